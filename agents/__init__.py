@@ -1,0 +1,65 @@
+"""Players, teams and experiments for `dag_env` games.
+
+Names are imported on first use, which keeps `dag-bandit --help` quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from agents import bounds, rules
+    from agents.experiment.folder import load_results
+    from agents.experiment.results import Results, TeamResult
+    from agents.experiment.runner import compare
+    from agents.experiment.sweeps import Sweep, load_sweep, sweep
+    from agents.loop import Transition, collect, play
+    from agents.report.writer import write_report
+    from agents.teams.catalogue import list_teams
+    from agents.teams.players import BanditPlayer, make_team
+    from agents.teams.saving import load_team, save_team
+
+__all__ = [
+    "BanditPlayer",
+    "Results",
+    "Sweep",
+    "TeamResult",
+    "Transition",
+    "bounds",
+    "collect",
+    "compare",
+    "list_teams",
+    "load_results",
+    "load_sweep",
+    "load_team",
+    "make_team",
+    "play",
+    "rules",
+    "save_team",
+    "sweep",
+    "write_report",
+]
+
+_HOMES = {
+    "experiment.folder": ["load_results"],
+    "experiment.results": ["Results", "TeamResult"],
+    "experiment.runner": ["compare"],
+    "experiment.sweeps": ["Sweep", "load_sweep", "sweep"],
+    "loop": ["Transition", "collect", "play"],
+    "report.writer": ["write_report"],
+    "teams.catalogue": ["list_teams"],
+    "teams.players": ["BanditPlayer", "make_team"],
+    "teams.saving": ["load_team", "save_team"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,109 @@
+"""What the commands do."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from agents import files
+from agents.experiment.design import DEFAULT_TEAMS
+from agents.experiment.runner import Experiment
+from agents.experiment.sweeps import sweep
+from agents.report.text import game_text
+from agents.settings import parse_settings, parse_value, split_list, split_settings
+from agents.teams.catalogue import list_teams, team_kinds
+from dag_env import UsageError, list_games, load_game
+from dag_env.errors import whole_number
+from dag_env.game import MAX_ROUNDS
+from dag_env.games import parameter_names
+
+_CONNECT_SECONDS = 10
+
+
+def compare(
+    game: str,
+    teams: list[str] | None,
+    settings: list[str],
+    sweeps: list[str],
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    options: dict[str, Any],
+) -> None:
+    """Run a comparison or a sweep, and print its tables."""
+    parameters, names = parse_settings(settings), teams or DEFAULT_TEAMS
+    grid = {k: list(map(parse_value, split_list(v))) for k, v in split_settings(sweeps).items()}
+    rounds, found = options["rounds"], object()
+    if grid:
+        identity = files.digest([game, repr(parameters), list(grid), rounds, options["seed"]])
+        out = out or _default_folder(f"{game}-sweep", rounds, identity)
+        with _cluster(scheduler) as client:
+            where = {"out": out, "workers": workers, "executor": client, "progress": True}
+            found = sweep(game, grid, names, parameters=parameters, **where, **options)
+    else:
+        experiment = Experiment(load_game(game, **parameters), names, **options)
+        out = out or _default_folder(experiment.game.name, rounds, experiment.manifest().identity)
+        with _cluster(scheduler) as client:
+            found = experiment.run(out, workers, client, shown=True)
+    print(f"{found}\n\nWrote {out}. Open {out / 'report.html'}")
+
+
+def _default_folder(name: str, rounds: int, identity: str) -> Path:
+    """Give each experiment its own folder, and the same one each time, so that it resumes."""
+    return Path("results") / f"{files.slug(name)}-{rounds}-{identity[:6]}"
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError(
+            '--scheduler needs Dask. In the dag-bandit checkout, run: pip install ".[dask]"'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(
+            f"Cannot reach a Dask scheduler at {address!r} ({error}). Start one, and give its "
+            "address as tcp://HOST:PORT."
+        ) from None
+    with client:
+        if not client.nthreads():
+            print("The scheduler has no workers yet. The run waits for them.", file=sys.stderr)
+        yield client
+
+
+def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None:
+    """Describe a game, and draw it if asked."""
+    game = load_game(name, **parse_settings(settings))
+    if draw and (draw.suffix.lower() not in (".png", ".pdf", ".svg") or not draw.parent.is_dir()):
+        raise UsageError(
+            f"Cannot draw to {draw}. Name a .png, .pdf or .svg in a folder that exists."
+        )
+    print(game_text(game, whole_number("rounds", rounds, 1, MAX_ROUNDS)))
+    if draw:
+        from agents.report.writer import figure_bytes  # matplotlib is slow to import
+        from dag_env.drawing import draw_game
+        from dag_env.plotting import style
+
+        with style([]):
+            files.write_atomically(draw, figure_bytes(draw_game(game), draw.suffix[1:].lower()))
+        print(f"Wrote {draw}")
+
+
+def list_names() -> None:
+    """Print the built-in games and teams."""
+    print("Games (set a parameter with --set KEY=VALUE)")
+    for name, summary in list_games().items():
+        print(f"  {name:<14}{summary}\n{'':18}{', '.join(parameter_names(name))}")
+    print("\nTeams (set a parameter with NAME:key=value; run your own with module:factory)")
+    kinds = team_kinds()
+    for name, summary in list_teams().items():
+        parameters = kinds[name].rule.parameters if name in kinds else {}
+        defaults = "".join(f" [{key}={value:g}]" for key, value in parameters.items())
+        print(f"  {name:<28}{summary}{defaults}")

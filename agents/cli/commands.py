@@ -1,0 +1,156 @@
+"""The commands and their options. Each imports what it needs, so that `--help` is quick."""
+
+import contextlib
+import decimal
+import logging
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+app = typer.Typer(
+    help="Cooperative bandit games on a directed acyclic graph.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _count(text: str | int) -> int:
+    """Read a whole number, which may be written 1e6, 1_000_000 or 1,000,000."""
+    plain = str(text).replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", str(text)) else text
+    with contextlib.suppress(ArithmeticError):
+        value = decimal.Decimal(plain)
+        if abs(value) < 10**30 and value == value.to_integral_value():
+            return int(value)
+    raise typer.BadParameter(
+        f"{text!r} is not a whole number. Write it as 1000000, 1_000_000 or 1e6."
+    )
+
+
+def _count_option(description: str) -> Any:
+    return typer.Option(parser=_count, metavar="N", help=description)
+
+
+GameArgument = Annotated[
+    str, typer.Argument(metavar="GAME", help="A built-in game's name, or a game file.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter of a built-in game."),
+]
+
+
+@app.command()
+def compare(
+    game: GameArgument,
+    teams: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--agents",
+            metavar="NAME ...",
+            help="Teams: NAME, NAME:key=value or module:factory. "
+            "[default: tsallis-inf exp3 independent]",
+        ),
+    ] = None,
+    rounds: Annotated[int, _count_option("The horizon.")] = 1_000_000,
+    seeds: Annotated[int, _count_option("How many seeds to run.")] = 100,
+    seed: Annotated[int, _count_option("The first seed.")] = 0,
+    workers: Annotated[int | None, _count_option("Cores to use. [default: all]")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The results folder. [default: one under results/]"),
+    ] = None,
+    settings: SetOption = None,
+    sweeps: Annotated[
+        list[str] | None,
+        typer.Option("--sweep", metavar="KEY=A,B,C", help="Run each value of a game's parameter."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    rewards_only: Annotated[
+        bool, typer.Option("--rewards-only", help="Skip the best joint action, and so regret.")
+    ] = False,
+) -> None:
+    """Rank teams on a game, and write the results and a report.
+
+    Run the same command again to resume it, or with more seeds or teams to add to it.
+    """
+    with _reporting(resumable=True):
+        from agents.cli import actions
+
+        options = {"rounds": rounds, "seeds": seeds, "seed": seed, "rewards_only": rewards_only}
+        actions.compare(game, teams, settings or [], sweeps or [], out, workers, scheduler, options)
+
+
+@app.command()
+def show(
+    game: GameArgument,
+    settings: SetOption = None,
+    rounds: Annotated[int, _count_option("The horizon of the best joint action.")] = 1_000_000,
+    draw: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the graph as .png, .pdf or .svg.")
+    ] = None,
+) -> None:
+    """Describe a game: its players, cliques and best joint action."""
+    with _reporting():
+        from agents.cli import actions
+
+        actions.show(game, settings or [], rounds, draw)
+
+
+@app.command("list")
+def list_names() -> None:
+    """Name the built-in games and teams, with their parameters."""
+    with _reporting():
+        from agents.cli import actions
+
+        actions.list_names()
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+) -> None:
+    """Redraw a report, with PNG and PDF figures. Nothing is run again."""
+    with _reporting():
+        from agents.report.writer import write_report
+
+        print(f"Wrote {write_report(folder)}, with the figures beside it.")
+
+
+@contextlib.contextmanager
+def _reporting(resumable: bool = False) -> Iterator[None]:
+    """Show the library's notes, and end an expected failure with a line, not a traceback."""
+    logger, handler = logging.getLogger("dag_bandit"), logging.StreamHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    resume = " Finished work is saved: run the same command to resume." if resumable else ""
+    try:
+        from dag_env import UsageError
+
+        try:
+            yield
+        except UsageError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(2) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        print(f"Error: {error}.{resume}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print(f"\nInterrupted.{resume}", file=sys.stderr, flush=True)
+        sys.stdout.flush()
+        os._exit(
+            130
+        )  # a normal exit would wait for a thread that is compiling, or in a user's code
+    finally:
+        logger.removeHandler(handler)

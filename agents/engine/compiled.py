@@ -1,0 +1,178 @@
+"""The compiled engine: a built-in team on a built-in reward, for a block of seeds at once.
+
+There is one loop for all teams and rewards. Their kernels reach it as function pointers, so each
+compiles once, and Numba can cache the loop, which it cannot do for a function passed as a value.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from agents.engine.contexts import Contexts, has_room, most_bytes_per_lane, recall
+from agents.engine.tally import Curves, Recorder, Tally, count_round
+from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE, WORK_ROWS
+from agents.teams.plan import Plan
+from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros
+from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
+
+VECTOR_LANES = 8
+MAX_LANES = 64
+_BLOCK_BYTES = 256 * 2**20
+_SLICE_SECONDS = 0.1  # the loop returns to Python this often, for progress and Ctrl-C
+
+_MEMBERS, _PARAMETERS, _STATE, _POLICY = range(4)  # the columns of _Learners.starts
+
+
+class _Learners(NamedTuple):
+    """The arrays of all learners, one after another."""
+
+    starts: Ints  # (learners + 1, 4): where each learner's part of the arrays below begins
+    members: Ints  # (players, 2): a member's position and action count
+    keys: Keys  # (players, lanes)
+    parameters: Floats
+    state: Floats
+    policy: Floats
+    arms: Ints  # (learners, lanes): this round's choice
+    work: Floats
+
+    @classmethod
+    def of(cls, plan: Plan, seeds: Sequence[int]) -> "_Learners":
+        graph, learners, lanes = plan.graph, plan.learners, len(seeds)
+        sizes = [(len(x.members), len(x.parameters), x.state_rows, x.policy_rows) for x in learners]
+        starts = np.cumsum([(0, 0, 0, 0), *sizes], axis=0)
+        members = [name for learner in learners for name in learner.members]
+        return cls(
+            starts,
+            np.array([(graph.position(name), graph.action_counts[name]) for name in members]),
+            np.concatenate([learner.keys(seeds) for learner in learners]),
+            np.array([value for learner in learners for value in learner.parameters], np.float64),
+            lane_zeros(starts[-1, _STATE], lanes),
+            lane_zeros(starts[-1, _POLICY], lanes),
+            lane_zeros(len(learners), lanes, np.int64),
+            lane_zeros(WORK_ROWS, lanes),
+        )
+
+
+@kernel
+def _play(
+    choose: Kernel,
+    learn: Kernel,
+    pay: Kernel,
+    team: _Learners,
+    contexts: Contexts,
+    world: RewardArrays,
+    tally: Tally,
+    actions: Ints,
+    played: int,
+    until: int,
+) -> int:
+    """Play on to round `until`, or while the contexts have room. Return the rounds played."""
+    while played < until and has_room(contexts):
+        played += 1
+        for learner in range(len(team.arms)):
+            start, end, arm = team.starts[learner], team.starts[learner + 1], team.arms[learner]
+            state = team.state[start[_STATE] : end[_STATE]]
+            policy = team.policy[start[_POLICY] : end[_POLICY]]
+            parameters = team.parameters[start[_PARAMETERS] : end[_PARAMETERS]]
+            recall(contexts, learner, actions, state)
+            choose(state, policy, team.work, parameters, team.keys[start[_MEMBERS] :], played, arm)
+            _deal(arm, team.members[start[_MEMBERS] : end[_MEMBERS]], actions)
+
+        layout, values, history, indices, keys, payout = world
+        pay(layout, values, history, indices, keys, payout, played, actions)
+        count_round(tally.totals, tally.errors, tally.counted, tally.counts, actions, payout)
+
+        for learner in range(len(team.arms)):
+            start, end = team.starts[learner], team.starts[learner + 1]
+            learn(
+                team.state[start[_STATE] : end[_STATE]],
+                team.policy[start[_POLICY] : end[_POLICY]],
+                team.parameters[start[_PARAMETERS] : end[_PARAMETERS]],
+                team.arms[learner],
+                payout[REALISED],
+            )
+    return played
+
+
+@kernel
+def _deal(arm: Ints, members: Ints, actions: Ints) -> None:
+    """Split a learner's arm into its members' actions. The first member's varies slowest."""
+    rest = actions[members[0, 0]]
+    for lane in range(len(arm)):
+        rest[lane] = arm[lane]
+    for member in range(len(members) - 1, 0, -1):
+        own, count = actions[members[member, 0]], members[member, 1]
+        for lane in range(len(arm)):
+            quotient = int(rest[lane] / count)  # exact at these sizes, and it vectorizes
+            own[lane] = rest[lane] - quotient * count
+            rest[lane] = quotient
+
+
+class Block:
+    """A team in play on a reward, under several seeds."""
+
+    def __init__(self, plan: Plan, reward: CompiledReward, seeds: Sequence[int]) -> None:
+        self._reward = reward
+        self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
+        self._team = _Learners.of(plan, seeds)
+        self._contexts = Contexts.empty(plan, len(seeds))
+        self._world = reward.arrays(seeds)
+        self.tally = Tally.empty(plan.graph, len(seeds))
+        self.actions = lane_zeros(len(plan.graph.players), len(seeds), np.int64)
+        self.played = 0
+
+        signatures = (CHOOSE_SIGNATURE, LEARN_SIGNATURE, PAY_SIGNATURE)
+        for function, signature in zip(self._kernels, signatures, strict=True):
+            function.compile(signature.args)
+        pointers = map(numba.types.FunctionType, signatures)
+        self._play = _play.compile((*pointers, *map(numba.typeof, self._arguments(0))))
+
+    def play(self, until: int) -> None:
+        """Play on to the end of round `until`."""
+        while self.played < until:
+            self._contexts = self._contexts.grown()
+            self.played = self._play(*self._kernels, *self._arguments(until))
+
+    def readings(self) -> dict[str, Floats]:
+        """Return the reward model's raw quantities."""
+        return self._reward.readings(self._world.state)
+
+    def _arguments(self, until: int) -> tuple[Any, ...]:
+        return self._team, self._contexts, self._world, self.tally, self.actions, self.played, until
+
+
+def widest_block(plan: Plan, rounds: int) -> int:
+    """Return the most seeds to run at once: fewer where each one can need much memory."""
+    lanes = min(max(_BLOCK_BYTES // most_bytes_per_lane(plan, rounds), 1), MAX_LANES)
+    return lanes if lanes < VECTOR_LANES else lanes - lanes % VECTOR_LANES
+
+
+def run_compiled(
+    plan: Plan,
+    reward: CompiledReward,
+    seeds: Sequence[int],
+    checkpoints: Ints,
+    progress: Callable[[int], None],
+) -> Curves:
+    """Run the seeds as one block. `progress` is told of the seed-rounds played, and may raise."""
+    lanes = list(seeds)
+    if len(lanes) > VECTOR_LANES // 2 and widest_block(plan, int(checkpoints[-1])) >= VECTOR_LANES:
+        lanes += lanes[-1:] * (
+            -len(lanes) % VECTOR_LANES
+        )  # spare lanes cost less than a scalar tail
+    block = Block(plan, reward, lanes)
+    recorder, stride = Recorder(block.tally), 1
+    for checkpoint in checkpoints.tolist():
+        while (rounds := min(stride, checkpoint - block.played)) > 0:
+            began = time.perf_counter()
+            block.play(block.played + rounds)
+            if rounds == stride:
+                stride = (
+                    2 * stride if time.perf_counter() - began < _SLICE_SECONDS else stride // 2 + 1
+                )
+            progress(rounds * len(seeds))
+        recorder.checkpoint(block.readings())
+    return Curves.joined([recorder.curves(block.actions)], slice(len(seeds)))

@@ -1,0 +1,180 @@
+"""Where the engine keeps the state of every context that a learner has seen.
+
+A rule's kernels work on the *live* state, whose columns are the lanes' current contexts side by
+side. The other contexts rest in a pool, and a lane swaps only when its context changes, which is
+rare once the parents have settled. A learner with few contexts has a place in the pool for each.
+Any other gets a place through a hash table when a context first occurs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.teams.plan import Learner, Plan
+from dag_env import Graph
+from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
+from dag_env.compute.streams import random_bits
+
+_DENSE_FLOATS = 1024  # per learner and lane
+_MAX_LANES, _MAX_ADDRESS, _MAX_CODE = 2**10, 2**40, 2**62
+_TABLE_BYTES_PER_ENTRY = 96  # three integers, in a table that is a quarter to half full
+
+_FIRST_EDGE, _END_EDGE, _BASE = range(3)  # the columns of Contexts.learners
+_PARENT, _RADIX, _SHRINK = range(3)  # of Contexts.edges
+_OWNER, _CODE, _ADDRESS = range(3)  # of Contexts.table, where address 0 marks a free row
+_FLOATS, _ENTRIES = range(2)  # of Contexts.used and Contexts.per_round
+_HASHED = -1
+
+
+class Contexts(NamedTuple):
+    """The resting contexts of a block."""
+
+    learners: Ints  # a row per learner: its edges, and its place in the pool or _HASHED
+    edges: Ints  # a row per parent in a learner's context
+    live: Ints  # (learners, lanes): the address of the context in each live column
+    codes: Ints  # (lanes,): scratch space
+    pool: Floats
+    table: Ints
+    used: Ints
+    per_round: Ints  # the most that one round can add to `used`
+
+    @classmethod
+    def empty(cls, plan: Plan, lanes: int) -> "Contexts":
+        """Return the contexts of a block that has not begun."""
+        graph, learners = plan.graph, []
+        edges: list[tuple[int, int, int]] = []
+        # The first swap of each column writes its unused state to address 0.
+        used = 1 + max(learner.state_rows for learner in plan.learners)
+        per_round = np.zeros(2, np.int64)
+        for learner in plan.learners:
+            own = _edges(graph, learner)
+            dense = _dense_floats(graph, learner)
+            learners.append((len(edges), len(edges) + len(own), used if dense else _HASHED))
+            edges += own
+            used += dense * lanes
+            if not dense:
+                shrinks = sum(edge[_SHRINK] for edge in own)
+                per_round += lanes * np.array([learner.state_rows + shrinks, 1 + shrinks])
+        return cls(
+            np.array(learners, np.int64),
+            np.array(edges, np.int64).reshape(-1, 3),
+            lane_zeros(len(learners), lanes, np.int64),
+            lane_zeros(1, lanes, np.int64)[0],
+            np.zeros(used),
+            np.zeros((1, 3), np.int64),
+            np.array([used, 0], np.int64),
+            per_round,
+        )
+
+    def grown(self) -> "Contexts":
+        """Return the same contexts with room for another round at least."""
+        floats, entries = (self.used + self.per_round).tolist()
+        pool, table = self.pool, self.table
+        if floats > len(pool):
+            pool = np.zeros(2 * floats)
+            pool[: len(self.pool)] = self.pool
+        if 2 * entries > len(table):
+            table = np.zeros((1 << (2 * entries).bit_length(), 3), np.int64)
+            _rehash(self.table, table)
+        return self._replace(pool=pool, table=table)
+
+
+def most_bytes_per_lane(plan: Plan, rounds: int) -> int:
+    """Bound the memory that one seed's learners can come to need."""
+    total = 0
+    for learner in plan.learners:
+        contexts = min(plan.graph.joint_actions(learner.context), rounds)
+        total += contexts * (16 * learner.state_rows + _TABLE_BYTES_PER_ENTRY)
+        total += 8 * learner.policy_rows
+    return total
+
+
+def _dense_floats(graph: Graph, learner: Learner) -> int:
+    """Return the pool floats per lane for all of a learner's contexts; 0 if they are hashed."""
+    if not learner.context:
+        return 1  # it never swaps
+    floats = graph.joint_actions(learner.context) * learner.state_rows
+    return floats if floats <= _DENSE_FLOATS else 0
+
+
+def _edges(graph: Graph, learner: Learner) -> list[tuple[int, int, int]]:
+    """A context's code is a mixed-radix number. Before it would overflow it is shrunk to an id."""
+    edges, bound = [], _MAX_LANES
+    for parent in learner.context:
+        radix = graph.action_counts[parent]
+        shrink = bound * radix > _MAX_CODE
+        bound = (_MAX_ADDRESS if shrink else bound) * radix
+        edges.append((graph.position(parent), radix, int(shrink)))
+    return edges
+
+
+@kernel
+def has_room(contexts: Contexts) -> bool:
+    """Say whether another round fits, whichever contexts it brings."""
+    floats = contexts.used[_FLOATS] + contexts.per_round[_FLOATS]
+    entries = contexts.used[_ENTRIES] + contexts.per_round[_ENTRIES]
+    return floats <= len(contexts.pool) and 2 * entries <= len(contexts.table)
+
+
+@kernel
+def recall(contexts: Contexts, learner: int, actions: Ints, state: Floats) -> None:
+    """Bring the context that `actions` gives each lane into that lane's column of `state`."""
+    rows, lanes = state.shape
+    first, end, base = contexts.learners[learner]
+    if first == end:
+        return
+    codes, live, pool = contexts.codes, contexts.live[learner], contexts.pool
+    for lane in range(lanes):
+        codes[lane] = lane
+    for edge in range(first, end):
+        parent, radix, shrink = contexts.edges[edge]
+        if shrink:
+            _look_up(contexts, -1 - edge, np.int64(1))
+        chosen = actions[parent]
+        for lane in range(lanes):
+            codes[lane] = codes[lane] * radix + chosen[lane]
+    if base == _HASHED:
+        _look_up(contexts, learner, rows)
+    else:
+        for lane in range(lanes):
+            codes[lane] = base + codes[lane] * rows
+
+    for lane in range(lanes):
+        old, new = live[lane], codes[lane]
+        if old != new:
+            live[lane] = new
+            for row in range(rows):
+                pool[np.uint64(old + row)] = state[row, lane]
+                state[row, lane] = pool[np.uint64(new + row)]
+
+
+@kernel
+def _look_up(contexts: Contexts, owner: int, floats: int) -> None:
+    """Replace each code by its address, giving `floats` of the pool to a new one."""
+    codes, table, used = contexts.codes, contexts.table, contexts.used
+    for lane in range(len(codes)):
+        entry = table[_row(table, owner, codes[lane])]
+        if entry[_ADDRESS] == 0:
+            entry[_OWNER], entry[_CODE], entry[_ADDRESS] = owner, codes[lane], used[_FLOATS]
+            used[_FLOATS] += floats
+            used[_ENTRIES] += 1
+        codes[lane] = entry[_ADDRESS]
+
+
+@kernel
+def _row(table: Ints, owner: int, code: int) -> int:
+    """Return the row that holds a key, or the free row where it belongs, by linear probing."""
+    mask = len(table) - 1
+    row = int(np.int64(random_bits(np.uint64(code), owner))) & mask
+    while table[row, _ADDRESS] != 0 and (table[row, _CODE] != code or table[row, _OWNER] != owner):
+        row = (row + 1) & mask
+    return row
+
+
+@kernel
+def _rehash(old: Ints, new: Ints) -> None:
+    for source in range(len(old)):
+        if old[source, _ADDRESS] != 0:
+            target = _row(new, old[source, _OWNER], old[source, _CODE])
+            for column in range(3):
+                new[target, column] = old[source, column]

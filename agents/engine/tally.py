@@ -1,0 +1,102 @@
+"""What is counted during a run, and recorded at its checkpoints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dag_env import Graph
+from dag_env.compute.arithmetic import accumulate
+from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
+from dag_env.rewards.base import EXPECTED, REALISED
+
+MAX_COUNTED_ACTIONS = 512  # keeps the record of a large game small
+
+
+def counted_actions(graph: Graph) -> dict[str, slice]:
+    """Return the players whose actions are counted, and where their counts stand in a record."""
+    columns, used = {}, 0
+    for player, count in graph.action_counts.items():
+        if used + count <= MAX_COUNTED_ACTIONS:
+            columns[player] = slice(used, used + count)
+            used += count
+    return columns
+
+
+class Tally(NamedTuple):
+    """Running totals of a block."""
+
+    totals: Floats  # (2, lanes): of the payouts
+    errors: Floats  # (2, lanes): what rounding has left out of them
+    counted: Ints  # (players counted, 2): a player's position, and its first row of counts
+    counts: Ints  # (actions counted, lanes)
+
+    @classmethod
+    def empty(cls, graph: Graph, lanes: int) -> "Tally":
+        """Return the tally of a block that has not begun."""
+        columns = counted_actions(graph)
+        counted = np.array([(graph.position(p), s.start) for p, s in columns.items()], np.int64)
+        counts = lane_zeros(sum(graph.sizes(columns)), lanes, np.int64)
+        return cls(lane_zeros(2, lanes), lane_zeros(2, lanes), counted.reshape(-1, 2), counts)
+
+
+@kernel
+def count_round(
+    totals: Floats, errors: Floats, counted: Ints, counts: Ints, actions: Ints, payout: Floats
+) -> None:
+    """Add a round to a `Tally`."""
+    accumulate(totals, errors, payout)
+    for player in range(len(counted)):
+        chosen, own = actions[counted[player, 0]], counts[counted[player, 1] :]
+        for lane in range(len(chosen)):
+            own[np.uint64(chosen[lane]), lane] += 1
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The record of some seeds. Axis 0 is the seed and axis 1 the checkpoint; all is cumulative."""
+
+    reward: Floats
+    expected_reward: Floats  # NaN where the game's means are unknown
+    action_counts: Ints  # axis 2 as `counted_actions` lays it out
+    final_actions: Ints  # (seeds, players): the last round's joint action
+    readings: dict[str, Floats]  # the reward model's raw quantities, such as each worker's income
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Return the record as named arrays."""
+        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "readings"}
+        return plain | {f"readings.{name}": values for name, values in self.readings.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, NDArray[Any]]) -> "Curves":
+        """Invert `to_arrays`."""
+        readings = {name.partition(".")[2]: a for name, a in arrays.items() if "." in name}
+        return cls(**{name: a for name, a in arrays.items() if "." not in name}, readings=readings)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Curves"], picks: Any = slice(None)) -> "Curves":
+        """Put records one after another, and keep the seeds at `picks`."""
+        named = [part.to_arrays() for part in parts]
+        return cls.from_arrays({k: np.concatenate([n[k] for n in named])[picks] for k in named[0]})
+
+
+class Recorder:
+    """Copies a block's tally at each checkpoint."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._snapshots: list[dict[str, NDArray[Any]]] = []
+
+    def checkpoint(self, readings: dict[str, Floats]) -> None:
+        """Record the present."""
+        totals, counts = self._tally.totals.copy(), self._tally.counts.copy()
+        now = Curves(totals[REALISED], totals[EXPECTED], counts, counts[:0], readings)
+        self._snapshots.append(now.to_arrays())
+
+    def curves(self, final_actions: Ints) -> Curves:
+        """Return the record, given the last joint actions as (players, lanes)."""
+        stacked = {k: np.stack([s[k] for s in self._snapshots]) for k in self._snapshots[0]}
+        stacked["final_actions"] = final_actions
+        return Curves.from_arrays({k: np.moveaxis(a, -1, 0).copy() for k, a in stacked.items()})

@@ -1,0 +1,193 @@
+"""Where blocks of seeds run: local threads, local processes, or an executor that the user gives."""
+
+import contextlib
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from pathlib import Path
+from types import ModuleType, TracebackType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from agents.engine.compiled import VECTOR_LANES, widest_block
+from agents.engine.tally import Curves
+from agents.experiment.design import Entry
+from dag_env import UsageError
+from dag_env.errors import whole_number
+from dag_env.fingerprint import is_users_module
+
+_TURNS_WORTH_A_PROCESS = 400_000  # fewer are over before a process has started
+_TURNS_PER_BLOCK = 200_000  # through the environment
+_LONG_RUN_TURNS, _LONG_RUN_LANES = 10**7, 32  # narrower blocks, so that an interruption loses less
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def split_seeds(entry: Entry, seeds: Sequence[int], workers: int) -> list[Sequence[int]]:
+    """Cut seeds into blocks that keep the workers evenly busy. Results do not depend on the cut."""
+    rounds = int(entry.checkpoints[-1])
+    turns = rounds * len(entry.game.players)
+    if entry.plan is None:
+        widest = max(1, _TURNS_PER_BLOCK // turns)
+    else:
+        widest = widest_block(entry.plan, rounds)
+        widest = min(widest, _LONG_RUN_LANES) if turns > _LONG_RUN_TURNS else widest
+    whole_vectors = entry.plan is not None and min(widest, len(seeds) / workers) >= VECTOR_LANES
+    unit = VECTOR_LANES if whole_vectors else 1
+    blocks = -(-len(seeds) // (widest * workers)) * workers
+    parts = np.array_split(np.arange(0, len(seeds), unit), blocks) if seeds else []
+    return [seeds[part[0] : part[-1] + unit] for part in parts if len(part)]
+
+
+class Workers:
+    """Runs blocks. Leaving the `with` block stops whatever is unfinished.
+
+    The compiled engine releases the GIL, so threads are enough for it, and they start at once.
+    """
+
+    def __init__(self, count: int | None, executor: Any, progress: Callable[[int], None]) -> None:
+        self._cores = (
+            available_cores() if count is None else whole_number("workers", count, 1, 4096)
+        )
+        self.count = self._cores
+        if hasattr(executor, "get_executor"):  # a Dask client
+            self.count = count or sum(executor.nthreads().values()) or self._cores
+            executor = executor.get_executor(pure=False)
+        elif executor is not None and not isinstance(executor, Executor):
+            raise UsageError(
+                f"executor must be a concurrent.futures.Executor or Dask Client, not {executor!r}."
+            )
+        self._executor = executor
+        self._progress = progress
+        self._threads = ThreadPoolExecutor(self._cores)
+        self._one_thread = ThreadPoolExecutor(1)  # users' code need not be safe in threads
+        self._processes: Any = None
+        self._stopping = threading.Event()
+        self._futures: list[Future[Any]] = []
+
+    def submit_local(self, work: Callable[[Callable[[], None]], Any]) -> Future[Any]:
+        """Run `work(pulse)` on a thread of this process."""
+        return self._threads.submit(work, lambda: self._pulse(0))
+
+    def submit(self, entry: Entry, blocks: Sequence[Sequence[int]]) -> list[Future[Curves]]:
+        """Start one team's blocks."""
+        rounds = int(entry.checkpoints[-1])
+        parcel = self._parcel(entry, sum(map(len, blocks)) * rounds) if blocks else None
+        futures = []
+        for seeds in blocks:
+            if parcel is None:
+                pool = self._executor or (self._threads if entry.plan else self._one_thread)
+                future = pool.submit(entry.run, seeds, self._pulse)
+            else:
+                future = (self._executor or self._process_pool()).submit(_run_parcel, parcel, seeds)
+                future.add_done_callback(self._reporter(len(seeds) * rounds))
+            futures.append(future)
+        self._futures += futures
+        return futures
+
+    def _parcel(self, entry: Entry, rounds: int) -> bytes | None:
+        """Return the entry as bytes if it is to leave this process."""
+        if self._executor is None:
+            is_small = rounds * len(entry.game.players) < _TURNS_WORTH_A_PROCESS
+            if entry.plan or is_small or self._cores == 1:
+                return None
+        elif isinstance(self._executor, ThreadPoolExecutor):
+            return None
+        try:
+            return _packed(entry)
+        except (pickle.PicklingError, TypeError, AttributeError, RuntimeError) as error:
+            problem = (
+                f"{entry.label!r} or its game cannot be sent to another process ({error}). Create "
+                "open files, locks and connections inside the team's factory."
+            )
+            if self._executor is not None:
+                raise UsageError(problem) from error
+            warnings.warn(f"{problem} It runs on one core.", stacklevel=2)
+            return None
+
+    def _process_pool(self) -> Any:
+        if self._processes is None:
+            import loky  # its workers do not import the user's script again, so it needs no guard
+
+            self._processes = loky.ProcessPoolExecutor(
+                self._cores,
+                initializer=_follow_parent,
+                initargs=(os.getpid(),),
+                env={"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", "1")},
+            )
+        return self._processes
+
+    def _pulse(self, rounds: int) -> None:
+        if self._stopping.is_set():
+            raise CancelledError
+        self._progress(rounds)
+
+    def _reporter(self, rounds: int) -> Callable[[Future[Curves]], None]:
+        return lambda _: None if self._stopping.is_set() else self._progress(rounds)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self._stopping.set()
+        for pool in (self._threads, self._one_thread):
+            pool.shutdown(wait=kind is None, cancel_futures=True)
+        if self._processes is not None:
+            self._processes.shutdown(wait=True, kill_workers=kind is not None)
+        for future in self._futures:
+            future.cancel()
+
+
+def _run_parcel(parcel: bytes, seeds: Sequence[int]) -> Curves:
+    return pickle.loads(parcel).run(seeds)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it ends, even by `kill -9`."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _packed(entry: Entry) -> bytes:
+    """Pickle an entry with the user's own modules inside: a worker may lack their files."""
+    with _by_value([module for module in list(sys.modules.values()) if _travels(module)]):
+        return cloudpickle.dumps(entry)
+
+
+def _travels(module: Any) -> bool:
+    if type(module) is not ModuleType or sys.modules.get(module.__name__) is not module:
+        return False
+    is_source = Path(vars(module).get("__file__") or "").suffix == ".py"
+    return is_source and module.__name__ != "__main__" and is_users_module(module.__name__)
+
+
+@contextlib.contextmanager
+def _by_value(modules: Sequence[ModuleType]) -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    added = {module.__name__: module for module in modules if module.__name__ not in already}
+    for module in added.values():
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added.values():
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,232 @@
+"""A results folder: a manifest, and finished work in pieces. docs/experiments.md has the format."""
+
+import contextlib
+import copy
+import itertools
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+import numpy as np
+
+from agents import files
+from agents.engine.tally import Curves
+from agents.experiment import manifest as manifests
+from agents.experiment.manifest import Manifest, TeamRecord, first_difference
+from agents.experiment.results import Results, TeamRun
+from agents.files import DamagedFileError
+from dag_env import UsageError
+from dag_env.games.record import game_from_record
+from dag_env.rewards.base import Hindsight
+
+logger = logging.getLogger("dag_bandit")
+
+SWEEP_FILE = "sweep.json"
+_PIECE_FORMAT = "dag-bandit piece"
+_HINDSIGHT, _CURVES = "hindsight.npz", "curves"
+_OUR_FILES = (manifests.FILE_NAME, SWEEP_FILE, "regret*", "reward.*", "sweep.*", "report.html")
+
+
+class Piece(NamedTuple):
+    """The curves of some seeds."""
+
+    seeds: Sequence[int]
+    curves: Curves
+
+
+def assembled(team: TeamRecord, pieces: Sequence[Piece], seeds: range) -> TeamRun:
+    """Gather the given seeds, in order, from the pieces that hold them."""
+    held = itertools.chain.from_iterable(piece.seeds for piece in pieces)
+    rows = {seed: row for row, seed in enumerate(held)}
+    curves = Curves.joined([piece.curves for piece in pieces], [rows[seed] for seed in seeds])
+    return TeamRun(team.label, team.engine, seeds, curves)
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a folder against other runs. The system lets go however the process ends."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(path / ".lock", blocking=False)
+        lock.acquire()
+    except filelock.Timeout:
+        raise UsageError(
+            f"Another run is writing to {path}. Wait for it to end, or choose another folder."
+        ) from None
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise UsageError(
+            f"Cannot write to {path} ({error.strerror}). Choose another folder."
+        ) from None
+    try:
+        for pattern in ("*", f"{_CURVES}/*/*"):
+            for partial in path.glob(pattern + files.PARTIAL_SUFFIX):
+                partial.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def refuse_other_results(path: Path) -> None:
+    """Refuse a folder, without a manifest of ours, in which we would replace something."""
+    for pattern in _OUR_FILES:
+        for found in path.glob(pattern):
+            if found.suffix in (".json", ".csv", ".html", ".png", ".pdf"):
+                raise refusal(path, f"{found.name} is not from this one")
+
+
+def refusal(path: Path, difference: str) -> UsageError:
+    """Return the error for a folder that holds another experiment."""
+    return UsageError(
+        f"{path} holds another experiment: {difference}. Nothing was changed. "
+        "Choose another folder."
+    )
+
+
+class Folder:
+    """The pieces of one experiment on disk. Hold `locked(path)` while changing it."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path = path
+        self.manifest = manifest
+        self.damaged: list[Path] = []
+        self.pieces = {team.label: self._read_pieces(team) for team in manifest.teams}
+        self.best: Hindsight | None = None
+        if (path / _HINDSIGHT).exists() and (found := self._read(path / _HINDSIGHT, None)):
+            self.best = Hindsight(found[1]["totals"], tuple(found[1]["actions"].tolist()))
+
+    @classmethod
+    def claim(cls, path: Path, wanted: Manifest) -> "Folder":
+        """Open a folder to run `wanted` in it, or refuse without changing anything."""
+        stored = _stored_manifest(path, wanted)
+        teams = {team.label: team for team in stored.teams}
+        for team in wanted.teams:
+            known = teams.setdefault(team.label, copy.copy(team)).definition
+            if change := first_difference(f"the team {team.label!r}", known, team.definition):
+                raise UsageError(
+                    f"{path} holds another team under this label: {change}. Nothing was changed. "
+                    "Give the team another label, or choose another folder."
+                )
+        asked = {team.label: team for team in wanted.teams}
+        order = asked if asked.keys() == teams.keys() else teams
+        stored.teams = [teams[label] for label in order]
+
+        folder = cls(path, stored)
+        for damaged in folder.damaged:
+            logger.warning("%s is damaged. It is set aside, and recomputed if asked for.", damaged)
+            damaged.replace(damaged.with_suffix(".damaged"))
+        folder.damaged = []
+        for team in stored.teams:
+            team.seeds = len(folder.finished(team))
+            if request := asked.get(team.label):
+                team.engine = team.engine if team.seeds else request.engine
+                team.seeds = max(team.seeds, request.seeds)
+        stored.teams = [team for team in stored.teams if team.seeds]
+        stored.has_regret = wanted.has_regret or folder.best is not None
+        stored.write(path)
+        return folder
+
+    def finished(self, team: TeamRecord) -> range:
+        """Return the team's seeds, from the first up to one that is missing."""
+        held = {seed for piece in self.pieces[team.label] for seed in piece.seeds}
+        first = self.manifest.first_seed
+        return range(first, next(seed for seed in itertools.count(first) if seed not in held))
+
+    def save_piece(self, team: TeamRecord, piece: Piece) -> None:
+        """Store finished seeds."""
+        folder = self.path / _CURVES / team.key
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / f"seeds-{piece.seeds[0]}-{piece.seeds[-1]}.npz"
+        self._write(path, {"team": team.key, "seeds": list(piece.seeds)}, piece.curves.to_arrays())
+        self.pieces[team.label].append(piece)
+
+    def save_best(self, best: Hindsight) -> None:
+        """Store the best joint action in hindsight."""
+        arrays = {"totals": best.totals, "actions": np.array(best.actions)}
+        self._write(self.path / _HINDSIGHT, {"team": None}, arrays)
+        self.best = best
+
+    def problems(self) -> list[str]:
+        """Say what the manifest promises and the pieces lack."""
+        problems = [f"{path} is damaged" for path in self.damaged]
+        for team in self.manifest.teams:
+            if (count := len(self.finished(team))) < team.seeds:
+                problems.append(f"{team.label!r} has {count} of its {team.seeds} seeds")
+        if self.manifest.has_regret and self.best is None:
+            problems.append("the best joint action is missing")
+        return problems
+
+    def results(self) -> Results:
+        """Return what is finished of all that the manifest lists."""
+        runs = [
+            assembled(team, self.pieces[team.label], seeds)
+            for team in self.manifest.teams
+            if (seeds := self.finished(team)[: team.seeds])
+        ]
+        game = game_from_record(self.manifest.game)
+        return Results(game, np.array(self.manifest.checkpoints), self.best, runs)
+
+    def _write(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        marks = {"format": _PIECE_FORMAT, "version": manifests.FORMAT_VERSION}
+        files.write_archive(path, {**marks, "experiment": self.manifest.identity, **header}, arrays)
+
+    def _read(self, path: Path, team: str | None) -> tuple[dict[str, Any], dict[str, Any]] | None:
+        with contextlib.suppress(DamagedFileError):
+            header, arrays = files.read_archive(path)
+            files.check_format(path, header, _PIECE_FORMAT, manifests.FORMAT_VERSION)
+            if (header["experiment"], header["team"]) == (self.manifest.identity, team):
+                return header, arrays
+        self.damaged.append(path)
+        return None
+
+    def _read_pieces(self, team: TeamRecord) -> list[Piece]:
+        paths = sorted((self.path / _CURVES / team.key).glob("seeds-*.npz"))
+        found = filter(None, (self._read(path, team.key) for path in paths))
+        return [Piece(header["seeds"], Curves.from_arrays(arrays)) for header, arrays in found]
+
+
+def _stored_manifest(path: Path, wanted: Manifest) -> Manifest:
+    """Return the folder's manifest of the wanted experiment, or a new one if it has none."""
+    fresh = Manifest(wanted.game, wanted.checkpoints, wanted.first_seed)
+    try:
+        stored = Manifest.read(path)
+    except (FileNotFoundError, DamagedFileError):
+        owners = set()
+        for piece in [*path.glob(_HINDSIGHT), *path.glob(f"{_CURVES}/*/seeds-*.npz")]:
+            with contextlib.suppress(DamagedFileError):
+                owners.add(files.read_archive(piece)[0].get("experiment"))
+        if owners == {wanted.identity}:
+            logger.warning("%s is damaged or missing. It is rewritten.", path / manifests.FILE_NAME)
+        elif owners:
+            raise refusal(path, "its curves are from another game, horizon or seed") from None
+        else:
+            refuse_other_results(path)
+        return fresh
+    if change := stored.difference(wanted):
+        raise refusal(path, change)
+    return stored
+
+
+def load_results(path: str | os.PathLike[str], *, partial: bool = False) -> Results:
+    """Open a results folder. No code is executed.
+
+    An unfinished or damaged folder is an error. With `partial` it is a warning, and what is
+    finished is returned.
+    """
+    path = Path(path)
+    if not (path / manifests.FILE_NAME).is_file():
+        if (path / SWEEP_FILE).is_file():
+            raise UsageError(f"{path} holds a sweep. Use load_sweep, or name one of its folders.")
+        raise UsageError(f"{path} has no {manifests.FILE_NAME}. Name a folder that compare wrote.")
+    folder = Folder(path, Manifest.read(path))
+    if problems := folder.problems():
+        message = (
+            f"{path} is incomplete: {'; '.join(problems)}. Run its command again to finish it."
+        )
+        if not partial:
+            raise UsageError(message)
+        warnings.warn(message, stacklevel=2)
+    return folder.results()

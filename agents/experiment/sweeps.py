@@ -1,0 +1,175 @@
+"""`sweep`: one comparison for each point of a grid over a built-in game's parameters."""
+
+import contextlib
+import itertools
+import json
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents import files
+from agents.experiment.design import DEFAULT_TEAMS, Teams
+from agents.experiment.folder import SWEEP_FILE, load_results, locked, refusal, refuse_other_results
+from agents.experiment.manifest import first_difference
+from agents.experiment.results import COLUMNS, Results, dataframe
+from agents.experiment.runner import Experiment
+from dag_env import UsageError, load_game
+from dag_env.errors import listing, whole_number
+
+logger = logging.getLogger("dag_bandit")
+
+FORMAT, FORMAT_VERSION = "dag-bandit sweep", 1
+MAX_POINTS = 1_000
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """The results at each point of a grid. Printing it gives their tables."""
+
+    points: list[tuple[dict[str, Any], Results]]
+
+    @property
+    def quantity(self) -> str:
+        """What the sweep reports: regret where every point has it, else reward."""
+        return "regret" if all(r.best_totals is not None for _, r in self.points) else "reward"
+
+    def table(self) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """Return the columns and rows of `sweep.csv`: each team's last round at each point."""
+        keys = list(self.points[0][0])
+        rows = [
+            (
+                *(v if isinstance(v, int | float | str) else json.dumps(v) for v in point.values()),
+                *row,
+            )
+            for point, results in self.points
+            for row in results.rows(self.quantity)
+            if row[1] == results.rounds
+        ]
+        return [*keys, *COLUMNS][: len(rows[0])], rows
+
+    def to_dataframe(self) -> Any:
+        """Return that table as a pandas DataFrame."""
+        columns, rows = self.table()
+        return dataframe(rows, columns)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{point_text(point)}\n{results}" for point, results in self.points)
+
+
+def sweep(
+    game: str,
+    grid: Mapping[str, Iterable[Any]],
+    teams: Teams = DEFAULT_TEAMS,
+    rounds: int = 1_000_000,
+    seeds: int = 100,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Sweep:
+    """Run `compare` at every combination of the values in `grid`.
+
+    `parameters` are the game's other parameters, and the remaining arguments are `compare`'s. With
+    `out`, each point has a results folder inside it. Every point is checked before any runs.
+
+    >>> found = sweep("taxation", {"workers": [1, 2]}, ["random"], rounds=10, seeds=2)
+    >>> [(point, len(results.game.players)) for point, results in found.points]
+    [({'workers': 1}, 2), ({'workers': 2}, 3)]
+    """
+    fixed, points = _plain(dict(parameters or {})), _points(grid)
+    if both := fixed.keys() & grid.keys():
+        raise UsageError(f"{listing(both)} is both set and swept. Keep one of the two.")
+    teams = teams if isinstance(teams, str | Mapping) or callable(teams) else list(teams)
+    experiments = [
+        Experiment(load_game(game, **fixed, **point), teams, rounds, seeds, **options)
+        for point in points
+    ]
+    folder = None if out is None else Path(out)
+    with contextlib.nullcontext() if folder is None else locked(folder):
+        if folder:
+            first = experiments[0]
+            design = {"game": game, "parameters": fixed, "keys": list(grid), "rounds": first.rounds}
+            _claim(folder, design | {"first_seed": first.seeds[0]}, points)
+        found = []
+        for number, (point, experiment) in enumerate(zip(points, experiments, strict=True), 1):
+            logger.info("Point %d of %d: %s", number, len(points), point_text(point))
+            own = folder / point_folder(point) if folder else None
+            found.append((point, experiment.run(own, workers, executor, progress)))
+        if folder:
+            from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
+
+            write_sweep_outputs(load_sweep(folder), folder, every_figure=False)
+    return Sweep(found)
+
+
+def load_sweep(path: str | os.PathLike[str]) -> Sweep:
+    """Open a folder that `sweep` wrote. No code is executed."""
+    path = Path(path)
+    if not (path / SWEEP_FILE).is_file():
+        raise UsageError(f"{path} has no {SWEEP_FILE}. Name a folder that a sweep wrote.")
+    points = files.read_json(path / SWEEP_FILE, FORMAT, FORMAT_VERSION)["points"]
+    if waiting := [point_text(p) for p in points if not (path / point_folder(p)).is_dir()]:
+        raise UsageError(f"{path} lacks {listing(waiting)}. Run its command again to finish it.")
+    return Sweep([(point, load_results(path / point_folder(point))) for point in points])
+
+
+def point_text(point: Mapping[str, Any]) -> str:
+    """Return a point as `key=value` text."""
+    return ", ".join(f"{key}={value}" for key, value in point.items())
+
+
+def point_folder(point: Mapping[str, Any]) -> str:
+    """Return the name of a point's results folder."""
+    return f"{files.slug(point_text(point))}-{files.digest(point)[:6]}"
+
+
+def _plain(value: Any) -> Any:
+    """Return parameters as JSON would give them back."""
+    try:
+        return json.loads(json.dumps(value, default=lambda v: np.asarray(v).tolist()))
+    except (TypeError, ValueError):
+        raise UsageError(f"Parameters must be numbers, text or lists, unlike {value!r}.") from None
+
+
+def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    axes, count = [], 1
+    for key, values in grid.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str)
+        axes.append(_plain(list(values)) if is_list else [])
+        if not axes[-1] or len(set(map(json.dumps, axes[-1]))) < len(axes[-1]):
+            raise UsageError(f"The sweep of {key} needs a list of values, each given once.")
+        count = whole_number("The number of points", count * len(axes[-1]), most=MAX_POINTS)
+    if not axes:
+        raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
+
+
+def _claim(folder: Path, design: dict[str, Any], points: list[dict[str, Any]]) -> None:
+    """Record the sweep, keeping the finished points of earlier runs, or refuse the folder."""
+    if (folder / SWEEP_FILE).exists():
+        stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
+        if change := first_difference("sweep", stored["design"], design):
+            raise refusal(folder, change)
+        earlier = [p for p in stored["points"] if p not in points and _is_finished(folder, p)]
+        points = earlier + points
+    else:
+        refuse_other_results(folder)
+    content = {"format": FORMAT, "version": FORMAT_VERSION, "design": design, "points": points}
+    files.write_json(folder / SWEEP_FILE, content)
+
+
+def _is_finished(folder: Path, point: dict[str, Any]) -> bool:
+    try:
+        load_results(folder / point_folder(point))
+    except UsageError as error:
+        logger.warning("The earlier point %s is left out. %s", point_text(point), error)
+        return False
+    return True

@@ -1,0 +1,113 @@
+"""Writing files whole or not at all, and reading archives without executing code."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dag_env.errors import UsageError
+
+PARTIAL_SUFFIX = ".dag-bandit-partial"
+
+
+class DamagedFileError(UsageError):
+    """A stored file cannot be read, or is not what its place says."""
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` in one step, so that a crash or a full disk leaves the old file or none."""
+    partial = path.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table. None and NaN are empty, and a spreadsheet takes no text for a formula."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerows([_cell(value) for value in row] for row in [columns, *rows])
+    write_atomically(path, buffer.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return None if value != value else value
+
+
+def write_archive(
+    path: Path, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+) -> None:
+    """Write a JSON header and arrays as a `.npz` file."""
+    buffer = io.BytesIO()
+    text = json.dumps({**header, "arrays": list(arrays)})
+    contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    np.savez_compressed(buffer, **contents)
+    write_atomically(path, buffer.getvalue())
+
+
+def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """Invert `write_archive`. The zip format's checksums reveal damage."""
+    content = io.BytesIO(path.read_bytes())
+    try:
+        with np.load(content, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            return header, {name: archive[name] for name in header.pop("arrays")}
+    except MemoryError:
+        raise
+    except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
+        raise DamagedFileError(f"{path} is damaged, or was not written by dag-bandit.") from error
+
+
+def check_format(path: Path, header: Any, name: str, version: int) -> None:
+    """Refuse a file of another kind, or from a later release."""
+    if not isinstance(header, dict) or header.get("format") != name:
+        raise DamagedFileError(f"{path} is damaged, or is not a file of the kind {name!r}.")
+    if header.get("version") != version:
+        raise UsageError(
+            f"{path} has format version {header.get('version')!r}, and this release reads version "
+            f"{version}. Upgrade dag-bandit."
+        )
+
+
+def read_json(path: Path, name: str, version: int) -> dict[str, Any]:
+    """Read a versioned JSON file."""
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError:
+        raise DamagedFileError(f"{path} is damaged: it is not valid JSON.") from None
+    check_format(path, content, name, version)
+    return content
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write a mapping with one key on each line, which keeps large tables compact."""
+    lines = (f"  {json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in content.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def digest(data: Any) -> str:
+    """Identify JSON data."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def slug(text: str) -> str:
+    """Reduce text to what is safe in a file name on any system."""
+    return re.sub(r"[^\w=.]+", "-", text)[:40].strip("-.") or "unnamed"

@@ -1,0 +1,93 @@
+"""Playing a team through an AEC environment."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from pettingzoo import AECEnv
+
+from dag_env.compute.jit import Floats
+from dag_env.errors import UsageError, whole_number
+from dag_env.players import Team, seated
+
+
+class Transition(NamedTuple):
+    """One player's turn, with the reward of the round in which it was taken."""
+
+    player: str
+    observation: Any
+    action: Any
+    reward: float
+
+
+def play(
+    env: AECEnv,
+    team: Team,
+    seed: int | None = None,
+    *,
+    rounds: int | None = None,
+    reset: bool = True,
+) -> Floats:
+    """Play an episode, and return each round's joint reward, the last included.
+
+    Args:
+        env: A `dag_env` environment, wrapped or not.
+        team: For each seat a player, a function of the observation, or a constant action.
+        seed: Seeds the environment. The players have their own seeds.
+        rounds: Stop after this many rounds, if the episode has not ended.
+        reset: False goes on from the round at which an earlier call stopped.
+
+    >>> import agents, dag_env
+    >>> env = dag_env.env("climbing", max_cycles=3, noise="none")
+    >>> agents.play(env, {"leader": 0, "follower": 0})
+    array([1., 1., 1.])
+    """
+    played = play_rounds(env, team, seed, rounds, reset)
+    return np.fromiter((transitions[-1].reward for transitions in played), np.float64)
+
+
+def collect(
+    env: AECEnv,
+    team: Team,
+    seed: int | None = None,
+    *,
+    rounds: int | None = None,
+    reset: bool = True,
+) -> Iterator[Transition]:
+    """Like `play`, but yield every `(player, observation, action, reward)` as its round ends."""
+    return itertools.chain.from_iterable(play_rounds(env, team, seed, rounds, reset))
+
+
+def play_rounds(
+    env: AECEnv, team: Team, seed: int | None, rounds: int | None, reset: bool
+) -> Iterator[list[Transition]]:
+    """Check the arguments now, and return an iterator that plays one round a step."""
+    if not isinstance(env, AECEnv):
+        raise UsageError(f"Expected an environment, such as dag_env.env(game), not {env!r}.")
+    players = seated(team, env.possible_agents, env.possible_agents)
+    limit = None if rounds is None else whole_number("rounds", rounds)
+    if reset:
+        env.reset(seed=seed)
+    elif seed is not None or not env.agents or env.agent_selection != env.possible_agents[0]:
+        raise UsageError(
+            "reset=False goes on from the start of a round in a running episode, and takes no seed."
+        )
+
+    def one_round() -> list[Transition]:
+        turns = []
+        for name, player in players.items():
+            observation = env.observe(name)
+            action = player.act(observation)
+            env.step(action)
+            turns.append((name, observation, action))
+        # Read now: last() would give this reward only on each player's turn in the next round.
+        rewards = env.rewards
+        for name, player in players.items():
+            player.update(rewards[name])
+        transitions = [Transition(*turn, rewards[turn[0]]) for turn in turns]
+        while env.agents and env.truncations[env.agent_selection]:
+            env.step(None)
+        return transitions
+
+    return itertools.islice(iter(lambda: one_round() if env.agents else [], []), limit)

@@ -1,0 +1,163 @@
+"""The tables of a report, as plain text cells that the terminal and the page both show."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents import bounds
+from agents.experiment.results import REGRET_UNKNOWN, Results
+from agents.experiment.statistics import Estimate, estimate, per_round
+from dag_env import Game
+from dag_env.errors import count_text, listing
+
+_MAX_ROWS, _MAX_PAIRS = 40, 28
+
+
+class Table(NamedTuple):
+    """Headings, rows, and for each column whether it is aligned left (l) or right (r)."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    alignment: str
+
+
+def number(value: float) -> str:
+    """Write a total with a sensible number of digits.
+
+    >>> number(1234.56), number(12.345), number(-0.001)
+    ('1,235', '12.3', '0.00')
+    """
+    if abs(value) >= 1e15:
+        return f"{value:.3g}"
+    return f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
+
+
+def interval(summary: Estimate) -> str:
+    """Write a 95% interval, which one seed does not have."""
+    if math.isnan(summary.std):
+        return "n/a"
+    return f"{number(summary.ci_low)} to {number(summary.ci_high)}"
+
+
+def heading(results: Results) -> str:
+    """Say what was run."""
+    least, most = (
+        (pick(len(team.seeds) for team in results.values()) for pick in (min, max))
+        if results
+        else (0, 0)
+    )
+    seeds = f"{least:,} to {most:,} seeds" if least < most else f"{most:,} seed{'s' * (most != 1)}"
+    return f"{results.game.name}: {seeds} of {results.rounds:,} round{'s' * (results.rounds != 1)}"
+
+
+def ranking(results: Results) -> Table:
+    """Rank the teams, and flag any whose mean regret exceeds the paper's stated bound."""
+    rows = []
+    for place, (label, regret, reward, exceeds) in enumerate(results.ranking(), start=1):
+        total = regret or estimate(results[label].reward[:, -1])
+        cells = [number(total.mean), interval(total), f"{reward.mean:.4f}", results[label].engine]
+        rows.append([str(place), label, *cells, "EXCEEDS BOUND" if exceeds else ""])
+    quantity = "Total reward" if results.best_totals is None else "Regret"
+    headings = ["#", "Team", quantity, "95% interval", "Reward/round", "Engine", ""]
+    columns = len(headings) - (not any(row[-1] for row in rows))
+    return Table(headings[:columns], [row[:columns] for row in rows], "rlrrrll"[:columns])
+
+
+def ranking_notes(results: Results) -> list[str]:
+    """Say what the ranking's numbers are measured against."""
+    game = results.game
+    if results.best_actions is None:
+        return [REGRET_UNKNOWN]
+    notes = [
+        f"Best constant joint action: {joint_action(game, list(results.best_actions.values()))}"
+    ]
+    return [*notes, bound_note(game, results.rounds)]
+
+
+def bound_note(game: Game, rounds: int) -> str:
+    """Give the paper's stated bound, or say why there is none."""
+    if game.cliques is None:
+        return f"No bound is stated. The game is outside the paper's model: {game.outside_model()}."
+    note = f"The paper's stated bound: {number(bounds.stated_bound(game, rounds))}"
+    if len(game.cliques) > 1:
+        note += f" (unweighted sum over cliques: {number(bounds.unweighted_bound(game, rounds))})"
+    return note
+
+
+def joint_action(game: Game, actions: Sequence[int]) -> str:
+    """Write a joint action with its labels."""
+    pairs = zip(game.players, actions, strict=True)
+    return listing((f"{player} = {game.graph.label(player, a)}" for player, a in pairs), most=12)
+
+
+def differences(results: Results) -> Table:
+    """Compare each pair of teams seed by seed; of many teams, each with the first and the next."""
+    labels = [standing.label for standing in results.ranking()]
+    pairs = list(itertools.combinations(labels, 2))
+    if len(pairs) > _MAX_PAIRS:
+        pairs = [
+            (a, b) for a, b in pairs if a == labels[0] or labels.index(b) == labels.index(a) + 1
+        ]
+    rows = []
+    for better, worse in pairs:
+        gap = results.difference(worse, better)
+        verdict = "clear" if gap.ci_low > 0 or gap.ci_high < 0 else "not clear"
+        rows.append([worse, better, number(gap.mean), interval(gap), verdict])
+    return Table(["Team", "Behind", "By", "95% interval", "Difference"], rows, "llrrl")
+
+
+def final_actions(results: Results) -> Table:
+    """List each team's commonest last joint actions, and what those seeds earned lately."""
+    best = None if results.best_actions is None else list(results.best_actions.values())
+    rows = []
+    for label, team in results.items():
+        lately = per_round(team.reward.T, results.checkpoints)[-1]
+        common = Counter(map(tuple, team.final_actions.tolist())).most_common(3)
+        for index, (actions, count) in enumerate(common):
+            earned = lately[(team.final_actions == actions).all(axis=1)].mean()
+            wrong = "unknown" if best is None else f"{np.not_equal(actions, best).sum()}"
+            cells = [f"{count} of {len(team.seeds)}", f"{earned:.4f}", wrong]
+            rows.append(["" if index else label, *cells, joint_action(results.game, actions)])
+    return Table(["Team", "Seeds", "Late reward", "Off the best", "Joint action"], rows, "lrrrl")
+
+
+def workers(results: Results, names: Sequence[str]) -> Table:
+    """Give each worker's totals at the end of a taxation game, averaged over seeds."""
+    quantities = ("income", "tax", "labour", "utility")
+    rows = [
+        [
+            "" if index else label,
+            name,
+            *(number(team.readings[quantity][:, -1, index].mean()) for quantity in quantities),
+        ]
+        for label, team in results.items()
+        for index, name in enumerate(names[:_MAX_ROWS])
+    ]
+    return Table(["Team", "Worker", "Gross income", "Tax", "Labour", "Utility"], rows, "llrrrr")
+
+
+def players(game: Game) -> Table:
+    """List the players in the order of play, with what each can do and see."""
+    graph, rows = game.graph, []
+    for place, player in enumerate(game.players[:_MAX_ROWS], start=1):
+        parents, count = graph.parents[player], graph.action_counts[player]
+        contexts = count_text(graph.joint_actions(parents))
+        rows.append([str(place), player, f"{count:,}", contexts, listing(parents) or "nobody"])
+    if len(game.players) > _MAX_ROWS:
+        rows.append(["", f"and {len(game.players) - _MAX_ROWS:,} more", "", "", ""])
+    return Table(["Order", "Player", "Actions", "Contexts", "Observes"], rows, "rlrrl")
+
+
+def terms(game: Game) -> Table:
+    """List the reward's terms, and whether the players of each are a clique."""
+    scopes, rows = game.reward.scopes, []
+    for index, (members, weight) in enumerate(scopes[:_MAX_ROWS], start=1):
+        clique = "yes" if game.graph.is_clique(members) else "no"
+        rows.append([str(index), f"{weight:.3g}", clique, listing(members)])
+    if len(scopes) > _MAX_ROWS:
+        rows.append(["", "", "", f"and {len(scopes) - _MAX_ROWS:,} more terms"])
+    return Table(["Term", "Weight", "Clique", "Players"], rows, "rrll")

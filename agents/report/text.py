@@ -1,0 +1,51 @@
+"""Results and games as plain text. No markup is read, so names appear as written."""
+
+from rich.cells import cell_len
+
+from agents.experiment.results import Results
+from agents.report import tables
+from agents.report.tables import Table
+from dag_env import Game, UsageError
+
+
+def table_text(table: Table) -> str:
+    """Lay a table out in columns, allowing for double-width letters."""
+    lines = [table.headings, *table.rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join(map(_padded, line, widths, table.alignment)).rstrip() for line in lines
+    )
+
+
+def _padded(cell: str, width: int, alignment: str) -> str:
+    space = " " * (width - cell_len(cell))
+    return cell + space if alignment == "l" else space + cell
+
+
+def ranking_text(results: Results) -> str:
+    """Return the ranked table with its heading and notes."""
+    notes = "\n".join(tables.ranking_notes(results))
+    return f"{tables.heading(results)}\n\n{table_text(tables.ranking(results))}\n\n{notes}"
+
+
+def game_text(game: Game, rounds: int) -> str:
+    """Describe a game, with its best joint action over `rounds`."""
+    try:
+        actions, total = game.best_joint_action(rounds)
+        best = (
+            f"Best constant joint action: {tables.joint_action(game, list(actions.values()))}\n"
+            f"Its expected reward: {total / rounds:.6g} a round"
+        )
+    except UsageError as refusal:
+        best = str(refusal)
+    within = "The game is within the paper's model: its reward is a sum over disjoint cliques.\n"
+    return "\n\n".join(
+        [
+            f"{game.name}: {len(game.players):,} player{'s' * (len(game.players) != 1)}",
+            table_text(tables.players(game)),
+            table_text(tables.terms(game)),
+            f"{within if game.cliques else ''}Over {rounds:,} rounds:\n{best}\n"
+            + tables.bound_note(game, rounds),
+        ]
+    )

@@ -1,0 +1,131 @@
+"""Writing a results folder's CSV files, figures and page."""
+
+import base64
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+from matplotlib.figure import Figure
+
+from agents import files
+from agents.experiment.folder import SWEEP_FILE, load_results, locked
+from agents.experiment.results import COLUMNS, Results
+from agents.experiment.sweeps import Sweep, load_sweep, point_folder, point_text
+from agents.report import figures, tables, taxation
+from dag_env.drawing import draw_game
+from dag_env.plotting import style
+from dag_env.rewards.taxation import PLANNER, TaxationReward
+
+_PAPERS_FIGURES = ("regret_linear", "regret_log", "utility", "sweep")
+_UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def write_report(path: str | os.PathLike[str]) -> Path:
+    """Redraw a results or sweep folder, each figure as PNG and PDF. Return the page's path."""
+    path = Path(path)
+    if (path / SWEEP_FILE).is_file():
+        sweep = load_sweep(path)
+        with locked(path):
+            for point, _ in sweep.points:
+                write_report(path / point_folder(point))
+            write_sweep_outputs(sweep, path, every_figure=True)
+    else:
+        load_results(path)  # refuse a folder that is not ours before putting a lock in it
+        with locked(path):
+            write_outputs(load_results(path), path, every_figure=True)
+    return path / "report.html"
+
+
+def write_outputs(results: Results, folder: Path, every_figure: bool) -> None:
+    """Write the tables and the page, and the paper's figures or all of them."""
+    game, reward = results.game, results.game.reward
+    if results.best_totals is not None:
+        files.write_csv(folder / "regret.csv", COLUMNS, results.rows("regret"))
+    files.write_csv(folder / "reward.csv", COLUMNS[:-1], results.rows("reward"))
+
+    shown = list(next(iter(results.values())).action_counts)[: figures.MAX_SHARE_PLAYERS]
+    labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
+    with style([game.name, *results, *shown, *labels]):
+        images = {name: _save(f, folder, name, every_figure) for name, f in _figures(results)}
+    _write_page(
+        folder,
+        "results.html",
+        title=tables.heading(results),
+        images=images,
+        ranking=tables.ranking(results),
+        notes=tables.ranking_notes(results),
+        has_regret=results.best_totals is not None,
+        differences=tables.differences(results),
+        players=tables.players(game),
+        terms=tables.terms(game),
+        shares=[(label, images[_shares_name(label)]) for label in results if shown],
+        omitted_players=len(game.players) - len(shown),
+        final_actions=tables.final_actions(results),
+        workers=isinstance(reward, TaxationReward)
+        and tables.workers(results, reward.economy.workers),
+    )
+
+
+def write_sweep_outputs(sweep: Sweep, folder: Path, every_figure: bool) -> None:
+    """Write a sweep's table, figure and page."""
+    files.write_csv(folder / "sweep.csv", *sweep.table())
+    with style(text for point, results in sweep.points for text in [point_text(point), *results]):
+        image = _save(figures.final_against_parameter(sweep), folder, "sweep", every_figure)
+    points = [
+        (point_text(point), f"./{quote(point_folder(point))}/report.html", tables.ranking(results))
+        for point, results in sweep.points
+    ]
+    point, results = sweep.points[0]
+    title = f"{results.game.name}: {sweep.quantity} against {', '.join(point)}"
+    _write_page(folder, "sweep.html", title=title, image=image, points=points)
+
+
+def _figures(results: Results) -> Iterator[tuple[str, Figure]]:
+    yield "graph", draw_game(results.game)
+    if results.best_totals is not None:
+        yield "regret_linear", figures.regret(results, logarithmic=False)
+        yield "regret_log", figures.regret(results, logarithmic=True)
+    yield "reward", figures.reward(results)
+    counted = next(iter(results.values())).action_counts
+    for label, team in results.items() if counted else ():
+        yield _shares_name(label), figures.action_shares(results, team)
+    if isinstance(reward := results.game.reward, TaxationReward):
+        yield "utility", taxation.utility_curves(reward.economy)
+        yield "workers", taxation.worker_outcomes(results, reward.economy)
+        if PLANNER in counted:
+            yield "tax_rates", taxation.tax_rates(results, reward.economy)
+
+
+def _shares_name(label: str) -> str:
+    return f"actions_{files.slug(label)}_{files.digest(label)[:4]}"
+
+
+def _save(figure: Figure, folder: Path, name: str, every_figure: bool) -> str:
+    """Write the figure's files, and return it as an image address for the page."""
+    for suffix in ("png", "pdf"):
+        path = folder / f"{name}.{suffix}"
+        is_default = suffix == "png" and name in _PAPERS_FIGURES
+        if every_figure or is_default or path.exists():  # one from an earlier report would be stale
+            files.write_atomically(path, figure_bytes(figure, suffix))
+    return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    """Render a figure, without a date, so that equal results give equal files."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix, metadata=_UNDATED.get(suffix))
+    return buffer.getvalue()
+
+
+def _write_page(folder: Path, template: str, **values: Any) -> None:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("agents.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    files.write_atomically(folder / "report.html", pages.get_template(template).render(values))

@@ -1,0 +1,41 @@
+"""Bandit rules, one a file, and what is needed to write another. See docs/architecture.md."""
+
+import re
+
+from agents.rules import exp3, thompson, tsallis_inf, tsallis_inf_rv, ucb
+from agents.rules.base import Rule, draw, favour_least, normalise
+from dag_env.compute.arithmetic import exp, log
+from dag_env.compute.jit import kernel
+from dag_env.compute.streams import uniform
+from dag_env.errors import UsageError
+
+__all__ = [
+    "Rule",
+    "draw",
+    "exp",
+    "favour_least",
+    "kernel",
+    "log",
+    "normalise",
+    "register_rule",
+    "uniform",
+]
+
+RULES: dict[str, Rule] = {
+    module.RULE.name: module.RULE for module in (tsallis_inf, tsallis_inf_rv, exp3, ucb, thompson)
+}
+
+
+def register_rule(rule: Rule) -> None:
+    """Make the teams NAME, independent-NAME and centralized-NAME available.
+
+    Registering a name of your own again, as rerunning a notebook cell does, replaces the rule.
+    """
+    from agents.teams.catalogue import team_kinds  # which is built from RULES
+
+    if not re.fullmatch(r"\w[\w-]*", rule.name):
+        raise UsageError(f"A rule's name holds letters, digits and hyphens, unlike {rule.name!r}.")
+    taken = team_kinds().get(rule.name)
+    if taken and (rule.name not in RULES or taken.rule.is_built_in):
+        raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
+    RULES[rule.name] = rule

@@ -1,0 +1,139 @@
+"""What a bandit rule is, and the kernels that rules share."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel
+from dag_env.compute.streams import uniform
+
+WORK_ROWS = 6
+
+_ROWS, _PARAMETERS = types.float64[:, ::1], types.float64[::1]
+CHOOSE_SIGNATURE = types.void(
+    _ROWS, _ROWS, _ROWS, _PARAMETERS, types.uint64[:, ::1], types.int64, types.int64[::1]
+)
+LEARN_SIGNATURE = types.void(_ROWS, _ROWS, _PARAMETERS, types.int64[::1], types.float64[::1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rule:
+    """A single-player bandit algorithm, as two kernels. The last axis of each array is the seed.
+
+    `choose(state, policy, work, parameters, keys, turn, action)` writes each arm's probability to
+    `policy` and the arm played to `action`. It records no visit, since it may run again before
+    `learn`, or only to show the strategy. `work` is `WORK_ROWS` rows of scratch space. `keys[0]` is
+    the player's random stream, and `turn` the index of its next number.
+
+    `learn(state, policy, parameters, action, reward)` updates `state`.
+
+    Args:
+        name: Gives the teams NAME, independent-NAME and centralized-NAME.
+        summary: One line for `dag-bandit list`.
+        choose: See above.
+        learn: See above.
+        scalars: A learner's state is this many rows, then `per_arm` blocks with a row for each arm.
+            All are zero at first.
+        per_arm: See `scalars`.
+        parameters: Names and default values, none negative, in the order that the kernels get them.
+        sampled: Whether `policy` is itself drawn at random, so that a strategy is its average.
+    """
+
+    name: str
+    summary: str
+    choose: Kernel
+    learn: Kernel
+    scalars: int
+    per_arm: int
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    sampled: bool = False
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the rule is one of this library's."""
+        module = self.choose.py_func.__module__
+        return module.startswith("agents.") and _rule_of(module) is self
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Pickle one of our rules by reference, so that a worker uses its own compiled code."""
+        if self.is_built_in:
+            return _rule_of, (self.choose.py_func.__module__,)
+        return super().__reduce_ex__(protocol)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Rule":
+        return self
+
+
+def _rule_of(module: str) -> Any:
+    return importlib.import_module(module).RULE
+
+
+@kernel
+def draw(policy: Floats, work: Floats, keys: Keys, turn: int, action: Ints) -> None:
+    """Sample each lane's `action` from its `policy`. An arm of probability 0 is never drawn."""
+    arms, lanes = policy.shape
+    left = work[0]
+    for lane in range(lanes):
+        left[lane] = uniform(keys[0, lane], turn)
+        action[lane] = 0
+    for arm in range(arms):
+        for lane in range(lanes):
+            probability = policy[arm, lane]
+            action[lane] = arm if (left[lane] > 0.0) & (probability > 0.0) else action[lane]
+            left[lane] -= probability
+
+
+@kernel
+def column_minimum(table: Floats, least: Floats) -> None:
+    """Write each lane's smallest entry to `least`."""
+    for lane in range(len(least)):
+        least[lane] = table[0, lane]
+    for row in range(1, len(table)):
+        for lane in range(len(least)):
+            least[lane] = min(least[lane], table[row, lane])
+
+
+@kernel
+def normalise(policy: Floats, work: Floats) -> None:
+    """Scale each lane's weights to sum to 1."""
+    arms, lanes = policy.shape
+    total = work[0]
+    total[:] = 0.0
+    for arm in range(arms):
+        for lane in range(lanes):
+            total[lane] += policy[arm, lane]
+    for lane in range(lanes):
+        total[lane] = 1.0 / total[lane]
+    for arm in range(arms):
+        for lane in range(lanes):
+            policy[arm, lane] *= total[lane]
+
+
+@kernel
+def favour_least(policy: Floats, work: Floats) -> None:
+    """Replace each lane's scores by the uniform distribution over its lowest-scoring arms."""
+    least = work[0]
+    column_minimum(policy, least)
+    for arm in range(len(policy)):
+        for lane in range(len(least)):
+            policy[arm, lane] = 1.0 if policy[arm, lane] == least[lane] else 0.0
+    normalise(policy, work)
+
+
+@kernel
+def add_weighted_loss(losses: Floats, policy: Floats, action: Ints, reward: Floats) -> None:
+    """Add the importance-weighted loss of the arm played: the last line of Algorithm 1."""
+    for lane in range(len(action)):
+        arm = np.uint64(action[lane])
+        losses[arm, lane] += (1.0 - reward[lane]) / policy[arm, lane]
+
+
+@kernel
+def count_visit(visits: Floats) -> None:
+    """Add one to each lane's count."""
+    for lane in range(len(visits)):
+        visits[lane] += 1.0

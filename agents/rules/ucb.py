@@ -1,0 +1,54 @@
+"""UCB1: each arm once, then the highest mean + c * sqrt(2 ln n / pulls).
+
+Ties are broken at random. Otherwise independent players would explore in lockstep.
+"""
+
+import math
+
+from agents.rules.base import Rule, count_visit, draw, favour_least
+from dag_env.compute.arithmetic import log
+from dag_env.compute.jit import Floats, Ints, Keys, kernel
+
+_VISITS, _PULLS = range(2)  # the arms' pulls are followed by their total rewards
+
+
+@kernel
+def _choose(
+    state: Floats,
+    policy: Floats,
+    work: Floats,
+    parameters: Floats,
+    keys: Keys,
+    turn: int,
+    action: Ints,
+) -> None:
+    arms, lanes = policy.shape
+    pulls, rewards, spread, c = state[_PULLS:], state[_PULLS + arms :], work[0], parameters[0]
+    for lane in range(lanes):
+        spread[lane] = 2.0 * log(max(state[_VISITS, lane], 1.0))
+    for arm in range(arms):
+        for lane in range(lanes):
+            count = pulls[arm, lane]
+            index = (rewards[arm, lane] + c * math.sqrt(spread[lane] * count)) / count
+            policy[arm, lane] = -index if count > 0.0 else -math.inf
+    favour_least(policy, work)
+    draw(policy, work, keys, turn, action)
+
+
+@kernel
+def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, reward: Floats) -> None:
+    count_visit(state[_VISITS])
+    for lane in range(len(action)):
+        state[_PULLS + action[lane], lane] += 1.0
+        state[_PULLS + len(policy) + action[lane], lane] += reward[lane]
+
+
+RULE = Rule(
+    name="ucb",
+    summary="UCB1, for rewards that do not change",
+    choose=_choose,
+    learn=_learn,
+    scalars=1,
+    per_arm=2,
+    parameters={"c": 1.0},
+)

@@ -1,0 +1,1 @@
+"""How rules sit on the graph, and the players that result."""

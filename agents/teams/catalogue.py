@@ -1,0 +1,88 @@
+"""The built-in teams by name, and how a name carries parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from agents.rules import RULES, Rule, random_play, ucb
+from agents.settings import parse_settings, split_list
+from agents.teams import optimistic, plan
+from agents.teams.plan import Learner, Plan
+from agents.teams.structure import Structure
+from dag_env.errors import UsageError, real_number, unknown
+
+_ALIASES = {"independent": "independent-tsallis-inf", "centralized": "centralized-tsallis-inf"}
+
+
+class TeamKind(NamedTuple):
+    """A rule, and the way in which it sits on the graph."""
+
+    rule: Rule
+    arrange: Callable[[Rule, Structure, Mapping[str, float]], list[Learner]]
+    summary: str
+
+
+def team_kinds() -> dict[str, TeamKind]:
+    """Return every team that has a name, those of registered rules included."""
+    kinds = {}
+    for name, rule in RULES.items():
+        kinds[name] = TeamKind(rule, plan.contextual, f"{rule.summary}; a learner per context")
+        kinds[f"independent-{name}"] = TeamKind(rule, plan.independent, "...ignoring the parents")
+        kinds[f"centralized-{name}"] = TeamKind(rule, plan.centralized, "...over joint actions")
+    kinds[optimistic.RULE.name] = TeamKind(
+        optimistic.RULE, optimistic.learners, optimistic.RULE.summary
+    )
+    kinds["hierarchical-ucb"] = TeamKind(
+        ucb.RULE, plan.hierarchical, "UCB per context, wider for players earlier in a clique"
+    )
+    kinds["random"] = TeamKind(random_play.RULE, plan.independent, random_play.RULE.summary)
+    return kinds
+
+
+def list_teams() -> dict[str, str]:
+    """Return the name of each built-in team, with a line about it."""
+    summaries = {name: kind.summary for name, kind in team_kinds().items()}
+    return summaries | {alias: f"Short for {name}" for alias, name in _ALIASES.items()}
+
+
+@dataclass(frozen=True)
+class BuiltInTeam:
+    """A kind of team, with a value for each of its parameters."""
+
+    name: str
+    kind: TeamKind
+    parameters: dict[str, float]
+
+    @classmethod
+    def named(cls, name: str, parameters: Mapping[str, Any]) -> "BuiltInTeam":
+        """Look a team up, and check the parameters given for it."""
+        kinds, name = team_kinds(), _ALIASES.get(name, name)
+        if name not in kinds:
+            raise unknown("team", name, list_teams())
+        values = dict(kinds[name].rule.parameters)
+        for key, value in parameters.items():
+            if key not in values:
+                raise unknown(f"{name} parameter", key, values)
+            values[key] = real_number(f"The {name} parameter {key}", value, 0, 1e6)
+        return cls(name, kinds[name], values)
+
+    def plan(self, structure: Structure) -> Plan:
+        """Lay the team out on a game's structure."""
+        learners = self.kind.arrange(self.kind.rule, structure, self.parameters)
+        return Plan(structure.graph, self.kind.rule, tuple(learners))
+
+
+def split_label(label: str) -> tuple[str, dict[str, Any]]:
+    """Separate a team's name from its parameters.
+
+    >>> split_label("ucb:c=0.5"), split_label("my_module:my_team")
+    (('ucb', {'c': 0.5}), ('my_module:my_team', {}))
+    """
+    if not isinstance(label, str):
+        raise UsageError(f"A team's name must be text, such as 'tsallis-inf', not {label!r}.")
+    if "=" not in label:
+        return label, {}
+    name = label.partition("=")[0].rpartition(":")[0]
+    if not name:
+        raise UsageError(f"Cannot read the team {label!r}. Write NAME:key=value, as in ucb:c=0.5.")
+    return name, parse_settings(split_list(label[len(name) + 1 :]))

@@ -1,0 +1,95 @@
+"""A built-in team as data: which learner decides for whom, given what.
+
+The engine runs a plan as it stands. `make_team` turns the same plan into player objects.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.rules import Rule
+from agents.teams.structure import Structure
+from dag_env import Graph, UsageError
+from dag_env.compute.jit import Keys
+from dag_env.compute.streams import stream_keys
+from dag_env.errors import count_text
+
+MAX_JOINT_ACTIONS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A rule that picks the joint action of `members`, with a state per action of `context`."""
+
+    members: tuple[str, ...]
+    context: tuple[str, ...]
+    parameters: tuple[float, ...]
+    state_rows: int
+    policy_rows: int
+
+    def keys(self, seeds: Sequence[int]) -> Keys:
+        """Return each member's random stream under each seed."""
+        return np.array([stream_keys(seeds, f"player/{name}") for name in self.members])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A rule's learners, ordered so that each one's context has acted before it."""
+
+    graph: Graph
+    rule: Rule
+    learners: tuple[Learner, ...]
+
+
+def contextual(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[Learner]:
+    """Algorithm 1: each player runs the rule once per joint action of its parents."""
+    graph = structure.graph
+    return [_learner(rule, graph, (p,), graph.parents[p], parameters) for p in graph.players]
+
+
+def independent(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[Learner]:
+    """Each player runs the rule once, and ignores its parents."""
+    graph = structure.graph
+    return [_learner(rule, graph, (player,), (), parameters) for player in graph.players]
+
+
+def centralized(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[Learner]:
+    """One learner picks everyone's action."""
+    graph = structure.graph
+    check_joint_actions(graph, graph.players, "The joint action space is too large to centralize")
+    return [_learner(rule, graph, graph.players, (), parameters)]
+
+
+def hierarchical(
+    rule: Rule, structure: Structure, parameters: Mapping[str, float]
+) -> list[Learner]:
+    """Contextual, with c scaled by the root of the joint actions later in the player's clique."""
+    graph, widths = structure.graph, {}
+    for clique in structure.cliques:
+        width = parameters["c"]
+        for player in reversed(clique):
+            widths[player] = width
+            width = min(width * graph.action_counts[player] ** 0.5, 1e100)
+    return [_learner(rule, graph, (p,), graph.parents[p], {"c": widths[p]}) for p in graph.players]
+
+
+def check_joint_actions(graph: Graph, players: Sequence[str], problem: str) -> None:
+    """Refuse a learner with more joint actions than the limit."""
+    if (count := graph.joint_actions(players)) > MAX_JOINT_ACTIONS:
+        raise UsageError(
+            f"{problem}: {len(players)} players have {count_text(count)} joint actions, above the "
+            f"limit of {MAX_JOINT_ACTIONS:,}. Use a team such as 'tsallis-inf', or a smaller game."
+        )
+
+
+def _learner(
+    rule: Rule,
+    graph: Graph,
+    members: tuple[str, ...],
+    context: tuple[str, ...],
+    parameters: Mapping[str, float],
+) -> Learner:
+    arms = graph.joint_actions(members)
+    rows = rule.scalars + rule.per_arm * arms
+    return Learner(members, context, tuple(parameters.values()), rows, arms)

@@ -1,0 +1,80 @@
+"""`exp`, `log` and compensated sums for kernels.
+
+The C library's `exp` and `log` stop a loop from vectorizing, and their last bit differs between
+machines, which would change a seed's actions. These use IEEE 754 operations alone, and are
+accurate to a few units in the last place.
+"""
+
+import math
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from dag_env.compute.jit import Floats, kernel
+
+_LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # its product with an exponent is exact
+_LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, and leaves that in the low bits
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+
+
+@intrinsic
+def _multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+    """Return x * y + z with one rounding."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
+@intrinsic
+def _reinterpret(typing_context: Any, value: Any) -> Any:
+    """Return a float's bits as an integer, or an integer's bits as a float."""
+    other = types.int64 if value == types.float64 else types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(other))
+
+    return other(value), generate
+
+
+@kernel
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    value = coefficients[0]
+    for index in range(1, len(coefficients)):
+        value = _multiply_add(value, x, coefficients[index])
+    return value
+
+
+@kernel
+def exp(x: float) -> float:
+    """Return e**x, with x held within [-700, 700] so that it is never 0 or infinite."""
+    x = min(max(x, -700.0), 700.0)
+    shifted = _multiply_add(x, 1 / _LN2_HIGH, _ROUNDER)
+    twos = shifted - _ROUNDER
+    rest = _multiply_add(-twos, _LN2_LOW, _multiply_add(-twos, _LN2_HIGH, x))
+    return _polynomial(_EXP_SERIES, rest) * _reinterpret((_reinterpret(shifted) + 1023) << 52)
+
+
+@kernel
+def log(x: float) -> float:
+    """Return the natural logarithm of a positive normal number."""
+    bits = _reinterpret(float(x))
+    twos = (bits - _SQRT_HALF_BITS) >> 52
+    rest = _reinterpret(bits - (twos << 52))  # x = 2**twos * rest, with rest in [0.707, 1.415)
+    ratio = (rest - 1.0) / (rest + 1.0)
+    small = _multiply_add(ratio, _polynomial(_ATANH_SERIES, ratio * ratio), twos * _LN2_LOW)
+    return _multiply_add(float(twos), _LN2_HIGH, small)
+
+
+@kernel
+def accumulate(totals: Floats, errors: Floats, values: Floats) -> None:
+    """Add `values` to `totals` by Kahan's method: regret is a small difference of long sums."""
+    for row in range(values.shape[0]):
+        for lane in range(values.shape[1]):
+            before = totals[row, lane]
+            step = values[row, lane] - errors[row, lane]
+            after = before + step
+            errors[row, lane] = (after - before) - step
+            totals[row, lane] = after

@@ -1,0 +1,106 @@
+"""A picture of a game's graph, with its cliques coloured."""
+
+import math
+from collections.abc import Mapping
+
+import networkx as nx
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+from numpy.typing import NDArray
+
+from dag_env.game import Game
+from dag_env.plotting import GREY, PALETTE, shortened, style
+
+_MAX_PLAYERS, _MAX_LAYERS, _MAX_LAYER_WIDTH = 24, 6, 6
+_COLUMN, _ROW = 1.45, 0.85  # inches
+
+
+def draw_game(
+    game: Game, actions: Mapping[str, str] | None = None, title: str | None = None
+) -> Figure:
+    """Draw each player with its action count, or with its entry in `actions`.
+
+    An arrow leads to the player that observes. Players of one clique share a colour and a number.
+    """
+    shown = game.players[:_MAX_PLAYERS]
+    digraph = nx.DiGraph()
+    digraph.add_nodes_from(shown)
+    digraph.add_edges_from((parent, p) for p in shown for parent in game.graph.parents[p])
+    places, is_layered = _layout(digraph)
+    cliques = {p: n for n, clique in enumerate(game.cliques or ()) for p in clique.players}
+    title = shortened(title or game.name, 48)
+    if len(shown) < len(game.players):
+        title += f"\n(the first {len(shown)} of {len(game.players):,} players)"
+
+    xs, ys = np.array(list(places.values())).T
+    width, height = max(np.ptp(xs) + 2.4, 4.8), np.ptp(ys) + 1.5
+    middle = (xs.min() + xs.max()) / 2
+    with style([title, *shown, *(actions or {}).values()]):
+        figure = Figure(figsize=(width, height), dpi=100)
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.set(xlim=(middle - width / 2, middle + width / 2), ylim=(ys.min() - 0.5, ys.max() + 1))
+        axes.set_axis_off()
+        axes.text(middle, ys.max() + 0.65, title, ha="center", va="center", size=11)
+        boxes = {}
+        for player, place in places.items():
+            count = game.graph.action_counts[player]
+            detail = (
+                f"{count} action{'s' * (count != 1)}"
+                if actions is None
+                else actions.get(player, "…")
+            )
+            clique = f"\nclique {cliques[player] + 1}" if player in cliques else ""
+            colour = PALETTE[cliques[player] % len(PALETTE)] if clique else GREY
+            box = {"boxstyle": "round,pad=0.35", "fc": colour + "40", "ec": colour, "lw": 1.5}
+            text = f"{shortened(player, 16)}\n{shortened(detail, 16)}{clique}"
+            boxes[player] = axes.text(*place, text, ha="center", va="center", size=8.5, bbox=box)
+        for parent, player in digraph.edges:
+            arrow = FancyArrowPatch(
+                places[parent],
+                places[player],
+                patchA=boxes[parent].get_bbox_patch(),
+                patchB=boxes[player].get_bbox_patch(),
+                connectionstyle=f"arc3,rad={_bend(places, parent, player) if is_layered else 0}",
+                arrowstyle="-|>",
+                mutation_scale=11,
+                color="#444444",
+                zorder=4,  # drawn after the boxes, whose sizes it needs
+            )
+            axes.add_artist(arrow)
+    return figure
+
+
+def pixels(figure: Figure) -> NDArray[np.uint8]:
+    """Return a figure as an RGB image."""
+    canvas = FigureCanvasAgg(figure)
+    with style([]):
+        canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _bend(places: Mapping[str, tuple[float, float]], parent: str, player: str) -> float:
+    """Curve an arrow round the players that stand on its straight line, to alternate sides."""
+    (x0, y0), (x1, y1) = places[parent], places[player]
+    between = [(x, y) for x, y in places.values() if y1 < y < y0]
+    blocking = sum(abs(x - np.interp(y, [y1, y0], [x1, x0])) < 0.4 * _COLUMN for x, y in between)
+    return 0.0 if not blocking else 0.85 if blocking % 2 else -0.75
+
+
+def _layout(digraph: nx.DiGraph) -> tuple[dict[str, tuple[float, float]], bool]:
+    """Place the players, in inches: in layers from the top if those are few, else on a circle."""
+    order = {player: index for index, player in enumerate(digraph)}
+    layers = list(nx.topological_generations(digraph))
+    if len(layers) > _MAX_LAYERS or max(map(len, layers)) > _MAX_LAYER_WIDTH:
+        radius, step = len(order) * 1.25 / math.tau, math.tau / len(order)
+        return {
+            p: (radius * math.sin(i * step), radius * math.cos(i * step)) for p, i in order.items()
+        }, False
+    places: dict[str, tuple[float, float]] = {}
+    for depth, layer in enumerate(layers):
+        above = {p: np.mean([places[q][0] for q in digraph.pred[p]] or [0.0]) for p in layer}
+        centre = round(2 * float(np.mean(list(above.values()))) / _COLUMN) / 2
+        for column, (_, _, player) in enumerate(sorted((above[p], order[p], p) for p in layer)):
+            places[player] = ((centre + column - (len(layer) - 1) / 2) * _COLUMN, -depth * _ROW)
+    return places, True

@@ -1,0 +1,74 @@
+"""The error that a user's mistake raises, and the checks that several modules share."""
+
+import difflib
+import math
+import numbers
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+
+class UsageError(ValueError):
+    """A mistake in what the caller supplied. The message names the cause and the fix."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> UsageError:
+    """Return the error for a name that is not among `known`, with the nearest match."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    options = f"Choose from: {listing(choices, most=24)}." if choices else "There are none."
+    return UsageError(f"Unknown {kind} {name!r}.{hint} {options}")
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def count_text(count: int) -> str:
+    """Write a count that may be too large for a float, such as 2**1000 joint actions."""
+    return f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole_number(what: str, value: Any, least: int = 0, most: int = 2**62) -> int:
+    """Return `value` as an int. A float that is a whole number, such as 1e6, is accepted."""
+    if not _is_number(value) or value % 1 != 0 or value < least:
+        raise UsageError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise UsageError(f"{what} is {value!r}, above the limit of {most:,}. Use a smaller one.")
+    return int(value)
+
+
+def real_number(what: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """Return `value` as a finite float between `least` and `most`."""
+    if not _is_number(value) or not abs(value) < 1e300:
+        raise UsageError(f"{what} must be a finite number, not {value!r}.")
+    if not least <= float(value) <= most:
+        raise UsageError(f"{what} must lie in [{least:g}, {most:g}], not {value!r}.")
+    return float(value)
+
+
+def unit_reward(what: str, value: Any) -> float:
+    """Return `value` as a float in [0, 1], the range that the learners and bounds assume."""
+    try:
+        if 0.0 <= value <= 1.0:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise UsageError(f"{what} must be a number in [0, 1], not {value!r}. Rescale it to that range.")
+
+
+def plain_name(what: str, value: object) -> str:
+    """Return a name that is safe to print: text, not blank, without control characters."""
+    if not isinstance(value, str) or not value.strip():
+        raise UsageError(f"{what} must be text that is not blank, not {value!r}.")
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in value):
+        raise UsageError(f"{what} {value!r} holds a control character. Remove it.")
+    return value

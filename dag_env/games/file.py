@@ -1,0 +1,150 @@
+"""Game files: TOML, as docs/games.md describes it."""
+
+import codecs
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from dag_env.errors import UsageError, unknown, whole_number
+from dag_env.game import Game
+from dag_env.graph import MAX_PLAYERS
+from dag_env.rewards.term import Term
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 10_000_000
+
+_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAYER_HEADER = re.compile(r"""^([ \t]*\[[ \t]*players\.)([^\s\]\["'.\\]+)([ \t]*\])""", re.M)
+
+
+class _Section(BaseModel):
+    """Pydantic checks a file's keys. Their values get the same checks as those given in Python."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Player(_Section):
+    actions: Any
+    observes: Any = ()
+
+
+class _Change(_Section):
+    round: Any
+    means: Any
+
+
+class _Term(_Section):
+    players: Any
+    means: Any
+    weight: Any = 1.0
+    noise: str = "none"
+    range: Any = (0.0, 1.0)
+    changes: list[_Change] = []
+
+
+class _File(_Section):
+    version: int = FORMAT_VERSION
+    name: str | None = None
+    players: dict[str, _Player]
+    rewards: list[_Term]
+
+
+def read_game(path: Path) -> Game:
+    """Read a game file. An error names the file, the key and the fix."""
+    try:
+        content = _validated(_parsed(_text(path)))
+        players = {name: dict(player) for name, player in content.players.items()}
+        terms = [_term(number, term) for number, term in enumerate(content.rewards, start=1)]
+        return Game(players, terms, name=content.name or path.stem)
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"Cannot read the game file ({error.strerror}). Check its path.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise UsageError(
+            f"The file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Build a game of "
+            "this size in Python, from NumPy arrays."
+        )
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UsageError(
+            f"Line {line} is not valid {encoding.upper()}: the file's encoding is probably a "
+            "legacy code page, such as Windows-1252. Save it as UTF-8."
+        ) from None
+    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    # TOML wants quotes round a key that is not ASCII. [players.NAME] is forgiven for lacking them.
+    text, players = _PLAYER_HEADER.subn(r'\1"\2"\3', text)
+    whole_number("The number of players", players, most=MAX_PLAYERS)  # before the slow part
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise UsageError("A list is nested too deeply. Nest one list per player.") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+        raise UsageError(
+            f"Not valid TOML: {error}{f', in {line!r}' if line else ''}. Write key = value, with "
+            'text in straight "quotes", a point in decimals, and commas between list items.'
+        ) from None
+
+
+def _validated(data: dict[str, Any]) -> _File:
+    if data.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise UsageError(
+            f"version is {data['version']!r}, and this release reads version {FORMAT_VERSION}. "
+            "Correct it, or upgrade dag-bandit."
+        )
+    try:
+        return _File.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the cause.
+        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    place = problem["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+    key = key if key.isprintable() else repr(key)
+    if problem["type"] == "extra_forbidden":
+        section = {1: _File, 3: _Player if place[0] == "players" else _Term, 5: _Change}[len(place)]
+        raise UsageError(f"{key}: {unknown('key', place[-1], section.model_fields)}")
+    if problem["type"] == "missing":
+        raise UsageError(f"{key} is missing. Add it.")
+    fixes = {
+        "list_type": "Begin each of its entries with a header in double brackets, as [[rewards]].",
+        "dict_type": "Begin each player with a header, as [players.NAME].",
+        "model_type": "Write it as a section with a header, as [players.NAME] or [[rewards]].",
+    }
+    raise UsageError(
+        f"{key} has the wrong form. {fixes.get(problem['type'], problem['msg'] + '.')}"
+    )
+
+
+def _term(number: int, term: _Term) -> Term:
+    changes = {}
+    for index, change in enumerate(term.changes, start=1):
+        key = f"rewards[{number}].changes[{index}].round"
+        if whole_number(key, change.round, 1) in changes:
+            raise UsageError(f"{key}: another change has round {change.round}. Keep one of them.")
+        changes[change.round] = change.means
+    return Term(**{**dict(term), "changes": changes})

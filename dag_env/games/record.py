@@ -1,0 +1,65 @@
+"""A whole game as JSON data, for the manifest of a results folder."""
+
+import json
+from typing import Any, NoReturn
+
+from dag_env.compute.jit import Ints
+from dag_env.errors import UsageError
+from dag_env.game import Game
+from dag_env.graph import Graph
+from dag_env.rewards.base import Pulse, RewardModel, Scope
+from dag_env.rewards.economy import checked_economy
+from dag_env.rewards.tables import TableReward
+from dag_env.rewards.taxation import TaxationReward
+from dag_env.rewards.term import Term
+
+
+def game_to_record(game: Game) -> dict[str, Any]:
+    """Return everything that defines the game. Of a Python reward, that is a name and a digest."""
+    record = {"name": game.name, "players": game.graph.to_dict(), "reward": game.reward.describe()}
+    return json.loads(json.dumps(record))  # tuples become lists, as they do in a file
+
+
+def game_from_record(record: dict[str, Any]) -> Game:
+    """Rebuild a game without executing any code."""
+    graph, reward = Graph(record["players"]), dict(record["reward"])
+    kind = reward.pop("kind")
+    model: RewardModel
+    if kind == "tables":
+        model = _tables(graph, reward["terms"])
+    elif kind == "taxation":
+        model = TaxationReward(graph, checked_economy(**reward))
+    else:
+        model = _AbsentFunction(graph, record["reward"])
+    return Game(graph, model, name=record["name"])
+
+
+def _tables(graph: Graph, terms: list[dict[str, Any]]) -> TableReward:
+    return TableReward(
+        graph,
+        [Term(**{**t, "changes": {c["round"]: c["means"] for c in t["changes"]}}) for t in terms],
+    )
+
+
+class _AbsentFunction(RewardModel):
+    """Stands for a Python reward whose code was not stored."""
+
+    def __init__(self, graph: Graph, description: dict[str, Any]) -> None:
+        self._description = description
+        terms = description["terms"]
+        self.scopes = _tables(graph, terms).scopes if terms else (Scope(graph.players, 1.0),)
+
+    def start(self, seed: int) -> NoReturn:
+        raise UsageError(
+            f"This game's reward is the Python function {self._description['name']!r}, and results "
+            "store no code. Build the Game again from that function."
+        )
+
+    def hindsight(self, horizons: Ints, pulse: Pulse) -> NoReturn:
+        self.start(0)
+
+    def check_hindsight(self, rounds: int) -> NoReturn:
+        self.start(0)
+
+    def describe(self) -> dict[str, Any]:
+        return self._description

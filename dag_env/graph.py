@@ -1,0 +1,194 @@
+"""Who plays, with which actions, and who observes whom."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import networkx as nx
+
+from dag_env.errors import UsageError, plain_name, unknown, whole_number
+
+MAX_PLAYERS = 10_000
+MAX_ACTIONS = 1_000_000  # of all players together
+MAX_EDGES = 1_000_000
+
+
+class Graph:
+    """The players of a game in the order in which they act. Immutable.
+
+    Among players that are free to act, the one whose name sorts first goes first (`p2` before
+    `p10`), so the order does not depend on how the players were listed.
+
+    Args:
+        players: A mapping from each player's name to `{"actions": ..., "observes": [...]}`, where
+            `actions` is a count or a list of labels. Or a `networkx.DiGraph` whose nodes have an
+            `actions` attribute, with an edge from each player to those that observe it.
+
+    >>> graph = Graph({"b": {"actions": 3, "observes": ["a"]}, "a": {"actions": ["no", "yes"]}})
+    >>> graph.players, graph.parents["b"], graph.action_counts["a"]
+    (('a', 'b'), ('a',), 2)
+    """
+
+    def __init__(self, players: Mapping[str, Mapping[str, Any]] | nx.DiGraph) -> None:
+        entries = _entries(players)
+        actions = {name: _actions(name, entry) for name, entry in entries.items()}
+        counts = {name: len(labels) for name, labels in actions.items()}
+        if sum(counts.values()) > MAX_ACTIONS:
+            raise UsageError(
+                f"The players have {sum(counts.values()):,} actions together, above the limit of "
+                f"{MAX_ACTIONS:,}. Give them fewer."
+            )
+        parents = {name: _parents(name, entries) for name in entries}
+        self._players = _order(parents)
+        self._positions = {name: index for index, name in enumerate(self._players)}
+        self._actions = actions
+        self._counts = {name: counts[name] for name in self._players}
+        self._parents = {name: self.in_order(parents[name]) for name in self._players}
+
+    @property
+    def players(self) -> tuple[str, ...]:
+        """The players' names, in the order of play."""
+        return self._players
+
+    @property
+    def parents(self) -> Mapping[str, tuple[str, ...]]:
+        """Whom each player observes, in the order of play."""
+        return MappingProxyType(self._parents)
+
+    @property
+    def action_counts(self) -> Mapping[str, int]:
+        """Each player's number of actions."""
+        return MappingProxyType(self._counts)
+
+    def position(self, player: str) -> int:
+        """Return the player's place in the order of play, from 0."""
+        if player not in self._positions:
+            raise unknown("player", player, self._players)
+        return self._positions[player]
+
+    def in_order(self, players: Iterable[str]) -> tuple[str, ...]:
+        """Return the given players in the order of play."""
+        return tuple(sorted(players, key=self.position))
+
+    def label(self, player: str, action: int) -> str:
+        """Return an action's label, or its number where it has none."""
+        return str(self._actions[player][action])
+
+    def sizes(self, players: Iterable[str]) -> tuple[int, ...]:
+        """Return the action count of each of the given players."""
+        return tuple(self._counts[name] for name in players)
+
+    def joint_actions(self, players: Iterable[str]) -> int:
+        """Return the number of joint actions of the given players."""
+        return math.prod(self.sizes(players))
+
+    def is_clique(self, players: Iterable[str]) -> bool:
+        """Say whether each of the given players observes all of them that act earlier."""
+        members = self.in_order(players)
+        return all(set(members[:i]) <= set(self._parents[name]) for i, name in enumerate(members))
+
+    def to_dict(self) -> dict[str, dict[str, Any]]:
+        """Return the mapping from which an equal graph is built."""
+        return {
+            name: {
+                "actions": len(labels) if isinstance(labels, range) else list(labels),
+                "observes": list(self._parents[name]),
+            }
+            for name in self._players
+            for labels in [self._actions[name]]
+        }
+
+    def to_networkx(self) -> nx.DiGraph:
+        """Return a new `DiGraph` from which an equal graph is built."""
+        digraph = _digraph(self._parents)
+        for name, entry in self.to_dict().items():
+            digraph.nodes[name]["actions"] = entry["actions"]
+        return digraph
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self._players)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Graph":
+        return self
+
+    def __repr__(self) -> str:
+        return f"Graph({self.to_dict()})"
+
+
+def _entries(players: Any) -> Mapping[str, Mapping[str, Any]]:
+    if isinstance(players, nx.DiGraph):
+        if len({str(node) for node in players}) < len(players):
+            raise UsageError("Two nodes have the same name when written as text. Rename one.")
+        players = {
+            str(node): {"actions": actions, "observes": [str(p) for p in players.pred[node]]}
+            for node, actions in players.nodes(data="actions")
+        }
+    if not isinstance(players, Mapping) or not players:
+        raise UsageError(
+            "A game needs players: a mapping such as {'leader': {'actions': 2}, 'follower': "
+            "{'actions': 2, 'observes': ['leader']}}, or a networkx.DiGraph."
+        )
+    whole_number("The number of players", len(players), most=MAX_PLAYERS)
+    for name, entry in players.items():
+        plain_name("A player's name", name)
+        if not isinstance(entry, Mapping):
+            raise UsageError(f"players.{name} must be a mapping such as {{'actions': 2}}.")
+        for key in entry:
+            if key not in ("actions", "observes"):
+                raise UsageError(f"players.{name}: {unknown('key', key, ['actions', 'observes'])}")
+    return players
+
+
+def _actions(name: str, entry: Mapping[str, Any]) -> Sequence[int | str]:
+    key, actions = f"players.{name}.actions", entry.get("actions")
+    is_list = isinstance(actions, Iterable) and not isinstance(actions, str)
+    labels = tuple(plain_name(f"{key}: a label", str(a)) for a in actions or ()) if is_list else ()
+    if (is_list and not labels) or actions in (None, 0):
+        raise UsageError(
+            f"{key}: the action set is empty. Give a count of at least 1, or a list of labels."
+        )
+    if len(set(labels)) < len(labels):
+        raise UsageError(f"{key}: two actions have the same label. Make the labels differ.")
+    return labels or range(whole_number(key, actions, 1, MAX_ACTIONS))
+
+
+def _parents(name: str, entries: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    key, observed = f"players.{name}.observes", entries[name].get("observes", ())
+    if isinstance(observed, str) or not isinstance(observed, Iterable):
+        raise UsageError(f"{key} must be a list of players, such as [{observed!r}].")
+    parents = list(observed)
+    for parent in parents:
+        if not isinstance(parent, str) or parent not in entries:
+            raise UsageError(f"{key}: {unknown('parent', parent, entries)}")
+    if len(set(parents)) < len(parents):
+        raise UsageError(f"{key} names a player twice. List each once.")
+    return parents
+
+
+def _digraph(parents: Mapping[str, Sequence[str]]) -> nx.DiGraph:
+    digraph = nx.DiGraph()
+    digraph.add_nodes_from(parents)
+    digraph.add_edges_from((parent, name) for name in parents for parent in parents[name])
+    return digraph
+
+
+def _order(parents: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    whole_number("The number of edges", sum(map(len, parents.values())), most=MAX_EDGES)
+    digraph = _digraph(parents)
+    try:
+        return tuple(nx.lexicographical_topological_sort(digraph, key=_natural_key))
+    except nx.NetworkXUnfeasible:
+        cycle = [parent for parent, _ in nx.find_cycle(digraph)]
+        raise UsageError(
+            f"The players observe each other in a cycle: {' -> '.join([*cycle, cycle[0]])}. "
+            f"Remove one link, such as {cycle[-1]!r} from players.{cycle[0]}.observes."
+        ) from None
+
+
+def _natural_key(name: str) -> tuple[str, str]:
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name

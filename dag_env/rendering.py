@@ -1,0 +1,49 @@
+"""A round of play, as text and as an image."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dag_env.errors import listing
+from dag_env.game import Game
+
+
+class Frame(NamedTuple):
+    """What there is to show of one round."""
+
+    round_number: int
+    actions: Sequence[int]  # by position; a player's action count where it has yet to act
+    reward: float | None
+
+
+def as_text(game: Game, frame: Frame) -> str:
+    """Return a heading, and a line per player with its action and its parents."""
+    labels, width = _labels(game, frame), max(map(len, game.players))
+    lines = [_heading(game, frame)]
+    for player, parents in game.graph.parents.items():
+        observed = f"  <- {listing(parents)}" if parents else ""
+        lines.append(f"  {player:<{width}}  {labels.get(player, '...'):<10}{observed}".rstrip())
+    return "\n".join(lines)
+
+
+def as_image(game: Game, frame: Frame) -> NDArray[np.uint8]:
+    """Return the drawn graph with the actions on it, of shape (height, width, 3)."""
+    from dag_env import drawing  # matplotlib is slow to import
+
+    return drawing.pixels(drawing.draw_game(game, _labels(game, frame), _heading(game, frame)))
+
+
+def _heading(game: Game, frame: Frame) -> str:
+    paid = "" if frame.reward is None else f": reward {frame.reward:.3f}"
+    return f"{game.name}, round {frame.round_number}{paid}"
+
+
+def _labels(game: Game, frame: Frame) -> dict[str, str]:
+    counts = game.graph.action_counts
+    return {
+        player: game.graph.label(player, action)
+        for player, action in zip(game.players, frame.actions, strict=True)
+        if action < counts[player]
+    }

@@ -1,0 +1,136 @@
+"""What the environment, the engine and the experiment runner need from a reward model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from numba import types
+
+from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
+from dag_env.compute.streams import stream_keys
+
+REALISED, EXPECTED = 0, 1  # the rows of a payout
+
+Pulse = Callable[[], None]
+"""Called often during long work, which it may stop by raising."""
+
+
+class Scope(NamedTuple):
+    """The players on which one term of the reward depends, in the order of play, and its weight."""
+
+    players: tuple[str, ...]
+    weight: float
+
+
+class Hindsight(NamedTuple):
+    """The best constant joint action's expected total reward at each of several horizons."""
+
+    totals: Floats
+    actions: tuple[int, ...]  # the best joint action at the last horizon, in the order of play
+
+
+class Episode(Protocol):
+    """A reward model in play under one seed."""
+
+    payout: Floats  # (2, 1): the last round's realised and expected reward
+
+    def pay(self, round_number: int, actions: Sequence[int]) -> float:
+        """Return the reward of a joint action. Rounds count from 1."""
+
+    def readings(self) -> dict[str, Floats]:
+        """Return the model's raw quantities so far, each with the seed as its last axis."""
+
+
+class RewardModel(ABC):
+    """How a game pays. Immutable: what changes during play lives in an `Episode`."""
+
+    scopes: tuple[Scope, ...]
+    knows_means: bool = True  # without them there is no best joint action, and no regret
+
+    @abstractmethod
+    def start(self, seed: int) -> Episode:
+        """Begin an episode."""
+
+    @abstractmethod
+    def hindsight(self, horizons: Ints, pulse: Pulse) -> Hindsight:
+        """Find the best constant joint action at each of the increasing horizons."""
+
+    @abstractmethod
+    def check_hindsight(self, rounds: int) -> None:
+        """Raise `UsageError`, quickly, if `hindsight` would be too costly."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return what defines the model, as JSON data with a `kind`."""
+
+
+class RewardArrays(NamedTuple):
+    """The leading arguments of a reward kernel."""
+
+    layout: Ints  # constants, in an arrangement of the model's choosing
+    values: Floats  # likewise
+    state: Floats  # (rows, lanes): history and scratch space, zero at first
+    indices: Ints  # (1, lanes): scratch space
+    keys: Keys  # (lanes,): the game's random stream
+    payout: Floats  # (2, lanes): the kernel's output
+
+
+PAY_SIGNATURE = types.void(
+    types.int64[::1],
+    types.float64[::1],
+    types.float64[:, ::1],
+    types.int64[:, ::1],
+    types.uint64[::1],
+    types.float64[:, ::1],
+    types.int64,  # the round, from 1
+    types.int64[:, ::1],  # (players, lanes): the joint actions
+)
+
+
+class CompiledReward(RewardModel):
+    """A model whose `pay` kernel serves both the environment and the engine."""
+
+    pay: ClassVar[Kernel]
+    _layout: Ints
+    _values: Floats
+    _state_rows: int = 0
+
+    def arrays(self, seeds: Sequence[int]) -> RewardArrays:
+        """Return the kernel's arrays for a block of seeds that has not begun."""
+        lanes = len(seeds)
+        return RewardArrays(
+            self._layout,
+            self._values,
+            lane_zeros(self._state_rows, lanes),
+            lane_zeros(1, lanes, np.int64),
+            stream_keys(seeds, "game"),
+            lane_zeros(2, lanes),
+        )
+
+    def readings(self, state: Floats) -> dict[str, Floats]:
+        """Return the raw quantities that a block's state holds."""
+        return {}
+
+    def start(self, seed: int) -> Episode:
+        return _CompiledEpisode(self, seed)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "CompiledReward":
+        return self
+
+
+class _CompiledEpisode:
+    """A block of one lane."""
+
+    def __init__(self, model: CompiledReward, seed: int) -> None:
+        self._model = model
+        self._arrays = model.arrays([seed])
+        self.payout = self._arrays.payout
+
+    def pay(self, round_number: int, actions: Sequence[int]) -> float:
+        column = np.array(actions, np.int64).reshape(-1, 1)
+        type(self._model).pay(*self._arrays, round_number, column)
+        return self.payout.item(REALISED)
+
+    def readings(self) -> dict[str, Floats]:
+        return self._model.readings(self._arrays.state)

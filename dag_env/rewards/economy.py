@@ -1,0 +1,135 @@
+"""The parameters of the taxation game, and the tax that follows from them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dag_env.compute.jit import Floats
+from dag_env.errors import UsageError, real_number, whole_number
+
+MAX_WORKERS = 1_000
+MAX_POLICIES = 100_000
+MAX_WORKER_ACTIONS = 100
+
+
+@dataclass(frozen=True)
+class Economy:
+    """The checked parameters of `dag_env.load_game("taxation")`, which documents them."""
+
+    skills: tuple[float, ...]
+    brackets: tuple[float, ...]
+    rates: tuple[tuple[float, ...], ...]
+    incomes: tuple[float, ...]
+    labour: tuple[float, ...]
+    eta: float
+    utility_weight: float
+    tax_weight: float
+
+    @property
+    def workers(self) -> tuple[str, ...]:
+        """The workers' names."""
+        return tuple(f"worker_{number}" for number in range(1, len(self.skills) + 1))
+
+    @property
+    def policies(self) -> Floats:
+        """Each bracket's rate under each action of the planner. The first bracket is slowest."""
+        return np.array(list(itertools.product(*self.rates)))
+
+    def tax(self, rates: Floats) -> Floats:
+        """Return the marginal tax on each income: (..., brackets) rates give (..., incomes)."""
+        edges = np.array([0.0, *self.brackets, np.inf])
+        taxable = np.diff(np.minimum(edges, np.array(self.incomes)[:, None]))
+        return (rates[..., None, :] * taxable).sum(axis=-1)
+
+
+def checked_economy(
+    *,
+    workers: Any = None,
+    skills: Any,
+    brackets: Any,
+    rates: Any,
+    incomes: Any,
+    labour: Any,
+    eta: Any,
+    utility_weight: Any,
+    tax_weight: Any,
+) -> Economy:
+    """Check the parameters, and fill in those that are None from the others."""
+    if workers is not None:
+        workers = whole_number("workers", workers, 1, MAX_WORKERS)
+    skills = _numbers("skills", range(1, (workers or 3) + 1) if skills is None else skills)
+    whole_number("The number of skills", len(skills), 1, MAX_WORKERS)
+    if workers not in (None, len(skills)) or min(skills) <= 0:
+        raise UsageError(f"skills must hold one number above 0 for each worker, not {skills}.")
+
+    brackets = _numbers("brackets", brackets)
+    if any(low >= high for low, high in itertools.pairwise((0.0, *brackets))):
+        raise UsageError(f"brackets must be increasing thresholds above 0, not {brackets}.")
+
+    incomes = _numbers("incomes", incomes)
+    whole_number("The number of incomes", len(incomes), 1, MAX_WORKER_ACTIONS)
+    labour = _numbers("labour", range(1, len(incomes) + 1) if labour is None else labour)
+    if len(labour) != len(incomes):
+        raise UsageError(f"labour must hold {len(incomes)} numbers, one for each of the incomes.")
+
+    economy = Economy(
+        skills,
+        brackets,
+        _rates(rates, len(brackets) + 1),
+        incomes,
+        labour,
+        real_number("eta", eta, least=0),
+        *_weights(utility_weight, tax_weight, len(skills)),
+    )
+    if economy.eta >= 1 and (economy.tax(economy.policies) >= incomes).any():
+        raise UsageError(
+            "With eta >= 1 the utility of no income is minus infinity. Keep the incomes above 0 "
+            "and the rates below 1, or lower eta."
+        )
+    return economy
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+
+
+def _numbers(name: str, values: Any, most: float = 1e100) -> tuple[float, ...]:
+    values = values if _is_list(values) else [values]
+    return tuple(real_number(f"Each of {name}", value, 0, most) for value in values)
+
+
+def _rates(rates: Any, brackets: int) -> tuple[tuple[float, ...], ...]:
+    per_bracket = _is_list(rates) and any(_is_list(row) for row in rates)
+    rows = tuple(
+        _numbers("rates", row, 1) for row in (rates if per_bracket else [rates] * brackets)
+    )
+    if len(rows) != brackets or not all(rows):
+        raise UsageError(
+            f"rates must be one list of rates, or a list for each of the {brackets} brackets."
+        )
+    whole_number("The number of tax policies", math.prod(map(len, rows)), most=MAX_POLICIES)
+    return rows
+
+
+def _weights(utility: Any, tax: Any, workers: int) -> tuple[float, float]:
+    """Return the paper's w and w_p, which satisfy M w + w_p = M + 1."""
+    total = workers + 1
+    if utility is None and tax is None:
+        tax = workers
+    if tax is not None:
+        tax = real_number("tax_weight", tax, 0, total)
+    if utility is None:
+        utility = (total - tax) / workers
+    utility = real_number("utility_weight", utility, 0, total / workers)
+    if tax is None:
+        tax = max(total - workers * utility, 0.0)
+    if not math.isclose(workers * utility + tax, total, rel_tol=1e-9):
+        raise UsageError(
+            f"The weights must satisfy {workers} * utility_weight + tax_weight = {total}, which "
+            "keeps rewards in [0, 1]. Give one of them, and the other follows."
+        )
+    return utility, tax

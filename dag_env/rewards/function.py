@@ -1,0 +1,190 @@
+"""A reward that is a user's Python function."""
+
+import copy
+import inspect
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from types import CellType, FunctionType, MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.streams import stream_keys
+from dag_env.errors import UsageError, count_text, unit_reward
+from dag_env.fingerprint import callable_name, fingerprint
+from dag_env.graph import Graph
+from dag_env.rewards.base import EXPECTED, REALISED, Episode, Hindsight, Pulse, RewardModel, Scope
+from dag_env.rewards.tables import TableReward
+from dag_env.rewards.term import Term
+
+MAX_MEAN_CALLS = 100_000_000
+
+MeanFunction: TypeAlias = Callable[[int, Mapping[str, int]], float]
+
+
+class FunctionReward(RewardModel):
+    """Calls `function(round, actions, rng)`. `Game` documents the function and `means`."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        function: Callable[..., float],
+        means: Sequence[Term] | MeanFunction | None,
+    ) -> None:
+        self.graph = graph
+        self.function = function
+        self.knows_means = means is not None
+        self.wants_history = _wants_history(function)
+        self.means: TableReward | MeanFunction | None
+        if isinstance(means, Sequence):
+            self.means = TableReward(graph, means)
+            self.scopes = self.means.scopes
+        elif means is None or callable(means):
+            self.means = means
+            self.scopes = (Scope(graph.players, 1.0),)
+        else:
+            raise UsageError("means must be a list of Terms, or a function means(round, actions).")
+
+    def start(self, seed: int) -> Episode:
+        return _FunctionEpisode(self, seed)
+
+    def isolated(self) -> "FunctionReward":
+        """Return the model with its own copy of the variables that its function closes over."""
+        model, function = copy.copy(self), self.function
+        if isinstance(function, FunctionType):
+            memo: dict[int, Any] = {}
+            cells = tuple(_copied_cell(cell, memo) for cell in function.__closure__ or ())
+            defaults = _copied_cell(CellType(function.__defaults__), memo).cell_contents
+            model.function = FunctionType(
+                function.__code__, function.__globals__, function.__name__, defaults, cells
+            )
+            model.function.__kwdefaults__ = function.__kwdefaults__
+        return model
+
+    def check_hindsight(self, rounds: int) -> None:
+        calls = rounds * self.graph.joint_actions(self.graph.players)
+        if isinstance(self.means, TableReward):
+            self.means.check_hindsight(rounds)
+        elif self.means is not None and calls > MAX_MEAN_CALLS:
+            raise UsageError(
+                f"Finding the best joint action would call means() {count_text(calls)} times, "
+                f"above the limit of {MAX_MEAN_CALLS:,}. Give Terms as means, or play fewer rounds."
+            )
+
+    def hindsight(self, horizons: Ints, pulse: Pulse) -> Hindsight:
+        if self.means is None:
+            raise UsageError(
+                "The best joint action of a Python reward function is unknown. Supply its expected "
+                "values with Game(..., means=...)."
+            )
+        if isinstance(self.means, TableReward):
+            return self.means.hindsight(horizons, pulse)
+        self.check_hindsight(int(horizons[-1]))
+        players = self.graph.players
+        best_totals, best = np.full(len(horizons), -np.inf), (0,) * len(players)
+        for joint in itertools.product(*map(range, self.graph.sizes(players))):
+            actions = MappingProxyType(dict(zip(players, joint, strict=True)))
+            total, totals = 0.0, []
+            for played, horizon in itertools.pairwise([0, *horizons.tolist()]):
+                for round_number in range(played + 1, horizon + 1):
+                    pulse()
+                    total += _mean(self.means, round_number, actions)
+                totals.append(total)
+            if total > best_totals[-1]:
+                best = joint
+            best_totals = np.maximum(best_totals, totals)
+        return Hindsight(best_totals, best)
+
+    def describe(self) -> dict[str, Any]:
+        tables = self.means.describe()["terms"] if isinstance(self.means, TableReward) else None
+        return {
+            "kind": "python",
+            "name": callable_name(self.function),
+            "code": fingerprint([self.function, None if tables else self.means]),
+            "terms": tables,
+        }
+
+
+class _History(Sequence[Mapping[str, int]]):
+    """A read-only view of the joint actions of the rounds so far."""
+
+    def __init__(self) -> None:
+        self._rounds: list[dict[str, int]] = []
+
+    def __len__(self) -> int:
+        return len(self._rounds)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._rounds[index]
+        return [dict(joint) for joint in found] if isinstance(index, slice) else dict(found)
+
+
+class _FunctionEpisode:
+    def __init__(self, model: FunctionReward, seed: int) -> None:
+        self._players = model.graph.players
+        self._function = copy.deepcopy(model.function)  # an object's state begins afresh
+        self._rng = np.random.default_rng(stream_keys([seed], "game"))
+        self._history = _History() if model.wants_history else None
+        self._mean_function = model.means if callable(model.means) else None
+        self._mean_tables = (
+            model.means.start(seed) if isinstance(model.means, TableReward) else None
+        )
+        self.payout = np.full((2, 1), np.nan)
+
+    def pay(self, round_number: int, actions: Sequence[int]) -> float:
+        joint = dict(zip(self._players, actions, strict=True))
+        extra = {} if self._history is None else {"history": self._history}
+        generator_state = self._rng.bit_generator.state
+        try:
+            value = self._function(round_number, dict(joint), self._rng, **extra)
+            reward = _checked("reward", value, round_number, joint)
+            if self._mean_function is not None:
+                self.payout[EXPECTED] = _mean(self._mean_function, round_number, joint)
+        except BaseException:
+            self._rng.bit_generator.state = generator_state
+            raise
+        if self._mean_tables is not None:
+            self._mean_tables.pay(round_number, actions)
+            self.payout[EXPECTED] = self._mean_tables.payout[EXPECTED]
+        if self._history is not None:
+            self._history._rounds.append(joint)
+        self.payout[REALISED] = reward
+        return reward
+
+    def readings(self) -> dict[str, Floats]:
+        return {}
+
+
+def _copied_cell(cell: CellType, memo: dict[int, Any]) -> CellType:
+    try:
+        return CellType(copy.deepcopy(cell.cell_contents, memo))
+    except (TypeError, ValueError):  # a module, an open file or the like stays shared
+        return cell
+
+
+def _mean(means: MeanFunction, round_number: int, actions: Mapping[str, int]) -> float:
+    return _checked("mean", means(round_number, actions), round_number, actions)
+
+
+def _checked(what: str, value: Any, round_number: int, actions: Mapping[str, int]) -> float:
+    try:
+        return unit_reward(f"The {what}", value)
+    except UsageError as error:
+        raise UsageError(f"In round {round_number}, for {dict(actions)}: {error}") from None
+
+
+def _wants_history(function: Callable[..., float]) -> bool:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # a built-in without a signature
+        return False
+    extra = {"history": None} if "history" in signature.parameters else {}
+    try:
+        signature.bind(None, None, None, **extra)
+    except TypeError:
+        raise UsageError(
+            f"A reward function takes (round, actions, rng) and, if it wants it, history; "
+            f"{callable_name(function)} takes {signature}."
+        ) from None
+    return bool(extra)

@@ -1,0 +1,235 @@
+"""The reward of the paper's taxation game. docs/games.md states its rules."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dag_env.compute.arithmetic import accumulate, exp, log
+from dag_env.compute.jit import Floats, Ints, Keys, kernel, lane_zeros
+from dag_env.errors import UsageError, count_text
+from dag_env.graph import Graph
+from dag_env.rewards.base import EXPECTED, REALISED, CompiledReward, Hindsight, Pulse, Scope
+from dag_env.rewards.economy import Economy
+
+PLANNER = "planner"
+MAX_HINDSIGHT_STEPS = 20_000_000
+
+# layout: these three, then each worker's position in the order of play.
+_CHOICES, _POLICIES, _PLANNER_POSITION, _WORKER_POSITIONS = range(4)
+# values: these three; each action's income, then its tax at the lowest and at the highest rates;
+# each worker's labour for each action; each policy's tax on each action.
+_ETA, _UTILITY_SHARE, _TAX_SHARE, _TABLES = range(4)
+# state: these rows; this round's tax on each action; then a row per worker for each account.
+_LEAST, _MOST, _OWN, _TAX, _LEAST_TAX, _MOST_TAX, _DUE = range(7)
+_NET_INCOME, _TAX_PAID, _LABOUR, _SCALED_UTILITY, _ACCOUNTS = range(5)
+
+
+@kernel
+def utility(net_income: float, labour: float, eta: float) -> float:
+    """Return the paper's isoelastic utility, or its logarithmic limit at eta = 1."""
+    logarithm = log(net_income)
+    power = exp((1.0 - eta) * logarithm) if net_income > 0.0 else 0.0
+    return (logarithm if eta == 1.0 else (power - 1.0) * (1.0 / (1.0 - eta))) - labour
+
+
+def utilities(net_income: Floats, labour: Floats, eta: float) -> Floats:
+    """Apply `utility` to arrays."""
+    return np.vectorize(utility, otypes=[np.float64])(net_income, labour, eta)
+
+
+@kernel
+def _scaled(value: float, least: float, most: float) -> float:
+    return (value - least) / (most - least) if most > least else 1.0
+
+
+@kernel
+def _pay(
+    layout: Ints,
+    values: Floats,
+    state: Floats,
+    indices: Ints,
+    keys: Keys,
+    payout: Floats,
+    round_number: int,
+    actions: Ints,
+) -> None:
+    lanes, choices, positions = len(keys), layout[_CHOICES], layout[_WORKER_POSITIONS:]
+    workers, accounts = len(positions), state[_DUE + choices :]
+    eta, incomes = values[_ETA], values[_TABLES:]
+    least_taxes, most_taxes = incomes[choices:], incomes[2 * choices :]
+    labours, taxes = incomes[3 * choices :], incomes[(3 + workers) * choices :]
+    least, most, own, due = state[_LEAST], state[_MOST], state[_OWN], state[_DUE:]
+    tax, least_tax, most_tax = state[_TAX], state[_LEAST_TAX], state[_MOST_TAX]
+    policy, reward = actions[layout[_PLANNER_POSITION]], payout[REALISED]
+
+    for choice in range(choices):
+        for lane in range(lanes):
+            due[choice, lane] = taxes[np.uint64(policy[lane] * choices + choice)]
+    for lane in range(lanes):
+        reward[lane] = tax[lane] = least_tax[lane] = most_tax[lane] = 0.0
+
+    for worker in range(workers):
+        chosen, costs = actions[positions[worker]], labours[worker * choices :]
+        net = accounts[_NET_INCOME * workers + worker]
+        paid = accounts[_TAX_PAID * workers + worker]
+        labour = accounts[_LABOUR * workers + worker]
+        scaled = accounts[_SCALED_UTILITY * workers + worker]
+        least[:] = np.inf
+        most[:] = -np.inf
+        for choice in range(choices):
+            income, cost = incomes[choice], costs[choice]
+            for lane in range(lanes):
+                # Labour before this round is the same for every choice, and cancels in the scale.
+                scaled[lane] = utility(net[lane] + (income - due[choice, lane]), cost, eta)
+            for lane in range(lanes):  # joined to the loop above, neither runs as vectors
+                value = scaled[lane]
+                least[lane] = min(least[lane], value)
+                most[lane] = max(most[lane], value)
+                own[lane] = value if chosen[lane] == choice else own[lane]
+        for lane in range(lanes):
+            scaled[lane] = _scaled(own[lane], least[lane], most[lane])
+            reward[lane] += scaled[lane]
+        for lane in range(lanes):
+            taken = np.uint64(chosen[lane])
+            owed = due[taken, lane]
+            net[lane] += incomes[taken] - owed
+            paid[lane] += owed
+            labour[lane] += costs[taken]
+            tax[lane] += owed
+            least_tax[lane] += least_taxes[taken]
+            most_tax[lane] += most_taxes[taken]
+
+    utility_share, tax_share = values[_UTILITY_SHARE], values[_TAX_SHARE]
+    for lane in range(lanes):
+        collected = _scaled(tax[lane], least_tax[lane], most_tax[lane])
+        reward[lane] = min(utility_share * reward[lane] + tax_share * collected, 1.0)
+        payout[EXPECTED, lane] = reward[lane]
+
+
+@kernel
+def _replay(arrays: Any, actions: Ints, rounds: int, totals: Floats, errors: Floats) -> None:
+    """Repeat each lane's joint action, and total each worker's scaled utility."""
+    layout, values, state, indices, keys, payout = arrays
+    for _ in range(rounds):
+        _pay(layout, values, state, indices, keys, payout, np.int64(0), actions)
+        accumulate(totals, errors, state[len(state) - len(totals) :])  # the last account
+
+
+class TaxationReward(CompiledReward):
+    """Workers' scaled utilities plus the scaled tax. It depends on the history of play."""
+
+    pay = _pay
+
+    def __init__(self, graph: Graph, economy: Economy) -> None:
+        self.economy = economy
+        self.scopes = (Scope(graph.players, 1.0),)
+        workers, choices = len(economy.workers), len(economy.incomes)
+        self._taxes = economy.tax(economy.policies)
+        self._extreme_taxes = economy.tax(np.array([[min(r), max(r)] for r in economy.rates]).T)
+        positions = [graph.position(name) for name in (PLANNER, *economy.workers)]
+        self._layout = np.array([choices, len(self._taxes), *positions], np.int64)
+        self._values = np.concatenate(
+            [
+                [economy.eta],
+                np.array([economy.utility_weight, economy.tax_weight]) / (workers + 1),
+                economy.incomes,
+                self._extreme_taxes.ravel(),
+                (np.array(economy.labour) / np.array(economy.skills)[:, None]).ravel(),
+                self._taxes.ravel(),
+            ]
+        )
+        self._state_rows = _DUE + choices + _ACCOUNTS * workers
+
+    def readings(self, state: Floats) -> dict[str, Floats]:
+        """Return each worker's gross income, tax and labour so far, and its utility now."""
+        accounts = state[_DUE + len(self.economy.incomes) :].reshape(_ACCOUNTS, -1, state.shape[1])
+        net, paid, labour = accounts[_NET_INCOME], accounts[_TAX_PAID], accounts[_LABOUR]
+        return {
+            "income": net + paid,
+            "tax": paid.copy(),
+            "labour": labour.copy(),
+            "utility": utilities(net, labour, self.economy.eta),
+        }
+
+    def check_hindsight(self, rounds: int) -> None:
+        (policies, choices), workers = self._taxes.shape, len(self.economy.workers)
+        steps = policies * math.comb(workers + choices, choices) * choices
+        if steps > MAX_HINDSIGHT_STEPS:
+            raise UsageError(
+                f"Finding this economy's best joint action takes {count_text(steps)} steps, above "
+                f"the limit of {MAX_HINDSIGHT_STEPS:,}. Use fewer workers, incomes or rates."
+            )
+
+    def hindsight(self, horizons: Ints, pulse: Pulse) -> Hindsight:
+        """Find the best joint action, replayed from round 1, without replaying them all.
+
+        Given the policy, a worker's scaled utility depends on its own action alone, and the scaled
+        tax on how many workers take each action. So one replay per policy and action is enough,
+        followed by dynamic programming over those head counts.
+        """
+        self.check_hindsight(int(horizons[-1]))
+        moves, head_counts = _head_counts(len(self.economy.workers), len(self.economy.incomes))
+        collected = (head_counts * self._taxes[:, None]).sum(axis=-1)  # (policies, head counts)
+        least, most = (head_counts * self._extreme_taxes[:, None]).sum(axis=-1)
+        scaled_tax = np.vectorize(_scaled)(collected, least, most)
+
+        totals = []
+        for horizon, utilities in zip(horizons, self._utility_totals(horizons, pulse), strict=True):
+            gains = self._values[_UTILITY_SHARE] * utilities  # (workers, policies, choices)
+            best = [np.zeros((len(self._taxes), 1))]  # per worker: (policies, head counts so far)
+            for gain, move in zip(gains, moves, strict=True):
+                layer = np.full((len(gain), move.max() + 1), -np.inf)
+                for choice, targets in enumerate(move):
+                    reached = best[-1] + gain[:, choice, None]
+                    layer[:, targets] = np.maximum(layer[:, targets], reached)
+                best.append(layer)
+            final = best.pop() + horizon * self._values[_TAX_SHARE] * scaled_tax
+            totals.append(final.max())
+
+        actions = np.zeros(len(gains) + 1, np.int64)
+        policy, heads = np.unravel_index(final.argmax(), final.shape)
+        actions[self._layout[_PLANNER_POSITION]] = policy
+        for worker in reversed(range(len(gains))):
+            choices, sources = np.nonzero(moves[worker] == heads)
+            way = (best[worker][policy, sources] + gains[worker, policy, choices]).argmax()
+            actions[self._layout[_WORKER_POSITIONS + worker]], heads = choices[way], sources[way]
+        return Hindsight(np.array(totals), tuple(actions.tolist()))
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "taxation", **dataclasses.asdict(self.economy)}
+
+    def _utility_totals(self, horizons: Ints, pulse: Pulse) -> Iterator[Floats]:
+        """Yield, per horizon, each worker's total scaled utility under each policy and action."""
+        (policies, choices), workers = self._taxes.shape, len(self.economy.workers)
+        pairs = policies * choices
+        lanes = -(-pairs // 8) * 8  # whole vectors; the spare lanes repeat the first ones
+        policy, choice = np.divmod(np.arange(lanes) % pairs, choices)
+        actions = np.tile(choice, (workers + 1, 1))
+        actions[self._layout[_PLANNER_POSITION]] = policy
+        arrays = self.arrays([0] * lanes)
+        totals, errors = lane_zeros(workers, lanes), lane_zeros(workers, lanes)
+        played, stride = 0, max(1, 20_000_000 // (lanes * workers * choices))
+        for horizon in horizons.tolist():
+            while played < horizon:
+                pulse()
+                rounds = min(stride, horizon - played)
+                _replay(arrays, actions, rounds, totals, errors)
+                played += rounds
+            yield totals[:, :pairs].reshape(workers, policies, choices)
+
+
+def _head_counts(workers: int, choices: int) -> tuple[list[Ints], Ints]:
+    """Enumerate how many of the first j workers can take each action, for each j.
+
+    Returns, per worker, the index that each (choice, head count so far) leads to, and the final
+    head counts.
+    """
+    counts, moves = np.zeros((1, choices), np.int64), []
+    for _ in range(workers):
+        extended = np.eye(choices, dtype=np.int64)[:, None] + counts
+        counts, targets = np.unique(extended.reshape(-1, choices), axis=0, return_inverse=True)
+        moves.append(targets.reshape(choices, -1))
+    return moves, counts
