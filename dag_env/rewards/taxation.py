@@ -22,9 +22,9 @@ _CHOICES, _POLICIES, _PLANNER_POSITION, _WORKER_POSITIONS = range(4)
 # values: these three; each action's income, then its tax at the lowest and at the highest rates;
 # each worker's labour for each action; each policy's tax on each action.
 _ETA, _UTILITY_SHARE, _TAX_SHARE, _TABLES = range(4)
-# state: these rows; this round's tax on each action; then a row per worker for each account.
-_LEAST, _MOST, _OWN, _TAX, _LEAST_TAX, _MOST_TAX, _DUE = range(7)
-_NET_INCOME, _TAX_PAID, _LABOUR, _SCALED_UTILITY, _ACCOUNTS = range(5)
+# state: these scratch rows; per action, its tax this round and how many workers take it; then per
+# worker its net income, its scaled utility this round, and how often it has taken each action.
+_VALUE, _LEAST, _MOST, _GAIN, _DUE = range(5)
 
 
 @kernel
@@ -57,54 +57,61 @@ def _pay(
     actions: Ints,
 ) -> None:
     lanes, choices, positions = len(keys), layout[_CHOICES], layout[_WORKER_POSITIONS:]
-    workers, accounts = len(positions), state[_DUE + choices :]
-    eta, incomes = values[_ETA], values[_TABLES:]
+    workers, eta, incomes = len(positions), values[_ETA], values[_TABLES:]
     least_taxes, most_taxes = incomes[choices:], incomes[2 * choices :]
     labours, taxes = incomes[3 * choices :], incomes[(3 + workers) * choices :]
-    least, most, own, due = state[_LEAST], state[_MOST], state[_OWN], state[_DUE:]
-    tax, least_tax, most_tax = state[_TAX], state[_LEAST_TAX], state[_MOST_TAX]
+    value, least, most, gain = state[_VALUE], state[_LEAST], state[_MOST], state[_GAIN]
+    due, heads, accounts = state[_DUE:], state[_DUE + choices :], state[_DUE + 2 * choices :]
     policy, reward = actions[layout[_PLANNER_POSITION]], payout[REALISED]
 
+    reward[:] = 0.0
     for choice in range(choices):
+        heads[choice, :] = 0.0
         for lane in range(lanes):
             due[choice, lane] = taxes[np.uint64(policy[lane] * choices + choice)]
-    for lane in range(lanes):
-        reward[lane] = tax[lane] = least_tax[lane] = most_tax[lane] = 0.0
 
+    # The loops are short on purpose: joined, they no longer compile to vector instructions.
     for worker in range(workers):
-        chosen, costs = actions[positions[worker]], labours[worker * choices :]
-        net = accounts[_NET_INCOME * workers + worker]
-        paid = accounts[_TAX_PAID * workers + worker]
-        labour = accounts[_LABOUR * workers + worker]
-        scaled = accounts[_SCALED_UTILITY * workers + worker]
-        least[:] = np.inf
-        most[:] = -np.inf
+        chosen, net, scaled = (
+            actions[positions[worker]],
+            accounts[worker],
+            accounts[workers + worker],
+        )
+        counts = accounts[2 * workers + worker * choices :]
+        for lane in range(lanes):
+            least[lane], most[lane], scaled[lane], gain[lane] = np.inf, -np.inf, 0.0, 0.0
         for choice in range(choices):
-            income, cost = incomes[choice], costs[choice]
+            # Labour before this round is the same for every choice, and cancels in the scale.
+            income, labour = incomes[choice], labours[worker * choices + choice]
             for lane in range(lanes):
-                # Labour before this round is the same for every choice, and cancels in the scale.
-                scaled[lane] = utility(net[lane] + (income - due[choice, lane]), cost, eta)
-            for lane in range(lanes):  # joined to the loop above, neither runs as vectors
-                value = scaled[lane]
-                least[lane] = min(least[lane], value)
-                most[lane] = max(most[lane], value)
-                own[lane] = value if chosen[lane] == choice else own[lane]
+                value[lane] = utility(net[lane] + (income - due[choice, lane]), labour, eta)
+            for lane in range(lanes):
+                least[lane] = min(least[lane], value[lane])
+                most[lane] = max(most[lane], value[lane])
+            for lane in range(lanes):
+                taken = 1.0 * (chosen[lane] == choice)
+                scaled[lane] += taken * value[lane]
+                gain[lane] += taken * (income - due[choice, lane])
+            for lane in range(lanes):
+                taken = 1.0 * (chosen[lane] == choice)
+                counts[choice, lane] += taken
+                heads[choice, lane] += taken
         for lane in range(lanes):
-            scaled[lane] = _scaled(own[lane], least[lane], most[lane])
+            scaled[lane] = _scaled(scaled[lane], least[lane], most[lane])
             reward[lane] += scaled[lane]
-        for lane in range(lanes):
-            taken = np.uint64(chosen[lane])
-            owed = due[taken, lane]
-            net[lane] += incomes[taken] - owed
-            paid[lane] += owed
-            labour[lane] += costs[taken]
-            tax[lane] += owed
-            least_tax[lane] += least_taxes[taken]
-            most_tax[lane] += most_taxes[taken]
+            net[lane] += gain[lane]
 
+    for lane in range(lanes):
+        value[lane] = least[lane] = most[lane] = 0.0
+    for choice in range(choices):
+        least_tax, most_tax = least_taxes[choice], most_taxes[choice]
+        for lane in range(lanes):
+            value[lane] += heads[choice, lane] * due[choice, lane]
+            least[lane] += heads[choice, lane] * least_tax
+            most[lane] += heads[choice, lane] * most_tax
     utility_share, tax_share = values[_UTILITY_SHARE], values[_TAX_SHARE]
     for lane in range(lanes):
-        collected = _scaled(tax[lane], least_tax[lane], most_tax[lane])
+        collected = _scaled(value[lane], least[lane], most[lane])
         reward[lane] = min(utility_share * reward[lane] + tax_share * collected, 1.0)
         payout[EXPECTED, lane] = reward[lane]
 
@@ -113,9 +120,10 @@ def _pay(
 def _replay(arrays: Any, actions: Ints, rounds: int, totals: Floats, errors: Floats) -> None:
     """Repeat each lane's joint action, and total each worker's scaled utility."""
     layout, values, state, indices, keys, payout = arrays
-    for _ in range(rounds):
-        _pay(layout, values, state, indices, keys, payout, np.int64(0), actions)
-        accumulate(totals, errors, state[len(state) - len(totals) :])  # the last account
+    first = _DUE + 2 * layout[_CHOICES] + len(totals)
+    for round_number in range(rounds):
+        _pay(layout, values, state, indices, keys, payout, round_number, actions)
+        accumulate(totals, errors, state[first : first + len(totals)])
 
 
 class TaxationReward(CompiledReward):
@@ -128,6 +136,7 @@ class TaxationReward(CompiledReward):
         self.scopes = (Scope(graph.players, 1.0),)
         workers, choices = len(economy.workers), len(economy.incomes)
         self._taxes = economy.tax(economy.policies)
+        self._labours = np.array(economy.labour) / np.array(economy.skills)[:, None]
         self._extreme_taxes = economy.tax(np.array([[min(r), max(r)] for r in economy.rates]).T)
         positions = [graph.position(name) for name in (PLANNER, *economy.workers)]
         self._layout = np.array([choices, len(self._taxes), *positions], np.int64)
@@ -137,20 +146,23 @@ class TaxationReward(CompiledReward):
                 np.array([economy.utility_weight, economy.tax_weight]) / (workers + 1),
                 economy.incomes,
                 self._extreme_taxes.ravel(),
-                (np.array(economy.labour) / np.array(economy.skills)[:, None]).ravel(),
+                self._labours.ravel(),
                 self._taxes.ravel(),
             ]
         )
-        self._state_rows = _DUE + choices + _ACCOUNTS * workers
+        self._state_rows = _DUE + 2 * choices + (2 + choices) * workers
 
     def readings(self, state: Floats) -> dict[str, Floats]:
         """Return each worker's gross income, tax and labour so far, and its utility now."""
-        accounts = state[_DUE + len(self.economy.incomes) :].reshape(_ACCOUNTS, -1, state.shape[1])
-        net, paid, labour = accounts[_NET_INCOME], accounts[_TAX_PAID], accounts[_LABOUR]
+        workers, choices = self._labours.shape
+        accounts = state[_DUE + 2 * choices :]
+        net, counts = accounts[:workers], accounts[2 * workers :].reshape(workers, choices, -1)
+        income = sum(counts[:, k] * self.economy.incomes[k] for k in range(choices))
+        labour = sum(counts[:, k] * self._labours[:, k, None] for k in range(choices))
         return {
-            "income": net + paid,
-            "tax": paid.copy(),
-            "labour": labour.copy(),
+            "income": income,
+            "tax": income - net,
+            "labour": labour,
             "utility": utilities(net, labour, self.economy.eta),
         }
 
