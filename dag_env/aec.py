@@ -13,7 +13,7 @@ from dag_env import rendering
 from dag_env.compute.streams import checked_seed, stream_keys
 from dag_env.errors import UsageError, unknown, whole_number
 from dag_env.game import MAX_ROUNDS, Game
-from dag_env.observations import ENCODINGS, OneHot
+from dag_env.observations import OneHot, encoding_named
 
 
 class DagEnv(AECEnv):
@@ -40,14 +40,10 @@ class DagEnv(AECEnv):
         self, game: Game, max_cycles: int, observation: str, render_mode: str | None
     ) -> None:
         super().__init__()
-        if observation not in ENCODINGS:
-            raise unknown("observation encoding", observation, ENCODINGS)
-        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise unknown("render mode", render_mode, self.metadata["render_modes"])
         graph = game.graph
         self.game = game
         self.max_cycles = whole_number("max_cycles", max_cycles, 1, MAX_ROUNDS)
-        self.render_mode = render_mode
+        self.render_mode = self.checked_render_mode(render_mode)
         self.possible_agents = list(graph.players)
         self.agents: list[str] = []
         self.rounds_played = 0
@@ -55,12 +51,19 @@ class DagEnv(AECEnv):
         self._players = graph.players
         self._counts = graph.sizes(graph.players)
         self._visible = {p: [graph.position(q) for q in graph.parents[p]] for p in graph.players}
-        self._encoding = ENCODINGS[observation](graph)
+        self._encoding = encoding_named(observation)(graph)
         self._state_encoding = OneHot(graph)
         self.state_space = self._state_encoding.space(range(len(self._players)))
         self.observation_spaces = {p: self._encoding.space(v) for p, v in self._visible.items()}
         self.action_spaces = {p: spaces.Discrete(n) for p, n in graph.action_counts.items()}
         self._seed: int | None = None
+
+    @classmethod
+    def checked_render_mode(cls, mode: str | None) -> str | None:
+        """Return `mode` if it is one that the environment has."""
+        if mode is not None and mode not in cls.metadata["render_modes"]:
+            raise unknown("render mode", mode, cls.metadata["render_modes"])
+        return mode
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[self._known(agent)]

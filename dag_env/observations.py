@@ -5,14 +5,16 @@ its last. That is the "unseen" value of both encodings.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from dag_env.errors import UsageError, listing
+from dag_env.errors import UsageError, listing, unknown
 from dag_env.graph import Graph
+
+ByPosition: TypeAlias = Sequence[int] | Mapping[int, int]
 
 
 class OneHot:
@@ -32,7 +34,7 @@ class OneHot:
         """Return the space of a player that sees the players at these positions."""
         return self._space
 
-    def encode(self, visible: Sequence[int], actions: Sequence[int]) -> NDArray[Any]:
+    def encode(self, visible: Sequence[int], actions: ByPosition) -> NDArray[Any]:
         """Return the observation of such a player, given everyone's action by position."""
         observation = self._blank.copy()
         for position in visible:
@@ -52,12 +54,16 @@ class ParentActions:
         """Return the space of a player that sees the players at these positions."""
         return spaces.MultiDiscrete([self._counts[position] + 1 for position in visible] or [1])
 
-    def encode(self, visible: Sequence[int], actions: Sequence[int]) -> NDArray[Any]:
+    def encode(self, visible: Sequence[int], actions: ByPosition) -> NDArray[Any]:
         """Return the observation of such a player, given everyone's action by position."""
         return np.array([actions[position] for position in visible] or [0], np.int64)
 
 
-ENCODINGS: dict[str, type[OneHot | ParentActions]] = {"one-hot": OneHot, "actions": ParentActions}
+def encoding_named(name: str) -> type[OneHot | ParentActions]:
+    """Return the encoding that `observation=` names."""
+    if name not in ("one-hot", "actions"):
+        raise unknown("observation encoding", name, ["one-hot", "actions"])
+    return OneHot if name == "one-hot" else ParentActions
 
 
 def with_player_id(observation: NDArray[Any], position: int, players: int) -> NDArray[np.float32]:

@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
+from dag_env.compute.streams import checked_seed, stream_keys, uniform
 from dag_env.errors import UsageError, listing, unknown
 
 
@@ -19,6 +20,28 @@ class Player(Protocol):
 
     def update(self, reward: float, /) -> None:
         """Learn from the joint reward of the round in which the player last acted."""
+
+
+class RandomPlayer:
+    """Plays uniformly at random, from a stream of its own."""
+
+    def __init__(self, name: str, actions: int) -> None:
+        self.name, self._count = name, actions
+        self.reseed(0)
+
+    def reseed(self, seed: int) -> None:
+        """Restart the random stream."""
+        self._key, self._turn = stream_keys([checked_seed(seed)], f"player/{self.name}")[0], 0
+
+    def act(self, observation: Any) -> int:
+        return int(self._uniform() * self._count)
+
+    def update(self, reward: float) -> None:
+        pass
+
+    def _uniform(self) -> float:
+        self._turn += 1
+        return uniform(self._key, self._turn)
 
 
 class _FixedPolicy:

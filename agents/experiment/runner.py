@@ -16,11 +16,11 @@ from agents.experiment.progress import Progress
 from agents.experiment.results import Results
 from dag_env import UsageError, load_game
 from dag_env.compute.streams import checked_seed
-from dag_env.errors import unknown, whole_number
+from dag_env.errors import whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
 from dag_env.games.record import game_to_record
-from dag_env.observations import ENCODINGS
+from dag_env.observations import encoding_named
 from dag_env.rewards.base import Hindsight
 
 logger = logging.getLogger("dag_bandit")
@@ -90,8 +90,7 @@ class Experiment:
         first, count = checked_seed(seed), whole_number("seeds", seeds, 1, MAX_SEEDS)
         self.seeds = range(first, first + count)
         self.checkpoints = checkpoints_up_to(self.rounds)
-        if observation not in ENCODINGS:
-            raise unknown("observation encoding", observation, ENCODINGS)
+        encoding_named(observation)
         self.entries = make_entries(self.game, teams, self.checkpoints, engine, observation)
         self.has_regret = self.game.reward.knows_means and not rewards_only
         try:

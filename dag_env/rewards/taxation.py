@@ -157,8 +157,10 @@ class TaxationReward(CompiledReward):
         workers, choices = self._labours.shape
         accounts = state[_DUE + 2 * choices :]
         net, counts = accounts[:workers], accounts[2 * workers :].reshape(workers, choices, -1)
-        income = sum(counts[:, k] * self.economy.incomes[k] for k in range(choices))
-        labour = sum(counts[:, k] * self._labours[:, k, None] for k in range(choices))
+        income, labour = np.zeros((2, *net.shape))
+        for choice in range(choices):  # np.sum would add in an order that depends on the lanes
+            income += counts[:, choice] * self.economy.incomes[choice]
+            labour += counts[:, choice] * self._labours[:, choice, None]
         return {
             "income": income,
             "tax": income - net,

@@ -1,0 +1,84 @@
+"""What the views of an AEC environment share."""
+
+import contextlib
+import copy
+import weakref
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import gymnasium
+from pettingzoo import AECEnv
+
+from dag_env import factory
+from dag_env.aec import DagEnv
+from dag_env.errors import UsageError, listing
+from dag_env.games import GameLike
+
+
+def as_aec(env: AECEnv | GameLike, **options: Any) -> AECEnv:
+    """Return the environment, or build one from a game with `dag_env.env`'s options."""
+    if not isinstance(env, AECEnv):
+        return factory.env(env, **options)
+    if not isinstance(env.unwrapped, DagEnv):
+        raise UsageError(f"{env} is not one of dag_env's environments. Build one with dag_env.env.")
+    if options:
+        raise UsageError(
+            f"The environment is already built. Pass {listing(options)} to dag_env.env."
+        )
+    return env
+
+
+class RoundEnv(gymnasium.Env[Any, Any]):
+    """A Gymnasium environment whose step is one round of the game."""
+
+    metadata = {key: DagEnv.metadata[key] for key in ("render_modes", "render_fps")}  # noqa: RUF012
+    _open: ClassVar[weakref.WeakSet["RoundEnv"]] = weakref.WeakSet()
+
+    def __init__(self, env: AECEnv | GameLike, render_mode: str | None, **options: Any) -> None:
+        self._held: list[Any] = []
+        self._open.add(self)
+        env = as_aec(env, **options)
+        self.aec_env = self._exclusive(env, [env.unwrapped])
+        if render_mode is not None:
+            self.aec_env.unwrapped.render_mode = DagEnv.checked_render_mode(render_mode)
+        self.render_mode = self.aec_env.unwrapped.render_mode
+        self.game = self.aec_env.unwrapped.game
+        self._is_running = False
+
+    def render(self) -> Any:
+        return self.aec_env.render()
+
+    def close(self) -> None:
+        self._open.discard(self)
+        self.aec_env.close()
+
+    def _exclusive(self, whole: Any, parts: list[Any]) -> Any:
+        """Return `whole`, or a copy if another open environment steps one of its `parts`.
+
+        A vectorized environment builds all its members from the same arguments.
+        """
+        taken = {id(part) for other in self._open for part in other._held}
+        if any(id(part) in taken for part in parts):
+            return copy.deepcopy(whole)
+        self._held += parts
+        return whole
+
+    def _begin(self, seed: int | None) -> int:
+        """Reset the game, and return the episode's seed."""
+        super().reset(seed=seed)
+        episode_seed = int(self.np_random.integers(2**63)) if seed is None else seed
+        self.aec_env.reset(seed=episode_seed)
+        self._is_running = True
+        return episode_seed
+
+    @contextlib.contextmanager
+    def _round(self) -> Iterator[None]:
+        """Guard the turns of a step: one that fails midway cannot be taken back."""
+        if not self._is_running:
+            raise UsageError("No episode is running. Call reset() first.")
+        self._is_running = False
+        yield
+        self._is_running = not self._is_truncated()
+
+    def _is_truncated(self) -> bool:
+        return self.aec_env.truncations[self.aec_env.agent_selection]

@@ -1,0 +1,15 @@
+"""Training with Stable-Baselines3, and playing with what it has trained. Needs the `sb3` extra."""
+
+try:
+    import stable_baselines3  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "dag_env.adapters.sb3 needs Stable-Baselines3, which is dag-bandit[sb3]. In the dag-bandit "
+        'checkout, run: pip install ".[sb3]"'
+    ) from error
+
+from dag_env.adapters.sb3.player import ModelPlayer, model_team
+from dag_env.adapters.sb3.training import train_per_seat, train_shared
+from dag_env.adapters.sb3.vec_env import SharedPolicyVecEnv
+
+__all__ = ["ModelPlayer", "SharedPolicyVecEnv", "model_team", "train_per_seat", "train_shared"]

@@ -1,0 +1,79 @@
+"""Training runs with the settings that credit each action with its own round's reward."""
+
+from typing import Any
+
+from gymnasium import spaces
+from pettingzoo import AECEnv
+from stable_baselines3 import PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecMonitor
+
+from dag_env.adapters.base import as_aec
+from dag_env.adapters.sb3.player import ModelPlayer
+from dag_env.adapters.sb3.vec_env import SharedPolicyVecEnv
+from dag_env.adapters.single_seat import SingleSeatEnv
+from dag_env.errors import whole_number
+from dag_env.games import GameLike
+from dag_env.players import RandomPlayer
+
+
+def train_shared(
+    env: AECEnv | GameLike,
+    algorithm: type[BaseAlgorithm] = PPO,
+    rounds: int = 10_000,
+    *,
+    n_envs: int = 8,
+    seed: int = 0,
+    **settings: Any,
+) -> Any:
+    """Train one model for all seats, for at least `rounds` rounds in all, and return it.
+
+    `algorithm` is PPO, MaskablePPO, A2C or DQN, and `settings` go to it.
+    """
+    rounds = whole_number("rounds", rounds, 1)
+    venv = SharedPolicyVecEnv(env, n_envs)
+    seats = len(venv.game.players)
+    defaults: dict[str, Any] = {"policy": "MlpPolicy", "gamma": 1.0}
+    if not issubclass(algorithm, OffPolicyAlgorithm):
+        defaults |= {"gae_lambda": 1.0, "n_steps": 32 * seats}  # rollouts of whole rounds
+    else:
+        defaults |= {"n_steps": seats, "train_freq": seats, "gradient_steps": seats}
+    return algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings).learn(rounds * seats)
+
+
+def train_per_seat(
+    env: AECEnv | GameLike,
+    algorithm: type[BaseAlgorithm] = PPO,
+    rounds: int = 5_000,
+    *,
+    sweeps: int = 2,
+    seed: int = 0,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train a model for each seat, and return them by player.
+
+    In each sweep every seat trains for at least `rounds` rounds while the others hold still. The
+    last seat goes first, against random play, so that a follower has an answer to every action of
+    its parents before they choose among them.
+    """
+    rounds, aec = whole_number("rounds", rounds, 1), as_aec(env)
+    game = aec.unwrapped.game
+    team: dict[str, Any] = {p: RandomPlayer(p, n) for p, n in game.graph.action_counts.items()}
+    defaults: dict[str, Any] = {"gamma": 0.0}  # a step is a round
+    if not issubclass(algorithm, OffPolicyAlgorithm):
+        defaults["n_steps"] = 256
+    models: dict[str, Any] = {}
+    for turn, seat in enumerate(game.players[::-1] * whole_number("sweeps", sweeps, 1)):
+        view = SingleSeatEnv(aec, seat, team)
+        if seat in models:
+            models[seat].set_env(view)
+            models[seat].set_random_seed(seed + turn)
+        else:
+            is_dict = isinstance(view.observation_space, spaces.Dict)
+            defaults["policy"] = "MultiInputPolicy" if is_dict else "MlpPolicy"
+            models[seat] = algorithm(env=view, seed=seed + turn, **defaults | settings)
+        models[seat].learn(rounds)
+        team[seat] = ModelPlayer(models[seat], game, seat, deterministic=False)
+        view.close()
+    return {seat: models[seat] for seat in game.players}

@@ -1,0 +1,105 @@
+"""One player's view of the game."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pettingzoo import AECEnv
+
+from dag_env.adapters.base import RoundEnv
+from dag_env.aec import checked_action
+from dag_env.games import GameLike
+from dag_env.players import RandomPlayer, Team, reseed, seated
+
+
+class SingleSeatEnv(RoundEnv):
+    """A Gymnasium environment for one seat, while the other players go on acting and learning.
+
+    A step plays one round, and returns that round's reward and the seat's next observation.
+
+    A reset with a seed always puts the others back as they were handed over, and reseeds them, so
+    that a seed repeats exactly. `reset(options={"keep_learning": True})` overrides that.
+
+    Args:
+        env: An AEC environment, or a game to build one from with `**options`.
+        seat: The player that you control; the first by default.
+        others: A team, whose entry for `seat` is ignored. Its players learn in place, unless
+            another open environment has them, when this one takes a copy. Random by default.
+        keep_learning: Whether the others carry what they have learnt into the next episode.
+        render_mode: As for `dag_env.env`.
+
+    >>> env = SingleSeatEnv("climbing", "follower", others={"leader": 0}, noise="none")
+    >>> observation, info = env.reset(seed=0)
+    >>> env.step(0)[1]
+    1.0
+    """
+
+    def __init__(
+        self,
+        env: AECEnv | GameLike = "taxation",
+        seat: str | None = None,
+        others: Team | None = None,
+        *,
+        keep_learning: bool = True,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(env, render_mode, **options)
+        graph = self.game.graph
+        self.seat = graph.players[0 if seat is None else graph.position(seat)]
+        self.keep_learning = keep_learning
+        self.observation_space = copy.deepcopy(self.aec_env.observation_space(self.seat))
+        self.action_space = copy.deepcopy(self.aec_env.action_space(self.seat))
+        self._width = int(self.aec_env.action_space(self.seat).n)
+        if others is None:
+            others = {
+                name: RandomPlayer(name, count) for name, count in graph.action_counts.items()
+            }
+        team = seated(others, graph.players, (p for p in graph.players if p != self.seat))
+        self.others = self._exclusive(team, list(team.values()))
+        self._as_handed_over = copy.deepcopy(self.others)
+        self._others_have_played = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        episode_seed = self._begin(seed)
+        keep = (options or {}).get("keep_learning", self.keep_learning and seed is None)
+        if not keep and self._others_have_played:
+            self._restore_others()
+        if seed is not None or not keep:
+            reseed(self.others, episode_seed)
+        self._others_have_played = True
+        with self._round():
+            self._play_others(until=self.seat)
+        return self.aec_env.observe(self.seat), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        action, env = checked_action(self.seat, action, self._width), self.aec_env
+        with self._round():
+            env.step(action)
+            self._play_others(until=self.game.players[0])
+            reward = env.rewards[self.seat]
+            for name, player in self.others.items():
+                player.update(env.rewards[name])
+            if not self._is_truncated():
+                self._play_others(until=self.seat)
+        return env.observe(self.seat), reward, False, self._is_truncated(), {}
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which actions are real rather than padding, as MaskablePPO asks."""
+        return np.arange(self._width) < self.game.graph.action_counts[self.seat]
+
+    def _play_others(self, until: str) -> None:
+        env = self.aec_env
+        while (name := env.agent_selection) != until:
+            env.step(self.others[name].act(env.observe(name)))
+
+    def _restore_others(self) -> None:
+        """Restore in place where possible, so that the caller's team stays the one in play."""
+        for name, fresh in copy.deepcopy(self._as_handed_over).items():
+            if hasattr(fresh, "__slots__") or not hasattr(fresh, "__dict__"):
+                self.others[name] = fresh
+            else:
+                self.others[name].__dict__ = fresh.__dict__

@@ -1,0 +1,62 @@
+"""Tianshou's DQN in every seat of a three-player game. Needs `pip install tianshou`."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import torch
+from tianshou.algorithm import DQN, MultiAgentOffPolicyAlgorithm
+from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
+from tianshou.algorithm.optim import AdamOptimizerFactory
+from tianshou.data import Collector, VectorReplayBuffer
+from tianshou.env import DummyVectorEnv, PettingZooEnv
+from tianshou.utils.net.common import Net
+from tianshou.utils.torch_utils import policy_within_training_step
+
+import dag_env
+
+logging.getLogger("tianshou").setLevel(logging.ERROR)  # it remarks on every per-player reward
+torch.manual_seed(0)
+np.random.seed(0)  # noqa: NPY002 - Tianshou explores with NumPy's global generator
+game = dag_env.load_game(Path(__file__).parents[1] / "games" / "relay.toml")
+
+
+def make_env() -> PettingZooEnv:
+    return PettingZooEnv(dag_env.env(game, max_cycles=100, padded=True))  # identical spaces
+
+
+env = make_env()
+seats = [
+    DQN(
+        policy=DiscreteQLearningPolicy(
+            model=Net(
+                state_shape=env.observation_space["observation"].shape,
+                action_shape=env.action_space.n,
+                hidden_sizes=[32],
+            ),
+            action_space=env.action_space,
+            eps_training=0.3,
+        ),
+        optim=AdamOptimizerFactory(lr=0.005),
+        gamma=0.5,  # later rounds do not depend on this one
+        # The reward comes on the last player's turn. This horizon reaches it from every seat.
+        n_step_return_horizon=len(game.players),
+    )
+    for _ in game.players
+]
+algorithm = MultiAgentOffPolicyAlgorithm(algorithms=seats, env=env)
+
+buffer = VectorReplayBuffer(3_000, buffer_num=4)
+collector = Collector(algorithm, DummyVectorEnv([make_env] * 4), buffer, exploration_noise=True)
+collector.reset(gym_reset_kwargs={"seed": 0})
+with policy_within_training_step(algorithm.policy):
+    for _ in range(150):
+        collector.collect(n_step=8 * len(game.players))
+        for _ in range(2):
+            algorithm.update(buffer, sample_size=96)
+
+greedy = Collector(algorithm, DummyVectorEnv([make_env]), VectorReplayBuffer(10, buffer_num=1))
+greedy.collect(n_step=len(game.players), reset_before_collect=True)
+learnt = dict(zip(game.players, greedy.buffer.act.tolist(), strict=False))
+print("Learnt:", learnt)
+print("Best:  ", game.best_joint_action(1).actions)

@@ -1,0 +1,77 @@
+"""TorchRL's PPO in every seat of a three-player game. Needs `pip install torchrl`."""
+
+from pathlib import Path
+
+import torch
+from tensordict import TensorDict
+from tensordict.nn import TensorDictModule, TensorDictSequential
+from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
+from torchrl.modules import MLP, ProbabilisticActor
+from torchrl.objectives import ClipPPOLoss
+
+import dag_env
+
+ROUNDS = 64  # in a batch
+torch.manual_seed(0)
+game = dag_env.load_game(Path(__file__).parents[1] / "games" / "relay.toml")
+env = PettingZooWrapper(
+    dag_env.env(game, max_cycles=ROUNDS),
+    group_map={player: [player] for player in game.players},
+    use_mask=True,  # marks whose turn it is
+    seed=0,
+)
+
+actors, losses = {}, {}
+for player, actions in game.graph.action_counts.items():
+    seen, logits, action = (player, "observation"), (player, "logits"), (player, "action")
+    size = env.observation_spec[seen].shape[-1]
+    actors[player] = ProbabilisticActor(
+        TensorDictModule(MLP(size, actions, num_cells=[32]), [seen], [logits]),
+        in_keys={"logits": logits},
+        out_keys=[action],
+        distribution_class=torch.distributions.Categorical,
+        return_log_prob=True,
+    )
+    critic = TensorDictModule(MLP(size, 1, num_cells=[32]), [seen], [(player, "value")])
+    losses[player] = ClipPPOLoss(actors[player], critic, entropy_coeff=0.01)
+    losses[player].set_keys(
+        action=action,
+        value=(player, "value"),
+        advantage=(player, "advantage"),
+        value_target=(player, "return"),
+    )
+policy = TensorDictSequential(*actors.values())
+optimizers = {
+    player: torch.optim.Adam(loss.parameters(), lr=0.01) for player, loss in losses.items()
+}
+
+
+def turns_of(player: str, rollout: TensorDict) -> TensorDict:
+    """Return a player's turns, each with the reward of its round as its return.
+
+    A reward arrives on the last player's turn alone. Left there, it would train that player only.
+    """
+    turns = rollout[rollout[player, "mask"].squeeze(-1)].select(player)
+    round_ends = rollout[game.players[-1], "mask"].squeeze(-1)
+    turns[player, "return"] = rollout["next", player, "reward"][round_ends]
+    return turns
+
+
+for batch in range(15):
+    with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
+        rollout = env.rollout(ROUNDS * len(game.players), policy)
+    for player, loss in losses.items():
+        turns = turns_of(player, rollout)
+        turns[player, "advantage"] = turns[player, "return"] - turns[player, "return"].mean()
+        for _ in range(4):
+            parts = loss(turns)
+            optimizers[player].zero_grad()
+            (parts["loss_objective"] + parts["loss_critic"] + parts["loss_entropy"]).backward()
+            optimizers[player].step()
+    print(f"batch {batch}: mean reward {turns[player, 'return'].mean():.3f}")
+
+with torch.no_grad(), set_exploration_type(ExplorationType.MODE):
+    one_round = env.rollout(len(game.players), policy)
+learnt = {player: turns_of(player, one_round)[player, "action"].item() for player in game.players}
+print("Learnt:", learnt)
+print("Best:  ", game.best_joint_action(ROUNDS).actions)
