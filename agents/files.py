@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and reading archives without executing code."""
 
+import contextlib
 import csv
 import hashlib
 import io
@@ -7,6 +8,7 @@ import json
 import os
 import re
 import secrets
+import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from numpy.typing import NDArray
 from dag_env.errors import UsageError
 
 PARTIAL_SUFFIX = ".dag-bandit-partial"
+_CHECKSUM_BYTES = 64
 
 
 class DamagedFileError(UsageError):
@@ -55,25 +58,28 @@ def _cell(value: Any) -> Any:
 def write_archive(
     path: Path, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
 ) -> None:
-    """Write a JSON header and arrays as a `.npz` file."""
+    """Write a JSON header and arrays as a `.npz` file, whose zip comment is its checksum."""
     buffer = io.BytesIO()
-    text = json.dumps({**header, "arrays": list(arrays)})
-    contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
-    np.savez_compressed(buffer, **contents)
-    write_atomically(path, buffer.getvalue())
+    contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    np.savez_compressed(buffer, **contents, **arrays)
+    with zipfile.ZipFile(buffer, "a") as archive:
+        archive.comment = bytes(_CHECKSUM_BYTES)
+    body = buffer.getvalue()[:-_CHECKSUM_BYTES]
+    write_atomically(path, body + _checksum(body))
 
 
 def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """Invert `write_archive`. The zip format's checksums reveal damage."""
-    content = io.BytesIO(path.read_bytes())
-    try:
-        with np.load(content, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            return header, {name: archive[name] for name in header.pop("arrays")}
-    except MemoryError:
-        raise
-    except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
-        raise DamagedFileError(f"{path} is damaged, or was not written by dag-bandit.") from error
+    """Invert `write_archive`."""
+    content = path.read_bytes()
+    if _checksum(content[:-_CHECKSUM_BYTES]) == content[-_CHECKSUM_BYTES:]:
+        with contextlib.suppress(KeyError, ValueError, zipfile.BadZipFile):
+            arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
+            return json.loads(arrays.pop("header").tobytes()), arrays
+    raise DamagedFileError(f"{path} is damaged, or was not written by dag-bandit.")
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
 
 
 def check_format(path: Path, header: Any, name: str, version: int) -> None:

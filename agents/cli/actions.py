@@ -8,6 +8,7 @@ from typing import Any
 
 from agents import files
 from agents.experiment.design import DEFAULT_TEAMS
+from agents.experiment.executors import Workers
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps import sweep
 from agents.report.text import game_text
@@ -45,7 +46,7 @@ def compare(
         experiment = Experiment(load_game(game, **parameters), names, **options)
         out = out or _default_folder(experiment.game.name, rounds, experiment.manifest().identity)
         with _cluster(scheduler) as client:
-            found = experiment.run(out, workers, client, shown=True)
+            found = experiment.run(out, Workers(workers, client), shown=True)
     print(f"{found}\n\nWrote {out}. Open {out / 'report.html'}")
 
 

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from pathlib import Path
-from types import ModuleType, TracebackType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -51,12 +51,12 @@ def split_seeds(entry: Entry, seeds: Sequence[int], workers: int) -> list[Sequen
 
 
 class Workers:
-    """Runs blocks. Leaving the `with` block stops whatever is unfinished.
+    """Runs blocks, inside `running`.
 
     The compiled engine releases the GIL, so threads are enough for it, and they start at once.
     """
 
-    def __init__(self, count: int | None, executor: Any, progress: Callable[[int], None]) -> None:
+    def __init__(self, count: int | None, executor: Any) -> None:
         self._cores = (
             available_cores() if count is None else whole_number("workers", count, 1, 4096)
         )
@@ -69,12 +69,27 @@ class Workers:
                 f"executor must be a concurrent.futures.Executor or Dask Client, not {executor!r}."
             )
         self._executor = executor
+
+    @contextlib.contextmanager
+    def running(self, progress: Callable[[int], None]) -> Iterator[None]:
+        """Take work for the length of a `with` block. Leaving it stops whatever is unfinished."""
         self._progress = progress
         self._threads = ThreadPoolExecutor(self._cores)
         self._one_thread = ThreadPoolExecutor(1)  # users' code need not be safe in threads
         self._processes: Any = None
         self._stopping = threading.Event()
         self._futures: list[Future[Any]] = []
+        try:
+            yield
+        finally:
+            self._stopping.set()
+            is_idle = all(future.done() for future in self._futures)
+            for pool in (self._threads, self._one_thread):
+                pool.shutdown(wait=False, cancel_futures=True)
+            if self._processes is not None:
+                self._processes.shutdown(wait=True, kill_workers=not is_idle)
+            for future in self._futures:
+                future.cancel()
 
     def submit_local(self, work: Callable[[Callable[[], None]], Any]) -> Future[Any]:
         """Run `work(pulse)` on a thread of this process."""
@@ -135,20 +150,6 @@ class Workers:
 
     def _reporter(self, rounds: int) -> Callable[[Future[Curves]], None]:
         return lambda _: None if self._stopping.is_set() else self._progress(rounds)
-
-    def __enter__(self) -> "Workers":
-        return self
-
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
-    ) -> None:
-        self._stopping.set()
-        for pool in (self._threads, self._one_thread):
-            pool.shutdown(wait=kind is None, cancel_futures=True)
-        if self._processes is not None:
-            self._processes.shutdown(wait=True, kill_workers=kind is not None)
-        for future in self._futures:
-            future.cancel()
 
 
 def _run_parcel(parcel: bytes, seeds: Sequence[int]) -> Curves:

@@ -68,7 +68,7 @@ def compare(
     ['tsallis-inf', 'random']
     """
     experiment = Experiment(game, teams, rounds, seeds, seed, engine, observation, rewards_only)
-    return experiment.run(None if out is None else Path(out), workers, executor, progress)
+    return experiment.run(None if out is None else Path(out), Workers(workers, executor), progress)
 
 
 class Experiment:
@@ -106,14 +106,12 @@ class Experiment:
         record, checkpoints = game_to_record(self.game), self.checkpoints.tolist()
         return Manifest(record, checkpoints, self.seeds[0], self.has_regret, teams)
 
-    def run(
-        self, out: Path | None, workers: int | None, executor: Any, shown: bool | None
-    ) -> Results:
+    def run(self, out: Path | None, pool: Workers, shown: bool | None) -> Results:
         """Compute what is missing, and return what was asked for."""
         with contextlib.nullcontext() if out is None else locked(out):
             folder = None if out is None else Folder.claim(out, self.manifest())
             pieces = {e.label: list(folder.pieces[e.label]) if folder else [] for e in self.entries}
-            best = self._compute(pieces, folder, workers, executor, shown)
+            best = self._compute(pieces, folder, pool, shown)
             if folder:
                 from agents.report.writer import write_outputs  # matplotlib is slow to import
 
@@ -130,8 +128,7 @@ class Experiment:
         self,
         pieces: dict[str, list[Piece]],
         folder: Folder | None,
-        workers: int | None,
-        executor: Any,
+        pool: Workers,
         shown: bool | None,
     ) -> Hindsight | None:
         """Add the missing seeds to `pieces` and the folder, and return the best joint action."""
@@ -145,7 +142,7 @@ class Experiment:
         best = folder.best if folder and self.has_regret else None
         progress = Progress(to_run * self.rounds, shown)
 
-        with progress.running(), Workers(workers, executor, progress.add) as pool:
+        with progress.running(), pool.running(progress.add):
             pending: dict[futures.Future[Any], Any] = {}
             if self.has_regret and best is None:
                 work = functools.partial(self.game.reward.hindsight, self.checkpoints)

@@ -14,6 +14,7 @@ import numpy as np
 
 from agents import files
 from agents.experiment.design import DEFAULT_TEAMS, Teams
+from agents.experiment.executors import Workers
 from agents.experiment.folder import SWEEP_FILE, load_results, locked, refusal, refuse_other_results
 from agents.experiment.manifest import first_difference
 from agents.experiment.results import COLUMNS, Results, dataframe
@@ -92,7 +93,7 @@ def sweep(
         Experiment(load_game(game, **fixed, **point), teams, rounds, seeds, **options)
         for point in points
     ]
-    folder = None if out is None else Path(out)
+    folder, pool = None if out is None else Path(out), Workers(workers, executor)
     with contextlib.nullcontext() if folder is None else locked(folder):
         if folder:
             first = experiments[0]
@@ -102,7 +103,7 @@ def sweep(
         for number, (point, experiment) in enumerate(zip(points, experiments, strict=True), 1):
             logger.info("Point %d of %d: %s", number, len(points), point_text(point))
             own = folder / point_folder(point) if folder else None
-            found.append((point, experiment.run(own, workers, executor, progress)))
+            found.append((point, experiment.run(own, pool, progress)))
         if folder:
             from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 

@@ -42,7 +42,7 @@ def write_report(path: str | os.PathLike[str]) -> Path:
 
 def write_outputs(results: Results, folder: Path, every_figure: bool) -> None:
     """Write the tables and the page, and the paper's figures or all of them."""
-    game, reward = results.game, results.game.reward
+    game = results.game
     if results.best_totals is not None:
         files.write_csv(folder / "regret.csv", COLUMNS, results.rows("regret"))
     files.write_csv(folder / "reward.csv", COLUMNS[:-1], results.rows("reward"))
@@ -51,6 +51,11 @@ def write_outputs(results: Results, folder: Path, every_figure: bool) -> None:
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
     with style([game.name, *results, *shown, *labels]):
         images = {name: _save(f, folder, name, every_figure) for name, f in _figures(results)}
+    _write_results_page(results, folder, images, len(shown))
+
+
+def _write_results_page(results: Results, folder: Path, images: dict[str, str], shown: int) -> None:
+    game, reward = results.game, results.game.reward
     _write_page(
         folder,
         "results.html",
@@ -63,7 +68,7 @@ def write_outputs(results: Results, folder: Path, every_figure: bool) -> None:
         players=tables.players(game),
         terms=tables.terms(game),
         shares=[(label, images[_shares_name(label)]) for label in results if shown],
-        omitted_players=len(game.players) - len(shown),
+        omitted_players=len(game.players) - shown,
         final_actions=tables.final_actions(results),
         workers=isinstance(reward, TaxationReward)
         and tables.workers(results, reward.economy.workers),

@@ -31,11 +31,10 @@ def register_rule(rule: Rule) -> None:
 
     Registering a name of your own again, as rerunning a notebook cell does, replaces the rule.
     """
-    from agents.teams.catalogue import team_kinds  # which is built from RULES
+    from agents.teams.catalogue import list_teams  # which is built from RULES
 
     if not re.fullmatch(r"\w[\w-]*", rule.name):
         raise UsageError(f"A rule's name holds letters, digits and hyphens, unlike {rule.name!r}.")
-    taken = team_kinds().get(rule.name)
-    if taken and (rule.name not in RULES or taken.rule.is_built_in):
+    if rule.name in list_teams() and (rule.name not in RULES or RULES[rule.name].is_built_in):
         raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
     RULES[rule.name] = rule

@@ -99,7 +99,7 @@ class SingleSeatEnv(RoundEnv):
     def _restore_others(self) -> None:
         """Restore in place where possible, so that the caller's team stays the one in play."""
         for name, fresh in copy.deepcopy(self._as_handed_over).items():
-            if hasattr(fresh, "__slots__") or not hasattr(fresh, "__dict__"):
+            if getattr(fresh, "__slots__", ()) or not hasattr(fresh, "__dict__"):
                 self.others[name] = fresh
             else:
                 self.others[name].__dict__ = fresh.__dict__

@@ -37,7 +37,15 @@ def utility(net_income: float, labour: float, eta: float) -> float:
 
 def utilities(net_income: Floats, labour: Floats, eta: float) -> Floats:
     """Apply `utility` to arrays."""
-    return np.vectorize(utility, otypes=[np.float64])(net_income, labour, eta)
+    values = np.empty(net_income.shape)
+    _fill_utilities(net_income.ravel(), labour.ravel(), eta, values.ravel())
+    return values
+
+
+@kernel
+def _fill_utilities(net_income: Floats, labour: Floats, eta: float, values: Floats) -> None:
+    for index in range(len(values)):
+        values[index] = utility(net_income[index], labour[index], eta)
 
 
 @kernel
@@ -188,7 +196,8 @@ class TaxationReward(CompiledReward):
         moves, head_counts = _head_counts(len(self.economy.workers), len(self.economy.incomes))
         collected = (head_counts * self._taxes[:, None]).sum(axis=-1)  # (policies, head counts)
         least, most = (head_counts * self._extreme_taxes[:, None]).sum(axis=-1)
-        scaled_tax = np.vectorize(_scaled)(collected, least, most)
+        with np.errstate(all="ignore"):  # compiled code may divide before it tests for 0 / 0
+            scaled_tax = np.vectorize(_scaled)(collected, least, most)
 
         totals = []
         for horizon, utilities in zip(horizons, self._utility_totals(horizons, pulse), strict=True):

@@ -1,6 +1,7 @@
 """Tianshou's DQN in every seat of a three-player game. Needs `pip install tianshou`."""
 
 import logging
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,9 @@ from tianshou.utils.torch_utils import policy_within_training_step
 import dag_env
 
 logging.getLogger("tianshou").setLevel(logging.ERROR)  # it remarks on every per-player reward
-torch.manual_seed(0)
-np.random.seed(0)  # noqa: NPY002 - Tianshou explores with NumPy's global generator
+seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
+torch.manual_seed(seed)
+np.random.seed(seed)  # noqa: NPY002 - Tianshou explores with NumPy's global generator
 game = dag_env.load_game(Path(__file__).parents[1] / "games" / "relay.toml")
 
 
@@ -35,7 +37,7 @@ seats = [
                 hidden_sizes=[32],
             ),
             action_space=env.action_space,
-            eps_training=0.3,
+            eps_inference=0.3,  # eps_training never reaches a multi-agent algorithm's seats
         ),
         optim=AdamOptimizerFactory(lr=0.005),
         gamma=0.5,  # later rounds do not depend on this one
@@ -48,7 +50,7 @@ algorithm = MultiAgentOffPolicyAlgorithm(algorithms=seats, env=env)
 
 buffer = VectorReplayBuffer(3_000, buffer_num=4)
 collector = Collector(algorithm, DummyVectorEnv([make_env] * 4), buffer, exploration_noise=True)
-collector.reset(gym_reset_kwargs={"seed": 0})
+collector.reset(gym_reset_kwargs={"seed": seed})
 with policy_within_training_step(algorithm.policy):
     for _ in range(150):
         collector.collect(n_step=8 * len(game.players))

@@ -1,5 +1,6 @@
 """TorchRL's PPO in every seat of a three-player game. Needs `pip install torchrl`."""
 
+import sys
 from pathlib import Path
 
 import torch
@@ -12,13 +13,14 @@ from torchrl.objectives import ClipPPOLoss
 import dag_env
 
 ROUNDS = 64  # in a batch
-torch.manual_seed(0)
+seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
+torch.manual_seed(seed)
 game = dag_env.load_game(Path(__file__).parents[1] / "games" / "relay.toml")
 env = PettingZooWrapper(
     dag_env.env(game, max_cycles=ROUNDS),
     group_map={player: [player] for player in game.players},
     use_mask=True,  # marks whose turn it is
-    seed=0,
+    seed=seed,
 )
 
 actors, losses = {}, {}

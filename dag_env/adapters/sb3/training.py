@@ -17,6 +17,9 @@ from dag_env.errors import whole_number
 from dag_env.games import GameLike
 from dag_env.players import RandomPlayer
 
+# DQN's own defaults suit millions of steps. In thousands it stops exploring before it has learnt.
+_DQN: dict[str, Any] = {"learning_rate": 1e-3, "exploration_fraction": 0.7}
+
 
 def train_shared(
     env: AECEnv | GameLike,
@@ -38,7 +41,7 @@ def train_shared(
     if not issubclass(algorithm, OffPolicyAlgorithm):
         defaults |= {"gae_lambda": 1.0, "n_steps": 32 * seats}  # rollouts of whole rounds
     else:
-        defaults |= {"n_steps": seats, "train_freq": seats, "gradient_steps": seats}
+        defaults |= _DQN | {"n_steps": seats, "train_freq": seats, "gradient_steps": seats}
     return algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings).learn(rounds * seats)
 
 
@@ -61,8 +64,7 @@ def train_per_seat(
     game = aec.unwrapped.game
     team: dict[str, Any] = {p: RandomPlayer(p, n) for p, n in game.graph.action_counts.items()}
     defaults: dict[str, Any] = {"gamma": 0.0}  # a step is a round
-    if not issubclass(algorithm, OffPolicyAlgorithm):
-        defaults["n_steps"] = 256
+    defaults |= _DQN if issubclass(algorithm, OffPolicyAlgorithm) else {"n_steps": 256}
     models: dict[str, Any] = {}
     for turn, seat in enumerate(game.players[::-1] * whole_number("sweeps", sweeps, 1)):
         view = SingleSeatEnv(aec, seat, team)

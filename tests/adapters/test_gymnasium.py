@@ -1,0 +1,123 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from pettingzoo.test import parallel_api_test
+
+import agents
+import dag_env
+from dag_env import UsageError
+from dag_env.adapters import JointActionEnv, SingleSeatEnv, TurnBasedEnv
+from tests.helpers import Spy, run_python
+
+PLAYERS = ["planner", "worker_1", "worker_2", "worker_3"]
+
+
+def episode(env, seed=None, action=0):
+    env.reset(seed=seed)
+    rewards, truncated = [], False
+    while not truncated:
+        _, reward, _, truncated, _ = env.step(action)
+        rewards.append(reward)
+    return rewards
+
+
+@pytest.mark.parametrize("keep_learning", [True, False])
+@pytest.mark.parametrize("mode", [{}, {"observation": "actions"}, {"padded": True}], ids=str)
+@pytest.mark.parametrize("seat", ["planner", "worker_2"])
+def test_a_seat_passes_check_env(seat, mode, keep_learning):
+    team = agents.make_team("tsallis-inf", "taxation")
+    env = gymnasium.make(
+        "dag_env/SingleSeat-v0", seat=seat, others=team, keep_learning=keep_learning, **mode
+    )
+    check_env(env.unwrapped, skip_render_check=bool(mode) or keep_learning)
+
+
+@pytest.mark.parametrize("actions", ["discrete", "multi-discrete"])
+def test_the_joint_view_passes_check_env(actions):
+    check_env(
+        gymnasium.make("dag_env/JointAction-v0", env="seven-player", actions=actions).unwrapped
+    )
+
+
+@pytest.mark.parametrize("name", ["tsallis-inf", "centralized", "optimistic-tsallis-inf"])
+@pytest.mark.parametrize("seat", PLAYERS)
+def test_a_seat_gets_what_it_would_in_the_team(seat, name):
+    team = agents.make_team(name, "taxation", seed=3) | {seat: 1}
+    expected = agents.play(dag_env.env("taxation", 60), team, seed=3).tolist()
+    env = SingleSeatEnv(
+        dag_env.env("taxation", 60), seat=seat, others=agents.make_team(name, "taxation")
+    )
+    assert episode(env, 3, action=1) == expected
+    assert episode(env, None, action=1) != expected
+    assert episode(env, 3, action=1) == expected
+
+
+def test_the_others_get_every_reward_and_the_seat_sees_this_rounds_action():
+    env = SingleSeatEnv("climbing", "follower", {"leader": (spy := Spy(2))}, max_cycles=5)
+    assert env.reset(seed=0)[0][2] == 1
+    assert [env.step(0)[1] for _ in range(5)] == spy.rewards
+    with pytest.raises(UsageError, match=r"reset\(\)"):
+        env.step(0)
+
+
+@pytest.mark.parametrize("keep_learning", [True, False])
+def test_the_user_chooses_whether_the_others_keep_their_learning(keep_learning):
+    team = agents.make_team("tsallis-inf", "climbing")
+    env = SingleSeatEnv("climbing", "leader", team, keep_learning=keep_learning, max_cycles=300)
+    episode(env, seed=0)
+    env.reset(seed=1, options={"keep_learning": True})
+    assert team["follower"].strategy([0])[0] > 0.9
+    env.reset()
+    assert (team["follower"].strategy([0])[0] > 0.9) == keep_learning
+
+
+def test_views_built_from_the_same_objects_do_not_disturb_each_other():
+    aec, team = dag_env.env("taxation", 30), agents.make_team("exp3", "taxation")
+    views = [SingleSeatEnv(aec, "worker_2", team) for _ in range(2)]
+    for view in views:
+        view.reset(seed=0)
+    for _ in range(30):
+        assert views[0].step(1)[1] == views[1].step(1)[1]
+
+
+def test_joint_actions_are_numbered_with_the_first_player_slowest():
+    expected = agents.play(
+        dag_env.env("taxation", 9), dict(zip(PLAYERS, [8, 0, 1, 2], strict=True))
+    )
+    flat, multi = (
+        JointActionEnv("taxation", kind, max_cycles=9) for kind in ("discrete", "multi-discrete")
+    )
+    assert (
+        episode(flat, 0, 8 * 27 + 5)
+        == episode(multi, 0, np.array([8, 0, 1, 2]))
+        == expected.tolist()
+    )
+    multi.reset(seed=0)
+    for action in ([8, 0, 1, 3], [8, 0], 5):
+        with pytest.raises(UsageError):
+            multi.step(action)
+    assert multi.step([8, 0, 1, 2])[1] == expected[0]
+    with pytest.raises(UsageError, match="too large"):
+        JointActionEnv("0101-chain", "discrete", players=40)
+
+
+def test_the_turn_based_view_keeps_the_parents_actions():
+    parallel_api_test(TurnBasedEnv("taxation", max_cycles=5, padded=True), num_cycles=40)
+    env = TurnBasedEnv("climbing", observation="actions", noise="none")
+    assert env.reset()[1] == {"leader": {"active": 1}, "follower": {"active": 0}}
+    seen, rewards, _, _, infos = env.step({"leader": 1, "follower": 0})
+    assert (seen["follower"].tolist(), rewards["leader"], infos["follower"]) == (
+        [1],
+        0,
+        {"active": 1},
+    )
+    assert env.step({"follower": 1})[1] == dict.fromkeys(env.agents, 37 / 41)
+
+
+def test_without_the_extra_the_error_names_the_install_command(tmp_path):
+    code = (
+        "import sys; sys.modules['stable_baselines3'] = None\n"
+        "try: import dag_env.adapters.sb3\nexcept ImportError as error: print(error)"
+    )
+    assert 'pip install ".[sb3]"' in run_python(["-c", code], tmp_path)

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
+
+import agents
+import dag_env
+from dag_env import Game, Term, UsageError
+from dag_env.adapters import JointActionEnv, SingleSeatEnv
+from dag_env.adapters.sb3 import (
+    ModelPlayer,
+    SharedPolicyVecEnv,
+    model_team,
+    train_per_seat,
+    train_shared,
+)
+from dag_env.fingerprint import fingerprint
+from tests.helpers import PAIR, RELAY, actions_played
+
+MATCHING = Game(PAIR, [Term(["leader", "follower"], np.eye(3))], name="matching")
+BEST = [2, 1, 1]  # in the relay game
+FAST = {"learning_rate": 3e-3, "policy_kwargs": {"net_arch": [32]}}
+
+
+@pytest.mark.parametrize("mode", [{}, {"observation": "actions"}, {"padded": True}], ids=str)
+def test_check_env(mode):
+    for seat in ("planner", "worker_3"):
+        check_env(SingleSeatEnv("taxation", seat, agents.make_team("exp3", "taxation"), **mode))
+    for actions in ("discrete", "multi-discrete"):
+        check_env(JointActionEnv("taxation", actions, **mode))
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("SingleSeat", {"seat": "follower", "others": agents.make_team("exp3", "stackelberg")}),
+        ("JointAction", {"actions": "discrete"}),
+    ],
+)
+def test_subprocesses_repeat_exactly_under_a_seed(name, arguments):
+    runs, arguments = [], arguments | {"env": dag_env.env("stackelberg", 20)}
+    for kind in (SubprocVecEnv, DummyVecEnv):
+        venv = make_vec_env(
+            f"dag_env:dag_env/{name}-v0", 2, 7, env_kwargs=arguments, vec_env_cls=kind
+        )
+        venv.reset()
+        runs.append(np.array([venv.step(np.array([1, 1]))[1] for _ in range(70)]))
+        venv.close()
+    np.testing.assert_array_equal(*runs)
+    assert (runs[0][:, 0] != runs[0][:, 1]).any()
+
+
+@pytest.mark.parametrize("mode", [{}, {"observation": "actions"}], ids=str)
+def test_ppo_learns_to_match_a_random_leader(mode):
+    leader = agents.make_team("random", MATCHING)
+    env = SingleSeatEnv(MATCHING, "follower", leader, **mode)
+    model = PPO("MlpPolicy", env, gamma=0, n_steps=256, seed=0, **FAST).learn(2500)
+    team = leader | {"follower": ModelPlayer(model, MATCHING, "follower", deterministic=False)}
+    assert agents.play(dag_env.env(MATCHING, 2000), team, seed=1).mean() >= 0.95
+    beside_model = SingleSeatEnv(MATCHING, "leader", {"follower": model}, **mode)
+    beside_model.reset()
+    assert [beside_model.step(action)[1] for action in range(3)] == [1, 1, 1]
+
+
+def test_ppo_learns_through_the_joint_view():
+    env = JointActionEnv(RELAY)
+    model = PPO("MlpPolicy", env, gamma=0, n_steps=128, seed=0, **FAST).learn(1500)
+    assert model.predict(env.reset()[0], deterministic=True)[0].tolist() == BEST
+
+
+def test_a_vec_env_episode_is_one_round_with_its_own_reward():
+    game = Game(PAIR, lambda round_number, actions, rng: round_number / 8)
+    venv = VecMonitor(SharedPolicyVecEnv(game, n_envs=2, max_cycles=3))
+    assert venv.reset()[:, -2:].tolist() == [[1, 0]] * 2
+    steps = [venv.step(np.array([1, 2])) for _ in range(8)]
+    assert steps[0][0][:, :3].tolist() == [[0, 1, 0], [0, 0, 1]]
+    assert [step[1][0] * 8 for step in steps] == [0, 1, 0, 2, 0, 3, 0, 1]
+    assert [step[2][0] for step in steps] == [False, True] * 4
+    assert steps[3][3][0]["episode"]["r"] == 2 / 8
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
+def test_a_shared_policy_learns_in_every_seat(algorithm):
+    model = train_shared(RELAY, algorithm, 3000)
+    assert actions_played(RELAY, model_team(model, RELAY), 1).tolist() == [BEST]
+    teams = {"model": model_team(model, RELAY, deterministic=False), "bandit": "tsallis-inf"}
+    assert agents.compare(RELAY, teams, 200, 2).ranking()[0].label == "model"
+
+
+def test_training_repeats_under_a_seed_and_a_team_is_known_by_its_weights():
+    teams = [
+        model_team(train_shared("needle", rounds=10, n_envs=2, seed=s), "needle") for s in (0, 0, 1)
+    ]
+    assert fingerprint(teams[0]) == fingerprint(teams[1]) != fingerprint(teams[2])
+
+
+@pytest.mark.parametrize(("algorithm", "padded"), [(PPO, False), (MaskablePPO, True), (DQN, False)])
+def test_a_model_per_seat_learns_in_every_seat(algorithm, padded):
+    models = train_per_seat(dag_env.env(RELAY, padded=padded), algorithm, 768)
+    assert actions_played(RELAY, model_team(models, RELAY), 1).tolist() == [BEST]
+    with pytest.raises(UsageError, match="does not fit"):
+        ModelPlayer(models["first"], "taxation", "planner")

@@ -1,0 +1,210 @@
+import base64
+import csv
+import re
+import shutil
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from urllib.parse import unquote
+from xml.etree import ElementTree
+
+import pytest
+
+import agents
+import dag_env
+from agents.cli import main
+from tests.helpers import DATA, ROOT, run_python
+
+SMALL = ["--rounds", "100", "--seeds", "3"]
+AWKWARD = """name = "<b>$x$ [red]\\\\frac"
+[players."=1+1"]
+actions = ["<script>alert(1)</script>", "_under"]
+[players."[/red]$\\\\bad{$"]
+actions = 2
+observes = ["=1+1"]
+[[rewards]]
+players = ["=1+1"]
+means = [1, 0]
+"""
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def call(*arguments, status=0):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, error = capsys.readouterr()
+        assert ended.value.code == status, error
+        return out + error
+
+    return call
+
+
+def table(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.addresses = set(), "", []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    def plot_texts(self):
+        images = (base64.b64decode(address.partition(",")[2]) for address in self.addresses)
+        return {text for image in images for text in ElementTree.fromstring(image).itertext()}
+
+
+def test_the_main_job(cli):
+    printed = cli("compare", "taxation", "--rounds", "1e3", "--seeds", "1_0")
+    assert "taxation: 10 seeds of 1,000 rounds" in printed
+    assert "remaining" in printed
+    (folder,) = Path("results").iterdir()
+    rows = table(folder / "regret.csv")
+    assert list(rows[0]) == ["agent", "round", "mean", "std", "ci_low", "ci_high", "bound"]
+    assert {row["agent"] for row in rows} == {"tsallis-inf", "exp3", "independent"}
+    assert {path.stem for path in folder.glob("*.png")} == {
+        "regret_linear",
+        "regret_log",
+        "utility",
+    }
+    page = Page(folder / "report.html")
+    assert all(address.startswith("data:image/svg") for address in page.addresses)
+    for section in (
+        "Ranking",
+        "Paired differences",
+        "Action shares",
+        "Final joint",
+        "Gross income",
+    ):
+        assert section in page.text
+    assert {"the paper's stated bound", "Mean tax rate on income above 14"} <= page.plot_texts()
+
+    cli("compare", "taxation", "--set", "workers=1", "eta=1", "--agents", "random", *SMALL)
+    assert len(list(Path("results").iterdir())) == 2
+    assert table(folder / "regret.csv") == rows
+
+
+def test_report_redraws_without_running(cli, monkeypatch):
+    cli("compare", DATA / "games/needle.toml", "--agents", "ucb:c=0.5", "--out", "out", *SMALL)
+    page = Path("out/report.html").read_bytes()
+    Path("out/report.html").unlink()
+    monkeypatch.delattr("agents.experiment.design.Entry.run")
+    cli("report", "out")
+    assert Path("out/report.html").read_bytes() == page
+    pdfs = {path.stem for path in Path("out").glob("*.pdf")}
+    assert (
+        {"graph", "reward", "regret_log"}
+        < pdfs
+        == {path.stem for path in Path("out").glob("*.png")}
+    )
+
+
+def test_one_seed_of_one_round_outside_the_model(cli):
+    printed = cli(
+        "compare", "0101-chain", "--agents", "exp3", "--rounds", 1, "--seeds", 1, "--out", "o"
+    )
+    assert "outside the paper's model" in printed
+    (row,) = table("o/regret.csv")
+    assert row["std"] == row["ci_low"] == row["bound"] == ""
+
+
+def test_rewards_only(cli):
+    assert "Regret is unknown" in cli("compare", "climbing", "--rewards-only", "--out", "o", *SMALL)
+    assert {path.name for path in Path("o").glob("*.csv")} == {"reward.csv"}
+    assert "Regret is unknown" in Page("o/report.html").text
+
+
+def test_names_stay_text(cli):
+    Path("game.toml").write_text(AWKWARD)
+    names = ["<b>$x$ [red]\\frac", "=1+1", "[/red]$\\bad{$"]
+    for printed in (
+        cli("show", "game.toml", "--draw", "g.png"),
+        cli("compare", "game.toml", *SMALL),
+    ):
+        assert all(name in printed for name in names)
+    agents.compare("game.toml", {"=cmd|x": "random", "_$y$": "exp3"}, 10, 2, out="out")
+    page = Page("out/report.html")
+    assert not page.tags & {"b", "script"}
+    assert all(name in page.text for name in [*names, "<script>alert(1)</script>"])
+    assert {*names, "_under", "_$y$"} <= page.plot_texts()
+    assert {row["agent"] for row in table("out/regret.csv")} == {"'=cmd|x", "_$y$"}
+
+
+def test_a_sweep_is_a_grid_of_comparisons_that_can_grow(cli):
+    command = ["compare", "penalty", "--agents", "exp3", "--out", "out", *SMALL]
+    cli(*command, "--sweep", "k=-5,0", "--sweep", "noise=none")
+    assert "Resuming" in cli(*command, "--sweep", "k=0,-1", "noise=none")
+    rows = table("out/sweep.csv")
+    assert [(row["k"], row["noise"]) for row in rows] == [
+        ("-5", "none"),
+        ("0", "none"),
+        ("-1", "none"),
+    ]
+    alone = agents.compare(dag_env.load_game("penalty", k=-5, noise="none"), ["exp3"], 100, 3)
+    assert float(rows[0]["mean"]) == alone.ranking()[0].regret.mean
+    assert all(Path("out", unquote(link)).is_file() for link in Page("out/report.html").addresses[1:])
+    assert Path("out/sweep.png").is_file()
+    assert "sweep.keys" in cli(*command, "--sweep", "k=0", status=2)
+    assert "another experiment" in cli(*command, status=2)
+
+
+def test_a_users_own_team(cli):
+    shutil.copy(ROOT / "examples" / "own_player.py", ".")
+    label = "own_player:greedy_follower:epsilon=0.5"
+    printed = cli("compare", "climbing", "--agents", label, *SMALL)
+    assert re.search(f"{label} .* environment", printed)
+
+
+def test_list_and_show(cli):
+    printed = cli("list")
+    assert all(name in printed for name in [*dag_env.list_games(), *agents.list_teams()])
+    printed = cli("show", "taxation", "--set", "workers=2", "--rounds", "1,000", "--draw", "g.pdf")
+    assert re.search(r"3 +worker_2 +3 +27 +planner, worker_1", printed)
+    assert "within the paper's model" in printed
+    assert "planner = 50%/50%" in printed
+    assert Path("g.pdf").read_bytes().startswith(b"%PDF")
+    assert "overlap in player_2" in cli(
+        "show", "0101-chain", "--set", "players=1000", "--draw", "g.png"
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("compare taxaton", "Did you mean 'taxation'"),
+        ("compare taxation --agents exp3 tsalis-inf", "Did you mean 'tsallis-inf'"),
+        ("compare taxation --rounds 1.5", "not a whole number"),
+        ("compare taxation --rounds nan", "not a whole number"),
+        ("compare taxation --rounds 0", "at least 1"),
+        ("compare taxation --set workers", "key=value"),
+        ("compare taxation --set workers=many", "whole number"),
+        ("compare taxation --set workers=30 --agents centralized", "too large to centralize"),
+        ("compare taxation --sweep workers=1,0", "at least 1"),
+        ("compare taxation --sweep workers=1 --set workers=2", "both set and swept"),
+        ("compare taxation --agents mine.py:team", "write my_team:team"),
+        ("compare taxation --agents json:team", "Unknown factory"),
+        ("show missing.toml", "Cannot read"),
+        ("show climbing --draw g.bmp", ".png"),
+        ("report .", "has no manifest.json"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_writes_nothing(cli, arguments, message):
+    assert message in cli(*arguments.split(), status=2)
+    assert not list(Path().iterdir())
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    code = "import sys, agents.cli; print({'numpy', 'numba', 'dag_env'} & set(sys.modules))"
+    assert run_python(["-c", code], tmp_path) == "set()\n"

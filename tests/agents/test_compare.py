@@ -1,0 +1,137 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import agents
+import dag_env
+from agents.experiment.design import checkpoints_up_to
+from dag_env import UsageError
+from dag_env.fingerprint import fingerprint
+from tests.helpers import Spy, run_python
+
+SCRIPT = """
+import os, numpy as np, agents, dag_env
+from helper import BONUS
+
+class Mine:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+        open(f"pid-{os.getpid()}", "w").close()
+    def act(self, observation): return self.rng.integers(2)
+    def update(self, reward): pass
+
+def mine(game, seed):
+    return {name: Mine(seed) for name in game.players}
+
+game = dag_env.Game({"a": {"actions": 2}}, lambda t, a, rng: rng.random() * a["a"] * BONUS)
+agents.compare(game, [mine], 10, 1)
+import agents.experiment.executors as executors
+executors._TURNS_WORTH_A_PROCESS = 0
+for workers in (1, 2):
+    print(agents.compare(game, [mine, "exp3"], 500, 6, workers=workers).rows("reward"))
+"""
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 999, 1000, 123_456, 10**9])
+def test_checkpoints_hold_every_power_of_ten_and_the_last_round(rounds):
+    marks = checkpoints_up_to(rounds).tolist()
+    assert marks == sorted(set(marks))
+    assert {rounds, *(10**power for power in range(len(str(rounds))))} <= set(marks)
+    assert marks[-1] == rounds
+
+
+def test_a_seed_is_what_play_gives():
+    results = agents.compare("taxation", ["exp3"], 100, 3, seed=10)
+    rewards = agents.play(
+        dag_env.env("taxation", 100), agents.make_team("exp3", "taxation", 12), 12
+    )
+    assert results["exp3"].reward[2] == pytest.approx(rewards.cumsum()[results.checkpoints - 1])
+
+
+def test_statistics_match_scipy():
+    results = agents.compare("climbing", ["exp3", "ucb:c=0.5"], 300, 7)
+    first, second = (team.regret[:, -1] for team in results.values())
+    row = results.to_dataframe().set_index(["agent", "round"]).loc["exp3", 300]
+    interval = stats.ttest_1samp(first, 0).confidence_interval()
+    assert row.tolist()[:4] == pytest.approx([first.mean(), stats.tstd(first), *interval])
+    paired = stats.ttest_rel(first, second).confidence_interval()
+    assert results.difference("exp3", "ucb:c=0.5")[2:] == pytest.approx(paired)
+    frame = results.to_dataframe(per_seed=True)
+    assert frame.query("agent == 'exp3' and round == 300").regret.tolist() == first.tolist()
+
+
+def test_teams_come_in_every_form_and_say_which_engine_ran_them():
+    def factory(game, seed):
+        return agents.make_team("exp3", game, seed)
+
+    teams = {"name": "exp3", "factory": factory, "team": factory("climbing", 99)}
+    results = agents.compare("climbing", teams, 100, 3)
+    assert [team.engine for team in results.values()] == ["compiled", "environment", "environment"]
+    for team in results.values():
+        np.testing.assert_array_equal(team.regret, results["name"].regret)
+    assert "compiled" in str(results)
+
+
+def test_a_scripts_own_players_and_rewards_run_in_other_processes(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    (tmp_path / "helper.py").write_text("BONUS = 0.5")
+    alone, parallel = run_python(["script.py"], tmp_path).splitlines()
+    assert alone == parallel
+    assert len(list(tmp_path.glob("pid-*"))) > 1
+
+
+def test_any_executor_gives_the_same_results():
+    with ThreadPoolExecutor(3) as executor:
+        given = agents.compare("taxation", ["ucb"], 200, 20, executor=executor, workers=3)
+    assert given.rows() == agents.compare("taxation", ["ucb"], 200, 20).rows()
+
+
+def test_a_team_that_cannot_be_pickled_runs_here(monkeypatch):
+    monkeypatch.setattr("agents.experiment.executors._TURNS_WORTH_A_PROCESS", 0)
+    lock = threading.Lock()
+    teams = {"locked": lambda game, seed: dict.fromkeys(game.players, int(lock.locked()))}
+    with pytest.warns(UserWarning, match="runs on one core"):
+        assert agents.compare("climbing", teams, 10, 2, workers=2)["locked"].regret.max() == 0
+
+
+def test_a_players_error_reaches_the_caller():
+    with pytest.raises(UsageError, match="action 7 is out of range for 'leader'"):
+        agents.compare("climbing", [{"leader": Spy(7), "follower": 0}], 10, 2)
+
+
+def test_a_fingerprint_follows_code_and_values():
+    def factory(value):
+        return lambda game, seed: value
+
+    same = [fingerprint(factory({"rate": np.ones(2), "who": Spy(1)})) for _ in range(2)]
+    others = [
+        factory({"rate": np.zeros(2), "who": Spy(1)}),
+        factory({"rate": np.ones(2), "who": Spy(2)}),
+    ]
+    assert same[0] == same[1]
+    assert len({same[0], *map(fingerprint, others), fingerprint(lambda game, seed: 0)}) == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"teams": []}, "no team"),
+        ({"teams": ["exp3", "exp3"]}, "twice"),
+        ({"teams": {"leader": 0, "follower": 0}}, "single team"),
+        ({"teams": [lambda game: None]}, r"factory\(game, seed"),
+        ({"teams": ["no_such_module:team"]}, "Cannot import"),
+        ({"teams": [{"leader": 0, "follower": 0}], "engine": "compiled"}, "built-in teams"),
+        ({"rounds": 0}, "rounds must be"),
+        ({"seeds": 1.5}, "seeds must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"workers": 0}, "workers must be"),
+        ({"executor": "tcp"}, "executor must be"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_is_written(arguments, message, tmp_path):
+    with pytest.raises(UsageError, match=message):
+        agents.compare("climbing", **{"rounds": 10, "out": tmp_path / "out"} | arguments)
+    assert not (tmp_path / "out").exists()

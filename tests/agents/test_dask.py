@@ -1,0 +1,84 @@
+"""A real Dask cluster, on loopback."""
+
+import os
+import signal
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import agents
+from dag_env import Game
+from tests.helpers import COMMAND, PAIR
+
+TEAMS = ["tsallis-inf", "optimistic-tsallis-inf"]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        host="127.0.0.1",
+        protocol="tcp://",
+        processes=True,
+        dashboard_address=None,
+        n_workers=1,
+        threads_per_worker=1,
+    ) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster, set_as_default=False) as connected:
+        yield connected
+
+
+def test_results_are_the_local_ones_for_any_number_of_workers(cluster, client):
+    local = agents.compare("taxation", TEAMS, 500, 21).rows()
+    for workers in (1, 2):
+        cluster.scale(workers)
+        client.wait_for_workers(workers)
+        assert agents.compare("taxation", TEAMS, 500, 21, executor=client).rows() == local
+
+
+def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
+    here = os.getpid()
+
+    class Waiting:
+        """On a worker, says where it runs and waits to be let go."""
+
+        def act(self, observation):
+            while os.getpid() != here and not (tmp_path / "go").exists():
+                (tmp_path / f"{os.getpid()}.pid").touch()
+                time.sleep(0.05)
+            return 1
+
+        def update(self, reward):
+            pass
+
+    game = Game(PAIR, lambda t, actions, rng: rng.random() * (actions["follower"] == 1))
+    teams = {
+        "mixed": lambda game, seed: agents.make_team("exp3", game, seed) | {"leader": Waiting()}
+    }
+    with ThreadPoolExecutor(1) as background:
+        remote = background.submit(agents.compare, game, teams, 200, 6, executor=client)
+        while not (marks := list(tmp_path.glob("*.pid"))) and not remote.done():
+            time.sleep(0.05)
+        os.kill(int(marks[0].stem), signal.SIGKILL)
+        (tmp_path / "go").touch()
+    local = agents.compare(game, teams, 200, 6)
+    np.testing.assert_array_equal(remote.result()["mixed"].reward, local["mixed"].reward)
+
+
+def test_the_command_sends_a_users_files_to_workers_that_lack_them(cluster, tmp_path):
+    (tmp_path / "levels.py").write_text("def level():\n    return 1\n")
+    (tmp_path / "mine.py").write_text(
+        "import levels\nteam = lambda game, seed: dict.fromkeys(game.players, levels.level())\n"
+    )
+    command = [*COMMAND, "compare", "climbing", "--agents", "mine:team", "exp3", "--rounds", "50"]
+    for where in (["--out", "a", "--scheduler", cluster.scheduler_address], ["--out", "b"]):
+        subprocess.run([*command, *where], cwd=tmp_path, check=True)
+    assert (tmp_path / "a/regret.csv").read_bytes() == (tmp_path / "b/regret.csv").read_bytes()

@@ -1,0 +1,102 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import agents
+import dag_env
+from agents.engine.compiled import Block
+from agents.teams.catalogue import BuiltInTeam
+from agents.teams.structure import Structure
+from dag_env import Game, Term
+from tests.helpers import TEAMS, actions_played, table_games
+
+
+def block(game, name, seeds):
+    return Block(BuiltInTeam.named(name, {}).plan(Structure.of(game)), game.reward, seeds)
+
+
+def assert_same_actions(game, name, rounds, seeds=range(11)):
+    running, history = block(game, name, seeds), []
+    for played in range(rounds):
+        running.play(played + 1)
+        history.append(running.actions.copy())
+    for lane in (0, -1):  # in a whole vector, and in the scalar tail
+        team = agents.make_team(name, game, seeds[lane])
+        through_env = actions_played(game, team, rounds, seeds[lane], observation="actions")
+        np.testing.assert_array_equal(np.array(history)[..., lane], through_env)
+
+
+def many_parents(count, actions=2):
+    players = {f"p{i}": {"actions": actions} for i in range(count)}
+    players["last"] = {"actions": 3, "observes": list(players)}
+    return Game(
+        players, [Term([name], np.eye(entry["actions"])[1]) for name, entry in players.items()]
+    )
+
+
+@pytest.mark.parametrize("name", TEAMS)
+@pytest.mark.parametrize("game", ["taxation", "seven-player", "alternating", "0101-chain"])
+def test_the_engine_and_the_environment_give_the_same_actions(game, name):
+    assert_same_actions(dag_env.load_game(game), name, 400)
+
+
+@given(table_games(), st.sampled_from(TEAMS))
+def test_they_do_on_any_game(drawn, name):
+    assert_same_actions(drawn[0], name, 50)
+
+
+@pytest.mark.parametrize(("parents", "actions"), [(9, 2), (40, 2), (130, 2), (30, 5)])
+def test_they_do_with_hashed_contexts(parents, actions):
+    game = many_parents(parents, actions)
+    assert_same_actions(game, "tsallis-inf", 200)
+    assert_same_actions(game, "hierarchical-ucb", 60)
+
+
+def test_hashed_contexts_are_found_again():
+    players = {f"p{i}": {"actions": 2 if i in (0, 69) else 1} for i in range(70)}
+    players |= {f"q{i}": {"actions": 1000} for i in range(8)}
+    players["last"] = {"actions": 3, "observes": list(players)}
+    game = Game(
+        players, [Term([f"q{i}"], np.eye(1000)[7]) for i in range(8)] + [Term(["last"], [0, 1, 0])]
+    )
+    assert_same_actions(game, "ucb", 1300, range(2))  # after its first sweep, UCB repeats itself
+
+
+def test_they_do_on_a_chain_of_a_thousand():
+    assert_same_actions(dag_env.load_game("0101-chain", players=1000), "tsallis-inf", 10)
+
+
+@pytest.mark.parametrize("name", ["tsallis-inf", "exp3", "centralized", "optimistic-tsallis-inf"])
+def test_a_seed_is_the_same_to_the_bit_in_any_block(name):
+    def seed_7(first, count, **options):
+        team = agents.compare("taxation", [name], 3000, count, seed=first, **options)[name]
+        parts = [team.regret, team.reward, team.final_actions, team.action_counts["worker_3"]]
+        return [part[7 - first] for part in [*parts, *team.readings.values()]]
+
+    alone = seed_7(7, 1)
+    np.testing.assert_equal(seed_7(0, 64, workers=1), alone)
+    np.testing.assert_equal(seed_7(5, 21, workers=3), alone)
+    np.testing.assert_equal(seed_7(7, 1, engine="environment"), alone)
+
+
+def test_memory_follows_the_contexts_seen():
+    running = block(many_parents(40), "tsallis-inf", [0])
+    for rounds in (1000, 4000):
+        running.play(rounds)
+        assert running._contexts.pool.nbytes + running._contexts.table.nbytes < 300 * rounds
+
+
+@pytest.mark.parametrize(("engine", "rounds"), [("compiled", 3000), ("environment", 100)])
+def test_memory_does_not_grow_with_the_rounds(engine, rounds):
+    def peak(horizon):
+        tracemalloc.start()
+        agents.compare("climbing", ["tsallis-inf"], horizon, 1, engine=engine)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(10)
+    assert peak(100 * rounds) - peak(rounds) < 60_000  # twenty more checkpoints, not a byte a round

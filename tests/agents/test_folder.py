@@ -1,0 +1,215 @@
+import csv
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+import agents
+import dag_env
+from agents.experiment.design import Entry
+from agents.experiment.folder import locked
+from agents.files import read_archive, write_archive
+from dag_env import Game, UsageError
+from tests.helpers import COMMAND, DATA, PAIR
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The (team, seed) pairs that are run. Figures are left out, for speed."""
+    pairs, run = [], Entry.run
+
+    def recording(self, seeds, progress):
+        pairs.extend((self.label, seed) for seed in seeds)
+        return run(self, seeds, progress)
+
+    monkeypatch.setattr(Entry, "run", recording)
+    monkeypatch.setattr("agents.report.writer._figures", lambda results: [])
+    monkeypatch.setattr("agents.report.writer._write_results_page", lambda *_: None)
+    return pairs
+
+
+def run(out, teams=("exp3",), seeds=4, game="climbing", rounds=100, **options):
+    agents.compare(game, teams, rounds, seeds, out=out, workers=2, **options)
+    return (out / "regret.csv").read_bytes()
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_folder_loads_as_it_was_returned(tmp_path, computed):
+    game = dag_env.load_game("taxation", workers=2, eta=0.5)
+    results = agents.compare(game, ["exp3", "ucb:c=2"], 100, 3, seed=5, out=tmp_path)
+    loaded = agents.load_results(tmp_path)
+    assert str(loaded) == str(results)
+    assert loaded.game.reward.economy == game.reward.economy
+    for label, team in results.items():
+        np.testing.assert_equal(vars(loaded[label]), vars(team))
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert manifest["teams"][1]["definition"] == {"name": "ucb", "parameters": {"c": 2}}
+    assert manifest["packages"][0]["numpy"] == np.__version__
+
+
+def test_more_seeds_or_teams_compute_only_what_is_missing(tmp_path, computed):
+    fresh = run(tmp_path / "fresh", ["ucb", "exp3"], 6)
+    run(tmp_path / "grown")
+    computed.clear()
+    assert run(tmp_path / "grown", ["ucb", "exp3"], 6) == fresh
+    assert sorted(computed) == [("exp3", 4), ("exp3", 5), *(("ucb", seed) for seed in range(6))]
+    computed.clear()
+    assert run(tmp_path / "grown", ["exp3"], 2) == fresh  # asking for less loses nothing
+    assert not computed
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rounds": 200}, "rounds is 100 there and 200 here"),
+        ({"game": "penalty"}, "game.name is 'climbing' there and 'penalty' here"),
+        ({"game": dag_env.load_game("climbing", noise="none")}, "noise is 'bernoulli' there"),
+        ({"seed": 1}, "first seed is 0 there and 1 here"),
+        ({"teams": {"exp3": "exp3:rate=2"}}, "rate is 1.0 there and 2.0 here"),
+    ],
+)
+def test_another_experiment_is_refused_and_named(tmp_path, computed, change, message):
+    run(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(UsageError, match=message):
+        run(tmp_path, **change)
+    assert contents(tmp_path) == before
+
+
+def test_changed_python_code_is_another_experiment(tmp_path, computed):
+    def game(level):
+        return Game(PAIR, lambda round_number, actions, rng: level)
+
+    for _ in range(2):
+        agents.compare(game(0.5), ["random"], 10, 1, out=tmp_path)
+    assert len(computed) == 1
+    with pytest.raises(UsageError, match=r"game\.reward\.code"):
+        agents.compare(game(0.6), ["random"], 10, 1, out=tmp_path)
+    with pytest.raises(UsageError, match="store no code"):
+        dag_env.env(agents.load_results(tmp_path).game).reset()
+
+
+def test_someone_elses_files_are_left_alone(tmp_path, computed):
+    (tmp_path / "regret.csv").write_text("mine")
+    with pytest.raises(UsageError, match=r"regret\.csv"):
+        run(tmp_path)
+    assert (tmp_path / "regret.csv").read_text() == "mine"
+
+
+def flip_a_byte(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 3] ^= 0xFF
+    path.write_bytes(content)
+
+
+def plant_a_pickle(path):
+    write_archive(path, read_archive(path)[0], {"totals": np.array([print], dtype=object)})
+
+
+@pytest.mark.parametrize(
+    "damage", [flip_a_byte, lambda path: os.truncate(path, 50), plant_a_pickle]
+)
+@pytest.mark.parametrize(("name", "redone"), [("seeds-2-3.npz", 2), ("hindsight.npz", 0)])
+def test_a_damaged_piece_is_named_and_recomputed(tmp_path, computed, caplog, damage, name, redone):
+    whole = run(tmp_path)
+    damage(next(tmp_path.rglob(name)))
+    with pytest.raises(UsageError, match=f"{name} is damaged"):
+        agents.load_results(tmp_path)
+    with pytest.warns(UserWarning, match="incomplete"):
+        assert len(agents.load_results(tmp_path, partial=True)["exp3"].seeds) == 4 - redone
+    computed.clear()
+    assert run(tmp_path) == whole
+    assert f"{name} is damaged" in caplog.text
+    assert len(computed) == redone
+
+
+def test_a_piece_of_another_experiment_is_not_taken(tmp_path, computed):
+    whole = run(tmp_path / "a")
+    run(tmp_path / "b", game="penalty")
+    shutil.copytree(tmp_path / "b" / "curves", tmp_path / "a" / "curves", dirs_exist_ok=True)
+    assert run(tmp_path / "a") == whole
+
+
+def test_a_damaged_manifest_is_rewritten_only_for_the_same_experiment(tmp_path, computed):
+    whole = run(tmp_path)
+    os.truncate(tmp_path / "manifest.json", 100)
+    with pytest.raises(UsageError, match="another experiment"):
+        run(tmp_path, rounds=50)
+    assert run(tmp_path) == whole
+    assert len(computed) == 4
+
+
+@pytest.mark.parametrize("writes", range(6))
+def test_a_full_disk_at_any_write_loses_nothing(tmp_path, computed, monkeypatch, writes):
+    whole, allowed = run(tmp_path / "whole"), iter(range(writes))
+
+    def fsync(descriptor):
+        if next(allowed, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(OSError, match="No space"):
+            run(tmp_path / "out")
+    assert not list(tmp_path.rglob("*partial"))
+    assert run(tmp_path / "out") == whole
+
+
+def test_a_second_run_on_a_folder_is_refused(tmp_path):
+    with locked(tmp_path):
+        second = subprocess.run(
+            [*COMMAND, "compare", "climbing", "--out", tmp_path], capture_output=True
+        )
+    assert second.returncode == 2
+    assert b"Another run is writing" in second.stderr
+    assert not (tmp_path / "manifest.json").exists()
+
+
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interrupted_command_resumes_to_the_same_bytes(tmp_path, how, status):
+    teams, out = ["random", "centralized-thompson"], tmp_path / "out"
+    command = [*COMMAND, "compare", "needle", "--agents", *teams, "--rounds", "3e4", "--seeds", "8"]
+    with subprocess.Popen([*command, "--out", out], stderr=subprocess.PIPE) as process:
+        while not list(out.glob("curves/*/*.npz")) and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(how)
+        assert b"Traceback" not in process.communicate()[1]
+    assert process.returncode == status
+    assert not (out / "regret.csv").exists()
+    assert b"Resuming" in subprocess.run([*command, "--out", out], capture_output=True).stderr
+    assert (out / "regret.csv").read_bytes() == run(tmp_path / "whole", teams, 8, "needle", 30_000)
+
+
+def test_version_1_folders_open_whole_and_can_be_continued(tmp_path, computed):
+    results = agents.load_results(DATA / "results-v1")
+    with (DATA / "results-v1" / "regret.csv").open() as file:
+        written = [(row[0], *map(float, row[1:])) for row in list(csv.reader(file))[1:]]
+    for row, expected in zip(results.rows(), written, strict=True):
+        assert row == pytest.approx(expected)
+    assert results["exp3"].readings["income"].shape == (3, len(results.checkpoints), 3)
+    assert [point for point, _ in agents.load_sweep(DATA / "sweep-v1").points] == [
+        {"k": -5},
+        {"k": 0},
+    ]
+
+    shutil.copytree(DATA / "results-v1", tmp_path / "old")
+    grown = run(tmp_path / "old", list(results), 4, "taxation")
+    assert [seed for _, seed in computed] == [3, 3]
+    assert grown == run(tmp_path / "new", list(results), 4, "taxation")
+
+
+def test_a_later_format_is_refused(tmp_path):
+    manifest = json.loads((DATA / "results-v1" / "manifest.json").read_text())
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"version": 2}))
+    for attempt in (agents.load_results, run):
+        with pytest.raises(UsageError, match="Upgrade"):
+            attempt(tmp_path)

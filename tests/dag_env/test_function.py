@@ -1,0 +1,96 @@
+import copy
+
+import numpy as np
+import pytest
+
+import agents
+import dag_env
+from dag_env import Game, Term, UsageError
+from tests.helpers import PAIR
+
+TABLE = np.arange(9).reshape(3, 3) / 10
+STILL = {"leader": 1, "follower": 2}
+
+
+def mean(round_number, actions):
+    return TABLE[actions["leader"], actions["follower"]]
+
+
+def noisy(round_number, actions, rng):
+    return rng.random() < mean(round_number, actions)
+
+
+class Tiring:
+    calls = 0
+
+    def __call__(self, round_number, actions, rng):
+        self.calls += 1
+        return 1 / self.calls
+
+
+def test_regret_is_unknown_without_means():
+    results = agents.compare(Game(PAIR, noisy), ["random"], 50, 2)
+    assert results["random"].regret is None
+    assert results["random"].reward.shape == (2, len(results.checkpoints))
+    assert "Regret is unknown" in str(results)
+
+
+@pytest.mark.parametrize("means", [mean, [Term(["leader", "follower"], TABLE)]])
+def test_means_give_exact_regret(means):
+    results = agents.compare(Game(PAIR, noisy, means=means), {"still": STILL}, 50, 2)
+    assert results["still"].regret[1] == pytest.approx(0.3 * results.checkpoints)
+    assert results.best_actions == {"leader": 2, "follower": 2}
+
+
+def test_a_function_can_see_past_joint_actions():
+    def repeated(round_number, actions, rng, history):
+        assert len(history) == round_number - 1
+        return float(actions in history[-1:])
+
+    moves = iter([0, 0, 1, 1, 0])
+    team = {"leader": lambda _: next(moves), "follower": 0}
+    assert agents.play(dag_env.env(Game(PAIR, repeated), 5), team).tolist() == [0, 1, 0, 1, 0]
+
+
+def test_an_objects_state_begins_afresh_and_is_copied_with_the_environment():
+    env = dag_env.env(Game(PAIR, Tiring()), 4)
+    for _ in range(2):
+        assert agents.play(env, STILL, rounds=2).tolist() == [1, 1 / 2]
+    for twin in (copy.deepcopy(env), env):
+        assert agents.play(twin, STILL, reset=False).tolist() == [1 / 3, 1 / 4]
+
+
+def test_a_closures_state_does_not_pass_between_seeds():
+    calls = 0
+
+    def tiring(round_number, actions, rng):
+        nonlocal calls
+        calls += 1
+        return 1 / calls
+
+    assert (
+        agents.compare(Game(PAIR, tiring), ["random"], 2, 3)["random"].reward[:, -1].tolist()
+        == [1.5] * 3
+    )
+
+
+@pytest.mark.parametrize("bad", [np.nan, -0.1, 1.5, np.inf, None, "1", np.array([0.1, 0.2])])
+def test_a_bad_reward_is_refused_and_changes_nothing(bad):
+    def reward(round_number, actions, rng):
+        value = rng.random()
+        return bad if actions["follower"] == 1 else value
+
+    env = dag_env.env(Game(PAIR, reward))
+    env.reset(seed=0)
+    env.step(0)
+    untouched = copy.deepcopy(env)
+    with pytest.raises(UsageError, match=r"In round 1, .* must be a number in \[0, 1\]"):
+        env.step(1)
+    env.step(0)
+    untouched.step(0)
+    assert (env.rewards, env.rounds_played) == (untouched.rewards, 1)
+
+
+def test_a_wrong_signature_is_refused_at_once():
+    with pytest.raises(UsageError, match=r"takes \(round, actions, rng\)"):
+        Game(PAIR, mean)

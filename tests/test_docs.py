@@ -1,0 +1,55 @@
+"""The examples, and the code in the README and the docs, run as written."""
+
+import re
+import shutil
+
+import pytest
+
+import agents
+import dag_env
+from tests.helpers import ROOT, run_python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    "aec_loop": r"5000 rounds; mean reward of the last 500: 0\.9",
+    "own_game": r"(?s)tables.*compiled.*function.*environment.*Regret is unknown",
+    "own_player": "greedy_follower .* environment",
+    "own_rule": "centralized-greedy .* compiled",
+    "ppo_planner": r"The planner chose 50%.*\nMean reward: 0\.9",
+    "shared_ppo": "1 +trained PPO",
+}
+
+
+def blocks(page, language):
+    """Return a page's code blocks. One whose fence says more than the language is run elsewhere."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+def test_example(name, tmp_path):
+    assert re.search(EXAMPLES[name], run_python([ROOT / "examples" / f"{name}.py"], tmp_path))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_a_pages_code_runs(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "page.py").write_text("\n".join([*blocks(page, "python"), "print('end')"]))
+    assert run_python(["page.py"], tmp_path).endswith("end\n")
+
+
+def test_the_documented_game_file_loads(tmp_path):
+    (text,) = blocks(ROOT / "docs" / "games.md", "toml")
+    (tmp_path / "game.toml").write_text(text, encoding="utf-8")
+    assert dag_env.load_game(tmp_path / "game.toml").cliques
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("package", [agents, dag_env])
+def test_every_public_name_exists_and_is_documented(package):
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [n for n in package.__all__ if not getattr(package, n).__doc__ or n not in text] == []
