@@ -3,6 +3,7 @@
     python -m benchmarks.trap_search [--games 200] [--first 0] [--agents NAME ...]
 
 A team's score on a game is its largest ratio of mean regret to the bound, over the checkpoints.
+Regret has a heavy tail here, so a game that scores above 1 is run again on many fresh seeds.
 """
 
 import argparse
@@ -16,6 +17,8 @@ import dag_env
 
 KINDS = ("hidden optimum", "late bloomer", "moving needle", "late decoy")
 MAX_JOINT_ACTIONS = 120
+SEEDS, FRESH_SEEDS = 8, 64
+TEAMS = ["tsallis-inf", "optimistic-tsallis-inf:k=1.5", "optimistic-tsallis-inf"]
 
 
 def trap_game(number: int, rounds: int) -> dag_env.Game:
@@ -61,29 +64,35 @@ def trap_game(number: int, rounds: int) -> dag_env.Game:
     return dag_env.Game(graph, [term], name=f"{number}, {kind}, {'x'.join(map(str, shape))}")
 
 
+def score(game: dag_env.Game, team: str, rounds: int, seeds: int, first_seed: int) -> float:
+    results = agents.compare(
+        game, [team], rounds, seeds, seed=first_seed, workers=1, progress=False
+    )
+    return float(np.max(results[team].regret.mean(axis=0) / results.bound))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--games", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--rounds", type=lambda text: int(float(text)), default=10**6)
-    parser.add_argument("--seeds", type=int, default=8)
-    parser.add_argument("--agents", nargs="+", default=["tsallis-inf", "optimistic-tsallis-inf"])
+    parser.add_argument("--agents", nargs="+", default=TEAMS)
     options = parser.parse_args()
+    games = [trap_game(options.first + index, options.rounds) for index in range(options.games)]
 
-    scores: dict[str, list[tuple[float, str]]] = {team: [] for team in options.agents}
-    for number in range(options.first, options.first + options.games):
-        game = trap_game(number, options.rounds)
-        results = agents.compare(game, options.agents, options.rounds, options.seeds, workers=1)
-        for team, found in results.items():
-            scores[team].append((np.max(found.regret.mean(axis=0) / results.bound), game.name))
-        print(f"{game.name:<36}", *(f"{s[-1][0]:7.3f}" for s in scores.values()), flush=True)
-
-    print("\n| Team | Games over the bound | Median score | Worst score | Worst game |")
-    print("|---|--:|--:|--:|---|")
-    for team, found in scores.items():
-        over, median = sum(s > 1 for s, _ in found), np.median([s for s, _ in found])
-        worst, name = max(found)
-        print(f"| `{team}` | {over} of {len(found)} | {median:.2f} | {worst:.2f} | {name} |")
+    rows = ["| Team | Median score | Worst score | Above 1 | Again on fresh seeds |"]
+    rows.append("|---|--:|--:|--:|--:|")
+    for team in options.agents:
+        scores, again = [], []
+        for game in games:
+            scores.append(score(game, team, options.rounds, SEEDS, 0))
+            if scores[-1] > 1:
+                again.append(score(game, team, options.rounds, FRESH_SEEDS, SEEDS))
+            fresh = f", then {again[-1]:.3f}" if scores[-1] > 1 else ""
+            print(f"{team} on {game.name}: {scores[-1]:.3f}{fresh}", flush=True)
+        counts = f"{len(again)} of {len(games)} | {sum(value > 1 for value in again)}"
+        rows.append(f"| `{team}` | {np.median(scores):.2f} | {max(scores):.2f} | {counts} |")
+    print("", *rows, sep="\n")
 
 
 if __name__ == "__main__":

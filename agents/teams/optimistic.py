@@ -126,7 +126,7 @@ RULE = Rule(
     learn=_learn,
     scalars=0,
     per_arm=0,
-    parameters={"k": 1.5},
+    parameters={"k": 2.0},
 )
 
 

@@ -154,7 +154,9 @@ def test_a_sweep_is_a_grid_of_comparisons_that_can_grow(cli):
     ]
     alone = agents.compare(dag_env.load_game("penalty", k=-5, noise="none"), ["exp3"], 100, 3)
     assert float(rows[0]["mean"]) == alone.ranking()[0].regret.mean
-    assert all(Path("out", unquote(link)).is_file() for link in Page("out/report.html").addresses[1:])
+    assert all(
+        Path("out", unquote(link)).is_file() for link in Page("out/report.html").addresses[1:]
+    )
     assert Path("out/sweep.png").is_file()
     assert "sweep.keys" in cli(*command, "--sweep", "k=0", status=2)
     assert "another experiment" in cli(*command, status=2)

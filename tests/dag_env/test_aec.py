@@ -113,7 +113,9 @@ def test_a_seed_fixes_later_episodes_too():
 def test_a_bad_action_is_refused_and_changes_nothing(action):
     env = started()
     before = pickle.dumps(env)
-    with pytest.raises(UsageError, match=r"out of range for 'planner'. Give an integer from 0 to 8"):
+    with pytest.raises(
+        UsageError, match=r"out of range for 'planner'. Give an integer from 0 to 8"
+    ):
         env.step(action)
     assert pickle.dumps(env) == before
 

@@ -1,0 +1,1 @@
+"""Measurements behind the docs. Run each from the checkout, as `python -m benchmarks.NAME`."""

@@ -1,0 +1,166 @@
+"""Measure every speed figure in docs/performance.md, side by side in one run.
+
+    python -m benchmarks.speed [--repeats 5] [--only targets general start-up scaling]
+
+Each repeat measures everything in turn, so that a busy spell on the machine slows both sides of a
+ratio. Times are medians over the repeats, and a ratio is the median of each repeat's ratio.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import pettingzoo
+
+import dag_env
+from benchmarks import work
+from benchmarks.scalar_loops import centralized_team, papers_team
+
+Measures = dict[str, Callable[[], float]]
+
+TARGETS = [  # ours, theirs, the ratio wanted
+    ("engine, one core", "scalar loop", 4),
+    ("engine, one core", "SMPyBandits", 5000),
+    ("whole command, two cores", "scalar loop, two cores", 2.5),
+    ("engine, two cores", "engine, one core", 1.8),
+    ("centralized engine", "centralized scalar loop", 3),
+    ("environment turn", "rps-v2 turn", 2),
+    ("act and update", "river's Exp3", 3),
+]
+
+SCALING_SCRIPT = """
+import resource, sys, time, agents, dag_env
+engine, rounds, seeds, players = sys.argv[1], *map(int, sys.argv[2:])
+agents.compare("0101-chain", ["tsallis-inf"], 10, 1, engine=engine)  # load the compiled code
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+before, began = peak(), time.perf_counter()
+game = dag_env.load_game("0101-chain", players=players)
+agents.compare(game, ["tsallis-inf"], rounds, seeds, engine=engine, workers=1)
+print(time.perf_counter() - began, peak(), peak() - before)
+"""
+
+
+def duration(seconds: float) -> str:
+    for unit, scale in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= scale:
+            return f"{seconds / scale:.3g} {unit}"
+    return f"{seconds / 1e-9:.3g} ns"
+
+
+def sample(measures: Measures, repeats: int) -> dict[str, list[float]]:
+    """Measure everything in turn. A first pass, which compiles and warms up, is discarded."""
+    passes = [[measure() for measure in measures.values()] for _ in range(repeats + 1)]
+    return dict(zip(measures, map(list, zip(*passes[1:], strict=True)), strict=True))
+
+
+def targets(repeats: int) -> None:
+    whole = partial(
+        work.command, "compare", "taxation", "--agents", "tsallis-inf", "--workers", "2"
+    )
+    rps = pettingzoo.make("aec", "classic/rps-v2", max_cycles=20_000)
+    times = sample(
+        {
+            "scalar loop": partial(work.scalar, papers_team, 500_000, 8),
+            "engine, one core": partial(work.engine, "tsallis-inf", 500_000),
+            "engine, two cores": partial(work.engine, "tsallis-inf", 500_000, cores=2),
+            "SMPyBandits": partial(work.smpybandits_team, 1_000),
+            "whole command, two cores": whole,
+            "scalar loop, two cores": lambda: work.scalar(papers_team, 10**6, 100, cores=2) * 10**8,
+            "centralized engine": partial(work.engine, "centralized", 50_000),
+            "centralized scalar loop": partial(work.scalar, centralized_team, 50_000, 16),
+            "environment turn": partial(work.turns, dag_env.env("taxation", 30_000)),
+            "rps-v2 turn": partial(work.turns, rps),
+            "act and update": partial(work.our_player, 100_000),
+            "river's Exp3": partial(work.river_player, 30_000),
+        },
+        repeats,
+    )
+    print(
+        "| Work | Time | Against | Time | Ratio | Range | Target |\n|---|--:|---|--:|--:|--:|--:|"
+    )
+    for ours, theirs, target in TARGETS:
+        ratios = sorted(b / a for a, b in zip(times[ours], times[theirs], strict=True))
+        mine, other = (duration(statistics.median(times[name])) for name in (ours, theirs))
+        digits = 0 if target > 100 else 2
+        low, ratio, high = (
+            f"{r:,.{digits}f}" for r in (ratios[0], statistics.median(ratios), ratios[-1])
+        )
+        verdict = "" if statistics.median(ratios) >= target else ", missed"
+        print(
+            f"| {ours} | {mine} | {theirs} | {other} | {ratio} | {low} to {high} |",
+            f"{target:,}{verdict} |",
+        )
+
+
+def general(repeats: int) -> None:
+    cases = {
+        "`tsallis-inf` on taxation": ("tsallis-inf", 100_000, "taxation"),
+        "`exp3` on taxation": ("exp3", 100_000, "taxation"),
+        "`optimistic-tsallis-inf` on taxation": ("optimistic-tsallis-inf", 10_000, "taxation"),
+        "`tsallis-inf` on seven-player": ("tsallis-inf", 100_000, "seven-player"),
+        "`tsallis-inf` on a chain of 100": (
+            "tsallis-inf",
+            10_000,
+            dag_env.load_game("0101-chain", players=100),
+        ),
+    }
+    print("| Team and game | In a run of 100 seeds | One seed alone | Ratio |\n|---|--:|--:|--:|")
+    for name, case in cases.items():
+        times = sample(
+            {"block": partial(work.engine, *case), "one": partial(work.engine, *case, 1)}, repeats
+        )
+        block, one = map(statistics.median, times.values())
+        print(f"| {name} | {duration(block)} | {duration(one)} | {one / block:.1f} |")
+
+
+def start_up(repeats: int) -> None:
+    small = ("compare", "taxation", "--rounds", "1000", "--seeds", "10")
+    measures: Measures = {
+        "`dag-bandit --help` | 0.5 s": partial(work.command, "--help"),
+        "three teams, 10 seeds of 1,000 rounds, with the report | 4 s": partial(
+            work.command, *small
+        ),
+        "the same, with nothing compiled yet | 30 s": partial(work.command, *small, cold=True),
+    }
+    print("| Command | Target | Time |\n|---|--:|--:|")
+    for name, times in sample(measures, repeats).items():
+        print(f"| {name} | {duration(statistics.median(times))} |")
+
+
+def scaling(repeats: int) -> None:
+    """Each case runs in a new process, so that its peak memory is its own."""
+    print("| Engine | Rounds | Seeds | Players | Time | Growth | Peak memory | Added by the run |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    for engine, base in (("compiled", (5_000, 32, 100)), ("environment", (300, 1, 100))):
+        first = None
+        for grown in (None, 0, 1, 2):
+            sizes = [size * (10 if index == grown else 1) for index, size in enumerate(base)]
+            call = [sys.executable, "-c", SCALING_SCRIPT, engine, *map(str, sizes)]
+            runs = [map(float, subprocess.check_output(call).split()) for _ in range(repeats)]
+            seconds, peak, added = map(statistics.median, zip(*runs, strict=True))
+            first = first or seconds
+            cells = [
+                engine,
+                *(f"{size:,}" for size in sizes),
+                duration(seconds),
+                f"{seconds / first:.1f}",
+            ]
+            print("|", " | ".join([*cells, f"{peak:.0f} MB", f"{added:.0f} MB"]), "|")
+
+
+def main() -> None:
+    sections = {"targets": targets, "general": general, "start-up": start_up, "scaling": scaling}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))
+    options = parser.parse_args()
+    for name in options.only:
+        sections[name](options.repeats)
+        print(flush=True)
+
+
+if __name__ == "__main__":
+    main()

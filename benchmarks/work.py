@@ -1,0 +1,119 @@
+"""The pieces of work that are timed. Each returns its seconds per unit: a round, turn or call."""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+import agents
+import dag_env
+from benchmarks.scalar_loops import taxation_reward
+
+COMMAND = Path(sys.executable).with_name("dag-bandit")
+
+
+def timed(work: Callable[[], Any], units: int = 1) -> float:
+    began = time.perf_counter()
+    work()
+    return (time.perf_counter() - began) / units
+
+
+def engine(
+    team: str, rounds: int, game: Any = "taxation", seeds: int = 100, cores: int = 1
+) -> float:
+    """The simulation as `compare` runs it, set-up included, without the best joint action."""
+    options = {"workers": cores, "rewards_only": True, "progress": False}
+    return timed(lambda: agents.compare(game, [team], rounds, seeds, **options), rounds * seeds)
+
+
+def scalar(loop: Callable[[int, int], float], rounds: int, seeds: int, cores: int = 1) -> float:
+    with ThreadPoolExecutor(cores) as pool:
+        return timed(lambda: list(pool.map(loop, range(seeds), [rounds] * seeds)), rounds * seeds)
+
+
+def command(*arguments: str, cold: bool = False) -> float:
+    """Run `dag-bandit` in an empty folder; if `cold`, with nothing compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        env = os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
+        options: dict[str, Any] = {"cwd": folder, "env": env, "capture_output": True}
+        return timed(lambda: subprocess.run([COMMAND, *arguments], check=True, **options))
+
+
+def turns(env: Any) -> float:
+    """One episode of PettingZoo's usual loop, with a constant action."""
+    count = 0
+
+    def episode() -> None:
+        nonlocal count
+        for _ in env.agent_iter():
+            _, _, terminated, truncated, _ = env.last()
+            env.step(None if terminated or truncated else 1)
+            count += 1
+
+    env.reset(seed=0)
+    return timed(episode) / count
+
+
+def our_player(calls: int) -> float:
+    """Nine arms, behind a parent, so that each call has an observation to read."""
+    env = dag_env.env("stackelberg", follower_actions=9)
+    player = agents.make_team("tsallis-inf", env.game)["follower"]
+    env.reset(seed=0)
+    env.step(0)
+    observation = env.observe("follower")
+
+    def work() -> None:
+        for _ in range(calls):
+            player.update(0.3 + player.act(observation) / 20)
+
+    return timed(work, calls)
+
+
+def river_player(calls: int) -> float:
+    from river import bandit
+
+    policy, arms = bandit.Exp3(gamma=0.01, seed=0), list(range(9))
+
+    def work() -> None:
+        for _ in range(calls):
+            arm = policy.pull(arms)
+            policy.update(arm, 0.3 + arm / 20)
+
+    return timed(work, calls)
+
+
+def smpybandits_team(rounds: int) -> float:
+    """Four seats with a learner per context, paid by the scalar loop's compiled reward."""
+    scipy.special.btdtri = scipy.special.betaincinv  # SciPy has removed the name that it imports
+    with contextlib.redirect_stdout(io.StringIO()):
+        from SMPyBandits.Policies import TsallisInf
+
+    def learner(arms: int) -> Any:
+        policy = TsallisInf(arms)
+        policy.startGame()
+        return policy
+
+    seats = [defaultdict(lambda arms=arms: learner(arms)) for arms in (9, 3, 3, 3)]
+    net, labour = np.zeros(3), np.zeros(3)
+
+    def work() -> None:
+        for _ in range(rounds):
+            actions: list[int] = []
+            for seat in seats:
+                actions.append(seat[tuple(actions)].choice())
+            reward = taxation_reward(np.array(actions), net, labour)
+            for index, seat in enumerate(seats):
+                seat[tuple(actions[:index])].getReward(actions[index], reward)
+
+    return timed(work, rounds)
