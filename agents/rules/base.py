@@ -1,7 +1,8 @@
 """What a bandit rule is, and the kernels that rules share."""
 
+import functools
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,6 +58,14 @@ class Rule:
         """Whether the rule is one of this library's."""
         module = self.choose.py_func.__module__
         return module.startswith("agents.") and _rule_of(module) is self
+
+    @functools.cached_property
+    def compiled(self) -> tuple[Callable[..., None], Callable[..., None]]:
+        """`choose` and `learn`, compiled. Calling these skips Numba's check of argument types."""
+        return self.choose.compile(CHOOSE_SIGNATURE.args), self.learn.compile(LEARN_SIGNATURE.args)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Pickle one of our rules by reference, so that a worker uses its own compiled code."""

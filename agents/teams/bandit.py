@@ -47,18 +47,15 @@ class Bandit:
     def choose(self, context: Context) -> int:
         """Draw an arm."""
         self.turn += 1
-        state, action = self.state(context), self.action
-        self.rule.choose(
-            state, self.policy, self.work, self.parameters, self.keys, self.turn, action
-        )
-        return action.item()
+        state, (choose, _) = self.state(context), self.rule.compiled
+        choose(state, self.policy, self.work, self.parameters, self.keys, self.turn, self.action)
+        return self.action.item()
 
     def learn(self, context: Context, reward: float) -> None:
         """Credit the arm last drawn."""
         self._reward[0] = reward
-        self.rule.learn(
-            self.states[context], self.policy, self.parameters, self.action, self._reward
-        )
+        _, learn = self.rule.compiled
+        learn(self.states[context], self.policy, self.parameters, self.action, self._reward)
 
     def preview(self, context: Context) -> Floats:
         """Return the policy that the next `choose` would use, and change nothing."""

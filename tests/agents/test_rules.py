@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import agents
-from agents.rules import RULES, Rule, draw, register_rule, tsallis_inf
+from agents.rules import RULES, draw, register_rule, tsallis_inf
 from agents.rules.thompson import gamma
 from dag_env import Game, Term, UsageError
 from dag_env.compute.streams import stream_keys
@@ -131,4 +132,4 @@ def test_an_impossible_arm_is_never_drawn():
 def test_a_rule_cannot_take_a_built_in_name():
     for name in ("ucb", "random", "independent", "independent-exp3"):
         with pytest.raises(UsageError, match="already"):
-            register_rule(Rule(**vars(tsallis_inf.RULE) | {"name": name}))
+            register_rule(dataclasses.replace(tsallis_inf.RULE, name=name))
