@@ -107,12 +107,12 @@ def _parsed(text: str) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         raise UsageError(
             f"Not valid TOML: {error}{f', in {line!r}' if line else ''}. Write key = value, with "
-            'text in straight "quotes", a point in decimals, and commas between list items.'
+            'plain spaces, straight "quotes", a point in decimals, and commas between list items.'
         ) from None
 
 
 def _validated(data: dict[str, Any]) -> _File:
-    if data.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+    if whole_number("version", data.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise UsageError(
             f"version is {data['version']!r}, and this release reads version {FORMAT_VERSION}. "
             "Correct it, or upgrade dag-bandit."
