@@ -61,7 +61,8 @@ def write_archive(
     """Write a JSON header and arrays as a `.npz` file, whose zip comment is its checksum."""
     buffer = io.BytesIO()
     contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    np.savez_compressed(buffer, **contents, **arrays)
+    contents.update(arrays)
+    np.savez_compressed(buffer, **contents)
     with zipfile.ZipFile(buffer, "a") as archive:
         archive.comment = bytes(_CHECKSUM_BYTES)
     body = buffer.getvalue()[:-_CHECKSUM_BYTES]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dag_env.game import Game
 from dag_env.plotting import GREY, PALETTE, shortened, style
 
-_MAX_PLAYERS, _MAX_LAYERS, _MAX_LAYER_WIDTH = 24, 6, 6
+_MAX_PLAYERS, _MAX_LAYERS, _MAX_LAYER_WIDTH = 16, 6, 6
 _COLUMN, _ROW = 1.45, 0.85  # inches
 
 
@@ -35,7 +35,7 @@ def draw_game(
         title += f"\n(the first {len(shown)} of {len(game.players):,} players)"
 
     xs, ys = np.array(list(places.values())).T
-    width, height = max(np.ptp(xs) + 2.4, 4.8), np.ptp(ys) + 1.5
+    width, height = max(np.ptp(xs) + 2.8, 4.8), np.ptp(ys) + 1.5
     middle = (xs.min() + xs.max()) / 2
     with style([title, *shown, *(actions or {}).values()]):
         figure = Figure(figsize=(width, height), dpi=100)
@@ -81,11 +81,22 @@ def pixels(figure: Figure) -> NDArray[np.uint8]:
 
 
 def _bend(places: Mapping[str, tuple[float, float]], parent: str, player: str) -> float:
-    """Curve an arrow round the players that stand on its straight line, to alternate sides."""
-    (x0, y0), (x1, y1) = places[parent], places[player]
-    between = [(x, y) for x, y in places.values() if y1 < y < y0]
-    blocking = sum(abs(x - np.interp(y, [y1, y0], [x1, x0])) < 0.4 * _COLUMN for x, y in between)
-    return 0.0 if not blocking else 0.85 if blocking % 2 else -0.75
+    """Return the gentlest curve that passes through the fewest other players."""
+    start, end = complex(*places[parent]), complex(*places[player])
+    others = np.array([complex(*place) for p, place in places.items() if p not in (parent, player)])
+    along = np.linspace(0, 1, 30)[:, None]
+
+    def collisions(bend: float) -> int:
+        control = (start + end) / 2 - 1j * bend * (end - start)  # as matplotlib's arc3 places it
+        gaps = (
+            (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end - others
+        )
+        return int(((abs(gaps.real) < 0.38 * _COLUMN) & (abs(gaps.imag) < 0.36 * _ROW)).sum())
+
+    side = (-1) ** round((start.imag - end.imag) / _ROW)  # arrows of unlike lengths part ways
+    return min(
+        (side * sign * size for size in (0, 0.2, 0.4, 0.6, 0.8) for sign in (1, -1)), key=collisions
+    )
 
 
 def _layout(digraph: nx.DiGraph) -> tuple[dict[str, tuple[float, float]], bool]:

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from dag_env.errors import UsageError, plain_name, unknown, whole_number
 
@@ -146,15 +147,18 @@ def _entries(players: Any) -> Mapping[str, Mapping[str, Any]]:
 
 def _actions(name: str, entry: Mapping[str, Any]) -> Sequence[int | str]:
     key, actions = f"players.{name}.actions", entry.get("actions")
-    is_list = isinstance(actions, Iterable) and not isinstance(actions, str)
-    labels = tuple(plain_name(f"{key}: a label", str(a)) for a in actions or ()) if is_list else ()
-    if (is_list and not labels) or actions in (None, 0):
+    labels: Sequence[int | str]
+    if isinstance(actions, Sequence | np.ndarray) and not isinstance(actions, str):
+        labels = tuple(plain_name(f"{key}: a label", str(label)) for label in actions)
+        if len(set(labels)) < len(labels):
+            raise UsageError(f"{key}: two actions have the same label. Make the labels differ.")
+    else:
+        labels = range(0 if actions in (None, 0) else whole_number(key, actions, 1, MAX_ACTIONS))
+    if not labels:
         raise UsageError(
             f"{key}: the action set is empty. Give a count of at least 1, or a list of labels."
         )
-    if len(set(labels)) < len(labels):
-        raise UsageError(f"{key}: two actions have the same label. Make the labels differ.")
-    return labels or range(whole_number(key, actions, 1, MAX_ACTIONS))
+    return labels
 
 
 def _parents(name: str, entries: Mapping[str, Mapping[str, Any]]) -> list[str]:

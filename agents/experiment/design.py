@@ -59,6 +59,11 @@ class Entry:
         """Which engine runs it."""
         return ENVIRONMENT if self.plan is None else COMPILED
 
+    @property
+    def round_cost(self) -> int:
+        """Roughly how long a round takes, relative to the engine's, for the time remaining."""
+        return 200 if self.plan is None else 1
+
     def run(self, seeds: Sequence[int], progress: Callable[[int], None] = lambda _: None) -> Curves:
         """Play the seeds to the last checkpoint."""
         game, checkpoints = self.game, self.checkpoints

@@ -103,10 +103,10 @@ class Workers:
         for seeds in blocks:
             if parcel is None:
                 pool = self._executor or (self._threads if entry.plan else self._one_thread)
-                future = pool.submit(entry.run, seeds, self._pulse)
+                future = pool.submit(entry.run, seeds, lambda n: self._pulse(n * entry.round_cost))
             else:
                 future = (self._executor or self._process_pool()).submit(_run_parcel, parcel, seeds)
-                future.add_done_callback(self._reporter(len(seeds) * rounds))
+                future.add_done_callback(self._reporter(len(seeds) * rounds * entry.round_cost))
             futures.append(future)
         self._futures += futures
         return futures
@@ -143,13 +143,13 @@ class Workers:
             )
         return self._processes
 
-    def _pulse(self, rounds: int) -> None:
+    def _pulse(self, work: int) -> None:
         if self._stopping.is_set():
             raise CancelledError
-        self._progress(rounds)
+        self._progress(work)
 
-    def _reporter(self, rounds: int) -> Callable[[Future[Curves]], None]:
-        return lambda _: None if self._stopping.is_set() else self._progress(rounds)
+    def _reporter(self, work: int) -> Callable[[Future[Curves]], None]:
+        return lambda _: None if self._stopping.is_set() else self._progress(work)
 
 
 def _run_parcel(parcel: bytes, seeds: Sequence[int]) -> Curves:

@@ -39,7 +39,7 @@ class Progress(event.Listener):
         self._task = self._bar.add_task("", total=total, left="-:--:--")
 
     def add(self, rounds: int) -> None:
-        """Count rounds, summed over seeds."""
+        """Count rounds, summed over seeds and weighted by their cost."""
         with self._lock:
             self._played += rounds
 

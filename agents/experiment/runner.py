@@ -140,7 +140,9 @@ class Experiment:
         if to_run < asked:
             logger.info("Resuming: %d of %d runs are already finished.", asked - to_run, asked)
         best = folder.best if folder and self.has_regret else None
-        progress = Progress(to_run * self.rounds, shown)
+        progress = Progress(
+            sum(len(s) * self.rounds * e.round_cost for e, s in missing.items()), shown
+        )
 
         with progress.running(), pool.running(progress.add):
             pending: dict[futures.Future[Any], Any] = {}

@@ -88,6 +88,8 @@ def plain_ticks(axes: Axes) -> None:
     """Mark a linear y axis with short numbers, and add a grid."""
     axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     large = ticker.EngFormatter(sep="")
-    axes.yaxis.set_major_formatter(lambda y, _: large(y) if abs(y) >= 1e4 else f"{round(y, 9):zg}")
+    axes.yaxis.set_major_formatter(
+        lambda y, _: large(y) if max(map(abs, axes.get_ylim())) >= 1e4 else f"{round(y, 9):zg}"
+    )
     axes.grid(True)
     axes.set_axisbelow(True)

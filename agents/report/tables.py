@@ -75,7 +75,10 @@ def ranking_notes(results: Results) -> list[str]:
     notes = [
         f"Best constant joint action: {joint_action(game, list(results.best_actions.values()))}"
     ]
-    return [*notes, bound_note(game, results.rounds)]
+    notes.append(bound_note(game, results.rounds))
+    if above := [standing.label for standing in results.ranking() if standing.exceeds_bound]:
+        notes.append(f"Mean regret exceeds that bound for: {listing(above, most=len(above))}")
+    return notes
 
 
 def bound_note(game: Game, rounds: int) -> str:

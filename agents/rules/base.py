@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.extending import is_jitted
 
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel
 from dag_env.compute.streams import uniform
+from dag_env.errors import UsageError
 
 WORK_ROWS = 6
 
@@ -52,6 +54,12 @@ class Rule:
     per_arm: int
     parameters: Mapping[str, float] = field(default_factory=dict)
     sampled: bool = False
+
+    def __post_init__(self) -> None:
+        if not (is_jitted(self.choose) and is_jitted(self.learn)):
+            raise UsageError(
+                "A rule's choose and learn must be kernels. Decorate them with @kernel."
+            )
 
     @property
     def is_built_in(self) -> bool:
