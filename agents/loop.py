@@ -9,7 +9,7 @@ from pettingzoo import AECEnv
 
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, whole_number
-from dag_env.players import Team, seated
+from dag_env.players import Player, Team, seated
 
 
 class Transition(NamedTuple):
@@ -73,8 +73,11 @@ def play_rounds(
         raise UsageError(
             "reset=False goes on from the start of a round in a running episode, and takes no seed."
         )
+    return itertools.islice(_rounds(env, players), limit)
 
-    def one_round() -> list[Transition]:
+
+def _rounds(env: AECEnv, players: dict[str, Player]) -> Iterator[list[Transition]]:
+    while env.agents:
         turns = []
         for name, player in players.items():
             observation = env.observe(name)
@@ -88,6 +91,4 @@ def play_rounds(
         transitions = [Transition(*turn, rewards[turn[0]]) for turn in turns]
         while env.agents and env.truncations[env.agent_selection]:
             env.step(None)
-        return transitions
-
-    return itertools.islice(iter(lambda: one_round() if env.agents else [], []), limit)
+        yield transitions

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from dag_env.compute.streams import checked_seed, stream_keys, uniform
 from dag_env.errors import UsageError, listing, unknown
+from dag_env.user_code.copying import copied_if_possible
 
 
 class Player(Protocol):
@@ -59,7 +60,8 @@ class _FixedPolicy:
         pass
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_FixedPolicy":
-        return self
+        is_model = hasattr(self._policy, "predict")  # large, and unchanged by playing
+        return _FixedPolicy(self._policy if is_model else copied_if_possible(self._policy, memo))
 
 
 Team = Mapping[str, Player | Callable[[Any], Any] | int]

@@ -1,9 +1,9 @@
 """What an experiment is: a game, a horizon, and the teams entered in it."""
 
-import copy
 import functools
 import importlib
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -20,9 +20,11 @@ from agents.teams.structure import Structure
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
 from dag_env.errors import plain_name, unknown
-from dag_env.fingerprint import callable_name, fingerprint
 from dag_env.players import Team, reseed, seated
 from dag_env.rewards.base import CompiledReward
+from dag_env.user_code.copying import isolated
+from dag_env.user_code.identity import callable_name, fingerprint
+from dag_env.user_code.walk import GENERATORS, walk
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
 Teams: TypeAlias = str | Iterable[TeamLike] | Mapping[str, TeamLike]
@@ -154,7 +156,17 @@ def _imported(reference: str) -> Any:
 
 def _factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Game, int], Team]:
     if isinstance(team, Mapping):
-        return functools.partial(_copied, seated(team, game.players, game.players))
+        players = seated(team, game.players, game.players)
+        for seat, player in players.items():
+            is_random = any(isinstance(part, GENERATORS) for part in walk(player, held_only=True))
+            if is_random and not hasattr(player, "reseed"):
+                warnings.warn(
+                    f"The player of {seat!r} holds a random generator, whose copies will draw the "
+                    "same numbers under every seed, so the intervals will be too narrow. Give it "
+                    "a reseed(seed) method, or pass a factory(game, seed) in place of the team.",
+                    stacklevel=2,
+                )
+        return functools.partial(_copied, players)
     try:
         inspect.signature(team).bind(game, 0, **parameters)
     except TypeError as error:
@@ -170,6 +182,6 @@ def _built_in(origin: Origin, game: Game, seed: int) -> Team:
 
 
 def _copied(team: dict[str, Any], game: Game, seed: int) -> Team:
-    own = copy.deepcopy(team)
+    own = isolated(team)
     reseed(own, seed)
     return own

@@ -2,27 +2,22 @@
 
 import contextlib
 import os
-import pickle
 import signal
-import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from agents.engine.compiled import VECTOR_LANES, widest_block
 from agents.engine.tally import Curves
 from agents.experiment.design import Entry
+from agents.experiment.parcels import pack, run_parcel
 from dag_env import UsageError
 from dag_env.errors import whole_number
-from dag_env.fingerprint import is_users_module
 
 _TURNS_WORTH_A_PROCESS = 400_000  # fewer are over before a process has started
 _TURNS_PER_BLOCK = 200_000  # through the environment
@@ -105,7 +100,7 @@ class Workers:
                 pool = self._executor or (self._threads if entry.plan else self._one_thread)
                 future = pool.submit(entry.run, seeds, lambda n: self._pulse(n * entry.round_cost))
             else:
-                future = (self._executor or self._process_pool()).submit(_run_parcel, parcel, seeds)
+                future = (self._executor or self._process_pool()).submit(run_parcel, parcel, seeds)
                 future.add_done_callback(self._reporter(len(seeds) * rounds * entry.round_cost))
             futures.append(future)
         self._futures += futures
@@ -120,15 +115,11 @@ class Workers:
         elif isinstance(self._executor, ThreadPoolExecutor):
             return None
         try:
-            return _packed(entry)
-        except (pickle.PicklingError, TypeError, AttributeError, RuntimeError) as error:
-            problem = (
-                f"{entry.label!r} or its game cannot be sent to another process ({error}). Create "
-                "open files, locks and connections inside the team's factory."
-            )
+            return pack(entry)
+        except UsageError as error:
             if self._executor is not None:
-                raise UsageError(problem) from error
-            warnings.warn(f"{problem} It runs on one core.", stacklevel=2)
+                raise
+            warnings.warn(f"{error} Until then it runs on one core.", stacklevel=2)
             return None
 
     def _process_pool(self) -> Any:
@@ -152,10 +143,6 @@ class Workers:
         return lambda _: None if self._stopping.is_set() else self._progress(work)
 
 
-def _run_parcel(parcel: bytes, seeds: Sequence[int]) -> Curves:
-    return pickle.loads(parcel).run(seeds)
-
-
 def _follow_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it ends, even by `kill -9`."""
 
@@ -166,29 +153,3 @@ def _follow_parent(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _packed(entry: Entry) -> bytes:
-    """Pickle an entry with the user's own modules inside: a worker may lack their files."""
-    with _by_value([module for module in list(sys.modules.values()) if _travels(module)]):
-        return cloudpickle.dumps(entry)
-
-
-def _travels(module: Any) -> bool:
-    if type(module) is not ModuleType or sys.modules.get(module.__name__) is not module:
-        return False
-    is_source = Path(vars(module).get("__file__") or "").suffix == ".py"
-    return is_source and module.__name__ != "__main__" and is_users_module(module.__name__)
-
-
-@contextlib.contextmanager
-def _by_value(modules: Sequence[ModuleType]) -> Iterator[None]:
-    already = cloudpickle.list_registry_pickle_by_value()
-    added = {module.__name__: module for module in modules if module.__name__ not in already}
-    for module in added.values():
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in added.values():
-            cloudpickle.unregister_pickle_by_value(module)

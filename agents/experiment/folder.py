@@ -82,8 +82,22 @@ def refusal(path: Path, difference: str) -> UsageError:
     """Return the error for a folder that holds another experiment."""
     return UsageError(
         f"{path} holds another experiment: {difference}. Nothing was changed. "
-        "Choose another folder."
+        "Choose another folder with --out (out=)."
     )
+
+
+def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamRecord]) -> list[TeamRecord]:
+    """Return the teams with pieces in a folder. Refuse if one's label is wanted for another."""
+    started = [team for team in stored.teams if _piece_paths(path, team)]
+    for old, new in itertools.product(started, wanted):
+        if old.label == new.label and old.definition != new.definition:
+            change = first_difference(f"the team {old.label!r}", old.definition, new.definition)
+            raise refusal(path, str(change))
+    return started
+
+
+def _piece_paths(path: Path, team: TeamRecord) -> list[Path]:
+    return sorted((path / _CURVES / team.key).glob("seeds-*.npz"))
 
 
 class Folder:
@@ -102,14 +116,9 @@ class Folder:
     def claim(cls, path: Path, wanted: Manifest) -> "Folder":
         """Open a folder to run `wanted` in it, or refuse without changing anything."""
         stored = _stored_manifest(path, wanted)
-        teams = {team.label: team for team in stored.teams}
+        teams = {team.label: team for team in started_teams(path, stored, wanted.teams)}
         for team in wanted.teams:
-            known = teams.setdefault(team.label, copy.copy(team)).definition
-            if change := first_difference(f"the team {team.label!r}", known, team.definition):
-                raise UsageError(
-                    f"{path} holds another team under this label: {change}. Nothing was changed. "
-                    "Give the team another label, or choose another folder."
-                )
+            teams.setdefault(team.label, copy.copy(team))
         asked = {team.label: team for team in wanted.teams}
         order = asked if asked.keys() == teams.keys() else teams
         stored.teams = [teams[label] for label in order]
@@ -128,6 +137,18 @@ class Folder:
         stored.has_regret = wanted.has_regret or folder.best is not None
         stored.write(path)
         return folder
+
+    def withdraw(self) -> None:
+        """Promise no more than is finished: a run whose code has failed cannot be resumed."""
+        for team in self.manifest.teams:
+            team.seeds = len(self.finished(team))
+        self.manifest.teams = [team for team in self.manifest.teams if self.pieces[team.label]]
+        self.manifest.has_regret = self.best is not None
+        if self.manifest.teams:
+            self.manifest.write(self.path)
+        else:
+            for name in (_HINDSIGHT, manifests.FILE_NAME):
+                (self.path / name).unlink(missing_ok=True)
 
     def finished(self, team: TeamRecord) -> range:
         """Return the team's seeds, from the first up to one that is missing."""
@@ -183,7 +204,7 @@ class Folder:
         return None
 
     def _read_pieces(self, team: TeamRecord) -> list[Piece]:
-        paths = sorted((self.path / _CURVES / team.key).glob("seeds-*.npz"))
+        paths = _piece_paths(self.path, team)
         found = filter(None, (self._read(path, team.key) for path in paths))
         return [Piece(header["seeds"], Curves.from_arrays(arrays)) for header, arrays in found]
 

@@ -111,7 +111,12 @@ class Experiment:
         with contextlib.nullcontext() if out is None else locked(out):
             folder = None if out is None else Folder.claim(out, self.manifest())
             pieces = {e.label: list(folder.pieces[e.label]) if folder else [] for e in self.entries}
-            best = self._compute(pieces, folder, pool, shown)
+            try:
+                best = self._compute(pieces, folder, pool, shown)
+            except Exception as error:
+                if folder and not isinstance(error, OSError):  # a full disk is resumed
+                    folder.withdraw()
+                raise
             if folder:
                 from agents.report.writer import write_outputs  # matplotlib is slow to import
 
@@ -156,9 +161,8 @@ class Experiment:
             while pending:
                 done, _ = futures.wait(pending, timeout=0.1, return_when=futures.FIRST_COMPLETED)
                 progress.refresh()
-                for future in sorted(
-                    done, key=lambda f: f.exception() is not None
-                ):  # failures last
+                # A failure ends the run, so what succeeded beside it is saved first.
+                for future in sorted(done, key=lambda f: f.exception() is not None):
                     outcome: Any = future.result()
                     if (job := pending.pop(future)) is None:
                         best = outcome

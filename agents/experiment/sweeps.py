@@ -15,8 +15,15 @@ import numpy as np
 from agents import files
 from agents.experiment.design import DEFAULT_TEAMS, Teams
 from agents.experiment.executors import Workers
-from agents.experiment.folder import SWEEP_FILE, load_results, locked, refusal, refuse_other_results
-from agents.experiment.manifest import first_difference
+from agents.experiment.folder import (
+    SWEEP_FILE,
+    load_results,
+    locked,
+    refusal,
+    refuse_other_results,
+    started_teams,
+)
+from agents.experiment.manifest import Manifest, TeamRecord, first_difference
 from agents.experiment.results import COLUMNS, Results, dataframe
 from agents.experiment.runner import Experiment
 from dag_env import UsageError, load_game
@@ -98,7 +105,8 @@ def sweep(
         if folder:
             first = experiments[0]
             design = {"game": game, "parameters": fixed, "keys": list(grid), "rounds": first.rounds}
-            _claim(folder, design | {"first_seed": first.seeds[0]}, points)
+            design |= {"first_seed": first.seeds[0], "has_regret": first.has_regret}
+            _claim(folder, design, points, first.manifest().teams)
         found = []
         for number, (point, experiment) in enumerate(zip(points, experiments, strict=True), 1):
             logger.info("Point %d of %d: %s", number, len(points), point_text(point))
@@ -133,9 +141,10 @@ def point_folder(point: Mapping[str, Any]) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Return parameters as JSON would give them back."""
+    """Return parameters as JSON would give them back, with 1.0 as 1, since they name one point."""
     try:
-        return json.loads(json.dumps(value, default=lambda v: np.asarray(v).tolist()))
+        text = json.dumps(value, default=lambda v: np.asarray(v).tolist())
+        return json.loads(text, parse_float=lambda n: int(x) if (x := float(n)) % 1 == 0 else x)
     except (TypeError, ValueError):
         raise UsageError(f"Parameters must be numbers, text or lists, unlike {value!r}.") from None
 
@@ -153,12 +162,17 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
 
 
-def _claim(folder: Path, design: dict[str, Any], points: list[dict[str, Any]]) -> None:
+def _claim(
+    folder: Path, design: dict[str, Any], points: list[dict[str, Any]], teams: list[TeamRecord]
+) -> None:
     """Record the sweep, keeping the finished points of earlier runs, or refuse the folder."""
     if (folder / SWEEP_FILE).exists():
         stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
         if change := first_difference("sweep", stored["design"], design):
             raise refusal(folder, change)
+        for own in (folder / point_folder(point) for point in stored["points"]):
+            with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+                started_teams(own, Manifest.read(own), teams)
         earlier = [p for p in stored["points"] if p not in points and _is_finished(folder, p)]
         points = earlier + points
     else:

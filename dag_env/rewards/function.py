@@ -4,7 +4,7 @@ import copy
 import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from types import CellType, FunctionType, MappingProxyType
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,11 +12,11 @@ import numpy as np
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.streams import stream_keys
 from dag_env.errors import UsageError, count_text, unit_reward
-from dag_env.fingerprint import callable_name, fingerprint
 from dag_env.graph import Graph
 from dag_env.rewards.base import EXPECTED, REALISED, Episode, Hindsight, Pulse, RewardModel, Scope
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term
+from dag_env.user_code.identity import callable_name, fingerprint
 
 MAX_MEAN_CALLS = 100_000_000
 
@@ -48,19 +48,6 @@ class FunctionReward(RewardModel):
 
     def start(self, seed: int) -> Episode:
         return _FunctionEpisode(self, seed)
-
-    def isolated(self) -> "FunctionReward":
-        """Return the model with its own copy of the variables that its function closes over."""
-        model, function = copy.copy(self), self.function
-        if isinstance(function, FunctionType):
-            memo: dict[int, Any] = {}
-            cells = tuple(_copied_cell(cell, memo) for cell in function.__closure__ or ())
-            defaults = _copied_cell(CellType(function.__defaults__), memo).cell_contents
-            model.function = FunctionType(
-                function.__code__, function.__globals__, function.__name__, defaults, cells
-            )
-            model.function.__kwdefaults__ = function.__kwdefaults__
-        return model
 
     def check_hindsight(self, rounds: int) -> None:
         calls = rounds * self.graph.joint_actions(self.graph.players)
@@ -154,13 +141,6 @@ class _FunctionEpisode:
 
     def readings(self) -> dict[str, Floats]:
         return {}
-
-
-def _copied_cell(cell: CellType, memo: dict[int, Any]) -> CellType:
-    try:
-        return CellType(copy.deepcopy(cell.cell_contents, memo))
-    except (TypeError, ValueError):  # a module, an open file or the like stays shared
-        return cell
 
 
 def _mean(means: MeanFunction, round_number: int, actions: Mapping[str, int]) -> float:

@@ -9,18 +9,20 @@ import agents
 import dag_env
 from agents.experiment.design import checkpoints_up_to
 from dag_env import UsageError
-from dag_env.fingerprint import fingerprint
 from tests.helpers import Spy, run_python
 
 SCRIPT = """
-import os, numpy as np, agents, dag_env
+import functools, os, numpy as np, agents, dag_env
 from helper import BONUS
+
+@functools.cache
+def arms(n): return n if n > 1 else arms(n + 1)
 
 class Mine:
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
         open(f"pid-{os.getpid()}", "w").close()
-    def act(self, observation): return self.rng.integers(2)
+    def act(self, observation): return self.rng.integers(arms(0))
     def update(self, reward): pass
 
 def mine(game, seed):
@@ -102,17 +104,28 @@ def test_a_players_error_reaches_the_caller():
         agents.compare("climbing", [{"leader": Spy(7), "follower": 0}], 10, 2)
 
 
-def test_a_fingerprint_follows_code_and_values():
-    def factory(value):
-        return lambda game, seed: value
+def test_data_that_runs_out_does_not_end_an_episode_quietly():
+    moves = iter([0, 1])
+    with pytest.raises(RuntimeError, match="StopIteration"):
+        agents.play(dag_env.env("climbing", 5), {"leader": lambda _: next(moves), "follower": 0})
 
-    same = [fingerprint(factory({"rate": np.ones(2), "who": Spy(1)})) for _ in range(2)]
-    others = [
-        factory({"rate": np.zeros(2), "who": Spy(1)}),
-        factory({"rate": np.ones(2), "who": Spy(2)}),
-    ]
-    assert same[0] == same[1]
-    assert len({same[0], *map(fingerprint, others), fingerprint(lambda game, seed: 0)}) == 4
+
+def test_a_team_that_would_repeat_its_random_numbers_is_warned_of():
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="'leader' holds a random generator"):
+        agents.compare("climbing", [{"leader": lambda _: rng.integers(3), "follower": 0}], 10, 2)
+
+
+def test_a_callable_in_a_seat_begins_afresh_under_each_seed():
+    class Late:
+        calls = 0
+
+        def __call__(self, observation):
+            self.calls += 1
+            return int(self.calls <= 10)
+
+    results = agents.compare("climbing", {"late": {"leader": Late(), "follower": 0}}, 10, 3)
+    assert results["late"].regret[:, -1].tolist() == [10] * 3
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,32 @@ def test_changed_python_code_is_another_experiment(tmp_path, computed):
         dag_env.env(agents.load_results(tmp_path).game).reset()
 
 
+def test_failed_code_can_be_corrected_and_run_in_the_same_folder(tmp_path, computed):
+    def attempt(reward, action):
+        game = Game(PAIR, lambda round_number, actions, rng: reward)
+        agents.compare(
+            game, {"ours": "random", "mine": dict.fromkeys(PAIR, action)}, 10, 1, out=tmp_path
+        )
+
+    with pytest.raises(UsageError, match="reward must be"):
+        attempt(2, 0)
+    with pytest.raises(UsageError, match="out of range"):
+        attempt(1, 7)
+    assert list(agents.load_results(tmp_path)) == ["ours"]
+    attempt(1, 0)
+    assert list(agents.load_results(tmp_path)) == ["ours", "mine"]
+
+
+def test_a_sweep_refuses_another_team_at_any_point_and_changes_nothing(tmp_path, computed):
+    agents.sweep("penalty", {"k": [-1]}, {"u": "ucb"}, 10, 1, out=tmp_path)
+    before = contents(tmp_path)
+    for change in ({"teams": {"u": "random"}}, {"teams": {"u": "ucb"}, "rewards_only": True}):
+        with pytest.raises(UsageError, match="another experiment"):
+            agents.sweep("penalty", {"k": [-2]}, rounds=10, seeds=1, out=tmp_path, **change)
+    agents.sweep("penalty", {"k": [-1.0]}, {"u": "ucb"}, 10, 1, out=tmp_path)
+    assert contents(tmp_path) == before
+
+
 def test_someone_elses_files_are_left_alone(tmp_path, computed):
     (tmp_path / "regret.csv").write_text("mine")
     with pytest.raises(UsageError, match=r"regret\.csv"):

@@ -1,4 +1,6 @@
 import copy
+import functools
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from dag_env import Game, Term, UsageError
 from tests.helpers import PAIR
 
 TABLE = np.arange(9).reshape(3, 3) / 10
+LOG = []
 STILL = {"leader": 1, "follower": 2}
 
 
@@ -60,18 +63,31 @@ def test_an_objects_state_begins_afresh_and_is_copied_with_the_environment():
         assert agents.play(twin, STILL, reset=False).tolist() == [1 / 3, 1 / 4]
 
 
-def test_a_closures_state_does_not_pass_between_seeds():
+@pytest.mark.parametrize("wrap", [lambda f: f, functools.partial, lambda f: lambda *a: f(*a)])
+def test_a_closures_state_does_not_pass_between_seeds(wrap):
     calls = 0
 
-    def tiring(round_number, actions, rng):
+    def count():
         nonlocal calls
         calls += 1
+
+    def tiring(round_number, actions, rng):
+        count()
         return 1 / calls
 
-    assert (
-        agents.compare(Game(PAIR, tiring), ["random"], 2, 3)["random"].reward[:, -1].tolist()
-        == [1.5] * 3
-    )
+    game = Game(PAIR, wrap(tiring))
+    assert agents.compare(game, ["random"], 2, 3)["random"].reward[:, -1].tolist() == [1.5] * 3
+    with ProcessPoolExecutor(1) as executor, pytest.raises(UsageError, match="nonlocal variable"):
+        agents.compare(game, ["random"], 2, 3, executor=executor)
+
+
+def test_state_in_a_global_is_warned_of():
+    def logging(round_number, actions, rng):
+        LOG.append(round_number)
+        return 1
+
+    with pytest.warns(UserWarning, match="each seed affects the next"):
+        agents.compare(Game(PAIR, logging), ["random"], 2, 2)
 
 
 @pytest.mark.parametrize("bad", [np.nan, -0.1, 1.5, np.inf, None, "1", np.array([0.1, 0.2])])

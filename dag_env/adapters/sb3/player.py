@@ -67,7 +67,12 @@ class ModelPlayer(RandomPlayer):
         return int(cumulative.searchsorted(self._uniform() * cumulative[-1]))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ModelPlayer":
-        return copy.copy(self)  # the policy never changes, so copies share it and its answers
+        twin = copy.copy(self)
+        twin._memo = self._memo  # the policy never changes, so copies share it and its answers
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_memo": {}}
 
     def _shown(self, parents: Mapping[str, int]) -> Any:
         """Encode the parents' actions for the model; None if it reads no encoding of this game."""
