@@ -4,8 +4,17 @@ import re
 
 import numpy as np
 import pytest
-import supersuit
 from pettingzoo.test import api_test
+from supersuit import (
+    agent_indicator_v0,
+    clip_reward_v0,
+    dtype_v0,
+    flatten_v0,
+    frame_stack_v1,
+    normalize_obs_v0,
+    pad_action_space_v0,
+    pad_observations_v0,
+)
 from torchrl.envs import PettingZooWrapper, check_env_specs
 
 import agents
@@ -35,14 +44,14 @@ def test_torchrl_takes_both_views(view, padded):
 @pytest.mark.parametrize(
     "wrap",
     [
-        supersuit.flatten_v0,
-        supersuit.pad_observations_v0,
-        supersuit.pad_action_space_v0,
-        supersuit.agent_indicator_v0,
-        supersuit.clip_reward_v0,
-        supersuit.normalize_obs_v0,
-        lambda env: supersuit.dtype_v0(env, np.float64),
-        lambda env: supersuit.frame_stack_v1(env, 2),
+        flatten_v0,
+        pad_observations_v0,
+        pad_action_space_v0,
+        agent_indicator_v0,
+        clip_reward_v0,
+        normalize_obs_v0,
+        lambda env: dtype_v0(env, np.float64),
+        lambda env: frame_stack_v1(env, 2),
     ],
 )
 def test_supersuits_wrappers_keep_the_game(wrap):
