@@ -3,7 +3,7 @@
     python -m benchmarks.trap_search [--games 200] [--first 0] [--agents NAME ...]
 
 A team's score on a game is its largest ratio of mean regret to the bound, over the checkpoints.
-Regret has a heavy tail here, so a game that scores above 1 is run again on many fresh seeds.
+Regret has a heavy tail here, so a game that scores above 0.5 is run again on many fresh seeds.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import dag_env
 
 KINDS = ("hidden optimum", "late bloomer", "moving needle", "late decoy")
 MAX_JOINT_ACTIONS = 120
-SEEDS, FRESH_SEEDS = 8, 64
+SEEDS, FRESH_SEEDS, SUSPECT = 8, 64, 0.5
 TEAMS = ["tsallis-inf", "optimistic-tsallis-inf:k=1.5", "optimistic-tsallis-inf"]
 
 
@@ -80,18 +80,19 @@ def main() -> None:
     options = parser.parse_args()
     games = [trap_game(options.first + index, options.rounds) for index in range(options.games)]
 
-    rows = ["| Team | Median score | Worst score | Above 1 | Again on fresh seeds |"]
-    rows.append("|---|--:|--:|--:|--:|")
+    rows = ["| Team | Median score | Worst | Run again | Then above 1 | Then the worst |"]
+    rows.append("|---|--:|--:|--:|--:|--:|")
     for team in options.agents:
         scores, again = [], []
         for game in games:
             scores.append(score(game, team, options.rounds, SEEDS, 0))
-            if scores[-1] > 1:
+            if scores[-1] > SUSPECT:
                 again.append(score(game, team, options.rounds, FRESH_SEEDS, SEEDS))
-            fresh = f", then {again[-1]:.3f}" if scores[-1] > 1 else ""
+            fresh = f", then {again[-1]:.3f}" if scores[-1] > SUSPECT else ""
             print(f"{team} on {game.name}: {scores[-1]:.3f}{fresh}", flush=True)
         counts = f"{len(again)} of {len(games)} | {sum(value > 1 for value in again)}"
-        rows.append(f"| `{team}` | {np.median(scores):.2f} | {max(scores):.2f} | {counts} |")
+        first = f"{np.median(scores):.2f} | {max(scores):.2f}"
+        rows.append(f"| `{team}` | {first} | {counts} | {max(again, default=0):.2f} |")
     print("", *rows, sep="\n")
 
 
