@@ -32,10 +32,11 @@ TARGETS = [  # ours, theirs, the ratio wanted
 ]
 
 SCALING_SCRIPT = """
-import resource, sys, time, agents, dag_env
+import re, sys, time, agents, dag_env
 engine, rounds, seeds, players = sys.argv[1], *map(int, sys.argv[2:])
 agents.compare("0101-chain", ["tsallis-inf"], 10, 1, engine=engine)  # load the compiled code
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+# Linux only. getrusage would report the parent's peak, which a new process inherits.
+peak = lambda: int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024
 before, began = peak(), time.perf_counter()
 game = dag_env.load_game("0101-chain", players=players)
 agents.compare(game, ["tsallis-inf"], rounds, seeds, engine=engine, workers=1)
