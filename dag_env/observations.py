@@ -66,12 +66,20 @@ def encoding_named(name: str) -> type[OneHot | ParentActions]:
     return OneHot if name == "one-hot" else ParentActions
 
 
-def with_player_id(observation: NDArray[Any], position: int, players: int) -> NDArray[np.float32]:
-    """Append a one-hot player id to a one-hot observation, as the padded mode does."""
-    extended = np.zeros(len(observation) + players, np.float32)
-    extended[: len(observation)] = observation
-    extended[len(observation) + position] = 1
-    return extended
+def action_mask(count: int, width: int) -> NDArray[np.bool_]:
+    """Say which of `width` padded actions are real for a player that has `count`."""
+    return np.arange(width) < count
+
+
+def padded_observation(
+    one_hot: NDArray[Any], graph: Graph, player: str, width: int
+) -> dict[str, NDArray[Any]]:
+    """Return the padded mode's observation: `one_hot` with a one-hot player id, and the mask."""
+    extended = np.zeros(len(one_hot) + len(graph.players), np.float32)
+    extended[: len(one_hot)] = one_hot
+    extended[len(one_hot) + graph.position(player)] = 1
+    mask = action_mask(graph.action_counts[player], width)
+    return {"observation": extended, "action_mask": mask.astype(np.int8)}
 
 
 class ObservationReader:

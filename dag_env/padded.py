@@ -8,7 +8,7 @@ from gymnasium import spaces
 from dag_env.aec import DagEnv, checked_action
 from dag_env.compute.streams import stream_keys, uniform
 from dag_env.game import Game
-from dag_env.observations import with_player_id
+from dag_env.observations import padded_observation
 
 
 class PaddedEnv(DagEnv):
@@ -37,11 +37,7 @@ class PaddedEnv(DagEnv):
         self._padding_key = stream_keys([self._seed], "padding")[0]
 
     def observe(self, agent: str) -> dict[str, Any]:
-        plain, position = super().observe(agent), self.game.graph.position(agent)
-        return {
-            "observation": with_player_id(plain, position, len(self._players)),
-            "action_mask": (np.arange(self._width) < self._counts[position]).astype(np.int8),
-        }
+        return padded_observation(super().observe(agent), self.game.graph, agent, self._width)
 
     def _checked(self, agent: str, action: Any) -> int:
         index, count = checked_action(agent, action, self._width), self._counts[self._turn]

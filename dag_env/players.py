@@ -4,8 +4,9 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
-from dag_env.compute.streams import checked_seed, stream_keys, uniform
+from dag_env.compute.streams import checked_seed, player_keys, uniform
 from dag_env.errors import UsageError, listing, unknown
+from dag_env.graph import Graph
 from dag_env.user_code.copying import copied_if_possible
 
 
@@ -32,7 +33,7 @@ class RandomPlayer:
 
     def reseed(self, seed: int) -> None:
         """Restart the random stream."""
-        self._key, self._turn = stream_keys([checked_seed(seed)], f"player/{self.name}")[0], 0
+        self._key, self._turn = player_keys([checked_seed(seed)], self.name)[0], 0
 
     def act(self, observation: Any) -> int:
         return int(self._uniform() * self._count)
@@ -43,6 +44,11 @@ class RandomPlayer:
     def _uniform(self) -> float:
         self._turn += 1
         return uniform(self._key, self._turn)
+
+
+def random_team(graph: Graph) -> dict[str, Player]:
+    """Return a `RandomPlayer` for every seat."""
+    return {name: RandomPlayer(name, count) for name, count in graph.action_counts.items()}
 
 
 class _FixedPolicy:

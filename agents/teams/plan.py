@@ -12,7 +12,7 @@ from agents.rules import Rule
 from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
 from dag_env.compute.jit import Keys
-from dag_env.compute.streams import stream_keys
+from dag_env.compute.streams import player_keys
 from dag_env.errors import count_text
 
 MAX_JOINT_ACTIONS = 1_000_000
@@ -30,7 +30,7 @@ class Learner:
 
     def keys(self, seeds: Sequence[int]) -> Keys:
         """Return each member's random stream under each seed."""
-        return np.array([stream_keys(seeds, f"player/{name}") for name in self.members])
+        return np.array([player_keys(seeds, name) for name in self.members])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from pettingzoo import AECEnv
 from dag_env.adapters.base import RoundEnv
 from dag_env.aec import checked_action
 from dag_env.games import GameLike
-from dag_env.players import RandomPlayer, Team, reseed, seated
+from dag_env.observations import action_mask
+from dag_env.players import Team, random_team, reseed, seated
 
 
 class SingleSeatEnv(RoundEnv):
@@ -53,9 +54,7 @@ class SingleSeatEnv(RoundEnv):
         self.action_space = copy.deepcopy(self.aec_env.action_space(self.seat))
         self._width = int(self.aec_env.action_space(self.seat).n)
         if others is None:
-            others = {
-                name: RandomPlayer(name, count) for name, count in graph.action_counts.items()
-            }
+            others = random_team(graph)
         team = seated(others, graph.players, (p for p in graph.players if p != self.seat))
         self.others = self._exclusive(team, list(team.values()))
         self._as_handed_over = copy.deepcopy(self.others)
@@ -89,7 +88,7 @@ class SingleSeatEnv(RoundEnv):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are real rather than padding, as MaskablePPO asks."""
-        return np.arange(self._width) < self.game.graph.action_counts[self.seat]
+        return action_mask(self.game.graph.action_counts[self.seat], self._width)
 
     def _play_others(self, until: str) -> None:
         env = self.aec_env

@@ -25,6 +25,11 @@ def stream_keys(seeds: Sequence[int], owner: str) -> Keys:
     return np.array([int.from_bytes(digest[:8], "little") for digest in digests], np.uint64)
 
 
+def player_keys(seeds: Sequence[int], player: str) -> Keys:
+    """Return the key of a player's own stream under each seed."""
+    return stream_keys(seeds, f"player/{player}")
+
+
 @kernel
 def random_bits(key: np.uint64, index: int) -> np.uint64:
     """Return the stream's `index`-th 64 bits. They can serve as the key of a further stream."""

@@ -25,9 +25,8 @@ _MAX_DEPTH = 60  # some objects make a new object each time they are asked what 
 
 def is_users_module(name: str | None) -> bool:
     """Say whether a module is the user's own rather than Python's, ours or an installed one."""
-    if name in (None, "__main__"):
+    if name is None or name == "__main__":
         return True
-    assert name is not None
     if name.partition(".")[0] in {"agents", "dag_env", *sys.stdlib_module_names}:
         return False
     return not _is_installed(getattr(sys.modules.get(name), "__file__", None) or "")

@@ -13,7 +13,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError
 from dag_env.games import GameLike, load_game
-from dag_env.observations import ObservationReader, OneHot, ParentActions, with_player_id
+from dag_env.observations import (
+    ObservationReader,
+    OneHot,
+    ParentActions,
+    action_mask,
+    padded_observation,
+)
 from dag_env.players import RandomPlayer
 
 _MEMO_ENTRIES = 100_000
@@ -37,9 +43,9 @@ class ModelPlayer(RandomPlayer):
         self, model: BaseAlgorithm, game: GameLike, seat: str, *, deterministic: bool = True
     ) -> None:
         graph = load_game(game).graph
-        self._position = graph.position(seat)
+        graph.position(seat)  # refuses an unknown seat, naming the nearest
         super().__init__(seat, graph.action_counts[seat])
-        self._graph, self._reader, self._one_hot = graph, ObservationReader(graph), OneHot(graph)
+        self._reader, self._one_hot = ObservationReader(graph), OneHot(graph)
         self._deterministic = deterministic
         self._policy = _frozen(model.policy)
         self._memo: dict[tuple[int, ...], Floats] = {}
@@ -76,26 +82,19 @@ class ModelPlayer(RandomPlayer):
 
     def _shown(self, parents: Mapping[str, int]) -> Any:
         """Encode the parents' actions for the model; None if it reads no encoding of this game."""
-        graph, space = self._graph, self._policy.observation_space
+        graph, space = self._reader.graph, self._policy.observation_space
         actions = {graph.position(name): action for name, action in parents.items()}
         plain = self._one_hot.encode(list(actions), actions)
-        with_id = with_player_id(plain, self._position, len(graph.players))
-        candidates = [
-            plain,
-            with_id,
-            {"observation": with_id, "action_mask": self._mask().astype(np.int8)},
-        ]
+        padded = padded_observation(plain, graph, self.name, self._width)
+        candidates = [plain, padded["observation"], padded]
         if isinstance(space, spaces.MultiDiscrete):
             candidates = [ParentActions(graph).encode(list(actions), actions)]
         return next((candidate for candidate in candidates if space.contains(candidate)), None)
 
-    def _mask(self) -> Any:
-        return np.arange(self._width) < self._count
-
     def _probabilities(self, observation: Any) -> Floats:
         policy = self._policy
         is_maskable = "Maskable" in type(getattr(policy, "action_dist", None)).__name__
-        masks = {"action_masks": self._mask()} if is_maskable else {}
+        masks = {"action_masks": action_mask(self._count, self._width)} if is_maskable else {}
         if self._deterministic or not hasattr(policy, "get_distribution"):
             action, _ = policy.predict(observation, deterministic=True, **masks)
             return (np.arange(self._width) == action).astype(np.float64)

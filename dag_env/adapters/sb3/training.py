@@ -15,7 +15,7 @@ from dag_env.adapters.sb3.vec_env import SharedPolicyVecEnv
 from dag_env.adapters.single_seat import SingleSeatEnv
 from dag_env.errors import whole_number
 from dag_env.games import GameLike
-from dag_env.players import RandomPlayer
+from dag_env.players import random_team
 
 # DQN's own defaults suit millions of steps. In thousands it stops exploring before it has learnt.
 _DQN: dict[str, Any] = {"learning_rate": 1e-3, "exploration_fraction": 0.7}
@@ -62,7 +62,7 @@ def train_per_seat(
     """
     rounds, aec = whole_number("rounds", rounds, 1), as_aec(env)
     game = aec.unwrapped.game
-    team: dict[str, Any] = {p: RandomPlayer(p, n) for p, n in game.graph.action_counts.items()}
+    team = random_team(game.graph)
     defaults: dict[str, Any] = {"gamma": 0.0}  # a step is a round
     defaults |= _DQN if issubclass(algorithm, OffPolicyAlgorithm) else {"n_steps": 256}
     models: dict[str, Any] = {}
