@@ -9,8 +9,8 @@ from gymnasium import logger, spaces
 from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
-from dag_env import rendering
 from dag_env.compute.streams import checked_seed, stream_keys
+from dag_env.display import rendering
 from dag_env.errors import UsageError, unknown, whole_number
 from dag_env.game import MAX_ROUNDS, Game
 from dag_env.observations import OneHot, encoding_named

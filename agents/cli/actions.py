@@ -89,8 +89,8 @@ def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None
     print(game_text(game, whole_number("rounds", rounds, 1, MAX_ROUNDS)))
     if draw:
         from agents.report.writer import figure_bytes  # matplotlib is slow to import
-        from dag_env.drawing import draw_game
-        from dag_env.plotting import style
+        from dag_env.display.drawing import draw_game
+        from dag_env.display.style import style
 
         with style([]):
             files.write_atomically(draw, figure_bytes(draw_game(game), draw.suffix[1:].lower()))

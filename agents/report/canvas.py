@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from dag_env.plotting import PALETTE, shortened
+from dag_env.display.style import PALETTE, shortened
 
 WIDTH = 5.4  # inches, as are the margins
 _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _LEGEND_ROW = 0.85, 0.2, 0.4, 0.55, 0.55, 0.21

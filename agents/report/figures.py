@@ -1,4 +1,4 @@
-"""The figures that every game has. Call these inside `dag_env.plotting.style`."""
+"""The figures that every game has. Call these inside `dag_env.display.style.style`."""
 
 import itertools
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from agents.experiment.statistics import estimate, estimates, per_round
 from agents.experiment.sweeps import Sweep, point_text
 from agents.report import canvas
 from dag_env.compute.jit import Floats, Ints
-from dag_env.plotting import GREY, PALETTE, shortened
+from dag_env.display.style import GREY, PALETTE, shortened
 
 MAX_SHARE_PLAYERS = 8
 _MAX_SHARE_ACTIONS = 4

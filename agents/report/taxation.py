@@ -1,4 +1,4 @@
-"""The taxation game's own figures. Call these inside `dag_env.plotting.style`."""
+"""The taxation game's own figures. Call these inside `dag_env.display.style.style`."""
 
 import itertools
 

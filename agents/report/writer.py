@@ -16,8 +16,8 @@ from agents.experiment.folder import SWEEP_FILE, load_results, locked
 from agents.experiment.results import COLUMNS, Results
 from agents.experiment.sweeps import Sweep, load_sweep, point_folder, point_text
 from agents.report import figures, tables, taxation
-from dag_env.drawing import draw_game
-from dag_env.plotting import style
+from dag_env.display.drawing import draw_game
+from dag_env.display.style import style
 from dag_env.rewards.taxation import PLANNER, TaxationReward
 
 _PAPERS_FIGURES = ("regret_linear", "regret_log", "utility", "sweep")

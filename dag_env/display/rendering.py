@@ -30,7 +30,7 @@ def as_text(game: Game, frame: Frame) -> str:
 
 def as_image(game: Game, frame: Frame) -> NDArray[np.uint8]:
     """Return the drawn graph with the actions on it, of shape (height, width, 3)."""
-    from dag_env import drawing  # matplotlib is slow to import
+    from dag_env.display import drawing  # matplotlib is slow to import
 
     return drawing.pixels(drawing.draw_game(game, _labels(game, frame), _heading(game, frame)))
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from numpy.typing import NDArray
 
+from dag_env.display.style import GREY, PALETTE, shortened, style
 from dag_env.game import Game
-from dag_env.plotting import GREY, PALETTE, shortened, style
 
 _MAX_PLAYERS, _MAX_LAYERS, _MAX_LAYER_WIDTH = 16, 6, 6
 _COLUMN, _ROW = 1.45, 0.85  # inches
