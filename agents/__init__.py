@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import bounds, rules
-    from agents.experiment.folder import load_results
-    from agents.experiment.results import Results, TeamResult
+    from agents.engine.loop import Transition, collect, play
+    from agents.experiment.results import Results, load_results
     from agents.experiment.runner import compare
     from agents.experiment.sweeps import Sweep, load_sweep, sweep
-    from agents.loop import Transition, collect, play
     from agents.report.writer import write_report
+    from agents.store.record import TeamResult
     from agents.teams.catalogue import list_teams
     from agents.teams.players import BanditPlayer, make_team
     from agents.teams.saving import load_team, save_team
@@ -40,12 +40,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "experiment.folder": ["load_results"],
-    "experiment.results": ["Results", "TeamResult"],
+    "engine.loop": ["Transition", "collect", "play"],
+    "experiment.results": ["Results", "load_results"],
     "experiment.runner": ["compare"],
     "experiment.sweeps": ["Sweep", "load_sweep", "sweep"],
-    "loop": ["Transition", "collect", "play"],
     "report.writer": ["write_report"],
+    "store.record": ["TeamResult"],
     "teams.catalogue": ["list_teams"],
     "teams.players": ["BanditPlayer", "make_team"],
     "teams.saving": ["load_team", "save_team"],

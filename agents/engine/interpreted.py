@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 import dag_env
+from agents.engine.loop import play_rounds
 from agents.engine.tally import Curves, Recorder, Tally, count_round
-from agents.loop import play_rounds
 from dag_env import Game
 from dag_env.compute.jit import Ints
 from dag_env.players import Team

@@ -10,10 +10,10 @@ from typing import Any
 
 from agents.experiment.design import DEFAULT_TEAMS, Entry, Teams, checkpoints_up_to, make_entries
 from agents.experiment.executors import Workers, split_seeds
-from agents.experiment.folder import Folder, Piece, assembled, locked
-from agents.experiment.manifest import Manifest, TeamRecord
 from agents.experiment.progress import Progress
 from agents.experiment.results import Results
+from agents.store.folder import Folder, Piece, assembled, locked
+from agents.store.manifest import Manifest, TeamRecord
 from dag_env import UsageError, load_game
 from dag_env.compute.streams import checked_seed
 from dag_env.errors import whole_number
@@ -120,7 +120,7 @@ class Experiment:
             if folder:
                 from agents.report.writer import write_outputs  # matplotlib is slow to import
 
-                write_outputs(held := folder.results(), folder.path, every_figure=False)
+                write_outputs(held := folder.record(Results), folder.path, every_figure=False)
                 if sum(len(team.seeds) for team in held.values()) > len(pieces) * len(self.seeds):
                     logger.info("%s also holds earlier teams or seeds, which its files show.", out)
         runs = [assembled(self._record(e), pieces[e.label], self.seeds) for e in self.entries]

@@ -6,64 +6,29 @@ import json
 import logging
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents import files
 from agents.experiment.design import DEFAULT_TEAMS, Teams
 from agents.experiment.executors import Workers
-from agents.experiment.folder import (
-    SWEEP_FILE,
-    load_results,
-    locked,
-    refusal,
-    refuse_other_results,
-    started_teams,
-)
-from agents.experiment.manifest import Manifest, TeamRecord, first_difference
-from agents.experiment.results import COLUMNS, Results, dataframe
+from agents.experiment.results import Results
 from agents.experiment.runner import Experiment
+from agents.store.folder import (
+    locked,
+)
+from agents.store.sweeps import SweepRecord, claim_sweep, point_folder, point_text, read_points
 from dag_env import UsageError, load_game
 from dag_env.errors import listing, whole_number
 
 logger = logging.getLogger("dag_bandit")
 
-FORMAT, FORMAT_VERSION = "dag-bandit sweep", 1
 MAX_POINTS = 1_000
 
 
-@dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(SweepRecord[Results]):
     """The results at each point of a grid. Printing it gives their tables."""
-
-    points: list[tuple[dict[str, Any], Results]]
-
-    @property
-    def quantity(self) -> str:
-        """What the sweep reports: regret where every point has it, else reward."""
-        return "regret" if all(r.best_totals is not None for _, r in self.points) else "reward"
-
-    def table(self) -> tuple[list[str], list[tuple[Any, ...]]]:
-        """Return the columns and rows of `sweep.csv`: each team's last round at each point."""
-        keys = list(self.points[0][0])
-        rows = [
-            (
-                *(v if isinstance(v, int | float | str) else json.dumps(v) for v in point.values()),
-                *row,
-            )
-            for point, results in self.points
-            for row in results.rows(self.quantity)
-            if row[1] == results.rounds
-        ]
-        return [*keys, *COLUMNS][: len(rows[0])], rows
-
-    def to_dataframe(self) -> Any:
-        """Return that table as a pandas DataFrame."""
-        columns, rows = self.table()
-        return dataframe(rows, columns)
 
     def __repr__(self) -> str:
         return "\n\n".join(f"{point_text(point)}\n{results}" for point, results in self.points)
@@ -106,7 +71,7 @@ def sweep(
             first = experiments[0]
             design = {"game": game, "parameters": fixed, "keys": list(grid), "rounds": first.rounds}
             design |= {"first_seed": first.seeds[0], "has_regret": first.has_regret}
-            _claim(folder, design, points, first.manifest().teams)
+            claim_sweep(folder, design, points, first.manifest().teams)
         found = []
         for number, (point, experiment) in enumerate(zip(points, experiments, strict=True), 1):
             logger.info("Point %d of %d: %s", number, len(points), point_text(point))
@@ -121,23 +86,7 @@ def sweep(
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     """Open a folder that `sweep` wrote. No code is executed."""
-    path = Path(path)
-    if not (path / SWEEP_FILE).is_file():
-        raise UsageError(f"{path} has no {SWEEP_FILE}. Name a folder that a sweep wrote.")
-    points = files.read_json(path / SWEEP_FILE, FORMAT, FORMAT_VERSION)["points"]
-    if waiting := [point_text(p) for p in points if not (path / point_folder(p)).is_dir()]:
-        raise UsageError(f"{path} lacks {listing(waiting)}. Run its command again to finish it.")
-    return Sweep([(point, load_results(path / point_folder(point))) for point in points])
-
-
-def point_text(point: Mapping[str, Any]) -> str:
-    """Return a point as `key=value` text."""
-    return ", ".join(f"{key}={value}" for key, value in point.items())
-
-
-def point_folder(point: Mapping[str, Any]) -> str:
-    """Return the name of a point's results folder."""
-    return f"{files.slug(point_text(point))}-{files.digest(point)[:6]}"
+    return Sweep(read_points(Path(path), Results))
 
 
 def _plain(value: Any) -> Any:
@@ -160,31 +109,3 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     if not axes:
         raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
-
-
-def _claim(
-    folder: Path, design: dict[str, Any], points: list[dict[str, Any]], teams: list[TeamRecord]
-) -> None:
-    """Record the sweep, keeping the finished points of earlier runs, or refuse the folder."""
-    if (folder / SWEEP_FILE).exists():
-        stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
-        if change := first_difference("sweep", stored["design"], design):
-            raise refusal(folder, change)
-        for own in (folder / point_folder(point) for point in stored["points"]):
-            with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
-                started_teams(own, Manifest.read(own), teams)
-        earlier = [p for p in stored["points"] if p not in points and _is_finished(folder, p)]
-        points = earlier + points
-    else:
-        refuse_other_results(folder)
-    content = {"format": FORMAT, "version": FORMAT_VERSION, "design": design, "points": points}
-    files.write_json(folder / SWEEP_FILE, content)
-
-
-def _is_finished(folder: Path, point: dict[str, Any]) -> bool:
-    try:
-        load_results(folder / point_folder(point))
-    except UsageError as error:
-        logger.warning("The earlier point %s is left out. %s", point_text(point), error)
-        return False
-    return True

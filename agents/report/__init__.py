@@ -1,1 +1,1 @@
-"""Results as people read them: text tables, figures and a web page."""
+"""Record as people read them: text tables, figures and a web page."""

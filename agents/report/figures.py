@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from agents.experiment.results import Results, TeamResult
-from agents.experiment.statistics import estimate, estimates, per_round
-from agents.experiment.sweeps import Sweep, point_text
 from agents.report import canvas
+from agents.store.record import Record, TeamResult
+from agents.store.statistics import estimate, estimates, per_round
+from agents.store.sweeps import SweepRecord, point_text
 from dag_env.compute.jit import Floats, Ints
 from dag_env.display.style import GREY, PALETTE, shortened
 
@@ -22,7 +22,7 @@ _MAX_SHARE_ACTIONS = 4
 _BOUND = "the paper's stated bound"
 
 
-def regret(results: Results, logarithmic: bool) -> Figure:
+def regret(results: Record, logarithmic: bool) -> Figure:
     """The paper's Figures 5 and 6: R(T)/T with two standard deviations, and the stated bound."""
     rounds, labels = results.checkpoints, [*results, *[_BOUND] * (results.bound is not None)]
     figure, (axes,) = canvas.panels(1, 2.7, labels)
@@ -55,7 +55,7 @@ def regret(results: Results, logarithmic: bool) -> Figure:
     return figure
 
 
-def reward(results: Results) -> Figure:
+def reward(results: Record) -> Figure:
     """Each team's average reward so far, beside that of the best constant joint action."""
     rounds, best = results.checkpoints, results.best_totals
     labels = [*results, *["the best constant joint action"] * (best is not None)]
@@ -74,7 +74,7 @@ def reward(results: Results) -> Figure:
     return figure
 
 
-def action_shares(results: Results, team: TeamResult) -> Figure:
+def action_shares(results: Record, team: TeamResult) -> Figure:
     """How often each player took each action between checkpoints, over all seeds."""
     players, graph = list(team.action_counts)[:MAX_SHARE_PLAYERS], results.game.graph
     figure, stack = canvas.panels(len(players), 0.75, right=1.55)
@@ -105,10 +105,10 @@ def action_shares(results: Results, team: TeamResult) -> Figure:
     return figure
 
 
-def final_against_parameter(sweep: Sweep) -> Figure:
+def final_against_parameter(sweep: SweepRecord) -> Figure:
     """The last round against the first swept parameter, with a panel per value of the others."""
     key, *others = sweep.points[0][0]
-    groups: dict[str, list[tuple[Any, Results]]] = {}
+    groups: dict[str, list[tuple[Any, Record]]] = {}
     for point, results in sweep.points:
         groups.setdefault(point_text({k: point[k] for k in others}), []).append(
             (point[key], results)

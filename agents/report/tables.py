@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents import bounds
-from agents.experiment.results import REGRET_UNKNOWN, Results
-from agents.experiment.statistics import Estimate, estimate, per_round
+from agents.store.record import REGRET_UNKNOWN, Record
+from agents.store.statistics import Estimate, estimate, per_round
 from dag_env import Game
 from dag_env.errors import count_text, listing
 
@@ -43,7 +43,7 @@ def interval(summary: Estimate) -> str:
     return f"{number(summary.ci_low)} to {number(summary.ci_high)}"
 
 
-def heading(results: Results) -> str:
+def heading(results: Record) -> str:
     """Say what was run."""
     least, most = (
         (pick(len(team.seeds) for team in results.values()) for pick in (min, max))
@@ -54,7 +54,7 @@ def heading(results: Results) -> str:
     return f"{results.game.name}: {seeds} of {results.rounds:,} round{'s' * (results.rounds != 1)}"
 
 
-def ranking(results: Results) -> Table:
+def ranking(results: Record) -> Table:
     """Rank the teams, and flag any whose mean regret exceeds the paper's stated bound."""
     rows = []
     for place, (label, regret, reward, exceeds) in enumerate(results.ranking(), start=1):
@@ -67,7 +67,7 @@ def ranking(results: Results) -> Table:
     return Table(headings[:columns], [row[:columns] for row in rows], "rlrrrll"[:columns])
 
 
-def ranking_notes(results: Results) -> list[str]:
+def ranking_notes(results: Record) -> list[str]:
     """Say what the ranking's numbers are measured against."""
     game = results.game
     if results.best_actions is None:
@@ -97,7 +97,7 @@ def joint_action(game: Game, actions: Sequence[int]) -> str:
     return listing((f"{player} = {game.graph.label(player, a)}" for player, a in pairs), most=12)
 
 
-def differences(results: Results) -> Table:
+def differences(results: Record) -> Table:
     """Compare each pair of teams seed by seed; of many teams, each with the first and the next."""
     labels = [standing.label for standing in results.ranking()]
     pairs = list(itertools.combinations(labels, 2))
@@ -113,7 +113,7 @@ def differences(results: Results) -> Table:
     return Table(["Team", "Behind", "By", "95% interval", "Difference"], rows, "llrrl")
 
 
-def final_actions(results: Results) -> Table:
+def final_actions(results: Record) -> Table:
     """List each team's commonest last joint actions, and what those seeds earned lately."""
     best = None if results.best_actions is None else list(results.best_actions.values())
     rows = []
@@ -128,7 +128,7 @@ def final_actions(results: Results) -> Table:
     return Table(["Team", "Seeds", "Late reward", "Off the best", "Joint action"], rows, "lrrrl")
 
 
-def workers(results: Results, names: Sequence[str]) -> Table:
+def workers(results: Record, names: Sequence[str]) -> Table:
     """Give each worker's totals at the end of a taxation game, averaged over seeds."""
     quantities = ("income", "tax", "labour", "utility")
     rows = [

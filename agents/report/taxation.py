@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from agents.experiment.results import Results
-from agents.experiment.statistics import per_round
 from agents.report import canvas
+from agents.store.record import Record
+from agents.store.statistics import per_round
 from dag_env.rewards.economy import Economy
 from dag_env.rewards.taxation import PLANNER, utilities
 
@@ -39,7 +39,7 @@ def utility_curves(economy: Economy) -> Figure:
     return figure
 
 
-def tax_rates(results: Results, economy: Economy) -> Figure:
+def tax_rates(results: Record, economy: Economy) -> Figure:
     """The mean rate that the planner chose in each bracket, between checkpoints."""
     edges = [0.0, *economy.brackets, np.inf][: _MAX_BRACKETS + 1]
     figure, stack = canvas.panels(len(edges) - 1, 1.15, list(results))
@@ -62,7 +62,7 @@ def tax_rates(results: Results, economy: Economy) -> Figure:
     return figure
 
 
-def worker_outcomes(results: Results, economy: Economy) -> Figure:
+def worker_outcomes(results: Record, economy: Economy) -> Figure:
     """Each worker's gross income per round and final utility, averaged over seeds."""
     figure, stack = canvas.panels(2, 1.15, list(results))
     numbers, width = np.arange(1, len(economy.workers) + 1), 0.8 / len(results)

@@ -1,10 +1,10 @@
-"""Results and games as plain text. No markup is read, so names appear as written."""
+"""Record and games as plain text. No markup is read, so names appear as written."""
 
 from rich.cells import cell_len
 
-from agents.experiment.results import Results
 from agents.report import tables
 from agents.report.tables import Table
+from agents.store.record import Record
 from dag_env import Game, UsageError
 
 
@@ -23,7 +23,7 @@ def _padded(cell: str, width: int, alignment: str) -> str:
     return cell + space if alignment == "l" else space + cell
 
 
-def ranking_text(results: Results) -> str:
+def ranking_text(results: Record) -> str:
     """Return the ranked table with its heading and notes."""
     notes = "\n".join(tables.ranking_notes(results))
     return f"{tables.heading(results)}\n\n{table_text(tables.ranking(results))}\n\n{notes}"

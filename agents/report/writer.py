@@ -12,10 +12,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from agents import files
-from agents.experiment.folder import SWEEP_FILE, load_results, locked
-from agents.experiment.results import COLUMNS, Results
-from agents.experiment.sweeps import Sweep, load_sweep, point_folder, point_text
 from agents.report import figures, tables, taxation
+from agents.store.folder import SWEEP_FILE, locked, read_record
+from agents.store.record import COLUMNS, Record
+from agents.store.sweeps import SweepRecord, point_folder, point_text, read_points
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import style
 from dag_env.rewards.taxation import PLANNER, TaxationReward
@@ -28,19 +28,19 @@ def write_report(path: str | os.PathLike[str]) -> Path:
     """Redraw a results or sweep folder, each figure as PNG and PDF. Return the page's path."""
     path = Path(path)
     if (path / SWEEP_FILE).is_file():
-        sweep = load_sweep(path)
+        sweep = SweepRecord(read_points(path, Record))
         with locked(path):
             for point, _ in sweep.points:
                 write_report(path / point_folder(point))
             write_sweep_outputs(sweep, path, every_figure=True)
     else:
-        load_results(path)  # refuse a folder that is not ours before putting a lock in it
+        read_record(path, Record)  # refuse a folder that is not ours before putting a lock in it
         with locked(path):
-            write_outputs(load_results(path), path, every_figure=True)
+            write_outputs(read_record(path, Record), path, every_figure=True)
     return path / "report.html"
 
 
-def write_outputs(results: Results, folder: Path, every_figure: bool) -> None:
+def write_outputs(results: Record, folder: Path, every_figure: bool) -> None:
     """Write the tables and the page, and the paper's figures or all of them."""
     game = results.game
     if results.best_totals is not None:
@@ -54,7 +54,7 @@ def write_outputs(results: Results, folder: Path, every_figure: bool) -> None:
     _write_results_page(results, folder, images, len(shown))
 
 
-def _write_results_page(results: Results, folder: Path, images: dict[str, str], shown: int) -> None:
+def _write_results_page(results: Record, folder: Path, images: dict[str, str], shown: int) -> None:
     game, reward = results.game, results.game.reward
     _write_page(
         folder,
@@ -75,7 +75,7 @@ def _write_results_page(results: Results, folder: Path, images: dict[str, str], 
     )
 
 
-def write_sweep_outputs(sweep: Sweep, folder: Path, every_figure: bool) -> None:
+def write_sweep_outputs(sweep: SweepRecord, folder: Path, every_figure: bool) -> None:
     """Write a sweep's table, figure and page."""
     files.write_csv(folder / "sweep.csv", *sweep.table())
     with style(text for point, results in sweep.points for text in [point_text(point), *results]):
@@ -89,7 +89,7 @@ def write_sweep_outputs(sweep: Sweep, folder: Path, every_figure: bool) -> None:
     _write_page(folder, "sweep.html", title=title, image=image, points=points)
 
 
-def _figures(results: Results) -> Iterator[tuple[str, Figure]]:
+def _figures(results: Record) -> Iterator[tuple[str, Figure]]:
     yield "graph", draw_game(results.game)
     if results.best_totals is not None:
         yield "regret_linear", figures.regret(results, logarithmic=False)

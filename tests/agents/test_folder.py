@@ -13,8 +13,8 @@ import pytest
 import agents
 import dag_env
 from agents.experiment.design import Entry
-from agents.experiment.folder import locked
 from agents.files import read_archive, write_archive
+from agents.store.folder import locked
 from dag_env import Game, UsageError
 from tests.helpers import COMMAND, DATA, PAIR
 

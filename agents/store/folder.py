@@ -4,7 +4,6 @@ import contextlib
 import copy
 import itertools
 import logging
-import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,10 +14,10 @@ import numpy as np
 
 from agents import files
 from agents.engine.tally import Curves
-from agents.experiment import manifest as manifests
-from agents.experiment.manifest import Manifest, TeamRecord, first_difference
-from agents.experiment.results import Results, TeamRun
 from agents.files import DamagedFileError
+from agents.store import manifest as manifests
+from agents.store.manifest import Manifest, TeamRecord, first_difference
+from agents.store.record import AnyRecord, TeamRun
 from dag_env import UsageError
 from dag_env.games.record import game_from_record
 from dag_env.rewards.base import Hindsight
@@ -180,7 +179,7 @@ class Folder:
             problems.append("the best joint action is missing")
         return problems
 
-    def results(self) -> Results:
+    def record(self, kind: type[AnyRecord]) -> AnyRecord:
         """Return what is finished of all that the manifest lists."""
         runs = [
             assembled(team, self.pieces[team.label], seeds)
@@ -188,7 +187,7 @@ class Folder:
             if (seeds := self.finished(team)[: team.seeds])
         ]
         game = game_from_record(self.manifest.game)
-        return Results(game, np.array(self.manifest.checkpoints), self.best, runs)
+        return kind(game, np.array(self.manifest.checkpoints), self.best, runs)
 
     def _write(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         marks = {"format": _PIECE_FORMAT, "version": manifests.FORMAT_VERSION}
@@ -231,13 +230,8 @@ def _stored_manifest(path: Path, wanted: Manifest) -> Manifest:
     return stored
 
 
-def load_results(path: str | os.PathLike[str], *, partial: bool = False) -> Results:
-    """Open a results folder. No code is executed.
-
-    An unfinished or damaged folder is an error. With `partial` it is a warning, and what is
-    finished is returned.
-    """
-    path = Path(path)
+def read_record(path: Path, kind: type[AnyRecord], partial: bool = False) -> AnyRecord:
+    """Open a results folder. If it is incomplete, raise, or with `partial` warn."""
     if not (path / manifests.FILE_NAME).is_file():
         if (path / SWEEP_FILE).is_file():
             raise UsageError(f"{path} holds a sweep. Use load_sweep, or name one of its folders.")
@@ -249,5 +243,5 @@ def load_results(path: str | os.PathLike[str], *, partial: bool = False) -> Resu
         )
         if not partial:
             raise UsageError(message)
-        warnings.warn(message, stacklevel=2)
-    return folder.results()
+        warnings.warn(message, stacklevel=3)
+    return folder.record(kind)

@@ -1,0 +1,105 @@
+"""The record of a sweep, and its folder: a results folder for each point."""
+
+import contextlib
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic
+
+from agents import files
+from agents.store.folder import (
+    SWEEP_FILE,
+    read_record,
+    refusal,
+    refuse_other_results,
+    started_teams,
+)
+from agents.store.manifest import Manifest, TeamRecord, first_difference
+from agents.store.record import COLUMNS, AnyRecord, Record, dataframe
+from dag_env import UsageError
+from dag_env.errors import listing
+
+logger = logging.getLogger("dag_bandit")
+
+FORMAT, FORMAT_VERSION = "dag-bandit sweep", 1
+
+
+@dataclass(frozen=True, repr=False)
+class SweepRecord(Generic[AnyRecord]):
+    """The results at each point of a grid."""
+
+    points: list[tuple[dict[str, Any], AnyRecord]]
+
+    @property
+    def quantity(self) -> str:
+        """What the sweep reports: regret where every point has it, else reward."""
+        return "regret" if all(r.best_totals is not None for _, r in self.points) else "reward"
+
+    def table(self) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """Return the columns and rows of `sweep.csv`: each team's last round at each point."""
+        keys = list(self.points[0][0])
+        rows = [
+            (
+                *(v if isinstance(v, int | float | str) else json.dumps(v) for v in point.values()),
+                *row,
+            )
+            for point, results in self.points
+            for row in results.rows(self.quantity)
+            if row[1] == results.rounds
+        ]
+        return [*keys, *COLUMNS][: len(rows[0])], rows
+
+    def to_dataframe(self) -> Any:
+        """Return that table as a pandas DataFrame."""
+        columns, rows = self.table()
+        return dataframe(rows, columns)
+
+
+def point_text(point: Mapping[str, Any]) -> str:
+    """Return a point as `key=value` text."""
+    return ", ".join(f"{key}={value}" for key, value in point.items())
+
+
+def point_folder(point: Mapping[str, Any]) -> str:
+    """Return the name of a point's results folder."""
+    return f"{files.slug(point_text(point))}-{files.digest(point)[:6]}"
+
+
+def read_points(path: Path, kind: type[AnyRecord]) -> list[tuple[dict[str, Any], AnyRecord]]:
+    """Open every point of a sweep's folder."""
+    if not (path / SWEEP_FILE).is_file():
+        raise UsageError(f"{path} has no {SWEEP_FILE}. Name a folder that a sweep wrote.")
+    points = files.read_json(path / SWEEP_FILE, FORMAT, FORMAT_VERSION)["points"]
+    if waiting := [point_text(p) for p in points if not (path / point_folder(p)).is_dir()]:
+        raise UsageError(f"{path} lacks {listing(waiting)}. Run its command again to finish it.")
+    return [(point, read_record(path / point_folder(point), kind)) for point in points]
+
+
+def claim_sweep(
+    folder: Path, design: dict[str, Any], points: list[dict[str, Any]], teams: list[TeamRecord]
+) -> None:
+    """Record the sweep, keeping the finished points of earlier runs, or refuse the folder."""
+    if (folder / SWEEP_FILE).exists():
+        stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
+        if change := first_difference("sweep", stored["design"], design):
+            raise refusal(folder, change)
+        for own in (folder / point_folder(point) for point in stored["points"]):
+            with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+                started_teams(own, Manifest.read(own), teams)
+        earlier = [p for p in stored["points"] if p not in points and _is_finished(folder, p)]
+        points = earlier + points
+    else:
+        refuse_other_results(folder)
+    content = {"format": FORMAT, "version": FORMAT_VERSION, "design": design, "points": points}
+    files.write_json(folder / SWEEP_FILE, content)
+
+
+def _is_finished(folder: Path, point: dict[str, Any]) -> bool:
+    try:
+        read_record(folder / point_folder(point), Record)
+    except UsageError as error:
+        logger.warning("The earlier point %s is left out. %s", point_text(point), error)
+        return False
+    return True
