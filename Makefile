@@ -16,6 +16,7 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 # Builds the wheel, installs it outside the checkout, and runs the main job there.
 test-wheel: $(VENV)/.dev

@@ -2,7 +2,7 @@
 
 import re
 
-from agents.rules import exp3, thompson, tsallis_inf, tsallis_inf_rv, ucb
+from agents.rules import exp3, names, thompson, tsallis_inf, tsallis_inf_rv, ucb
 from agents.rules.base import Rule, draw, favour_least, normalise
 from dag_env.compute.arithmetic import exp, log
 from dag_env.compute.jit import kernel
@@ -31,10 +31,8 @@ def register_rule(rule: Rule) -> None:
 
     Registering a name of your own again, as rerunning a notebook cell does, replaces the rule.
     """
-    from agents.teams.catalogue import list_teams  # which is built from RULES
-
     if not re.fullmatch(r"\w[\w-]*", rule.name):
         raise UsageError(f"A rule's name holds letters, digits and hyphens, unlike {rule.name!r}.")
-    if rule.name in list_teams() and (rule.name not in RULES or RULES[rule.name].is_built_in):
+    if RULES[rule.name].is_built_in if rule.name in RULES else rule.name in names.reserved(RULES):
         raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
     RULES[rule.name] = rule

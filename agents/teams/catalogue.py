@@ -4,14 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from agents.rules import RULES, Rule, random_play, ucb
+from agents.rules import RULES, Rule, names, random_play, ucb
 from agents.settings import parse_settings, split_list
 from agents.teams import optimistic, plan
 from agents.teams.plan import Learner, Plan
 from agents.teams.structure import Structure
 from dag_env.errors import UsageError, real_number, unknown
-
-_ALIASES = {"independent": "independent-tsallis-inf", "centralized": "centralized-tsallis-inf"}
 
 
 class TeamKind(NamedTuple):
@@ -27,22 +25,26 @@ def team_kinds() -> dict[str, TeamKind]:
     kinds = {}
     for name, rule in RULES.items():
         kinds[name] = TeamKind(rule, plan.contextual, f"{rule.summary}; a learner per context")
-        kinds[f"independent-{name}"] = TeamKind(rule, plan.independent, "...ignoring the parents")
-        kinds[f"centralized-{name}"] = TeamKind(rule, plan.centralized, "...over joint actions")
+        kinds[f"{names.INDEPENDENT}-{name}"] = TeamKind(
+            rule, plan.independent, "...ignoring the parents"
+        )
+        kinds[f"{names.CENTRALIZED}-{name}"] = TeamKind(
+            rule, plan.centralized, "...over joint actions"
+        )
     kinds[optimistic.RULE.name] = TeamKind(
         optimistic.RULE, optimistic.learners, optimistic.RULE.summary
     )
-    kinds["hierarchical-ucb"] = TeamKind(
+    kinds[names.HIERARCHICAL] = TeamKind(
         ucb.RULE, plan.hierarchical, "UCB per context, wider for players earlier in a clique"
     )
-    kinds["random"] = TeamKind(random_play.RULE, plan.independent, random_play.RULE.summary)
+    kinds[names.RANDOM] = TeamKind(random_play.RULE, plan.independent, random_play.RULE.summary)
     return kinds
 
 
 def list_teams() -> dict[str, str]:
     """Return the name of each built-in team, with a line about it."""
     summaries = {name: kind.summary for name, kind in team_kinds().items()}
-    return summaries | {alias: f"Short for {name}" for alias, name in _ALIASES.items()}
+    return summaries | {alias: f"Short for {name}" for alias, name in names.ALIASES.items()}
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class BuiltInTeam:
     @classmethod
     def named(cls, name: str, parameters: Mapping[str, Any]) -> "BuiltInTeam":
         """Look a team up, and check the parameters given for it."""
-        kinds, name = team_kinds(), _ALIASES.get(name, name)
+        kinds, name = team_kinds(), names.ALIASES.get(name, name)
         if name not in kinds:
             raise unknown("team", name, list_teams())
         values = dict(kinds[name].rule.parameters)

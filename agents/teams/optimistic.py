@@ -13,6 +13,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from agents.rules import names
 from agents.rules.base import Rule, add_weighted_loss, draw
 from agents.rules.tsallis_inf import solve
 from agents.teams.plan import Learner, check_joint_actions
@@ -120,7 +121,7 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
 
 
 RULE = Rule(
-    name="optimistic-tsallis-inf",
+    name=names.OPTIMISTIC,
     summary="Tsallis-INF with a bonus for what later players have yet to learn",
     choose=_choose,
     learn=_learn,

@@ -1,0 +1,12 @@
+"""The names that teams have. They stand here so that a new rule can be kept from taking one."""
+
+from collections.abc import Iterable
+
+INDEPENDENT, CENTRALIZED = FORMS = ("independent", "centralized")
+OPTIMISTIC, HIERARCHICAL, RANDOM = OTHERS = ("optimistic-tsallis-inf", "hierarchical-ucb", "random")
+ALIASES = {form: f"{form}-tsallis-inf" for form in FORMS}
+
+
+def reserved(rules: Iterable[str]) -> set[str]:
+    """Return the name of every team, given these rules, that is not a rule's own."""
+    return {*OTHERS, *ALIASES, *(f"{form}-{rule}" for rule in rules for form in FORMS)}
