@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 
 import numpy as np
@@ -11,7 +12,7 @@ from agents.engine.compiled import Block
 from agents.teams.catalogue import BuiltInTeam
 from agents.teams.structure import Structure
 from dag_env import Game, Term
-from tests.helpers import TEAMS, actions_played, table_games
+from tests.helpers import DATA, TEAMS, actions_played, table_games
 
 
 def block(game, name, seeds):
@@ -100,3 +101,14 @@ def test_memory_does_not_grow_with_the_rounds(engine, rounds):
 
     peak(10)
     assert peak(100 * rounds) - peak(rounds) < 60_000  # twenty more checkpoints, not a byte a round
+
+
+@pytest.mark.parametrize("game", ["taxation", "seven-player", "late-bloomer"])
+def test_a_released_teams_actions_never_change(game):
+    released = json.loads((DATA / "released-actions.json").read_text())
+    wanted = {key.split()[1]: counts for key, counts in released.items() if key.split()[0] == game}
+    found = {
+        name: np.hstack([counts[:, -1] for counts in team.action_counts.values()]).tolist()
+        for name, team in agents.compare(game, list(wanted), 20_000, 2, rewards_only=True).items()
+    }
+    assert found == wanted
