@@ -129,7 +129,7 @@ def recall(contexts: Contexts, learner: int, actions: Ints, state: Floats) -> No
     for edge in range(first, end):
         parent, radix, shrink = contexts.edges[edge]
         if shrink:
-            _look_up(contexts, -1 - edge, np.int64(1))
+            _look_up(contexts, np.int64(-1 - edge), np.int64(1))
         chosen = actions[parent]
         for lane in range(lanes):
             codes[lane] = codes[lane] * radix + chosen[lane]

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import is_jitted
 
-from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel
+from dag_env.compute.jit import Floats, Ints, Kernel, Keys, is_kernel, kernel
 from dag_env.compute.streams import uniform
 from dag_env.errors import UsageError
 
@@ -56,7 +55,7 @@ class Rule:
     sampled: bool = False
 
     def __post_init__(self) -> None:
-        if not (is_jitted(self.choose) and is_jitted(self.learn)):
+        if not (is_kernel(self.choose) and is_kernel(self.learn)):
             raise UsageError(
                 "A rule's choose and learn must be kernels. Decorate them with @kernel."
             )

@@ -6,12 +6,14 @@ accurate to a few units in the last place.
 """
 
 import math
+from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from dag_env.compute.jit import Floats, kernel
+from dag_env.compute.jit import IS_INTERPRETED, Floats, kernel
 
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # its product with an exponent is exact
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
@@ -21,15 +23,13 @@ _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
 
 
-@intrinsic
-def _multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+def _compiled_multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
     """Return x * y + z with one rounding."""
     signature = types.float64(types.float64, types.float64, types.float64)
     return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
 
 
-@intrinsic
-def _reinterpret(typing_context: Any, value: Any) -> Any:
+def _compiled_reinterpret(typing_context: Any, value: Any) -> Any:
     """Return a float's bits as an integer, or an integer's bits as a float."""
     other = types.int64 if value == types.float64 else types.float64
 
@@ -37,6 +37,19 @@ def _reinterpret(typing_context: Any, value: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(other))
 
     return other(value), generate
+
+
+def _python_multiply_add(x: float, y: float, z: float) -> float:
+    is_finite = math.isfinite(x * y + z)
+    return np.float64(Fraction(x) * Fraction(y) + Fraction(z) if is_finite else x * y + z)
+
+
+def _python_reinterpret(value: Any) -> Any:
+    return np.array(value).view(np.int64 if isinstance(value, float) else np.float64)[()]
+
+
+_multiply_add = _python_multiply_add if IS_INTERPRETED else intrinsic(_compiled_multiply_add)
+_reinterpret = _python_reinterpret if IS_INTERPRETED else intrinsic(_compiled_reinterpret)
 
 
 @kernel

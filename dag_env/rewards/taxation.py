@@ -197,7 +197,7 @@ class TaxationReward(CompiledReward):
         collected = (head_counts * self._taxes[:, None]).sum(axis=-1)  # (policies, head counts)
         least, most = (head_counts * self._extreme_taxes[:, None]).sum(axis=-1)
         with np.errstate(all="ignore"):  # compiled code may divide before it tests for 0 / 0
-            scaled_tax = np.vectorize(_scaled)(collected, least, most)
+            scaled_tax = np.vectorize(_scaled, [float])(collected, least, most)
 
         totals = []
         for horizon, utilities in zip(horizons, self._utility_totals(horizons, pulse), strict=True):

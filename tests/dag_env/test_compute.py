@@ -1,7 +1,5 @@
 import math
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -39,23 +37,65 @@ def test_streams_are_uniform_and_unrelated():
     assert np.abs(np.corrcoef(draws) - np.eye(3)).max() < 0.05
 
 
+PLAY = """
+import agents, dag_env
+print(agents.play(dag_env.env("climbing", 3, noise="none"), {"leader": 0, "follower": 0}).sum())
+"""
+
+
 def test_the_cache_notices_an_edit_to_a_callee_in_another_file(tmp_path):
-    header = "from dag_env.compute.jit import kernel\n"
+    header = "from dag_env.compute.jit import kernel\n__name__ = f'dag_env.{__name__}'\n"
     (tmp_path / "outer.py").write_text(
-        f"{header}from inner import inner\n@kernel\ndef outer():\n    return inner()\n"
+        f"{header}import sys\nsys.modules[__name__] = sys.modules['outer']\n"
+        "from inner import inner\n@kernel\ndef outer():\n    return inner()\n"
     )
     for value in (1, 22):
         (tmp_path / "inner.py").write_text(f"{header}@kernel\ndef inner():\n    return {value}\n")
         assert run_python(["-c", "import outer; print(outer.outer())"], tmp_path) == f"{value}\n"
+    assert list(tmp_path.rglob("outer*.nbi"))
 
 
-def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
-    blocked = tmp_path / "__pycache__"
-    blocked.touch()  # a file where the folder would go, which stops even root
-    (tmp_path / "own.py").write_text(
-        "from dag_env.compute.jit import kernel\n@kernel\ndef one():\n    return 1\n"
-        "print(one(), one.stats.cache_path)"
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    refuse = "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
+    assert run_python(["-c", refuse + PLAY], tmp_path) == "3.0\n"
+
+
+def test_a_failed_write_or_a_damaged_cache_stops_no_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    small_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))\n"
+    assert run_python(["-c", small_disk + PLAY], tmp_path) == "3.0\n"
+    assert run_python(["-c", PLAY], tmp_path) == "3.0\n"
+    for path in tmp_path.rglob("*.nbc"):  # within the machine code, which still unpickles
+        content = path.read_bytes()
+        path.write_bytes(content[:1000] + b"\xcc" * 500 + content[1500:])
+    os.truncate(next(tmp_path.rglob("*_pay*.nbi")), 10)
+    assert run_python(["-c", PLAY], tmp_path) == "3.0\n"
+    hits = "print(sum(dag_env.rewards.tables._pay.stats.cache_hits.values()))"
+    assert run_python(["-c", PLAY + hits], tmp_path) == "3.0\n1\n"  # it has been mended
+
+
+def test_without_the_compiler_every_team_gives_the_same_numbers(tmp_path, monkeypatch):
+    code = (
+        "import agents, dag_env; game = dag_env.load_game('taxation', workers=1)\n"
+        "for engine in ('compiled', 'environment'):\n"
+        "    print(agents.compare(game, list(agents.list_teams()), 5, 1, engine=engine).rows())"
     )
-    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    command = [sys.executable, "own.py"]
-    assert subprocess.check_output(command, cwd=tmp_path, env=os.environ | homes) == b"1 None\n"
+    compiled = run_python(["-c", code], tmp_path)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert run_python(["-W", "error::RuntimeWarning", "-c", code], tmp_path) == compiled
+
+
+def test_a_child_forked_while_a_thread_compiles_can_compile(tmp_path):
+    code = """
+import os, signal, threading, time, dag_env
+from numba.core.compiler_lock import global_compiler_lock
+compiling = threading.Thread(target=global_compiler_lock(time.sleep), args=[0.5])
+compiling.start()
+time.sleep(0.1)
+if not os.fork():
+    signal.alarm(60)
+    print(dag_env.compute.arithmetic.exp(0.0))
+else:
+    os.wait()
+"""
+    assert run_python(["-c", code], tmp_path) == "1.0\n"
