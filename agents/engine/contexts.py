@@ -6,10 +6,12 @@ rare once the parents have settled. A learner with few contexts has a place in t
 Any other gets a place through a hash table when a context first occurs.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
+from agents import memory
 from agents.teams.plan import Learner, Plan
 from dag_env import Graph
 from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
@@ -24,6 +26,7 @@ _PARENT, _RADIX, _SHRINK = range(3)  # of Contexts.edges
 _OWNER, _CODE, _ADDRESS = range(3)  # of Contexts.table, where address 0 marks a free row
 _FLOATS, _ENTRIES = range(2)  # of Contexts.used and Contexts.per_round
 _HASHED = -1
+_GROWING = threading.Lock()  # or two blocks would each count on the same free memory
 
 
 class Contexts(NamedTuple):
@@ -70,12 +73,16 @@ class Contexts(NamedTuple):
         """Return the same contexts with room for another round at least."""
         floats, entries = (self.used + self.per_round).tolist()
         pool, table = self.pool, self.table
-        if floats > len(pool):
-            pool = np.zeros(2 * floats)
-            pool[: len(self.pool)] = self.pool
-        if 2 * entries > len(table):
-            table = np.zeros((1 << (2 * entries).bit_length(), 3), np.int64)
-            _rehash(self.table, table)
+        with _GROWING:
+            if floats > len(pool):
+                memory.require(2 * floats * pool.itemsize)
+                pool = np.zeros(2 * floats)
+                pool[: len(self.pool)] = self.pool
+            if 2 * entries > len(table):
+                rows = 1 << (2 * entries).bit_length()
+                memory.require(rows * table[0].nbytes)
+                table = np.zeros((rows, 3), np.int64)
+                _rehash(self.table, table)
         return self._replace(pool=pool, table=table)
 
 
