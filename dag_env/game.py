@@ -95,7 +95,7 @@ class Game:
     def best_joint_action(self, rounds: int) -> BestJointAction:
         """Return, exactly, the constant joint action that earns most over the first `rounds`."""
         horizons = np.array([whole_number("rounds", rounds, 1, MAX_ROUNDS)])
-        best = self._reward.hindsight(horizons, lambda: None)
+        best = self._reward.hindsight(horizons, lambda _: None)
         return BestJointAction(
             dict(zip(self.players, best.actions, strict=True)), best.totals.item()
         )

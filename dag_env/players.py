@@ -7,7 +7,6 @@ from typing import Any, Protocol
 from dag_env.compute.streams import checked_seed, player_keys, uniform
 from dag_env.errors import UsageError, listing, unknown
 from dag_env.graph import Graph
-from dag_env.user_code.copying import copied_if_possible
 
 
 class Player(Protocol):
@@ -64,10 +63,6 @@ class _FixedPolicy:
 
     def update(self, reward: float) -> None:
         pass
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_FixedPolicy":
-        is_model = hasattr(self._policy, "predict")  # large, and unchanged by playing
-        return _FixedPolicy(self._policy if is_model else copied_if_possible(self._policy, memo))
 
 
 Team = Mapping[str, Player | Callable[[Any], Any] | int]

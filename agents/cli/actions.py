@@ -6,18 +6,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agents import files
 from agents.experiment.design import DEFAULT_TEAMS
 from agents.experiment.executors import Workers
+from agents.experiment.progress import Progress
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps import sweep
 from agents.report.text import game_text
 from agents.settings import parse_settings, parse_value, split_list, split_settings
 from agents.teams.catalogue import list_teams, team_kinds
-from dag_env import UsageError, list_games, load_game
+from dag_env import Game, UsageError, list_games, load_game
 from dag_env.errors import whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import parameter_names
+from dag_env.rewards.base import Hindsight
 
 _CONNECT_SECONDS = 10
 
@@ -86,7 +90,8 @@ def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None
         raise UsageError(
             f"Cannot draw to {draw}. Name a .png, .pdf or .svg in a folder that exists."
         )
-    print(game_text(game, whole_number("rounds", rounds, 1, MAX_ROUNDS)))
+    rounds = whole_number("rounds", rounds, 1, MAX_ROUNDS)
+    print(game_text(game, rounds, _best(game, rounds)))
     if draw:
         from agents.report.writer import figure_bytes  # matplotlib is slow to import
         from dag_env.display.drawing import draw_game
@@ -95,6 +100,17 @@ def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None
         with style([]):
             files.write_atomically(draw, figure_bytes(draw_game(game), draw.suffix[1:].lower()))
         print(f"Wrote {draw}")
+
+
+def _best(game: Game, rounds: int) -> Hindsight | UsageError:
+    found: list[Hindsight] = []
+    pool = Workers(1, None)
+    try:
+        with pool.running(Progress(shown=True)):
+            pool.search(game.reward, np.array([rounds]), found.append)
+    except UsageError as refusal:
+        return refusal
+    return found[0]
 
 
 def list_names() -> None:

@@ -6,7 +6,10 @@ import logging
 import os
 import re
 import sys
+import traceback
+import warnings
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -78,6 +81,12 @@ def compare(
     rewards_only: Annotated[
         bool, typer.Option("--rewards-only", help="Skip the best joint action, and so regret.")
     ] = False,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Reuse stored seeds of your code without a replay.")
+    ] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Set stored seeds aside, and compute them again.")
+    ] = False,
 ) -> None:
     """Rank teams on a game, and write the results and a report.
 
@@ -87,6 +96,7 @@ def compare(
         from agents.cli import actions
 
         options = {"rounds": rounds, "seeds": seeds, "seed": seed, "rewards_only": rewards_only}
+        options |= {"trust": trust, "fresh": fresh}
         actions.compare(game, teams, settings or [], sweeps or [], out, workers, scheduler, options)
 
 
@@ -133,24 +143,33 @@ def _reporting(resumable: bool = False) -> Iterator[None]:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     resume = " Finished work is saved: run the same command to resume." if resumable else ""
+    usual_form = warnings.formatwarning
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
-        from dag_env import UsageError
-
-        try:
-            yield
-        except UsageError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            raise typer.Exit(2) from None
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        print(f"Error: {error}.{resume}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        yield
     except KeyboardInterrupt:
         print(f"\nInterrupted.{resume}", file=sys.stderr, flush=True)
         sys.stdout.flush()
-        os._exit(
-            130
-        )  # a normal exit would wait for a thread that is compiling, or in a user's code
+        os._exit(130)  # a normal exit would wait for a thread that compiles or runs a user's code
+    except Exception as error:
+        raise typer.Exit(_explain(error, resume)) from None
     finally:
+        warnings.formatwarning = usual_form
         logger.removeHandler(handler)
+
+
+def _explain(error: Exception, resume: str) -> int:
+    """Print an error, and return the exit status. The parser would hide some, such as EOFError."""
+    from agents.experiment.entry import is_from_play
+    from dag_env import UsageError
+
+    if isinstance(error, UsageError):
+        print(f"Error: {error}", file=sys.stderr)
+        return 1 if isinstance(error, BrokenExecutor) else 2
+    if is_from_play(error) or not isinstance(error, OSError):
+        traceback.print_exception(error)
+    elif isinstance(error, BrokenPipeError):
+        raise error  # the reader has gone, and the parser ends quietly
+    else:
+        print(f"Error: {error}.{resume}", file=sys.stderr)
+    return 1

@@ -69,7 +69,10 @@ def _play(
     played: int,
     until: int,
 ) -> int:
-    """Play on to round `until`, or while the contexts have room. Return the rounds played."""
+    """Play on to round `until`, or while the contexts have room, and return the rounds played.
+
+    If a learner picks an arm that does not exist, return -1 minus its number.
+    """
     while played < until and has_room(contexts):
         played += 1
         for learner in range(len(team.arms)):
@@ -79,6 +82,8 @@ def _play(
             parameters = team.parameters[start[_PARAMETERS] : end[_PARAMETERS]]
             recall(contexts, learner, actions, state)
             choose(state, policy, team.work, parameters, team.keys[start[_MEMBERS] :], played, arm)
+            if not _is_in_range(arm, len(policy)):
+                return -1 - learner
             _deal(arm, team.members[start[_MEMBERS] : end[_MEMBERS]], actions)
 
         layout, values, history, indices, keys, payout = world
@@ -95,6 +100,14 @@ def _play(
                 payout[REALISED],
             )
     return played
+
+
+@kernel
+def _is_in_range(arm: Ints, arms: int) -> bool:
+    largest = np.uint64(0)
+    for lane in range(len(arm)):
+        largest = max(largest, np.uint64(arm[lane]))  # where a negative arm is a very large one
+    return bool(largest < np.uint64(arms))
 
 
 @kernel
@@ -115,7 +128,7 @@ class Block:
     """A team in play on a reward, under several seeds."""
 
     def __init__(self, plan: Plan, reward: CompiledReward, seeds: Sequence[int]) -> None:
-        self._reward = reward
+        self._plan, self._reward = plan, reward
         self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
         self._team = _Learners.of(plan, seeds)
         self._contexts = Contexts.empty(plan, len(seeds))
@@ -135,6 +148,10 @@ class Block:
         while self.played < until:
             self._contexts = self._contexts.grown()
             self.played = self._play(*self._kernels, *self._arguments(until))
+            if self.played < 0:
+                learner, arms = self._plan.learners[~self.played], self._team.arms[~self.played]
+                arm = arms[arms.view(np.uint64).argmax()]
+                raise self._plan.rule.out_of_range(arm, learner.members, learner.policy_rows)
 
     def readings(self) -> dict[str, Floats]:
         """Return the reward model's raw quantities."""

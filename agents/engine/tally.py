@@ -75,6 +75,11 @@ class Curves:
         readings = {name.partition(".")[2]: a for name, a in arrays.items() if "." in name}
         return cls(**{name: a for name, a in arrays.items() if "." not in name}, readings=readings)
 
+    def equals(self, other: "Curves") -> bool:
+        """Say whether two records are the same to the bit."""
+        mine, theirs = self.to_arrays(), other.to_arrays()
+        return all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
+
     @classmethod
     def joined(cls, parts: Sequence["Curves"], picks: Any = slice(None)) -> "Curves":
         """Put records one after another, and keep the seeds at `picks`."""

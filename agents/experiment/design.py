@@ -1,20 +1,17 @@
 """What an experiment is: a game, a horizon, and the teams entered in it."""
 
+import dataclasses
 import functools
 import importlib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.engine.compiled import run_compiled
-from agents.engine.interpreted import run_in_environment
-from agents.engine.tally import Curves
+from agents.experiment.entry import COMPILED, ENVIRONMENT, RAISED, Entry
 from agents.teams.catalogue import BuiltInTeam, split_label
-from agents.teams.plan import Plan
 from agents.teams.players import Origin, build_players
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError
@@ -22,15 +19,13 @@ from dag_env.compute.jit import Ints
 from dag_env.errors import plain_name, unknown
 from dag_env.players import Team, reseed, seated
 from dag_env.rewards.base import CompiledReward
-from dag_env.user_code.copying import isolated
-from dag_env.user_code.identity import callable_name, fingerprint
-from dag_env.user_code.walk import GENERATORS, walk
+from dag_env.user_code.copying import holds_generator, isolated
+from dag_env.user_code.origin import callable_name
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
 Teams: TypeAlias = str | Iterable[TeamLike] | Mapping[str, TeamLike]
 
 DEFAULT_TEAMS = ("tsallis-inf", "exp3", "independent")
-COMPILED, ENVIRONMENT = "compiled", "environment"
 
 
 def checkpoints_up_to(rounds: int) -> Ints:
@@ -44,70 +39,56 @@ def checkpoints_up_to(rounds: int) -> Ints:
     return np.array(sorted({rounds, *(mark for mark in marks if mark < rounds)}))
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One team on one game: all that a worker needs to run some seeds."""
-
-    label: str
-    definition: dict[str, Any]  # JSON data that tells it from any other team
-    game: Game
-    checkpoints: Ints
-    build: Callable[[Game, int], Team]
-    observation: str
-    plan: Plan | None  # set where the compiled engine runs it
-
-    @property
-    def engine(self) -> str:
-        """Which engine runs it."""
-        return ENVIRONMENT if self.plan is None else COMPILED
-
-    @property
-    def round_cost(self) -> int:
-        """Roughly how long a round takes, relative to the engine's, for the time remaining."""
-        return 200 if self.plan is None else 1
-
-    def run(self, seeds: Sequence[int], progress: Callable[[int], None] = lambda _: None) -> Curves:
-        """Play the seeds to the last checkpoint."""
-        game, checkpoints = self.game, self.checkpoints
-        if self.plan is None:
-            return run_in_environment(
-                game, self.build, self.observation, seeds, checkpoints, progress
-            )
-        assert isinstance(game.reward, CompiledReward)
-        return run_compiled(self.plan, game.reward, seeds, checkpoints, progress)
-
-
 def make_entries(
     game: Game, teams: Teams, checkpoints: Ints, engine: str, observation: str
 ) -> list[Entry]:
     """Check the teams, and choose each one's engine."""
     if engine not in ("auto", COMPILED, ENVIRONMENT):
         raise unknown("engine", engine, ["auto", COMPILED, ENVIRONMENT])
-    structure, entries = Structure.of(game), []
+    entries = []
     for label, team in _labelled(teams, game).items():
-        name, parameters = split_label(team) if isinstance(team, str) else (None, {})
-        if name is not None and ":" not in name:
-            known = BuiltInTeam.named(name, parameters)
-            definition: dict[str, Any] = {"name": known.name, "parameters": known.parameters}
-            if not known.kind.rule.is_built_in:
-                definition["code"] = fingerprint([known.kind.rule.choose, known.kind.rule.learn])
-            build: Any = functools.partial(_built_in, Origin(known, structure))
-            plan: Plan | None = known.plan(structure)
-            if engine == ENVIRONMENT or not isinstance(game.reward, CompiledReward):
-                plan = None
-            encoding = "actions"
-        else:
-            build = _factory(_imported(name) if name else team, parameters, game)
-            definition = {"python": name or callable_name(team), "code": fingerprint(build)}
-            definition["observation"] = encoding = observation
-            plan = None
-        if engine == COMPILED and plan is None:
+        entry = _entry(label, team, game, checkpoints, observation)
+        if engine == ENVIRONMENT and entry.engine == COMPILED:
+            entry = dataclasses.replace(entry, engine=ENVIRONMENT)
+        if engine == COMPILED and entry.engine != COMPILED:
             raise UsageError(
                 f"The compiled engine runs built-in teams on built-in rewards, so not {label!r} on "
                 f"{game.name!r}. Use engine='auto'."
             )
-        entries.append(Entry(label, definition, game, checkpoints, build, encoding, plan))
+        entries.append(entry)
     return entries
+
+
+def built_in_entry(label: str, team: BuiltInTeam, game: Game, checkpoints: Ints) -> Entry:
+    """Enter a team that has a name."""
+    structure = Structure.of(game)
+    return Entry(
+        label,
+        {"name": team.name, "parameters": team.parameters},
+        game,
+        checkpoints,
+        COMPILED if isinstance(game.reward, CompiledReward) else ENVIRONMENT,
+        functools.partial(_built_in, Origin(team, structure)),
+        "actions",
+        team.plan(structure),
+    )
+
+
+def _entry(label: str, team: Any, game: Game, checkpoints: Ints, observation: str) -> Entry:
+    name, parameters = split_label(team) if isinstance(team, str) else (None, {})
+    if name is not None and ":" not in name:
+        return built_in_entry(label, BuiltInTeam.named(name, parameters), game, checkpoints)
+    build = _factory(_imported(name) if name else team, parameters, game)
+    definition: dict[str, Any] = {"python": name or callable_name(team), "observation": observation}
+    if arguments := _plain_keywords(build):
+        definition["arguments"] = arguments
+    return Entry(label, definition, game, checkpoints, ENVIRONMENT, build, observation)
+
+
+def _plain_keywords(function: Any) -> dict[str, Any]:
+    """Return those of a partial's keywords that are numbers or text."""
+    keywords = getattr(function, "keywords", {})
+    return {k: v for k, v in keywords.items() if isinstance(v, int | float | str) and v == v}
 
 
 def _labelled(teams: Teams, game: Game) -> dict[str, TeamLike]:
@@ -148,6 +129,9 @@ def _imported(reference: str) -> Any:
             f"Cannot import the team {reference!r}: {error}. Run from the folder that holds "
             f"{module_name}.py, or install what is missing. Parameters are written NAME:key=value."
         ) from None
+    except Exception as error:
+        error.add_note(f"{RAISED} importing {module_name}.")
+        raise
     if not hasattr(module, attribute):
         names = [name for name, value in vars(module).items() if callable(value)]
         raise unknown(f"factory in {module_name}", attribute, names)
@@ -158,8 +142,7 @@ def _factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Gam
     if isinstance(team, Mapping):
         players = seated(team, game.players, game.players)
         for seat, player in players.items():
-            is_random = any(isinstance(part, GENERATORS) for part in walk(player, held_only=True))
-            if is_random and not hasattr(player, "reseed"):
+            if not hasattr(player, "reseed") and holds_generator(player):
                 warnings.warn(
                     f"The player of {seat!r} holds a random generator, whose copies will draw the "
                     "same numbers under every seed, so the intervals will be too narrow. Give it "

@@ -1,61 +1,65 @@
 """Where blocks of seeds run: local threads, local processes, or an executor that the user gives."""
 
 import contextlib
+import functools
+import multiprocessing
 import os
 import signal
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+import loky
 import numpy as np
 
 from agents.engine.compiled import VECTOR_LANES, widest_block
-from agents.engine.tally import Curves
-from agents.experiment.design import Entry
-from agents.experiment.parcels import pack, run_parcel
+from agents.experiment.entry import COMPILED, Entry
+from agents.experiment.parcels import Reply, pack, run_parcel
+from agents.experiment.progress import Progress
 from dag_env import UsageError
+from dag_env.compute.jit import Ints
 from dag_env.errors import whole_number
+from dag_env.rewards.base import Hindsight, RewardModel
+from dag_env.user_code.seeding import is_in_users_code, repeatably
 
 _TURNS_WORTH_A_PROCESS = 400_000  # fewer are over before a process has started
 _TURNS_PER_BLOCK = 200_000  # through the environment
 _LONG_RUN_TURNS, _LONG_RUN_LANES = 10**7, 32  # narrower blocks, so that an interruption loses less
+_STOP_SECONDS = 0.5  # for a user's code to notice a stop, and give the global generators back
 
 
-def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class LostWorkerError(UsageError, BrokenProcessPool):
+    """A worker or its cluster went away. The same request resumes."""
 
 
 def split_seeds(entry: Entry, seeds: Sequence[int], workers: int) -> list[Sequence[int]]:
     """Cut seeds into blocks that keep the workers evenly busy. Results do not depend on the cut."""
-    rounds = int(entry.checkpoints[-1])
-    turns = rounds * len(entry.game.players)
-    if entry.plan is None:
-        widest = max(1, _TURNS_PER_BLOCK // turns)
-    else:
-        widest = widest_block(entry.plan, rounds)
+    turns, unit = entry.rounds * len(entry.game.players), 1
+    if entry.plan and entry.engine == COMPILED:
+        widest = widest_block(entry.plan, entry.rounds)
         widest = min(widest, _LONG_RUN_LANES) if turns > _LONG_RUN_TURNS else widest
-    whole_vectors = entry.plan is not None and min(widest, len(seeds) / workers) >= VECTOR_LANES
-    unit = VECTOR_LANES if whole_vectors else 1
+        unit = VECTOR_LANES if min(widest, len(seeds) / workers) >= VECTOR_LANES else 1
+    else:
+        widest = max(1, _TURNS_PER_BLOCK // turns)
     blocks = -(-len(seeds) // (widest * workers)) * workers
     parts = np.array_split(np.arange(0, len(seeds), unit), blocks) if seeds else []
     return [seeds[part[0] : part[-1] + unit] for part in parts if len(part)]
 
 
 class Workers:
-    """Runs blocks, inside `running`.
+    """Runs work, inside `running`.
 
     The compiled engine releases the GIL, so threads are enough for it, and they start at once.
     """
 
     def __init__(self, count: int | None, executor: Any) -> None:
-        self._cores = (
-            available_cores() if count is None else whole_number("workers", count, 1, 4096)
-        )
-        self.count = self._cores
+        self._cores = loky.cpu_count() if count is None else whole_number("workers", count, 1, 4096)
+        self.count, self.is_local = self._cores, executor is None
         if hasattr(executor, "get_executor"):  # a Dask client
             self.count = count or sum(executor.nthreads().values()) or self._cores
             executor = executor.get_executor(pure=False)
@@ -66,51 +70,101 @@ class Workers:
         self._executor = executor
 
     @contextlib.contextmanager
-    def running(self, progress: Callable[[int], None]) -> Iterator[None]:
+    def running(self, progress: Progress) -> Iterator[None]:
         """Take work for the length of a `with` block. Leaving it stops whatever is unfinished."""
         self._progress = progress
         self._threads = ThreadPoolExecutor(self._cores)
-        self._one_thread = ThreadPoolExecutor(1)  # users' code need not be safe in threads
+        self._one_thread = _ThisThread() if is_in_users_code() else ThreadPoolExecutor(1)
         self._processes: Any = None
         self._stopping = threading.Event()
-        self._futures: list[Future[Any]] = []
+        self._pending: dict[Future[Any], Callable[[Any], None]] = {}
+        self._remote: set[Future[Any]] = set()
         try:
-            yield
+            with progress.running():
+                yield
+                self._wait()
         finally:
             self._stopping.set()
-            is_idle = all(future.done() for future in self._futures)
             for pool in (self._threads, self._one_thread):
                 pool.shutdown(wait=False, cancel_futures=True)
             if self._processes is not None:
-                self._processes.shutdown(wait=True, kill_workers=not is_idle)
-            for future in self._futures:
-                future.cancel()
+                self._processes.shutdown(wait=True, kill_workers=bool(self._pending))
+            for future in self._pending:
+                with contextlib.suppress(Exception):  # its executor may be gone
+                    future.cancel()
+            local = [f for f in self._pending if f.running() and f not in self._remote]
+            futures.wait(local, _STOP_SECONDS)
 
-    def submit_local(self, work: Callable[[Callable[[], None]], Any]) -> Future[Any]:
-        """Run `work(pulse)` on a thread of this process."""
-        return self._threads.submit(work, lambda: self._pulse(0))
+    def search(
+        self, reward: RewardModel, horizons: Ints, take: Callable[[Hindsight], None]
+    ) -> None:
+        """Find the best joint action in this process, and hand it to `take`."""
 
-    def submit(self, entry: Entry, blocks: Sequence[Sequence[int]]) -> list[Future[Curves]]:
-        """Start one team's blocks."""
-        rounds = int(entry.checkpoints[-1])
-        parcel = self._parcel(entry, sum(map(len, blocks)) * rounds) if blocks else None
-        futures = []
+        def pulse(fraction: float = 0.0) -> None:
+            self._pulse(0)
+            self._progress.searched = fraction
+
+        work = functools.partial(reward.hindsight, horizons)
+        if reward.is_built_in:
+            future = self._threads.submit(work, pulse)
+        else:
+            future = self._one_thread.submit(repeatably, [0], work, pulse)
+        self._progress.searched = 0.0
+        future.add_done_callback(lambda _: setattr(self._progress, "searched", None))
+        self._pending[future] = take
+
+    def play(
+        self, entry: Entry, blocks: Sequence[Sequence[int]], take: Callable[..., None]
+    ) -> None:
+        """Run one team's blocks, and hand each one's seeds and curves to `take`."""
+        rounds = sum(map(len, blocks)) * entry.rounds
+        parcel = self._parcel(entry, rounds) if blocks else None
+        self._progress.expect(rounds * entry.round_cost)
         for seeds in blocks:
             if parcel is None:
-                pool = self._executor or (self._threads if entry.plan else self._one_thread)
+                pool = self._threads if entry.engine == COMPILED else self._one_thread
+                pool = pool if is_in_users_code() else self._executor or pool
                 future = pool.submit(entry.run, seeds, lambda n: self._pulse(n * entry.round_cost))
             else:
-                future = (self._executor or self._process_pool()).submit(run_parcel, parcel, seeds)
-                future.add_done_callback(self._reporter(len(seeds) * rounds * entry.round_cost))
-            futures.append(future)
-        self._futures += futures
-        return futures
+                with _losing_workers():
+                    pool = self._executor or self._process_pool()
+                    future = pool.submit(run_parcel, parcel, seeds)
+                future.add_done_callback(
+                    self._reporter(len(seeds) * entry.rounds * entry.round_cost)
+                )
+                self._remote.add(future)
+            self._pending[future] = functools.partial(take, seeds)
+
+    def _wait(self) -> None:
+        """Hand on outcomes as they come. A failure ends the run, once those beside it are saved."""
+        while self._pending:
+            futures.wait(self._pending, timeout=0.1, return_when=futures.FIRST_COMPLETED)
+            self._progress.refresh()
+            failures = []
+            for future in [future for future in self._pending if future.done()]:
+                try:
+                    outcome = self._outcome(future)
+                except Exception as error:
+                    failures.append(error)
+                else:
+                    self._pending.pop(future)(outcome)
+            if failures:
+                raise failures[0]
+
+    def _outcome(self, future: Future[Any]) -> Any:
+        if future not in self._remote:
+            return future.result()
+        with _losing_workers():
+            reply: Reply = future.result()
+        self._remote.remove(future)
+        return reply.opened()
 
     def _parcel(self, entry: Entry, rounds: int) -> bytes | None:
         """Return the entry as bytes if it is to leave this process."""
         if self._executor is None:
             is_small = rounds * len(entry.game.players) < _TURNS_WORTH_A_PROCESS
-            if entry.plan or is_small or self._cores == 1:
+            may_have_children = not multiprocessing.current_process().daemon
+            if entry.engine == COMPILED or is_small or self._cores == 1 or not may_have_children:
                 return None
         elif isinstance(self._executor, ThreadPoolExecutor):
             return None
@@ -123,9 +177,8 @@ class Workers:
             return None
 
     def _process_pool(self) -> Any:
+        """loky's workers do not import the user's script again, so it needs no guard."""
         if self._processes is None:
-            import loky  # its workers do not import the user's script again, so it needs no guard
-
             self._processes = loky.ProcessPoolExecutor(
                 self._cores,
                 initializer=_follow_parent,
@@ -137,10 +190,30 @@ class Workers:
     def _pulse(self, work: int) -> None:
         if self._stopping.is_set():
             raise CancelledError
-        self._progress(work)
+        self._progress.add(work)
 
-    def _reporter(self, work: int) -> Callable[[Future[Curves]], None]:
-        return lambda _: None if self._stopping.is_set() else self._progress(work)
+    def _reporter(self, work: int) -> Callable[[Future[Any]], None]:
+        return lambda _: self._progress.add(work)
+
+
+class _ThisThread(Executor):
+    """For a comparison inside a user's team, which keeps all other threads out of users' code."""
+
+    def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments, **keywords))
+        return future
+
+
+@contextlib.contextmanager
+def _losing_workers() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise LostWorkerError(
+            f"A worker or its cluster was lost ({type(error).__name__}): it was killed, crashed "
+            "or ran out of memory. Run the same again: a results folder resumes."
+        ) from error
 
 
 def _follow_parent(parent: int) -> None:

@@ -1,79 +1,75 @@
-"""Sending a team and a game to another process, which may not have the user's files."""
+"""Sending a team and a game to another process, and getting back all that happened there."""
 
-import contextlib
-import functools
-import io
 import pickle
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from types import ModuleType
-from typing import Any
-
-import cloudpickle
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from agents.engine.tally import Curves
-from agents.experiment.design import Entry
+from agents.experiment.entry import COMPILED, Entry
 from dag_env import UsageError
-from dag_env.user_code.copying import shared_nonlocal
-from dag_env.user_code.walk import is_users_module
+from dag_env.user_code import pickling
+from dag_env.user_code.seeding import one_at_a_time
+
+
+class Reply(NamedTuple):
+    """What a worker sends back. It never raises, so an error of the executor's is a lost worker."""
+
+    outcome: Curves | BaseException
+    warnings: list[str]
+
+    def opened(self) -> Curves:
+        """Warn and raise here as the worker did there, or return its curves."""
+        for message in self.warnings:
+            warnings.warn(message, stacklevel=1)
+        if isinstance(self.outcome, BaseException):
+            raise self.outcome
+        return self.outcome
 
 
 def pack(entry: Entry) -> bytes:
     """Pickle an entry with the user's own modules inside."""
-    buffer, reward = io.BytesIO(), getattr(entry.game.reward, "function", None)
     try:
-        if name := shared_nonlocal([entry.build, reward]):
-            raise pickle.PicklingError(f"two functions share the nonlocal variable {name!r}")
-        with _by_value([module for module in list(sys.modules.values()) if _travels(module)]):
-            _Pickler(buffer).dump(entry)
-    except (pickle.PicklingError, TypeError, AttributeError, RuntimeError) as error:
+        return pickling.dumps(entry)
+    except pickling.REFUSALS as error:
         raise UsageError(
             f"{entry.label!r} or its game cannot be sent to another process: {error}. Keep state "
             "in an object, and create open files and locks inside the team's factory."
         ) from error
-    return buffer.getvalue()
 
 
-def run_parcel(parcel: bytes, seeds: Sequence[int]) -> Curves:
+def run_parcel(parcel: bytes, seeds: Sequence[int]) -> Reply:
     """Run what `pack` made, on a worker."""
     try:
-        entry = pickle.loads(parcel)
+        entry = _unpacked(parcel)
+        if entry.engine == COMPILED:
+            return Reply(entry.run(seeds), [])
+        with one_at_a_time(), warnings.catch_warnings(record=True) as noted:
+            return Reply(entry.run(seeds), [str(warning.message) for warning in noted])
+    except (Exception, SystemExit) as error:
+        return Reply(_portable(error), [])
+
+
+def _unpacked(parcel: bytes) -> Entry:
+    try:
+        return pickle.loads(parcel)
     except (ImportError, AttributeError) as error:
         raise UsageError(
             f"A worker cannot load the team or the game: {error}. Install on the workers what it "
             "imports, or run in this process with --workers 1 (workers=1)."
         ) from error
-    return entry.run(seeds)
 
 
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        """cloudpickle sends a `functools.cache` by name, which a worker cannot look up."""
-        if hasattr(type(value), "cache_info") and is_users_module(value.__module__):
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
-
-
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
-
-
-def _travels(module: Any) -> bool:
-    if type(module) is not ModuleType or sys.modules.get(module.__name__) is not module:
-        return False
-    is_source = Path(vars(module).get("__file__") or "").suffix == ".py"
-    return is_source and module.__name__ != "__main__" and is_users_module(module.__name__)
-
-
-@contextlib.contextmanager
-def _by_value(modules: Sequence[ModuleType]) -> Iterator[None]:
-    already = cloudpickle.list_registry_pickle_by_value()
-    added = {module.__name__: module for module in modules if module.__name__ not in already}
-    for module in added.values():
-        cloudpickle.register_pickle_by_value(module)
+def _portable(error: BaseException) -> BaseException:
+    """Return the error with its traceback as a note, or a stand-in if it cannot be unpickled."""
+    if isinstance(error, UsageError):
+        return error
+    text = "".join(traceback.format_exception(error))
     try:
-        yield
-    finally:
-        for module in added.values():
-            cloudpickle.unregister_pickle_by_value(module)
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        notes, error = getattr(error, "__notes__", []), RuntimeError(repr(error))
+        error.__notes__ = notes
+    error.add_note(f"On the worker:\n{text}")
+    return error

@@ -1,22 +1,27 @@
 """`compare`: run teams on a game, and compute only what a results folder lacks."""
 
-import contextlib
 import functools
 import logging
 import os
-from concurrent import futures
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.experiment.design import DEFAULT_TEAMS, Entry, Teams, checkpoints_up_to, make_entries
-from agents.experiment.executors import Workers, split_seeds
+from agents import memory
+from agents.engine.contexts import most_bytes_per_lane
+from agents.engine.tally import Curves
+from agents.experiment import evidence
+from agents.experiment.design import DEFAULT_TEAMS, Teams, checkpoints_up_to, make_entries
+from agents.experiment.entry import MEMORY_ADVICE, Entry, is_from_play
+from agents.experiment.executors import LostWorkerError, Workers, split_seeds
 from agents.experiment.progress import Progress
 from agents.experiment.results import Results
 from agents.store.folder import Folder, Piece, assembled, locked
 from agents.store.manifest import Manifest, TeamRecord
 from dag_env import UsageError, load_game
 from dag_env.compute.streams import checked_seed
-from dag_env.errors import whole_number
+from dag_env.errors import listing, whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
 from dag_env.games.record import game_to_record
@@ -42,6 +47,8 @@ def compare(
     observation: str = "one-hot",
     rewards_only: bool = False,
     progress: bool | None = None,
+    trust: bool = False,
+    fresh: bool = False,
 ) -> Results:
     """Run each team under each seed, and return its regret and reward curves.
 
@@ -62,12 +69,16 @@ def compare(
         observation: The encoding that your own players are given.
         rewards_only: Skip the best joint action, and so regret, where that is too costly.
         progress: Whether to show progress. By default, on a terminal.
+        trust: Reuse stored seeds of your own code without first playing one of them again.
+        fresh: Set the teams' stored seeds aside, and compute them again.
 
     >>> results = compare("climbing", ["tsallis-inf", "random"], rounds=1000, seeds=4)
     >>> [standing.label for standing in results.ranking()]
     ['tsallis-inf', 'random']
     """
-    experiment = Experiment(game, teams, rounds, seeds, seed, engine, observation, rewards_only)
+    experiment = Experiment(
+        game, teams, rounds, seeds, seed, engine, observation, rewards_only, trust, fresh
+    )
     return experiment.run(None if out is None else Path(out), Workers(workers, executor), progress)
 
 
@@ -84,7 +95,12 @@ class Experiment:
         engine: str = "auto",
         observation: str = "one-hot",
         rewards_only: bool = False,
+        trust: bool = False,
+        fresh: bool = False,
     ) -> None:
+        if trust and fresh:
+            raise UsageError("--trust reuses stored seeds, and --fresh recomputes them. Give one.")
+        self._trust, self._fresh = trust, fresh
         self.game = load_game(game)
         self.rounds = whole_number("rounds", rounds, 1, MAX_ROUNDS)
         first, count = checked_seed(seed), whole_number("seeds", seeds, 1, MAX_SEEDS)
@@ -108,35 +124,57 @@ class Experiment:
 
     def run(self, out: Path | None, pool: Workers, shown: bool | None) -> Results:
         """Compute what is missing, and return what was asked for."""
-        with contextlib.nullcontext() if out is None else locked(out):
-            folder = None if out is None else Folder.claim(out, self.manifest())
-            pieces = {e.label: list(folder.pieces[e.label]) if folder else [] for e in self.entries}
+        if out is None:
+            return self._compute(None, pool, shown)
+        with locked(out):
+            wanted = self.manifest()
+            folder = Folder.claim(out, wanted)
             try:
-                best = self._compute(pieces, folder, pool, shown)
+                self._set_aside_outdated(folder, wanted, pool, shown)
+                results = self._compute(folder, pool, shown)
             except Exception as error:
-                if folder and not isinstance(error, OSError):  # a full disk is resumed
-                    folder.withdraw()
+                is_mistake = isinstance(error, UsageError) or is_from_play(error)
+                if is_mistake and not isinstance(error, LostWorkerError):
+                    folder.withdraw_unbegun()
                 raise
-            if folder:
-                from agents.report.writer import write_outputs  # matplotlib is slow to import
+            from agents.report.writer import write_outputs  # matplotlib is slow to import
 
-                write_outputs(held := folder.record(Results), folder.path, every_figure=False)
-                if sum(len(team.seeds) for team in held.values()) > len(pieces) * len(self.seeds):
-                    logger.info("%s also holds earlier teams or seeds, which its files show.", out)
-        runs = [assembled(self._record(e), pieces[e.label], self.seeds) for e in self.entries]
-        return Results(self.game, self.checkpoints, best, runs)
+            write_outputs(held := folder.record(Results), out, every_figure=False)
+            if sum(len(team.seeds) for team in held.values()) > len(results) * len(self.seeds):
+                logger.info("%s also holds earlier teams or seeds, which its files show.", out)
+        return results
 
     def _record(self, entry: Entry) -> TeamRecord:
         return TeamRecord(entry.label, entry.definition, entry.engine, len(self.seeds))
 
-    def _compute(
-        self,
-        pieces: dict[str, list[Piece]],
-        folder: Folder | None,
-        pool: Workers,
-        shown: bool | None,
-    ) -> Hindsight | None:
-        """Add the missing seeds to `pieces` and the folder, and return the best joint action."""
+    def _set_aside_outdated(
+        self, folder: Folder, wanted: Manifest, pool: Workers, shown: bool | None
+    ) -> None:
+        """Leave in the folder only the seeds that may be reused."""
+
+        def set_aside(labels: Sequence[str], whole_game: bool, reason: str) -> None:
+            stored = [label for label, pieces in folder.pieces.items() if pieces]
+            labels = [label for label in stored if whole_game or label in labels]
+            if labels or (whole_game and folder.best):
+                place = folder.set_aside(labels, wanted, whole_game)
+                what = listing(map(repr, labels)) or "the best joint action"
+                logger.warning(
+                    "Recomputing %s: %s. The old results are in %s.", what, reason, place
+                )
+
+        if self._fresh:
+            labels = [entry.label for entry in self.entries]
+            set_aside(labels, not self.game.reward.is_built_in, "a fresh run was asked for")
+            return
+        edited = [t.label for t in wanted.teams if folder.team(t.label).has_other_arguments(t)]
+        set_aside(edited, False, "its arguments have changed")
+        if not self._trust:
+            reason = "a replay differs, so the code or its inputs changed, or it does not repeat"
+            set_aside(*evidence.outdated(folder, self.entries, pool, shown), reason)
+
+    def _compute(self, folder: Folder | None, pool: Workers, shown: bool | None) -> Results:
+        """Run the missing seeds and the search for the best joint action, saving as they end."""
+        pieces = {e.label: list(folder.pieces[e.label]) if folder else [] for e in self.entries}
         missing = {
             entry: sorted(set(self.seeds).difference(*(p.seeds for p in pieces[entry.label])))
             for entry in self.entries
@@ -145,32 +183,35 @@ class Experiment:
         if to_run < asked:
             logger.info("Resuming: %d of %d runs are already finished.", asked - to_run, asked)
         best = folder.best if folder and self.has_regret else None
-        progress = Progress(
-            sum(len(s) * self.rounds * e.round_cost for e, s in missing.items()), shown
-        )
 
-        with progress.running(), pool.running(progress.add):
-            pending: dict[futures.Future[Any], Any] = {}
+        def take_best(found: Hindsight) -> None:
+            nonlocal best
+            best = found
+            if folder:
+                folder.save_best(found)
+
+        def take_piece(label: str, seeds: Sequence[int], curves: Curves) -> None:
+            pieces[label].append(piece := Piece(seeds, curves))
+            if folder:
+                folder.save_piece(label, piece)
+
+        blocks = {entry: split_seeds(entry, seeds, pool.count) for entry, seeds in missing.items()}
+        for entry in blocks if pool.is_local else ():
+            _warn_of_memory(entry, sum(map(len, blocks[entry][: pool.count])))
+        with pool.running(Progress(shown)):
             if self.has_regret and best is None:
-                work = functools.partial(self.game.reward.hindsight, self.checkpoints)
-                pending[pool.submit_local(work)] = None
-            for entry, seeds in missing.items():
-                blocks = split_seeds(entry, seeds, pool.count)
-                for future, block in zip(pool.submit(entry, blocks), blocks, strict=True):
-                    pending[future] = entry, block
-            while pending:
-                done, _ = futures.wait(pending, timeout=0.1, return_when=futures.FIRST_COMPLETED)
-                progress.refresh()
-                # A failure ends the run, so what succeeded beside it is saved first.
-                for future in sorted(done, key=lambda f: f.exception() is not None):
-                    outcome: Any = future.result()
-                    if (job := pending.pop(future)) is None:
-                        best = outcome
-                        if folder:
-                            folder.save_best(outcome)
-                    else:
-                        entry, block = job
-                        pieces[entry.label].append(piece := Piece(block, outcome))
-                        if folder:
-                            folder.save_piece(self._record(entry), piece)
-        return best
+                pool.search(self.game.reward, self.checkpoints, take_best)
+            for entry in blocks:
+                pool.play(entry, blocks[entry], functools.partial(take_piece, entry.label))
+        runs = [assembled(self._record(e), pieces[e.label], self.seeds) for e in self.entries]
+        return Results(self.game, self.checkpoints, best, runs)
+
+
+def _warn_of_memory(entry: Entry, seeds_at_once: int) -> None:
+    bound = most_bytes_per_lane(entry.plan, entry.rounds) * seeds_at_once if entry.plan else 0
+    if bound > memory.RESERVE and bound > (room := memory.at_hand()):
+        warnings.warn(
+            f"{entry.label!r} may need up to {memory.size_text(bound)} of memory, and "
+            f"{memory.size_text(room)} is at hand. It stops before that runs out. {MEMORY_ADVICE}",
+            stacklevel=2,
+        )

@@ -6,6 +6,7 @@ from agents.report import tables
 from agents.report.tables import Table
 from agents.store.record import Record
 from dag_env import Game, UsageError
+from dag_env.rewards.base import Hindsight
 
 
 def table_text(table: Table) -> str:
@@ -29,16 +30,14 @@ def ranking_text(results: Record) -> str:
     return f"{tables.heading(results)}\n\n{table_text(tables.ranking(results))}\n\n{notes}"
 
 
-def game_text(game: Game, rounds: int) -> str:
-    """Describe a game, with its best joint action over `rounds`."""
-    try:
-        actions, total = game.best_joint_action(rounds)
+def game_text(game: Game, rounds: int, found: Hindsight | UsageError) -> str:
+    """Describe a game, with its best joint action over `rounds` or the refusal to find that."""
+    best = str(found)
+    if isinstance(found, Hindsight):
         best = (
-            f"Best constant joint action: {tables.joint_action(game, list(actions.values()))}\n"
-            f"Its expected reward: {total / rounds:.6g} a round"
+            f"Best constant joint action: {tables.joint_action(game, found.actions)}\n"
+            f"Its expected reward: {found.totals[-1] / rounds:.6g} a round"
         )
-    except UsageError as refusal:
-        best = str(refusal)
     within = "The game is within the paper's model: its reward is a sum over disjoint cliques.\n"
     return "\n\n".join(
         [

@@ -2,8 +2,9 @@
 
 import functools
 import importlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from numba import types
 
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, is_kernel, kernel
 from dag_env.compute.streams import uniform
-from dag_env.errors import UsageError
+from dag_env.errors import UsageError, listing
+from dag_env.user_code import pickling
 
 WORK_ROWS = 6
 
@@ -71,14 +73,28 @@ class Rule:
         """`choose` and `learn`, compiled. Calling these skips Numba's check of argument types."""
         return self.choose.compile(CHOOSE_SIGNATURE.args), self.learn.compile(LEARN_SIGNATURE.args)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "compiled"}
+    def as_written(self) -> "Rule":
+        """Return the rule with kernels that see the present values of their globals and helpers."""
+        try:
+            rebuild, arguments = self.__reduce__()
+        except pickling.REFUSALS:  # they read something that cannot be compared with its past
+            choose, learn = kernel(self.choose.py_func), kernel(self.learn.py_func)
+            return replace(self, choose=choose, learn=learn)
+        return rebuild(*arguments)
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def out_of_range(self, arm: int, players: Sequence[str], arms: int) -> UsageError:
+        """Return the error for an arm that `choose` should not have written."""
+        return UsageError(
+            f"The action {arm} is out of range for {listing(map(repr, players))}. The rule "
+            f"{self.name!r} must choose an integer from 0 to {arms - 1}."
+        )
+
+    def __reduce__(self) -> tuple[Callable[..., "Rule"], tuple[Any, ...]]:
         """Pickle one of our rules by reference, so that a worker uses its own compiled code."""
         if self.is_built_in:
             return _rule_of, (self.choose.py_func.__module__,)
-        return super().__reduce_ex__(protocol)
+        values = {part.name: getattr(self, part.name) for part in fields(Rule)}
+        return _unpickled, (pickling.dumps(values, classes=False),)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Rule":
         return self
@@ -86,6 +102,12 @@ class Rule:
 
 def _rule_of(module: str) -> Any:
     return importlib.import_module(module).RULE
+
+
+@functools.lru_cache(maxsize=64)
+def _unpickled(content: bytes) -> Rule:
+    """A user's rule is compiled once for each state of its code and of the values that it reads."""
+    return Rule(**pickle.loads(content))
 
 
 @kernel

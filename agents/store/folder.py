@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import itertools
 import logging
 import warnings
@@ -16,7 +17,7 @@ from agents import files
 from agents.engine.tally import Curves
 from agents.files import DamagedFileError
 from agents.store import manifest as manifests
-from agents.store.manifest import Manifest, TeamRecord, first_difference
+from agents.store.manifest import Manifest, TeamRecord
 from agents.store.record import AnyRecord, TeamRun
 from dag_env import UsageError
 from dag_env.games.record import game_from_record
@@ -26,7 +27,7 @@ logger = logging.getLogger("dag_bandit")
 
 SWEEP_FILE = "sweep.json"
 _PIECE_FORMAT = "dag-bandit piece"
-_HINDSIGHT, _CURVES = "hindsight.npz", "curves"
+_HINDSIGHT, _CURVES, _SET_ASIDE = "hindsight.npz", "curves", "set-aside"
 _OUR_FILES = (manifests.FILE_NAME, SWEEP_FILE, "regret*", "reward.*", "sweep.*", "report.html")
 
 
@@ -89,9 +90,8 @@ def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamRecord]) ->
     """Return the teams with pieces in a folder. Refuse if one's label is wanted for another."""
     started = [team for team in stored.teams if _piece_paths(path, team)]
     for old, new in itertools.product(started, wanted):
-        if old.label == new.label and old.definition != new.definition:
-            change = first_difference(f"the team {old.label!r}", old.definition, new.definition)
-            raise refusal(path, str(change))
+        if old.label == new.label and (change := old.difference(new)):
+            raise refusal(path, change)
     return started
 
 
@@ -137,13 +137,49 @@ class Folder:
         stored.write(path)
         return folder
 
-    def withdraw(self) -> None:
-        """Promise no more than is finished: a run whose code has failed cannot be resumed."""
-        for team in self.manifest.teams:
-            team.seeds = len(self.finished(team))
+    def team(self, label: str) -> TeamRecord:
+        """Return the folder's record of a team."""
+        return next(team for team in self.manifest.teams if team.label == label)
+
+    def set_aside(self, labels: Sequence[str], wanted: Manifest, whole_game: bool) -> Path:
+        """Move teams, or all that the game gave, to a results folder of their own inside this one.
+
+        What `wanted` asks for is then missing here.
+        """
+        old = [t for t in self.manifest.teams if whole_game or t.label in labels]
+        places = (self.path / _SET_ASIDE / str(number) for number in itertools.count(1))
+        place = next(place for place in places if not place.exists())
+        (place / _CURVES).mkdir(parents=True)
+        moved = [
+            dataclasses.replace(team, seeds=len(self.finished(team)))
+            for team in old
+            if self.pieces[team.label]
+        ]
+        has_best = self.best is not None
+        dataclasses.replace(self.manifest, teams=moved, has_regret=has_best).write(place)
+        if has_best:
+            files.write_atomically(place / _HINDSIGHT, (self.path / _HINDSIGHT).read_bytes())
+        for name in ("regret.csv", "reward.csv", "report.html"):  # which show the old numbers
+            with contextlib.suppress(FileNotFoundError):
+                (self.path / name).replace(place / name)
+        for team in moved:
+            (self.path / _CURVES / team.key).replace(place / _CURVES / team.key)
+        if whole_game:
+            (self.path / _HINDSIGHT).unlink(missing_ok=True)
+            self.best, self.manifest.has_regret = None, wanted.has_regret
+
+        asked = {team.label: copy.copy(team) for team in wanted.teams}
+        kept = (asked.get(team.label) if team in old else team for team in self.manifest.teams)
+        self.manifest.teams = list(filter(None, kept))
+        self.pieces |= {team.label: [] for team in old}
+        self.manifest.write(self.path)
+        return place
+
+    def withdraw_unbegun(self) -> None:
+        """After a user's error, forget the teams that have no seeds: they may be run otherwise."""
         self.manifest.teams = [team for team in self.manifest.teams if self.pieces[team.label]]
-        self.manifest.has_regret = self.best is not None
         if self.manifest.teams:
+            self.manifest.has_regret = self.best is not None
             self.manifest.write(self.path)
         else:
             for name in (_HINDSIGHT, manifests.FILE_NAME):
@@ -155,8 +191,9 @@ class Folder:
         first = self.manifest.first_seed
         return range(first, next(seed for seed in itertools.count(first) if seed not in held))
 
-    def save_piece(self, team: TeamRecord, piece: Piece) -> None:
+    def save_piece(self, label: str, piece: Piece) -> None:
         """Store finished seeds."""
+        team = self.team(label)
         folder = self.path / _CURVES / team.key
         folder.mkdir(parents=True, exist_ok=True)
         path = folder / f"seeds-{piece.seeds[0]}-{piece.seeds[-1]}.npz"

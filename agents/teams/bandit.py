@@ -10,13 +10,14 @@ from agents.rules.base import WORK_ROWS, Rule
 from agents.teams.plan import Learner
 from dag_env.compute.jit import Floats
 from dag_env.compute.streams import stream_keys
+from dag_env.compute.writable import OwnsArrays
 
 Context = tuple[int, ...]
 
 _STRATEGY_SAMPLES = 4096
 
 
-class Bandit:
+class Bandit(OwnsArrays):
     """A state per context, created when the context is first seen, and a random stream."""
 
     def __init__(self, rule: Rule, learner: Learner, seed: int) -> None:
@@ -49,7 +50,9 @@ class Bandit:
         self.turn += 1
         state, (choose, _) = self.state(context), self.rule.compiled
         choose(state, self.policy, self.work, self.parameters, self.keys, self.turn, self.action)
-        return self.action.item()
+        if not 0 <= (arm := self.action.item()) < len(self.policy):
+            raise self.rule.out_of_range(arm, self.learner.members, len(self.policy))
+        return arm
 
     def learn(self, context: Context, reward: float) -> None:
         """Credit the arm last drawn."""

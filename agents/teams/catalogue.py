@@ -66,7 +66,7 @@ class BuiltInTeam:
             if key not in values:
                 raise unknown(f"{name} parameter", key, values)
             values[key] = real_number(f"The {name} parameter {key}", value, 0, 1e6)
-        return cls(name, kinds[name], values)
+        return cls(name, kinds[name]._replace(rule=kinds[name].rule.as_written()), values)
 
     def plan(self, structure: Structure) -> Plan:
         """Lay the team out on a game's structure."""

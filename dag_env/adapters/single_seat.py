@@ -12,6 +12,7 @@ from dag_env.aec import checked_action
 from dag_env.games import GameLike
 from dag_env.observations import action_mask
 from dag_env.players import Team, random_team, reseed, seated
+from dag_env.user_code.copying import isolated
 
 
 class SingleSeatEnv(RoundEnv):
@@ -57,7 +58,7 @@ class SingleSeatEnv(RoundEnv):
             others = random_team(graph)
         team = seated(others, graph.players, (p for p in graph.players if p != self.seat))
         self.others = self._exclusive(team, list(team.values()))
-        self._as_handed_over = copy.deepcopy(self.others)
+        self._as_handed_over = isolated(self.others, closures=False)
         self._others_have_played = False
 
     def reset(
@@ -97,7 +98,7 @@ class SingleSeatEnv(RoundEnv):
 
     def _restore_others(self) -> None:
         """Restore in place where possible, so that the caller's team stays the one in play."""
-        for name, fresh in copy.deepcopy(self._as_handed_over).items():
+        for name, fresh in isolated(self._as_handed_over, closures=False).items():
             if getattr(fresh, "__slots__", ()) or not hasattr(fresh, "__dict__"):
                 self.others[name] = fresh
             else:

@@ -15,7 +15,7 @@ from dag_env.rewards.term import Term
 
 
 def game_to_record(game: Game) -> dict[str, Any]:
-    """Return everything that defines the game. Of a Python reward, that is a name and a digest."""
+    """Return everything that defines the game. Of a Python reward, that is its name alone."""
     record = {"name": game.name, "players": game.graph.to_dict(), "reward": game.reward.describe()}
     return json.loads(json.dumps(record))  # tuples become lists, as they do in a file
 

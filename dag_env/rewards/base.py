@@ -9,11 +9,12 @@ from numba import types
 
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
 from dag_env.compute.streams import stream_keys
+from dag_env.compute.writable import OwnsArrays
 
 REALISED, EXPECTED = 0, 1  # the rows of a payout
 
-Pulse = Callable[[], None]
-"""Called often during long work, which it may stop by raising."""
+Pulse = Callable[[float], None]
+"""Often told what fraction of some long work is done. It may stop the work by raising."""
 
 
 class Scope(NamedTuple):
@@ -33,7 +34,9 @@ class Hindsight(NamedTuple):
 class Episode(Protocol):
     """A reward model in play under one seed."""
 
-    payout: Floats  # (2, 1): the last round's realised and expected reward
+    @property
+    def payout(self) -> Floats:
+        """The last round's realised and expected reward, of shape (2, 1)."""
 
     def pay(self, round_number: int, actions: Sequence[int]) -> float:
         """Return the reward of a joint action. Rounds count from 1."""
@@ -47,10 +50,15 @@ class RewardModel(ABC):
 
     scopes: tuple[Scope, ...]
     knows_means: bool = True  # without them there is no best joint action, and no regret
+    is_built_in: ClassVar[bool] = False  # whether no user's code is behind it
 
     @abstractmethod
     def start(self, seed: int) -> Episode:
         """Begin an episode."""
+
+    def isolated(self) -> "RewardModel":
+        """Return the model with its own copy of whatever its episodes would otherwise share."""
+        return self
 
     @abstractmethod
     def hindsight(self, horizons: Ints, pulse: Pulse) -> Hindsight:
@@ -88,9 +96,10 @@ PAY_SIGNATURE = types.void(
 )
 
 
-class CompiledReward(RewardModel):
+class CompiledReward(RewardModel, OwnsArrays):
     """A model whose `pay` kernel serves both the environment and the engine."""
 
+    is_built_in = True
     pay: ClassVar[Kernel]
     _layout: Ints
     _values: Floats
@@ -119,18 +128,21 @@ class CompiledReward(RewardModel):
         return self
 
 
-class _CompiledEpisode:
+class _CompiledEpisode(OwnsArrays):
     """A block of one lane."""
 
     def __init__(self, model: CompiledReward, seed: int) -> None:
         self._model = model
         self._arrays = model.arrays([seed])
-        self.payout = self._arrays.payout
+
+    @property
+    def payout(self) -> Floats:
+        return self._arrays.payout
 
     def pay(self, round_number: int, actions: Sequence[int]) -> float:
         column = np.array(actions, np.int64).reshape(-1, 1)
         type(self._model).pay(*self._arrays, round_number, column)
-        return self.payout.item(REALISED)
+        return self._arrays.payout.item(REALISED)
 
     def readings(self) -> dict[str, Floats]:
         return self._model.readings(self._arrays.state)

@@ -11,12 +11,14 @@ import numpy as np
 
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.streams import stream_keys
+from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, count_text, unit_reward
 from dag_env.graph import Graph
 from dag_env.rewards.base import EXPECTED, REALISED, Episode, Hindsight, Pulse, RewardModel, Scope
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term
-from dag_env.user_code.identity import callable_name, fingerprint
+from dag_env.user_code.copying import isolated
+from dag_env.user_code.origin import callable_name
 
 MAX_MEAN_CALLS = 100_000_000
 
@@ -49,6 +51,11 @@ class FunctionReward(RewardModel):
     def start(self, seed: int) -> Episode:
         return _FunctionEpisode(self, seed)
 
+    def isolated(self) -> "FunctionReward":
+        twin = copy.copy(self)
+        twin.function = isolated(self.function)
+        return twin
+
     def check_hindsight(self, rounds: int) -> None:
         calls = rounds * self.graph.joint_actions(self.graph.players)
         if isinstance(self.means, TableReward):
@@ -70,12 +77,13 @@ class FunctionReward(RewardModel):
         self.check_hindsight(int(horizons[-1]))
         players = self.graph.players
         best_totals, best = np.full(len(horizons), -np.inf), (0,) * len(players)
-        for joint in itertools.product(*map(range, self.graph.sizes(players))):
+        rounds, joint_actions = int(horizons[-1]), self.graph.joint_actions(players)
+        for index, joint in enumerate(itertools.product(*map(range, self.graph.sizes(players)))):
             actions = MappingProxyType(dict(zip(players, joint, strict=True)))
             total, totals = 0.0, []
             for played, horizon in itertools.pairwise([0, *horizons.tolist()]):
                 for round_number in range(played + 1, horizon + 1):
-                    pulse()
+                    pulse((index + round_number / rounds) / joint_actions)
                     total += _mean(self.means, round_number, actions)
                 totals.append(total)
             if total > best_totals[-1]:
@@ -85,12 +93,7 @@ class FunctionReward(RewardModel):
 
     def describe(self) -> dict[str, Any]:
         tables = self.means.describe()["terms"] if isinstance(self.means, TableReward) else None
-        return {
-            "kind": "python",
-            "name": callable_name(self.function),
-            "code": fingerprint([self.function, None if tables else self.means]),
-            "terms": tables,
-        }
+        return {"kind": "python", "name": callable_name(self.function), "terms": tables}
 
 
 class _History(Sequence[Mapping[str, int]]):
@@ -107,7 +110,7 @@ class _History(Sequence[Mapping[str, int]]):
         return [dict(joint) for joint in found] if isinstance(index, slice) else dict(found)
 
 
-class _FunctionEpisode:
+class _FunctionEpisode(OwnsArrays):
     def __init__(self, model: FunctionReward, seed: int) -> None:
         self._players = model.graph.players
         self._function = copy.deepcopy(model.function)  # an object's state begins afresh

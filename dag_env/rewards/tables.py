@@ -101,7 +101,7 @@ class TableReward(CompiledReward):
         batch = max(1, elimination.MAX_WIDTH // max(entries, self._values.size))
         totals = []
         for first in range(0, len(horizons), batch):
-            pulse()
+            pulse(first / len(horizons))
             factors = [
                 self._factor(table, scope.weight, horizons[first : first + batch])
                 for table, scope in zip(self._tables, self.scopes, strict=True)

@@ -237,7 +237,7 @@ class TaxationReward(CompiledReward):
         played, stride = 0, max(1, 20_000_000 // (lanes * workers * choices))
         for horizon in horizons.tolist():
             while played < horizon:
-                pulse()
+                pulse(played / horizons[-1])
                 rounds = min(stride, horizon - played)
                 _replay(arrays, actions, rounds, totals, errors)
                 played += rounds

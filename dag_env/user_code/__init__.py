@@ -1,1 +1,1 @@
-"""Looking inside users' players and rewards: to recognize them again, and to copy them."""
+"""Running users' players and rewards under many seeds: copying, sending and seeding them."""

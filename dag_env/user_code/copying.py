@@ -1,64 +1,97 @@
 """Giving each seed its own copy of what a user's code remembers."""
 
-import contextlib
 import copy
-import dis
-from types import CellType, FunctionType
+import io
+import pickle
+import random
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-from dag_env.user_code.walk import is_users_module, walk
+import numpy as np
+
+from dag_env.compute.jit import is_kernel
+from dag_env.user_code import pickling
+from dag_env.user_code.origin import is_users_module
+
+_PLAIN = (str, bytes, int, float, bool, type(None), tuple, list, dict, set, frozenset, CellType)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_GLOBAL_GENERATORS = (np.random.get_state.__self__, random.getstate.__self__)  # type: ignore[attr-defined]
 
 
-def isolated(value: Any) -> Any:
-    """Deep-copy `value` together with its functions' closures and defaults.
+def isolated(value: Any, *, closures: bool = True) -> Any:
+    """Deep-copy `value`, with its functions' `closures` and defaults, which `deepcopy` shares.
 
-    `copy.deepcopy` shares functions, and so whatever they close over.
+    Classes, modules and global variables stay shared, as does what cannot be copied, such as an
+    open file.
     """
+    copier = _Copier(value, closures)
+    unpickler = pickle.Unpickler(io.BytesIO(copier.buffer.getvalue()))
     memo: dict[int, Any] = {}
-    cells: dict[int, tuple[CellType, CellType]] = {}
-    functions = _functions(value, held_only=True)
-    for function in functions:
-        own = [
-            cells.setdefault(id(old), (old, CellType()))[1] for old in function.__closure__ or ()
-        ]
-        clone = FunctionType(function.__code__, function.__globals__, closure=tuple(own))
-        clone.__dict__.update(vars(function))
-        memo[id(function)] = clone
-    for old, new in cells.values():
-        with contextlib.suppress(ValueError):  # the variable has no value yet
-            new.cell_contents = copied_if_possible(old.cell_contents, memo)
-    for function in functions:
-        memo[id(function)].__defaults__ = copied_if_possible(function.__defaults__, memo)
-        memo[id(function)].__kwdefaults__ = copied_if_possible(function.__kwdefaults__, memo)
-    return copy.deepcopy(value, memo)
+    taken = {key: _own(part, memo) for key, part in copier.left_out.items()}
+    unpickler.persistent_load = taken.__getitem__  # type: ignore[method-assign]
+    return unpickler.load()
 
 
-def copied_if_possible(value: Any, memo: dict[int, Any]) -> Any:
-    """Deep-copy `value`, or share it if it is or holds a module, an open file or the like."""
-    trial = dict(memo)  # a copy that fails leaves half-built objects in its memo
+def holds_generator(value: Any) -> bool:
+    """Say whether a copy of `value` would have a copy of a random generator."""
+    return _Copier(value, closures=True).has_generator
+
+
+def _own(part: Any, memo: dict[int, Any]) -> Any:
     try:
-        result = copy.deepcopy(value, trial)
-    except (TypeError, RuntimeError):
-        return value
-    memo.update(trial)
-    return result
+        return copy.deepcopy(part, memo) if _copies_itself(part) else part
+    except pickling.REFUSALS:  # such as a tensor that is part of a computation
+        return part
 
 
-def shared_nonlocal(value: Any) -> str | None:
-    """Name a variable that one function assigns and another reads. Pickling would split it."""
-    users: dict[int, int] = {}
-    assigned: dict[int, str] = {}
-    for function in _functions(value, held_only=False):
-        stored = {i.argval for i in dis.get_instructions(function) if i.opname == "STORE_DEREF"}
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
-            users[id(cell)] = users.get(id(cell), 0) + 1
-            if name in stored:
-                assigned[id(cell)] = name
-    return next((name for cell, name in assigned.items() if users[cell] > 1), None)
+def _copies_itself(value: Any) -> bool:
+    return hasattr(type(value), "__deepcopy__")
 
 
-def _functions(value: Any, held_only: bool) -> list[FunctionType]:
-    found = {id(f): f for f in walk(value, held_only=held_only) if isinstance(f, FunctionType)}
-    return [function for function in found.values() if is_users_module(function.__module__)]
+class _Copier(pickling.Pickler):
+    """Pickles a value, but for the parts that are shared or that know how to copy themselves."""
+
+    def __init__(self, value: Any, closures: bool) -> None:
+        self.buffer = io.BytesIO()
+        super().__init__(self.buffer)
+        self.left_out: dict[int, Any] = {}
+        self.has_generator = False
+        self._closures = closures
+        self.dump(value)
+
+    def persistent_id(self, value: Any) -> int | None:
+        if id(value) not in self.left_out and self._is_pickled(value):
+            self.has_generator |= isinstance(value, _GENERATORS)
+            return None
+        self.left_out[id(value)] = value
+        return id(value)
+
+    def reducer_override(self, value: Any) -> Any:
+        recipe = super().reducer_override(value)
+        if isinstance(value, FunctionType) and recipe is not NotImplemented:
+            make, (code, _, *arguments), (attributes, slots), *rest = recipe
+            shared = self.left_out[id(value.__globals__)] = value.__globals__
+            return (
+                make,
+                (code, shared, *arguments),
+                (attributes, slots | {"__globals__": {}}),
+                *rest,
+            )
+        return recipe
+
+    def _is_pickled(self, value: Any) -> bool:
+        if type(value) in _PLAIN:
+            return True
+        if isinstance(value, FunctionType):
+            return self._closures and is_users_module(value.__module__)
+        if isinstance(value, type | ModuleType | CodeType) or is_kernel(value):
+            return False
+        if _copies_itself(value) or any(value is shared for shared in _GLOBAL_GENERATORS):
+            return False
+        try:
+            is_name = type(value) not in self.dispatch_table and isinstance(
+                value.__reduce_ex__(pickle.HIGHEST_PROTOCOL), str
+            )
+        except pickling.REFUSALS:
+            return False
+        return not is_name and not isinstance(value, io.TextIOWrapper)

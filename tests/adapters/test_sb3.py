@@ -17,7 +17,6 @@ from dag_env.adapters.sb3 import (
     train_per_seat,
     train_shared,
 )
-from dag_env.user_code.identity import fingerprint
 from tests.helpers import PAIR, RELAY, actions_played
 
 MATCHING = Game(PAIR, [Term(["leader", "follower"], np.eye(3))], name="matching")
@@ -90,12 +89,10 @@ def test_a_shared_policy_learns_in_every_seat(algorithm):
     assert agents.compare(RELAY, teams, 200, 2).ranking()[0].label == "model"
 
 
-def test_training_repeats_under_a_seed_and_a_team_is_known_by_its_weights():
-    teams = [
-        model_team(train_shared("needle", rounds=10, n_envs=2, seed=s), "needle") for s in (0, 0, 1)
-    ]
-    agents.compare("needle", [teams[0]], 5, 1)
-    assert fingerprint(teams[0]) == fingerprint(teams[1]) != fingerprint(teams[2])
+def test_training_repeats_under_a_seed():
+    models = [train_shared("needle", rounds=10, n_envs=2, seed=seed) for seed in (0, 0, 1)]
+    first, again, other = (model.policy.parameters_to_vector().tolist() for model in models)
+    assert first == again != other
 
 
 @pytest.mark.parametrize(("algorithm", "padded"), [(PPO, False), (MaskablePPO, True), (DQN, False)])

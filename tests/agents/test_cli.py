@@ -100,7 +100,7 @@ def test_report_redraws_without_running(cli, monkeypatch):
     cli("compare", DATA / "games/needle.toml", "--agents", "ucb:c=0.5", "--out", "out", *SMALL)
     page = Path("out/report.html").read_bytes()
     Path("out/report.html").unlink()
-    monkeypatch.delattr("agents.experiment.design.Entry.run")
+    monkeypatch.delattr("agents.experiment.entry.Entry.run")
     cli("report", "out")
     assert Path("out/report.html").read_bytes() == page
     pdfs = {path.stem for path in Path("out").glob("*.pdf")}
@@ -210,3 +210,15 @@ def test_a_mistake_exits_with_2_and_writes_nothing(cli, arguments, message):
 def test_help_imports_nothing_heavy(tmp_path):
     code = "import sys, agents.cli; print({'numpy', 'numba', 'dag_env'} & set(sys.modules))"
     assert run_python(["-c", code], tmp_path) == "set()\n"
+
+
+@pytest.mark.parametrize("error", ["EOFError", "FileNotFoundError", "BrokenPipeError"])
+@pytest.mark.parametrize("indent", ["    ", ""], ids=["in play", "on import"])
+def test_any_error_in_a_users_code_keeps_its_traceback(cli, error, indent):
+    module = f"broken_{error}_{len(indent)}"
+    Path(f"{module}.py").write_text(
+        f"def team(game, seed):\n    pass\n{indent}raise {error}('why')"
+    )
+    printed = cli("compare", "climbing", "--agents", f"{module}:team", *SMALL, status=1)
+    assert f'{module}.py", line 3' in printed
+    assert f"{error}: why" in printed

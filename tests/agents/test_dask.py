@@ -11,22 +11,26 @@ import pytest
 from distributed import Client, LocalCluster
 
 import agents
-from dag_env import Game
+from dag_env import Game, UsageError
 from tests.helpers import COMMAND, PAIR
 
 TEAMS = ["tsallis-inf", "optimistic-tsallis-inf"]
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with LocalCluster(
+def local_cluster():
+    return LocalCluster(
         host="127.0.0.1",
         protocol="tcp://",
         processes=True,
         dashboard_address=None,
         n_workers=1,
         threads_per_worker=1,
-    ) as running:
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster() as running:
         yield running
 
 
@@ -82,3 +86,22 @@ def test_the_command_sends_a_users_files_to_workers_that_lack_them(cluster, tmp_
     for where in (["--out", "a", "--scheduler", cluster.scheduler_address], ["--out", "b"]):
         subprocess.run([*command, *where], cwd=tmp_path, check=True)
     assert (tmp_path / "a/regret.csv").read_bytes() == (tmp_path / "b/regret.csv").read_bytes()
+
+
+def test_a_lost_cluster_leaves_the_folder_unfinished(tmp_path):
+    def endless(game, seed):
+        (tmp_path / "begun").touch()
+        time.sleep(60 * seed)
+        return dict.fromkeys(PAIR, 0)
+
+    with local_cluster() as own, Client(own, set_as_default=False, timeout=2) as client:
+        with ThreadPoolExecutor(1) as background:
+            request = {"executor": client, "out": tmp_path / "out", "workers": 2}
+            run = background.submit(agents.compare, "climbing", [endless], 5, 2, **request)
+            while not (tmp_path / "begun").exists() and not run.done():
+                time.sleep(0.05)
+            own.sync(own.scheduler.close)
+        with pytest.raises(UsageError, match="cluster was lost"):
+            run.result()
+    with pytest.raises(UsageError, match="incomplete"):
+        agents.load_results(tmp_path / "out")

@@ -12,26 +12,10 @@ import pytest
 
 import agents
 import dag_env
-from agents.experiment.design import Entry
 from agents.files import read_archive, write_archive
 from agents.store.folder import locked
 from dag_env import Game, UsageError
 from tests.helpers import COMMAND, DATA, PAIR
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The (team, seed) pairs that are run. Figures are left out, for speed."""
-    pairs, run = [], Entry.run
-
-    def recording(self, seeds, progress):
-        pairs.extend((self.label, seed) for seed in seeds)
-        return run(self, seeds, progress)
-
-    monkeypatch.setattr(Entry, "run", recording)
-    monkeypatch.setattr("agents.report.writer._figures", lambda results: [])
-    monkeypatch.setattr("agents.report.writer._write_results_page", lambda *_: None)
-    return pairs
 
 
 def run(out, teams=("exp3",), seeds=4, game="climbing", rounds=100, **options):
@@ -85,15 +69,8 @@ def test_another_experiment_is_refused_and_named(tmp_path, computed, change, mes
     assert contents(tmp_path) == before
 
 
-def test_changed_python_code_is_another_experiment(tmp_path, computed):
-    def game(level):
-        return Game(PAIR, lambda round_number, actions, rng: level)
-
-    for _ in range(2):
-        agents.compare(game(0.5), ["random"], 10, 1, out=tmp_path)
-    assert len(computed) == 1
-    with pytest.raises(UsageError, match=r"game\.reward\.code"):
-        agents.compare(game(0.6), ["random"], 10, 1, out=tmp_path)
+def test_results_store_no_code(tmp_path, computed):
+    agents.compare(Game(PAIR, lambda *_: 0.5), ["random"], 10, 1, out=tmp_path)
     with pytest.raises(UsageError, match="store no code"):
         dag_env.env(agents.load_results(tmp_path).game).reset()
 

@@ -77,8 +77,9 @@ def test_a_closures_state_does_not_pass_between_seeds(wrap):
 
     game = Game(PAIR, wrap(tiring))
     assert agents.compare(game, ["random"], 2, 3)["random"].reward[:, -1].tolist() == [1.5] * 3
-    with ProcessPoolExecutor(1) as executor, pytest.raises(UsageError, match="nonlocal variable"):
-        agents.compare(game, ["random"], 2, 3, executor=executor)
+    with ProcessPoolExecutor(1) as executor:
+        remote = agents.compare(game, ["random"], 2, 3, executor=executor)
+    assert remote["random"].reward[:, -1].tolist() == [1.5] * 3
 
 
 def test_state_in_a_global_is_warned_of():

@@ -1,0 +1,116 @@
+"""One team on one game: all that a worker needs to run some seeds."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+from agents import memory
+from agents.engine.compiled import run_compiled
+from agents.engine.interpreted import run_in_environment
+from agents.engine.tally import Curves
+from agents.teams.plan import Plan
+from dag_env import Game, UsageError
+from dag_env.compute.jit import Ints
+from dag_env.rewards.base import CompiledReward
+from dag_env.user_code import pickling
+from dag_env.user_code.seeding import repeatably
+
+COMPILED, ENVIRONMENT = "compiled", "environment"
+RAISED = "Raised while"  # begins the note on an exception that comes from a team or a reward
+
+MEMORY_ADVICE = (
+    "A learner keeps a state for each joint action of its parents that it has seen. Use fewer "
+    "rounds or cores (--workers), fewer parents for each player, or an independent team."
+)
+
+
+def is_from_play(error: BaseException) -> bool:
+    """Say whether a team or a reward raised an error, rather than the disk or an executor."""
+    return any(note.startswith(RAISED) for note in getattr(error, "__notes__", ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A team, and how it is run."""
+
+    label: str
+    definition: dict[str, Any]  # JSON data that names the team
+    game: Game
+    checkpoints: Ints
+    engine: str
+    build: Callable[..., Any]
+    observation: str
+    plan: Plan | None = None  # set for a team that has a name
+
+    @property
+    def rounds(self) -> int:
+        """The horizon."""
+        return int(self.checkpoints[-1])
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the definition says all about the team, with no user's code behind it."""
+        return self.plan is not None and self.plan.rule.is_built_in
+
+    @property
+    def round_cost(self) -> int:
+        """Roughly how long a round takes, relative to the engine's, for the time remaining."""
+        return 1 if self.engine == COMPILED else 200
+
+    def run(self, seeds: Sequence[int], progress: Callable[[int], None] = lambda _: None) -> Curves:
+        """Play the seeds to the last checkpoint. `progress` is told of the seed-rounds played."""
+        watch = memory.Watch()
+
+        def watched(rounds: int) -> None:
+            watch.check()
+            progress(rounds)
+
+        try:
+            return self._play(seeds, watched)
+        except MemoryError as error:
+            raise UsageError(
+                f"{self.label!r} is running out of memory on {self.game.name!r}, and was stopped. "
+                + MEMORY_ADVICE
+            ) from error
+        except CancelledError:
+            raise
+        except Exception as error:
+            if not isinstance(error, UsageError):
+                error.add_note(f"{RAISED} {self.label!r} played {self.game.name!r}.")
+            raise
+
+    def _play(self, seeds: Sequence[int], progress: Callable[[int], None]) -> Curves:
+        game, checkpoints = self.game, self.checkpoints
+        if self.engine == COMPILED:
+            assert self.plan is not None
+            assert isinstance(game.reward, CompiledReward)
+            return run_compiled(self.plan, game.reward, seeds, checkpoints, progress)
+        play = functools.partial(run_in_environment, game, self.build, self.observation)
+        with _noticing_shared_state(game):
+            return Curves.joined(
+                [repeatably([s], functools.partial(play, s, checkpoints), progress) for s in seeds]
+            )
+
+
+@contextlib.contextmanager
+def _noticing_shared_state(game: Game) -> Iterator[None]:
+    """Warn if play changes what the copies of a reward function have in common."""
+
+    def snapshot() -> bytes | None:
+        with contextlib.suppress(*pickling.REFUSALS):
+            return pickling.dumps(getattr(game.reward, "function", None))
+        return None
+
+    snapshot()  # pickling leaves a mark on a class the first time
+    before = snapshot()
+    yield
+    if snapshot() != before:
+        warnings.warn(
+            "The reward function changed a variable outside itself, such as a global one. If "
+            "rewards depend on it, each seed affects the next. Keep such state in an object.",
+            stacklevel=2,
+        )

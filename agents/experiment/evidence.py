@@ -1,0 +1,75 @@
+"""Whether stored seeds of a user's code may be reused: one of them is played again, and compared.
+
+No digest of code can be complete, since code can read any file or variable.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from agents.engine.tally import Curves
+from agents.experiment.design import built_in_entry
+from agents.experiment.entry import Entry
+from agents.experiment.executors import Workers
+from agents.experiment.progress import Progress
+from agents.store.folder import Folder, Piece
+from agents.teams.catalogue import BuiltInTeam, team_kinds
+from dag_env.errors import listing
+from dag_env.rewards.base import Hindsight
+
+logger = logging.getLogger("dag_bandit")
+
+
+def outdated(
+    folder: Folder, entries: Sequence[Entry], pool: Workers, shown: bool | None
+) -> tuple[list[str], bool]:
+    """Return the teams whose replay differs, and whether the game itself may have changed."""
+    reward = entries[0].game.reward
+    witnesses = [e for e in entries if not (e.is_built_in and reward.is_built_in)]
+    witnesses = [entry for entry in witnesses if folder.pieces[entry.label]]
+    if not reward.is_built_in and not any(entry.is_built_in for entry in witnesses):
+        witnesses += _stored_built_in(folder, entries[0])
+
+    differing: list[Entry] = []
+    bests: list[Hindsight] = []
+    with pool.running(Progress(shown, "Replaying")):
+        for entry in witnesses:
+            first = min(folder.pieces[entry.label], key=lambda piece: piece.seeds[0])
+            pool.play(entry, [first.seeds[:1]], _comparison(entry, first, differing))
+        if folder.best and reward.knows_means and not reward.is_built_in:
+            pool.search(reward, entries[0].checkpoints, bests.append)
+    labels = [entry.label for entry in witnesses if entry in differing]
+    if reward.is_built_in:
+        return labels, False
+
+    if not witnesses and (earlier := [label for label, held in folder.pieces.items() if held]):
+        logger.warning(
+            "%s holds %s, not asked for now, so nothing shows that the reward is still the same.",
+            folder.path,
+            listing(map(repr, earlier)),
+        )
+    # Only a built-in team can show that a difference is a team's own, and not the reward's.
+    verdicts = [entry in differing for entry in witnesses if entry.is_built_in]
+    has_new_best = folder.best is not None and not (
+        bests and np.array_equal(bests[0].totals, folder.best.totals)
+    )
+    return labels, has_new_best or (any(verdicts) if verdicts else bool(differing))
+
+
+def _comparison(entry: Entry, piece: Piece, differing: list[Entry]) -> Callable[..., None]:
+    def compare(seeds: Sequence[int], curves: Curves) -> None:
+        if not curves.equals(Curves.joined([piece.curves], slice(len(seeds)))):
+            differing.append(entry)
+
+    return compare
+
+
+def _stored_built_in(folder: Folder, beside: Entry) -> list[Entry]:
+    """Return one built-in team that has seeds in the folder, if there is one."""
+    kinds = {name for name, kind in team_kinds().items() if kind.rule.is_built_in}
+    for team in folder.manifest.teams:
+        if folder.pieces[team.label] and team.definition.get("name") in kinds:
+            known = BuiltInTeam.named(team.definition["name"], team.definition["parameters"])
+            return [built_in_entry(team.label, known, beside.game, beside.checkpoints)]
+    return []
