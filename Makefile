@@ -4,7 +4,7 @@ VENV ?= .venv
 # Development pins torch, and installs it first, so that nothing else pulls in another build.
 TORCH = torch==2.13.0
 
-.PHONY: run test lint test-tools test-wheel benchmark teams-table
+.PHONY: run test lint test-tools test-wheel test-lowest benchmark teams-table
 
 run: $(VENV)/.core
 	$(VENV)/bin/dag-bandit compare taxation $(ARGS)
@@ -28,6 +28,10 @@ test-tools: .venv-tools/.ready .venv-rllib/.ready
 	.venv-rllib/bin/pytest -q tests/tools/test_rllib.py tests/dag_env tests/agents/test_teams.py \
 		tests/agents/test_engine.py tests/adapters/test_gymnasium.py
 
+# The core's tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: .venv-lowest/.ready
+	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 tests/dag_env tests/agents
+
 benchmark: $(VENV)/.benchmarks
 	$(VENV)/bin/python -m benchmarks.speed $(ARGS)
 
@@ -46,6 +50,12 @@ $(VENV)/.dev: $(VENV)/.core
 
 $(VENV)/.benchmarks: $(VENV)/.core
 	$(VENV)/bin/pip install -q pygame-ce river SMPyBandits
+	touch $@
+
+.venv-lowest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install -q -e . pytest pytest-xdist hypothesis \
+		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p; s/^pandas.*>=\(.*\)".*/pandas==\1/p' $<)
 	touch $@
 
 .venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0

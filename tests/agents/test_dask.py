@@ -8,11 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import agents
 from dag_env import Game, UsageError
 from tests.helpers import COMMAND, PAIR
+
+distributed = pytest.importorskip("distributed")
+Client, LocalCluster = distributed.Client, distributed.LocalCluster
 
 TEAMS = ["tsallis-inf", "optimistic-tsallis-inf"]
 
@@ -91,16 +93,18 @@ def test_the_command_sends_a_users_files_to_workers_that_lack_them(cluster, tmp_
 def test_a_lost_cluster_leaves_the_folder_unfinished(tmp_path):
     def endless(game, seed):
         (tmp_path / "begun").touch()
-        time.sleep(60 * seed)
+        while not (tmp_path / "over").exists():
+            time.sleep(0.05)
         return dict.fromkeys(PAIR, 0)
 
-    with local_cluster() as own, Client(own, set_as_default=False, timeout=2) as client:
+    with local_cluster() as own, Client(own, set_as_default=False) as client:
         with ThreadPoolExecutor(1) as background:
             request = {"executor": client, "out": tmp_path / "out", "workers": 2}
             run = background.submit(agents.compare, "climbing", [endless], 5, 2, **request)
             while not (tmp_path / "begun").exists() and not run.done():
                 time.sleep(0.05)
-            own.sync(own.scheduler.close)
+            client.close()
+            (tmp_path / "over").touch()
         with pytest.raises(UsageError, match="cluster was lost"):
             run.result()
     with pytest.raises(UsageError, match="incomplete"):

@@ -9,11 +9,13 @@ import signal
 import sys
 import tempfile
 import threading
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
-import torch
 
 import agents
 import dag_env
@@ -23,18 +25,22 @@ from dag_env import Game, UsageError
 from dag_env.user_code.copying import isolated
 from tests.helpers import PAIR, TEAMS, run_python
 
+needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs torch")
+
 DRAWS = {
     "random": lambda _: random.randrange(3),
     "numpy": lambda _: np.random.randint(3),  # noqa: NPY002
-    "torch": lambda _: int(torch.randint(3, ())),
+    "torch": lambda _: int(import_module("torch").randint(3, ())),
 }
 
 
 def generator_states():
+    torch = import_module("torch")
     numpy = np.random.get_state()  # noqa: NPY002
     return random.getstate(), numpy[1].tolist(), numpy[2], torch.get_rng_state().tolist()
 
 
+@needs_torch
 def test_the_global_generators_are_seeded_for_each_seed_and_restored():
     teams = {name: dict.fromkeys(PAIR, draw) for name, draw in DRAWS.items()}
     game = Game(PAIR, lambda t, actions, rng: random.random() * actions["leader"] / 2)
@@ -49,6 +55,7 @@ def test_the_global_generators_are_seeded_for_each_seed_and_restored():
             ) == alone.rows("reward")
 
 
+@needs_torch
 def test_torch_is_seeded_even_if_the_team_is_the_first_to_import_it(tmp_path):
     code = """
 import agents
@@ -118,7 +125,7 @@ def test_a_workers_warnings_and_awkward_errors_come_back():
             super().__init__(f"{first} and {second}")
 
     def warning(game, seed):
-        __import__("warnings").warn("careful")
+        warnings.warn("careful", stacklevel=1)
         return dict.fromkeys(PAIR, 0)
 
     def failing(game, seed):
