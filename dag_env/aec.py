@@ -50,6 +50,7 @@ class DagEnv(AECEnv):
 
         self._players = graph.players
         self._counts = graph.sizes(graph.players)
+        self._positions = {player: position for position, player in enumerate(graph.players)}
         self._visible = {p: [graph.position(q) for q in graph.parents[p]] for p in graph.players}
         self._encoding = encoding_named(observation)(graph)
         self._state_encoding = OneHot(graph)
@@ -94,7 +95,8 @@ class DagEnv(AECEnv):
 
     def observe(self, agent: str) -> Any:
         self._require_reset()
-        return self._encoding.encode(self._visible[self._known(agent)], self._actions)
+        visible = self._visible[self._known(agent)]
+        return self._encoding.encode(visible, self._actions, self._positions[agent])
 
     def state(self) -> NDArray[np.float32]:
         """Return the one-hot encoding of every action taken so far in this round."""
@@ -108,7 +110,7 @@ class DagEnv(AECEnv):
     def step(self, action: Any) -> None:
         self._require_agents()
         agent, turn = self.agent_selection, self._turn
-        if self.truncations[agent]:
+        if self.truncations[agent] or self.terminations[agent]:  # only a wrapper terminates
             self._retire(agent, action)
             return
         chosen = self._checked(agent, action)
@@ -146,7 +148,7 @@ class DagEnv(AECEnv):
             return rendering.as_image(self.game, frame)
         if self.render_mode == "ansi":
             return rendering.as_text(self.game, frame)
-        print(rendering.as_text(self.game, frame))
+        rendering.show(rendering.as_text(self.game, frame))
         return None
 
     def close(self) -> None:
@@ -193,6 +195,26 @@ class DagEnv(AECEnv):
         if not self.agents:
             self._require_reset()
             raise UsageError("The episode is over. Call reset() to begin another.")
+
+
+def has_ended(env: AECEnv) -> bool:
+    """Say whether the player whose turn it is has been terminated or truncated, by anyone."""
+    agent = env.agent_selection
+    return env.truncations[agent] or env.terminations[agent]
+
+
+def settle(env: AECEnv) -> tuple[bool, bool]:
+    """Take the dead steps that are due, and return whether play is terminated, and truncated.
+
+    Dead steps can make a wrapper begin another episode, in which play goes on.
+    """
+    agent = env.agent_selection
+    ends = bool(env.terminations[agent]), bool(env.truncations[agent])
+    if not any(ends):
+        return ends
+    while env.agents and has_ended(env):
+        env.step(None)
+    return (False, False) if len(env.agents) == len(env.possible_agents) else ends
 
 
 def checked_action(player: str, action: Any, count: int) -> int:

@@ -4,7 +4,7 @@ Inside the environment, a player that has not acted in this round has the action
 its last. That is the "unseen" value of both encodings.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,7 +34,7 @@ class OneHot:
         """Return the space of a player that sees the players at these positions."""
         return self._space
 
-    def encode(self, visible: Sequence[int], actions: ByPosition) -> NDArray[Any]:
+    def encode(self, visible: Sequence[int], actions: ByPosition, seat: int = 0) -> NDArray[Any]:
         """Return the observation of such a player, given everyone's action by position."""
         observation = self._blank.copy()
         for position in visible:
@@ -51,35 +51,61 @@ class ParentActions:
         self._counts = graph.sizes(graph.players)
 
     def space(self, visible: Sequence[int]) -> spaces.Space[Any]:
-        """Return the space of a player that sees the players at these positions."""
         return spaces.MultiDiscrete([self._counts[position] + 1 for position in visible] or [1])
 
-    def encode(self, visible: Sequence[int], actions: ByPosition) -> NDArray[Any]:
-        """Return the observation of such a player, given everyone's action by position."""
+    def encode(self, visible: Sequence[int], actions: ByPosition, seat: int = 0) -> NDArray[Any]:
         return np.array([actions[position] for position in visible] or [0], np.int64)
 
 
-def encoding_named(name: str) -> type[OneHot | ParentActions]:
+class Padded:
+    """A dict of `observation`, the one-hot vector with a one-hot seat, and `action_mask`."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._one_hot, self._counts = OneHot(graph), graph.sizes(graph.players)
+        self.width = max(self._counts)
+        self._size = self._one_hot.size + len(self._counts)
+        self._space = spaces.Dict(
+            observation=spaces.Box(0, 1, (self._size,), np.float32),
+            action_mask=spaces.Box(0, 1, (self.width,), np.int8),
+        )
+
+    def space(self, visible: Sequence[int]) -> spaces.Dict:
+        return self._space
+
+    def encode(self, visible: Sequence[int], actions: ByPosition, seat: int) -> dict[str, Any]:
+        extended, size = np.zeros(self._size, np.float32), self._one_hot.size
+        extended[:size] = self._one_hot.encode(visible, actions)
+        extended[size + seat] = 1
+        mask = action_mask(self._counts[seat], self.width)
+        return {"observation": extended, "action_mask": mask.astype(np.int8)}
+
+
+Encoding: TypeAlias = OneHot | ParentActions | Padded
+ENCODINGS: dict[str, type[Encoding]] = {"one-hot": OneHot, "actions": ParentActions}
+
+
+def encoding_named(name: str) -> type[Encoding]:
     """Return the encoding that `observation=` names."""
-    if name not in ("one-hot", "actions"):
-        raise unknown("observation encoding", name, ["one-hot", "actions"])
-    return OneHot if name == "one-hot" else ParentActions
+    if name not in ENCODINGS:
+        raise unknown("observation encoding", name, ENCODINGS)
+    return ENCODINGS[name]
+
+
+def joint_index(actions: Iterable[Any], sizes: Iterable[int]) -> Any:
+    """Number a joint action, the first player's varying slowest. Actions may be arrays.
+
+    >>> joint_index([1, 2], [2, 3])
+    5
+    """
+    index = 0
+    for action, size in zip(actions, sizes, strict=True):
+        index = index * size + action
+    return index
 
 
 def action_mask(count: int, width: int) -> NDArray[np.bool_]:
     """Say which of `width` padded actions are real for a player that has `count`."""
     return np.arange(width) < count
-
-
-def padded_observation(
-    one_hot: NDArray[Any], graph: Graph, player: str, width: int
-) -> dict[str, NDArray[Any]]:
-    """Return the padded mode's observation: `one_hot` with a one-hot player id, and the mask."""
-    extended = np.zeros(len(one_hot) + len(graph.players), np.float32)
-    extended[: len(one_hot)] = one_hot
-    extended[len(one_hot) + graph.position(player)] = 1
-    mask = action_mask(graph.action_counts[player], width)
-    return {"observation": extended, "action_mask": mask.astype(np.int8)}
 
 
 class ObservationReader:

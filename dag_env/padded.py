@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
 from dag_env.aec import DagEnv, checked_action
 from dag_env.compute.streams import stream_keys, uniform
 from dag_env.game import Game
-from dag_env.observations import padded_observation
+from dag_env.observations import Padded
 
 
 class PaddedEnv(DagEnv):
@@ -22,22 +21,15 @@ class PaddedEnv(DagEnv):
 
     def __init__(self, game: Game, max_cycles: int, render_mode: str | None) -> None:
         super().__init__(game, max_cycles, "one-hot", render_mode)
-        self._width = max(self._counts)
-        size = self._state_encoding.size + len(self._players)
-        shared = spaces.Dict(
-            observation=spaces.Box(0, 1, (size,), np.float32),
-            action_mask=spaces.Box(0, 1, (self._width,), np.int8),
-        )
-        self.observation_spaces = dict.fromkeys(self._players, shared)
+        self._encoding = padded = Padded(game.graph)
+        self._width = padded.width
+        self.observation_spaces = dict.fromkeys(self._players, padded.space(()))
         self.action_spaces = {player: spaces.Discrete(self._width) for player in self._players}
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         super().reset(seed, options)
         assert self._seed is not None
         self._padding_key = stream_keys([self._seed], "padding")[0]
-
-    def observe(self, agent: str) -> dict[str, Any]:
-        return padded_observation(super().observe(agent), self.game.graph, agent, self._width)
 
     def _checked(self, agent: str, action: Any) -> int:
         index, count = checked_action(agent, action, self._width), self._counts[self._turn]

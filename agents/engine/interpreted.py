@@ -9,7 +9,9 @@ from agents.engine.loop import play_rounds
 from agents.engine.tally import Curves, Recorder, Tally, count_round
 from dag_env import Game
 from dag_env.compute.jit import Ints
-from dag_env.players import Team
+from dag_env.seats.models import LiveModel
+from dag_env.seats.players import Team, reseed
+from dag_env.seats.seating import seated
 
 
 def run_in_environment(
@@ -26,7 +28,10 @@ def run_in_environment(
     env = dag_env.env(game, max(stops), observation=observation)
     tally, actions = Tally.empty(game.graph, 1), np.zeros((len(game.players), 1), np.int64)
     recorder = Recorder(tally)
-    for transitions in play_rounds(env, build_team(game, seed), seed, None, True):
+    team = seated(build_team(game, seed), game.players, game)
+    # A model has no seed among its arguments, so a factory cannot be expected to give it one.
+    reseed({name: player for name, player in team.items() if isinstance(player, LiveModel)}, seed)
+    for transitions in play_rounds(env, team, seed, None, True):
         actions[:, 0] = [transition.action for transition in transitions]
         count_round(*tally, actions, env.episode.payout)
         if env.rounds_played in stops:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pettingzoo import AECEnv
 
+from dag_env.aec import has_ended, settle
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, whole_number
-from dag_env.players import Player, Team, seated
+from dag_env.seats.players import Player, Team
+from dag_env.seats.seating import seated
 
 
 class Transition(NamedTuple):
@@ -30,6 +32,8 @@ def play(
     reset: bool = True,
 ) -> Floats:
     """Play an episode, and return each round's joint reward, the last included.
+
+    A round that a wrapper cuts short has the reward of the last player that acted in it.
 
     Args:
         env: A `dag_env` environment, wrapped or not.
@@ -65,7 +69,7 @@ def play_rounds(
     """Check the arguments now, and return an iterator that plays one round a step."""
     if not isinstance(env, AECEnv):
         raise UsageError(f"Expected an environment, such as dag_env.env(game), not {env!r}.")
-    players = seated(team, env.possible_agents, env.possible_agents)
+    players = seated(team, env.possible_agents, getattr(env.unwrapped, "game", None))
     limit = None if rounds is None else whole_number("rounds", rounds)
     if reset:
         env.reset(seed=seed)
@@ -77,18 +81,19 @@ def play_rounds(
 
 
 def _rounds(env: AECEnv, players: dict[str, Player]) -> Iterator[list[Transition]]:
-    while env.agents:
+    is_over = False
+    while not is_over:
         turns = []
         for name, player in players.items():
             observation = env.observe(name)
             action = player.act(observation)
             env.step(action)
             turns.append((name, observation, action))
+            if has_ended(env):  # a wrapper can end an episode in mid-round
+                break
         # Read now: last() would give this reward only on each player's turn in the next round.
-        rewards = env.rewards
-        for name, player in players.items():
-            player.update(rewards[name])
-        transitions = [Transition(*turn, rewards[turn[0]]) for turn in turns]
-        while env.agents and env.truncations[env.agent_selection]:
-            env.step(None)
+        transitions = [Transition(*turn, env.rewards[turn[0]]) for turn in turns]
+        for name, _, _, reward in transitions:
+            players[name].update(reward)
+        is_over = any(settle(env))
         yield transitions

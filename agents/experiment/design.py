@@ -17,8 +17,9 @@ from agents.teams.structure import Structure
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
 from dag_env.errors import plain_name, unknown
-from dag_env.players import Team, reseed, seated
 from dag_env.rewards.base import CompiledReward
+from dag_env.seats.players import Team, reseed
+from dag_env.seats.seating import seated
 from dag_env.user_code.copying import holds_generator, isolated
 from dag_env.user_code.origin import callable_name
 
@@ -140,7 +141,7 @@ def _imported(reference: str) -> Any:
 
 def _factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Game, int], Team]:
     if isinstance(team, Mapping):
-        players = seated(team, game.players, game.players)
+        players = seated(team, game.players, game)
         for seat, player in players.items():
             if not hasattr(player, "reseed") and holds_generator(player):
                 warnings.warn(

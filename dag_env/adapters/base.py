@@ -1,7 +1,6 @@
 """What the views of an AEC environment share."""
 
 import contextlib
-import copy
 import weakref
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -13,6 +12,7 @@ from dag_env import factory
 from dag_env.aec import DagEnv
 from dag_env.errors import UsageError, listing
 from dag_env.games import GameLike
+from dag_env.user_code.copying import isolated
 
 
 def as_aec(env: AECEnv | GameLike, **options: Any) -> AECEnv:
@@ -44,6 +44,7 @@ class RoundEnv(gymnasium.Env[Any, Any]):
         self.render_mode = self.aec_env.unwrapped.render_mode
         self.game = self.aec_env.unwrapped.game
         self._is_running = False
+        self._ends = (False, False)  # terminated, truncated
 
     def render(self) -> Any:
         return self.aec_env.render()
@@ -59,7 +60,7 @@ class RoundEnv(gymnasium.Env[Any, Any]):
         """
         taken = {id(part) for other in self._open for part in other._held}
         if any(id(part) in taken for part in parts):
-            return copy.deepcopy(whole)
+            return isolated(whole, closures=False)
         self._held += parts
         return whole
 
@@ -68,7 +69,7 @@ class RoundEnv(gymnasium.Env[Any, Any]):
         super().reset(seed=seed)
         episode_seed = int(self.np_random.integers(2**63)) if seed is None else seed
         self.aec_env.reset(seed=episode_seed)
-        self._is_running = True
+        self._is_running, self._ends = True, (False, False)
         return episode_seed
 
     @contextlib.contextmanager
@@ -78,7 +79,4 @@ class RoundEnv(gymnasium.Env[Any, Any]):
             raise UsageError("No episode is running. Call reset() first.")
         self._is_running = False
         yield
-        self._is_running = not self._is_truncated()
-
-    def _is_truncated(self) -> bool:
-        return self.aec_env.truncations[self.aec_env.agent_selection]
+        self._is_running = not any(self._ends)

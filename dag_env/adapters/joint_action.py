@@ -8,7 +8,7 @@ from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from dag_env.adapters.base import RoundEnv
-from dag_env.aec import checked_action
+from dag_env.aec import checked_action, has_ended, settle
 from dag_env.errors import UsageError, count_text, unknown
 from dag_env.games import GameLike
 
@@ -64,9 +64,13 @@ class JointActionEnv(RoundEnv):
         parts = self._parts(action)
         with self._round():
             for part in parts:
+                player = self.aec_env.agent_selection
                 self.aec_env.step(part)
-        reward = self.aec_env.rewards[self.game.players[0]]
-        return self._observation.copy(), reward, False, self._is_truncated(), {}
+                if has_ended(self.aec_env):
+                    break
+            reward = self.aec_env.rewards[player]
+            self._ends = settle(self.aec_env)
+        return self._observation.copy(), reward, *self._ends, {}
 
     def _parts(self, action: Any) -> list[int]:
         """Check the whole action before any player takes its part."""

@@ -1,6 +1,7 @@
 """One player's view of the game."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
 from dag_env.adapters.base import RoundEnv
-from dag_env.aec import checked_action
+from dag_env.adapters.teammates import Resets, teammates
+from dag_env.aec import checked_action, has_ended, settle
+from dag_env.errors import listing
 from dag_env.games import GameLike
 from dag_env.observations import action_mask
-from dag_env.players import Team, random_team, reseed, seated
+from dag_env.seats.players import Team, learners, reseed
 from dag_env.user_code.copying import isolated
 
 
@@ -21,7 +24,8 @@ class SingleSeatEnv(RoundEnv):
     A step plays one round, and returns that round's reward and the seat's next observation.
 
     A reset with a seed always puts the others back as they were handed over, and reseeds them, so
-    that a seed repeats exactly. `reset(options={"keep_learning": True})` overrides that.
+    that a seed repeats exactly. `reset(options={"keep_learning": True})` overrides that. The first
+    reset reseeds them even without a seed, so that copies of the environment differ.
 
     Args:
         env: An AEC environment, or a game to build one from with `**options`.
@@ -54,23 +58,29 @@ class SingleSeatEnv(RoundEnv):
         self.observation_space = copy.deepcopy(self.aec_env.observation_space(self.seat))
         self.action_space = copy.deepcopy(self.aec_env.action_space(self.seat))
         self._width = int(self.aec_env.action_space(self.seat).n)
-        if others is None:
-            others = random_team(graph)
-        team = seated(others, graph.players, (p for p in graph.players if p != self.seat))
+        team = teammates(self.game, self.seat, others)
         self.others = self._exclusive(team, list(team.values()))
+        if self.others is not team and (learning := learners(team)):
+            warnings.warn(
+                f"Another open SingleSeatEnv has these players, so this one plays with copies of "
+                f"{listing(learning)}, in its .others, and your team will not learn from it. If "
+                "that is not meant, close() the other environment first, or make a new team.",
+                stacklevel=2,
+            )
         self._as_handed_over = isolated(self.others, closures=False)
-        self._others_have_played = False
+        self._resets = Resets(self.others)
+        self._acted: list[str] = []  # the others that have acted in this round
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         episode_seed = self._begin(seed)
-        keep = (options or {}).get("keep_learning", self.keep_learning and seed is None)
-        if not keep and self._others_have_played:
+        restores, reseeds = self._resets.decide(seed is not None, options, self.keep_learning)
+        if restores:
             self._restore_others()
-        if seed is not None or not keep:
+        if reseeds:
             reseed(self.others, episode_seed)
-        self._others_have_played = True
+        self._acted = []
         with self._round():
             self._play_others(until=self.seat)
         return self.aec_env.observe(self.seat), {}
@@ -78,14 +88,17 @@ class SingleSeatEnv(RoundEnv):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         action, env = checked_action(self.seat, action, self._width), self.aec_env
         with self._round():
-            env.step(action)
-            self._play_others(until=self.game.players[0])
-            reward = env.rewards[self.seat]
-            for name, player in self.others.items():
-                player.update(env.rewards[name])
-            if not self._is_truncated():
+            if not has_ended(env):  # a wrapper can end an episode before the seat's first turn
+                env.step(action)
+                self._play_others(until=self.game.players[0])
+            reward, final = self._end_round()
+            while not any(self._ends):
                 self._play_others(until=self.seat)
-        return env.observe(self.seat), reward, False, self._is_truncated(), {}
+                if not has_ended(env):
+                    return env.observe(self.seat), reward, False, False, {}
+                more, final = self._end_round()
+                reward += more
+        return final, reward, *self._ends, {}
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are real rather than padding, as MaskablePPO asks."""
@@ -93,8 +106,20 @@ class SingleSeatEnv(RoundEnv):
 
     def _play_others(self, until: str) -> None:
         env = self.aec_env
-        while (name := env.agent_selection) != until:
+        while (name := env.agent_selection) != until and not has_ended(env):
             env.step(self.others[name].act(env.observe(name)))
+            self._acted.append(name)
+
+    def _end_round(self) -> tuple[float, Any]:
+        """Pay the others. Return the seat's reward, and its final observation if play has ended."""
+        env = self.aec_env
+        for name in self._acted:
+            self.others[name].update(env.rewards[name])
+        self._acted = []
+        self._resets.rounds += 1
+        outcome = env.rewards[self.seat], env.observe(self.seat) if has_ended(env) else None
+        self._ends = settle(env)
+        return outcome
 
     def _restore_others(self) -> None:
         """Restore in place where possible, so that the caller's team stays the one in play."""

@@ -6,6 +6,7 @@ from typing import Any
 from pettingzoo import AECEnv, ParallelEnv
 
 from dag_env.adapters.base import as_aec
+from dag_env.aec import has_ended, settle
 from dag_env.errors import UsageError
 from dag_env.games import GameLike
 
@@ -49,10 +50,14 @@ class TurnBasedEnv(ParallelEnv):
         if env.agent_selection not in actions:
             raise UsageError(f"It is the turn of {env.agent_selection!r}. Give it an action.")
         env.step(actions[env.agent_selection])
-        if env.truncations[env.agent_selection]:
+        observations, rewards = self._observations(), dict(env.rewards)
+        was_ending, ends = has_ended(env), settle(env)
+        if any(ends):
             self.agents = []
-        ends = dict(env.terminations), dict(env.truncations)
-        return self._observations(), dict(env.rewards), *ends, self._infos()
+        elif was_ending:  # a wrapper has begun another episode
+            observations = self._observations()
+        flags = (dict.fromkeys(self.possible_agents, end) for end in ends)
+        return observations, rewards, *flags, self._infos()
 
     def state(self) -> Any:
         return self.aec_env.state()

@@ -1,5 +1,6 @@
 """A round of play, as text and as an image."""
 
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,12 @@ def as_text(game: Game, frame: Frame) -> str:
         observed = f"  <- {listing(parents)}" if parents else ""
         lines.append(f"  {player:<{width}}  {labels.get(player, '...'):<10}{observed}".rstrip())
     return "\n".join(lines)
+
+
+def show(text: str) -> None:
+    """Print text, with escapes for the letters that the console's encoding lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def as_image(game: Game, frame: Frame) -> NDArray[np.uint8]:

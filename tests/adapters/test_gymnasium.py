@@ -40,6 +40,7 @@ def test_the_joint_view_passes_check_env(actions):
     )
 
 
+@pytest.mark.filterwarnings("ignore:A player before")
 @pytest.mark.parametrize("name", ["tsallis-inf", "centralized", "optimistic-tsallis-inf"])
 @pytest.mark.parametrize("seat", PLAYERS)
 def test_a_seat_gets_what_it_would_in_the_team(seat, name):
@@ -50,7 +51,34 @@ def test_a_seat_gets_what_it_would_in_the_team(seat, name):
     )
     assert episode(env, 3, action=1) == expected
     assert episode(env, None, action=1) != expected
-    assert episode(env, 3, action=1) == expected
+    with pytest.warns(UserWarning, match="discards what .* learnt in 120 rounds"):
+        assert episode(env, 3, action=1) == expected
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_nothing_is_warned_of_where_no_learning_is_lost_unasked():
+    fixed = agents.make_team("random", "taxation") | {"worker_1": 0}
+    views = [SingleSeatEnv(others=fixed, max_cycles=5) for _ in range(2)]
+    views.append(SingleSeatEnv(others=agents.make_team("ucb", "taxation"), keep_learning=False))
+    for view in views:
+        assert episode(view, 0) == episode(view, 0)
+    check_env(
+        SingleSeatEnv(others=agents.make_team("ucb", "taxation")),
+        skip_render_check=True,
+        skip_close_check=True,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Another open")
+@pytest.mark.parametrize("mode", ["sync", "async", None])
+@pytest.mark.parametrize("team", [None, "exp3"])
+def test_unseeded_copies_differ(mode, team):
+    others = team and agents.make_team(team, "taxation")
+    envs = gymnasium.make_vec("dag_env/SingleSeat-v0", 2, mode, seat="worker_1", others=others)
+    envs.reset()
+    rewards = np.array([envs.step(np.zeros(2, int))[1] for _ in range(50)])
+    envs.close()
+    assert (rewards[:, 0] != rewards[:, 1]).any()
 
 
 def test_the_others_get_every_reward_and_the_seat_sees_this_rounds_action():
@@ -74,7 +102,8 @@ def test_the_user_chooses_whether_the_others_keep_their_learning(keep_learning):
 
 def test_views_built_from_the_same_objects_do_not_disturb_each_other():
     aec, team = dag_env.env("taxation", 30), agents.make_team("exp3", "taxation")
-    views = [SingleSeatEnv(aec, "worker_2", team) for _ in range(2)]
+    with pytest.warns(UserWarning, match="plays with copies of planner"):
+        views = [SingleSeatEnv(aec, "worker_2", team) for _ in range(2)]
     for view in views:
         view.reset(seed=0)
     for _ in range(30):

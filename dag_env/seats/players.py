@@ -1,0 +1,65 @@
+"""What a player is, and the simplest one."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+from dag_env.compute.streams import checked_seed, player_keys, uniform
+from dag_env.graph import Graph
+
+
+class Player(Protocol):
+    """Anything with these two methods.
+
+    A player that draws random numbers may also have `reseed(seed)`, which `SingleSeatEnv` and
+    `compare` call so that copies of it differ and a seed repeats exactly.
+    """
+
+    def act(self, observation: Any, /) -> Any:
+        """Return an action, given the parents' actions of this round."""
+
+    def update(self, reward: float, /) -> None:
+        """Learn from the joint reward of the round in which the player last acted."""
+
+
+class RandomPlayer:
+    """Plays uniformly at random, from a stream of its own."""
+
+    learns = False
+
+    def __init__(self, name: str, actions: int) -> None:
+        self.name, self._count = name, actions
+        self.reseed(0)
+
+    def reseed(self, seed: int) -> None:
+        """Restart the random stream."""
+        self._key, self._turn = player_keys([checked_seed(seed)], self.name)[0], 0
+
+    def act(self, observation: Any) -> int:
+        return int(self._uniform() * self._count)
+
+    def update(self, reward: float) -> None:
+        pass
+
+    def _uniform(self) -> float:
+        self._turn += 1
+        return uniform(self._key, self._turn)
+
+
+def random_team(graph: Graph) -> dict[str, Player]:
+    """Return a `RandomPlayer` for every seat."""
+    return {name: RandomPlayer(name, count) for name, count in graph.action_counts.items()}
+
+
+Team = Mapping[str, Player | Callable[[Any], Any] | int]
+
+
+def reseed(team: Mapping[str, Any], seed: Any) -> None:
+    """Reseed the players that can be."""
+    for player in team.values():
+        if hasattr(player, "reseed"):
+            player.reseed(seed)
+
+
+def learners(team: Mapping[str, Any]) -> list[str]:
+    """Return the seats whose players may learn: all but those that say `learns = False`."""
+    return [name for name, player in team.items() if getattr(player, "learns", True)]
