@@ -150,8 +150,7 @@ class Block:
             self.played = self._play(*self._kernels, *self._arguments(until))
             if self.played < 0:
                 learner, arms = self._plan.learners[~self.played], self._team.arms[~self.played]
-                arm = arms[arms.view(np.uint64).argmax()]
-                raise self._plan.rule.out_of_range(arm, learner.members, learner.policy_rows)
+                self._plan.rule.check_arms(arms, learner.members, learner.policy_rows)
 
     def readings(self) -> dict[str, Floats]:
         """Return the reward model's raw quantities."""

@@ -82,12 +82,14 @@ class Rule:
             return replace(self, choose=choose, learn=learn)
         return rebuild(*arguments)
 
-    def out_of_range(self, arm: int, players: Sequence[str], arms: int) -> UsageError:
-        """Return the error for an arm that `choose` should not have written."""
-        return UsageError(
-            f"The action {arm} is out of range for {listing(map(repr, players))}. The rule "
-            f"{self.name!r} must choose an integer from 0 to {arms - 1}."
-        )
+    def check_arms(self, chosen: Ints, players: Sequence[str], arms: int) -> None:
+        """Refuse an arm that `choose` should not have written."""
+        for arm in chosen.tolist():
+            if not 0 <= arm < arms:
+                raise UsageError(
+                    f"The action {arm} is out of range for {listing(map(repr, players))}. The rule "
+                    f"{self.name!r} must choose an integer from 0 to {arms - 1}."
+                )
 
     def __reduce__(self) -> tuple[Callable[..., "Rule"], tuple[Any, ...]]:
         """Pickle one of our rules by reference, so that a worker uses its own compiled code."""

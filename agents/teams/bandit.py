@@ -1,6 +1,6 @@
-"""A learner driven from Python: the rule's kernels on a block of one lane."""
+"""A learner driven from Python: the rule's kernels, on a lane for each seed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,33 +8,35 @@ from numpy.typing import NDArray
 
 from agents.rules.base import WORK_ROWS, Rule
 from agents.teams.plan import Learner
-from dag_env.compute.jit import Floats
+from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.streams import stream_keys
 from dag_env.compute.writable import OwnsArrays
 
-Context = tuple[int, ...]
+Context = tuple[Any, ...]
+"""Some players' actions: an integer each under one seed, and an array each under several."""
 
 _STRATEGY_SAMPLES = 4096
 
 
 class Bandit(OwnsArrays):
-    """A state per context, created when the context is first seen, and a random stream."""
+    """A random stream, and a state per context, created when the context is first seen."""
 
-    def __init__(self, rule: Rule, learner: Learner, seed: int) -> None:
+    def __init__(self, rule: Rule, learner: Learner, seeds: Sequence[int]) -> None:
         self.rule = rule
         self.learner = learner
         self.states: dict[Context, Floats] = {}
-        self.policy = np.zeros((learner.policy_rows, 1))
-        self.work = np.zeros((WORK_ROWS, 1))
+        self.policy = np.zeros((learner.policy_rows, len(seeds)))
+        self.work = np.zeros((WORK_ROWS, len(seeds)))
         self.parameters = np.array(learner.parameters, np.float64)
-        self.action = np.zeros(1, np.int64)
-        self.served: set[str] = set()  # of several members, those that have played `action`
-        self._reward = np.zeros(1)
-        self.reseed(seed)
+        self.action = np.zeros(len(seeds), np.int64)
+        self.served: set[str] = set()  # the players that have acted on `policy` and `action`
+        self._reward = np.zeros(len(seeds))
+        self._is_trusted = rule.is_built_in
+        self.reseed(seeds)
 
-    def reseed(self, seed: int) -> None:
+    def reseed(self, seeds: Sequence[int]) -> None:
         """Restart the random stream, and keep what has been learnt."""
-        self.keys = self.learner.keys([seed])
+        self.keys = self.learner.keys(seeds)
         self.turn = 0
         self.served.clear()
 
@@ -42,26 +44,26 @@ class Bandit(OwnsArrays):
         """Return a context's state."""
         state = self.states.get(context)
         if state is None:
-            state = self.states[context] = np.zeros((self.learner.state_rows, 1))
+            state = self.states[context] = np.zeros((self.learner.state_rows, len(self.action)))
         return state
 
-    def choose(self, context: Context) -> int:
-        """Draw an arm."""
+    def choose(self, context: Context) -> Ints:
+        """Draw an arm in each lane. The array is used again."""
         self.turn += 1
         state, (choose, _) = self.state(context), self.rule.compiled
         choose(state, self.policy, self.work, self.parameters, self.keys, self.turn, self.action)
-        if not 0 <= (arm := self.action.item()) < len(self.policy):
-            raise self.rule.out_of_range(arm, self.learner.members, len(self.policy))
-        return arm
+        if not self._is_trusted:
+            self.rule.check_arms(self.action, self.learner.members, len(self.policy))
+        return self.action
 
-    def learn(self, context: Context, reward: float) -> None:
-        """Credit the arm last drawn."""
-        self._reward[0] = reward
+    def learn(self, context: Context, reward: float | Floats) -> None:
+        """Credit the arms last drawn."""
+        self._reward[...] = reward
         _, learn = self.rule.compiled
-        learn(self.states[context], self.policy, self.parameters, self.action, self._reward)
+        learn(self.state(context), self.policy, self.parameters, self.action, self._reward)
 
     def preview(self, context: Context) -> Floats:
-        """Return the policy that the next `choose` would use, and change nothing."""
+        """Return the policy that one seed's next `choose` would use, and change nothing."""
         lanes = _STRATEGY_SAMPLES if self.rule.sampled else 1
         lanes = max(1, min(lanes, 10**7 // self.learner.policy_rows))
         state = np.zeros((self.learner.state_rows, lanes))
@@ -72,7 +74,7 @@ class Bandit(OwnsArrays):
         return policy.mean(axis=1)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Return everything that play has changed."""
+        """Return everything that play under one seed has changed."""
         return {
             "contexts": np.array(list(self.states), np.int64),
             "states": np.array(list(self.states.values()), np.float64),
@@ -83,11 +85,10 @@ class Bandit(OwnsArrays):
         }
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Continue from what `to_arrays` returned. Copying into place checks every shape."""
-        self.states = {}
+        """Continue, in every lane, from what `to_arrays` returned. Copying checks every shape."""
         for context, state in zip(arrays["contexts"].tolist(), arrays["states"], strict=True):
             self.state(tuple(context))[:] = state
         self.policy[:], self.action[:] = arrays["policy"], arrays["action"]
         self.keys[:], self.turn = arrays["keys"], int(arrays["turn"])
-        if not 0 <= self.action.item() < len(self.policy):
+        if not 0 <= self.action[0] < len(self.policy):
             raise ValueError("an action is out of range")

@@ -8,6 +8,7 @@ from agents.rules import RULES, Rule, names, random_play, ucb
 from agents.settings import parse_settings, split_list
 from agents.teams import optimistic, plan
 from agents.teams.plan import Learner, Plan
+from agents.teams.seats import NewBandit, Seat, own_seats, tree_seats
 from agents.teams.structure import Structure
 from dag_env.errors import UsageError, real_number, unknown
 
@@ -18,6 +19,7 @@ class TeamKind(NamedTuple):
     rule: Rule
     arrange: Callable[[Rule, Structure, Mapping[str, float]], list[Learner]]
     summary: str
+    seat: Callable[[Plan, Learner, NewBandit], list[Seat]] = own_seats
 
 
 def team_kinds() -> dict[str, TeamKind]:
@@ -32,7 +34,7 @@ def team_kinds() -> dict[str, TeamKind]:
             rule, plan.centralized, "...over joint actions"
         )
     kinds[optimistic.RULE.name] = TeamKind(
-        optimistic.RULE, optimistic.learners, optimistic.RULE.summary
+        optimistic.RULE, optimistic.learners, optimistic.RULE.summary, tree_seats
     )
     kinds[names.HIERARCHICAL] = TeamKind(
         ucb.RULE, plan.hierarchical, "UCB per context, wider for players earlier in a clique"

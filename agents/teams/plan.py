@@ -45,20 +45,20 @@ class Plan:
 def contextual(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[Learner]:
     """Algorithm 1: each player runs the rule once per joint action of its parents."""
     graph = structure.graph
-    return [_learner(rule, graph, (p,), graph.parents[p], parameters) for p in graph.players]
+    return [learner_of(rule, graph, (p,), graph.parents[p], parameters) for p in graph.players]
 
 
 def independent(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[Learner]:
     """Each player runs the rule once, and ignores its parents."""
     graph = structure.graph
-    return [_learner(rule, graph, (player,), (), parameters) for player in graph.players]
+    return [learner_of(rule, graph, (player,), (), parameters) for player in graph.players]
 
 
 def centralized(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[Learner]:
     """One learner picks everyone's action."""
     graph = structure.graph
     check_joint_actions(graph, graph.players, "The joint action space is too large to centralize")
-    return [_learner(rule, graph, graph.players, (), parameters)]
+    return [learner_of(rule, graph, graph.players, (), parameters)]
 
 
 def hierarchical(
@@ -71,7 +71,9 @@ def hierarchical(
         for player in reversed(clique):
             widths[player] = width
             width = min(width * graph.action_counts[player] ** 0.5, 1e100)
-    return [_learner(rule, graph, (p,), graph.parents[p], {"c": widths[p]}) for p in graph.players]
+    return [
+        learner_of(rule, graph, (p,), graph.parents[p], {"c": widths[p]}) for p in graph.players
+    ]
 
 
 def check_joint_actions(graph: Graph, players: Sequence[str], problem: str) -> None:
@@ -83,13 +85,14 @@ def check_joint_actions(graph: Graph, players: Sequence[str], problem: str) -> N
         )
 
 
-def _learner(
+def learner_of(
     rule: Rule,
     graph: Graph,
     members: tuple[str, ...],
     context: tuple[str, ...],
     parameters: Mapping[str, float],
 ) -> Learner:
+    """Return the learner that runs a rule over the joint actions of `members`."""
     arms = graph.joint_actions(members)
     rows = rule.scalars + rule.per_arm * arms
     return Learner(members, context, tuple(parameters.values()), rows, arms)

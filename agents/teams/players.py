@@ -1,16 +1,15 @@
 """The player objects of the built-in teams."""
 
 import functools
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from agents.rules.base import draw
-from agents.teams import optimistic
+from agents.rules import names
 from agents.teams.bandit import Bandit, Context
 from agents.teams.catalogue import BuiltInTeam, split_label
+from agents.teams.seats import NewBandit, ScriptedSeat, Seat
 from agents.teams.structure import Structure
 from dag_env import ObservationReader, UsageError, load_game
 from dag_env.compute.jit import Floats
@@ -28,33 +27,32 @@ class Origin:
     team: BuiltInTeam
     structure: Structure
 
+    def seats(self, new: NewBandit) -> list[Seat]:
+        """Lay the team out, in the order of play."""
+        plan = self.team.plan(self.structure)
+        seats = (seat for each in plan.learners for seat in self.team.kind.seat(plan, each, new))
+        return sorted(seats, key=lambda seat: plan.graph.position(seat.name))
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Origin":
         return self
 
 
-class BanditPlayer(ABC):
+class BanditPlayer:
     """A built-in player. It is given its observation and the joint reward, and nothing else."""
 
-    def __init__(
-        self,
-        name: str,
-        origin: Origin,
-        reader: ObservationReader,
-        bandit: Bandit,
-        watched: tuple[str, ...],
-    ) -> None:
-        self.name = name
+    def __init__(self, seat: Seat, origin: Origin, reader: ObservationReader) -> None:
+        self.name = seat.name
+        self.learns = origin.team.name != names.RANDOM
+        self._seat = seat
         self._origin = origin
         self._reader = reader
-        self._bandit = bandit
-        self._watched = watched
         self._memo: dict[tuple[Any, ...], Context] = {}
         self._pending: Context | None = None  # the context of an act that awaits its reward
 
     def act(self, observation: Any) -> int:
         """Return an action. Acting again before `update` replaces it, and nothing is learnt."""
         context = self._context(observation)
-        action = self._act(context)
+        action = self._seat.act(context).item()
         self._pending = context
         return action
 
@@ -65,7 +63,7 @@ class BanditPlayer(ABC):
                 f"update() was called on {self.name!r} without act(). Call act(observation) first, "
                 "then update(reward) once for that round."
             )
-        self._update(self._pending, unit_reward("The reward", reward))
+        self._seat.update(self._pending, unit_reward("The reward", reward))
         self._pending = None
 
     def strategy(self, observation: Any = None) -> Floats:
@@ -73,22 +71,20 @@ class BanditPlayer(ABC):
 
         Nothing changes. A player whose play does not depend on its parents needs no observation.
         """
-        if observation is None and self._watched:
+        if observation is None and self._seat.watched:
             raise UsageError(f"The strategy of {self.name!r} depends on an observation. Pass one.")
-        return self._strategy(() if observation is None else self._context(observation))
+        return self._seat.strategy(() if observation is None else self._context(observation))
 
     def reseed(self, seed: int) -> None:
         """Restart the player's random stream from a seed, and keep what it has learnt."""
-        self._bandit.reseed(checked_seed(seed))
+        self._seat.reseed([checked_seed(seed)])
 
-    @abstractmethod
-    def _act(self, context: Context) -> int: ...
-
-    @abstractmethod
-    def _update(self, context: Context, reward: float) -> None: ...
-
-    @abstractmethod
-    def _strategy(self, context: Context) -> Floats: ...
+    def _as_it_plays(self) -> tuple[Origin, Bandit]:
+        """Return the team and the learner that the player now is: the paper's, once astray."""
+        if isinstance(self._seat, ScriptedSeat) and self._seat.is_wholly_astray:
+            papers = BuiltInTeam.named(self._seat.fallback.rule.name, {})
+            return Origin(papers, self._origin.structure), self._seat.fallback
+        return self._origin, self._seat.bandit
 
     def _context(self, observation: Any) -> Context:
         if type(observation) is not np.ndarray or observation.nbytes > _MEMO_BYTES:
@@ -102,93 +98,13 @@ class BanditPlayer(ABC):
         return context
 
     def _read(self, observation: Any) -> Context:
-        if not self._watched:
+        if not self._seat.watched:
             return ()
         actions = self._reader.read(self.name, observation)
-        return tuple([actions[parent] for parent in self._watched])
+        return tuple([actions[parent] for parent in self._seat.watched])
 
     def __repr__(self) -> str:
         return f"<{self._origin.team.name} player {self.name!r}>"
-
-
-class _ContextualPlayer(BanditPlayer):
-    """Runs its rule once per context. An independent player has only the empty context."""
-
-    def _act(self, context: Context) -> int:
-        return self._bandit.choose(context)
-
-    def _update(self, context: Context, reward: float) -> None:
-        self._bandit.learn(context, reward)
-
-    def _strategy(self, context: Context) -> Floats:
-        return self._bandit.preview(context)
-
-
-class _CentralizedPlayer(BanditPlayer):
-    """Plays its part of a shared bandit's joint action.
-
-    The first seat to act in a round draws that action, and the first to be updated passes the
-    reward on. So the other seats go on working when one is given to another player.
-    """
-
-    def _act(self, context: Context) -> int:
-        served = self._bandit.served
-        if not served or self.name in served:
-            served.clear()
-            self._bandit.choose(())
-        served.add(self.name)
-        _, own, after = self._shape
-        return self._bandit.action.item() // after % own
-
-    def _update(self, context: Context, reward: float) -> None:
-        if self.name in self._bandit.served:
-            self._bandit.served.clear()
-            self._bandit.learn((), reward)
-
-    def _strategy(self, context: Context) -> Floats:
-        return self._bandit.preview(()).reshape(self._shape).sum(axis=(0, 2))
-
-    @functools.cached_property
-    def _shape(self) -> tuple[int, int, int]:
-        """The joint actions of the earlier players, its own actions, and those of the later."""
-        graph = self._reader.graph
-        position = graph.position(self.name)
-        before, after = graph.players[:position], graph.players[position + 1 :]
-        return (
-            graph.joint_actions(before),
-            graph.action_counts[self.name],
-            graph.joint_actions(after),
-        )
-
-
-class _OptimisticPlayer(BanditPlayer):
-    """Recomputes the strategies of its clique's earlier players on a private tree."""
-
-    def _act(self, context: Context) -> int:
-        bandit = self._bandit
-        bandit.turn += 1
-        optimistic.strategies(bandit.state(()), bandit.policy, bandit.work, bandit.parameters)
-        first, rows = self._branch(context)
-        draw(bandit.policy[rows], bandit.work, bandit.keys[-1:], bandit.turn, bandit.action)
-        action = bandit.action.item()
-        bandit.action[0] = first + action
-        return action
-
-    def _update(self, context: Context, reward: float) -> None:
-        self._bandit.learn((), reward)
-
-    def _strategy(self, context: Context) -> Floats:
-        return self._bandit.preview(())[self._branch(context)[1]]
-
-    def _branch(self, context: Context) -> tuple[int, slice]:
-        """Return where a context's actions begin within their level, and their nodes."""
-        graph = self._reader.graph
-        sizes, arms = graph.sizes(self._watched), graph.action_counts[self.name]
-        first = 0
-        for size, action in zip(sizes, context, strict=True):
-            first = first * size + action
-        start = optimistic.node_count(sizes) + first * arms
-        return first * arms, slice(start, start + arms)
 
 
 def make_team(name: str, game: GameLike, seed: int = 0, **parameters: float) -> dict[str, Any]:
@@ -208,20 +124,6 @@ def make_team(name: str, game: GameLike, seed: int = 0, **parameters: float) -> 
 
 def build_players(origin: Origin, seed: int) -> dict[str, BanditPlayer]:
     """Turn a team's plan into player objects, in the order of play."""
-    plan = origin.team.plan(origin.structure)
-    graph, reader = plan.graph, ObservationReader(plan.graph)
-    players: dict[str, BanditPlayer] = {}
-    for learner in plan.learners:
-        members = learner.members
-        if plan.rule is optimistic.RULE:
-            for index, name in enumerate(members):
-                own = optimistic.tree(graph, members, index + 1, origin.team.parameters["k"])
-                bandit = Bandit(plan.rule, own, seed)
-                players[name] = _OptimisticPlayer(name, origin, reader, bandit, members[:index])
-        else:
-            kind = _ContextualPlayer if len(members) == 1 else _CentralizedPlayer
-            bandit = Bandit(plan.rule, learner, seed)
-            players |= {
-                name: kind(name, origin, reader, bandit, learner.context) for name in members
-            }
-    return {name: players[name] for name in graph.players}
+    reader = ObservationReader(origin.structure.graph)
+    seats = origin.seats(functools.partial(Bandit, seeds=[seed]))
+    return {seat.name: BanditPlayer(seat, origin, reader) for seat in seats}

@@ -30,15 +30,16 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
                 f"The player of {seat!r} is not a built-in one, and a saved team holds no code. "
                 "Leave that seat out and save it yourself, or pickle the whole team."
             )
-        if id(player._bandit) not in bandits:  # centralized seats share one
-            number = bandits[id(player._bandit)] = len(bandits)
-            arrays |= {f"{number}.{k}": a for k, a in player._bandit.to_arrays().items()}
+        origin, bandit = player._as_it_plays()
+        if id(bandit) not in bandits:  # centralized seats share one
+            number = bandits[id(bandit)] = len(bandits)
+            arrays |= {f"{number}.{k}": a for k, a in bandit.to_arrays().items()}
         seats[seat] = {
             "name": player.name,
-            "origin": origins.setdefault(id(player._origin), (len(origins), player._origin))[0],
-            "bandit": bandits[id(player._bandit)],
+            "origin": origins.setdefault(id(origin), (len(origins), origin))[0],
+            "bandit": bandits[id(bandit)],
             "pending": player._pending,
-            "served": sorted(player._bandit.served),
+            "served": sorted(bandit.served),
         }
     described = [
         {
@@ -83,9 +84,9 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     for seat, saved in header["seats"].items():
         player = team[seat] = teams[saved["origin"]][saved["name"]]
         if (number := saved["bandit"]) not in bandits:
-            bandits[number] = Bandit(player._bandit.rule, player._bandit.learner, seed=0)
+            bandits[number] = Bandit(player._seat.bandit.rule, player._seat.bandit.learner, [0])
             bandits[number].restore(by_bandit[number])
             bandits[number].served.update(saved["served"])
-        player._bandit = bandits[number]
+        player._seat.bandit = bandits[number]
         player._pending = None if saved["pending"] is None else tuple(saved["pending"])
     return team

@@ -33,7 +33,7 @@ def test_algorithm_1_keeps_a_learner_for_each_context_seen():
         player.update(reward := rng.random())
         losses[context][arm] += (1 - reward) / expected[arm]
     assert player.strategy([8, 2]) == pytest.approx([1 / 3] * 3)
-    assert player._bandit.states.keys() == visits.keys()
+    assert player._seat.bandit.states.keys() == visits.keys()
 
 
 @pytest.mark.parametrize("sizes", [(3,), (2, 4), (2, 3, 2), (2, 2, 1, 2)])
@@ -96,6 +96,7 @@ def test_looking_at_a_strategy_changes_nothing(name):
     assert (actions_played("climbing", plain, 8) == actions_played("climbing", team, 8)).all()
 
 
+@pytest.mark.filterwarnings("ignore:A player before")
 @pytest.mark.parametrize("seat", ["leader", "follower"])
 @pytest.mark.parametrize("name", ["tsallis-inf", "centralized", "optimistic-tsallis-inf"])
 def test_a_users_player_mixes_with_ours(name, seat):
