@@ -1,25 +1,30 @@
 """The PettingZoo AEC environment."""
 
-import operator
-import secrets
 from typing import Any
 
 import numpy as np
-from gymnasium import logger, spaces
 from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
-from dag_env.compute.streams import checked_seed, stream_keys
+from dag_env.compute.streams import stream_keys
 from dag_env.display import rendering
-from dag_env.errors import UsageError, unknown, whole_number
-from dag_env.game import MAX_ROUNDS, Game
-from dag_env.observations import OneHot, encoding_named
+from dag_env.errors import UsageError
+from dag_env.game import Game
+from dag_env.view import (
+    RENDER_MODES,
+    GameView,
+    checked_action,
+    checked_render_mode,
+    not_running,
+    real_action,
+)
 
 
-class DagEnv(AECEnv):
+class DagEnv(GameView, AECEnv):
     """Players act in topological order and share one reward a round. `dag_env.env` builds it.
 
-    Actions: `Discrete(count)` for each player.
+    Actions: `Discrete(count)` for each player. In the padded mode each has the largest count,
+        and a padding action is played as one of its real ones, uniformly at random.
     Observations: the parents' actions of this round, and nothing else. Infos are empty.
     Rewards: the last player's step puts the round's reward in `rewards` for everyone. `last()`
         reports it on a player's next turn, the final round's together with `truncated=True`.
@@ -31,56 +36,30 @@ class DagEnv(AECEnv):
 
     metadata: dict[str, Any] = {  # noqa: RUF012
         "name": "dag_env_v0",
-        "render_modes": ["ansi", "human", "rgb_array"],
+        "render_modes": RENDER_MODES,
         "render_fps": 2,
         "is_parallelizable": False,  # simultaneous moves would hide the parents' actions
     }
 
     def __init__(
-        self, game: Game, max_cycles: int, observation: str, render_mode: str | None
+        self,
+        game: Game,
+        max_cycles: int,
+        observation: str,
+        render_mode: str | None,
+        padded: bool = False,
     ) -> None:
-        super().__init__()
-        graph = game.graph
-        self.game = game
-        self.max_cycles = whole_number("max_cycles", max_cycles, 1, MAX_ROUNDS)
-        self.render_mode = self.checked_render_mode(render_mode)
-        self.possible_agents = list(graph.players)
+        super().__init__(game, max_cycles, observation, padded, render_mode)
         self.agents: list[str] = []
-        self.rounds_played = 0
-
-        self._players = graph.players
-        self._counts = graph.sizes(graph.players)
-        self._positions = {player: position for position, player in enumerate(graph.players)}
-        self._visible = {p: [graph.position(q) for q in graph.parents[p]] for p in graph.players}
-        self._encoding = encoding_named(observation)(graph)
-        self._state_encoding = OneHot(graph)
-        self.state_space = self._state_encoding.space(range(len(self._players)))
-        self.observation_spaces = {p: self._encoding.space(v) for p, v in self._visible.items()}
-        self.action_spaces = {p: spaces.Discrete(n) for p, n in graph.action_counts.items()}
         self._seed: int | None = None
 
-    @classmethod
-    def checked_render_mode(cls, mode: str | None) -> str | None:
-        """Return `mode` if it is one that the environment has."""
-        if mode is not None and mode not in cls.metadata["render_modes"]:
-            raise unknown("render mode", mode, cls.metadata["render_modes"])
-        return mode
-
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
-        return self.observation_spaces[self._known(agent)]
-
-    def action_space(self, agent: str) -> spaces.Space[Any]:
-        return self.action_spaces[self._known(agent)]
+    checked_render_mode = staticmethod(checked_render_mode)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        if seed is not None:
-            seed = checked_seed(seed)
-        elif self._seed is not None:
-            seed = stream_keys([self._seed], "next episode").item()
-        else:
-            seed = secrets.randbits(64)
+        seed = self._episode_seed(seed, self._seed)
         self.episode = self.game.reward.start(seed)
         self._seed = seed
+        self._padding_key = stream_keys([seed], "padding")[0] if self.padded else None
         self.rounds_played = 0
         self._turn = 0
         self._actions = list(self._counts)  # everyone is "unseen"
@@ -113,7 +92,10 @@ class DagEnv(AECEnv):
         if self.truncations[agent] or self.terminations[agent]:  # only a wrapper terminates
             self._retire(agent, action)
             return
-        chosen = self._checked(agent, action)
+        chosen = checked_action(agent, action, self._widths[turn])
+        if chosen >= self._counts[turn]:
+            turns_played = self.rounds_played * len(self._players) + turn
+            chosen = real_action(self._padding_key, turns_played, chosen, self._counts[turn])
         if turn + 1 == len(self._players):
             self._finish_round([*self._actions[:-1], chosen])
         else:
@@ -136,26 +118,14 @@ class DagEnv(AECEnv):
 
     def render(self) -> str | NDArray[np.uint8] | None:
         """Show the graph with this round's actions, or between rounds with the last round's."""
-        if self.render_mode is None:
-            logger.warn("render() has nothing to show: pass render_mode to dag_env.env.")
-            return None
-        self._require_reset()
+        if self.render_mode is not None:
+            self._require_reset()
+        return rendering.rendered(self.game, self.render_mode, self._frame)
+
+    def _frame(self) -> rendering.Frame:
         if self._turn == 0 and self._last_round:
-            frame = rendering.Frame(self.rounds_played, *self._last_round)
-        else:
-            frame = rendering.Frame(self.rounds_played + 1, self._actions, None)
-        if self.render_mode == "rgb_array":
-            return rendering.as_image(self.game, frame)
-        if self.render_mode == "ansi":
-            return rendering.as_text(self.game, frame)
-        rendering.show(rendering.as_text(self.game, frame))
-        return None
-
-    def close(self) -> None:
-        """Do nothing: the environment holds no resources."""
-
-    def _checked(self, agent: str, action: Any) -> int:
-        return checked_action(agent, action, self._counts[self._turn])
+            return rendering.Frame(self.rounds_played, *self._last_round)
+        return rendering.Frame(self.rounds_played + 1, self._actions, None)
 
     def _finish_round(self, actions: list[int]) -> None:
         reward = self.episode.pay(self.rounds_played + 1, actions)
@@ -182,19 +152,13 @@ class DagEnv(AECEnv):
         if self.agents:
             self.agent_selection = self.agents[0]
 
-    def _known(self, agent: str) -> str:
-        if agent not in self._visible:
-            raise unknown("player", agent, self._players)
-        return agent
-
     def _require_reset(self) -> None:
         if self._seed is None:
-            raise UsageError("The environment has not begun. Call reset() first.")
+            raise not_running(has_begun=False)
 
     def _require_agents(self) -> None:
         if not self.agents:
-            self._require_reset()
-            raise UsageError("The episode is over. Call reset() to begin another.")
+            raise not_running(has_begun=self._seed is not None)
 
 
 def has_ended(env: AECEnv) -> bool:
@@ -215,16 +179,3 @@ def settle(env: AECEnv) -> tuple[bool, bool]:
     while env.agents and has_ended(env):
         env.step(None)
     return (False, False) if len(env.agents) == len(env.possible_agents) else ends
-
-
-def checked_action(player: str, action: Any, count: int) -> int:
-    """Return an action as an int. NumPy integers and 0-d arrays are accepted."""
-    try:
-        if 0 <= (index := operator.index(action)) < count:
-            return index
-    except TypeError:
-        pass
-    raise UsageError(
-        f"The action {action!r} is out of range for {player!r}. Give an integer from 0 to "
-        f"{count - 1}."
-    )

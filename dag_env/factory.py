@@ -1,14 +1,12 @@
-"""`env`, the one way to build an environment, and the registrations that lead to it."""
+"""`env` and `batch`, the ways to build an environment."""
 
+from collections.abc import Iterable
 from typing import Any
 
-import gymnasium
-import pettingzoo
-
 from dag_env.aec import DagEnv
-from dag_env.errors import UsageError
-from dag_env.games import BUILT_IN, GameLike, load_game
-from dag_env.padded import PaddedEnv
+from dag_env.compute.streams import checked_seeds
+from dag_env.games import GameLike, load_game
+from dag_env.lockstep import BatchEnv
 
 
 def env(
@@ -25,24 +23,34 @@ def env(
     Args:
         game: A `Game`, a built-in game's name or a game file's path.
         max_cycles: The rounds in an episode.
-        observation: `"one-hot"`, one Box for all players, or `"actions"`, a MultiDiscrete over a
-            player's parents alone, which suits large graphs.
+        observation: `"one-hot"`, one Box for all players; `"actions"`, a MultiDiscrete over a
+            player's parents alone, which suits large graphs; or `"context"`, one integer that
+            numbers their joint action, which suits tables.
         padded: Give all players the same spaces, with a player id and an action mask.
         render_mode: `"ansi"`, `"rgb_array"`, or `"human"` to print the text after every step.
         **parameters: A built-in game's parameters.
     """
+    return DagEnv(load_game(game, **parameters), max_cycles, observation, render_mode, padded)
+
+
+def batch(
+    game: GameLike = "taxation",
+    seeds: Iterable[int] | int = 1,
+    max_cycles: int = 1000,
+    *,
+    observation: str = "one-hot",
+    padded: bool = False,
+    render_mode: str | None = None,
+    **parameters: Any,
+) -> BatchEnv:
+    """Return copies of a game in lockstep, one for each of `seeds`. The options are `env`'s.
+
+    >>> copies = batch("climbing", seeds=range(3), observation="context", noise="none")
+    >>> copies.reset()
+    >>> copies.step([0, 1, 2])
+    >>> copies.step(copies.observe("follower"))  # it copies the leader
+    >>> copies.reward.round(2)
+    array([1.  , 0.9 , 0.85])
+    """
     game = load_game(game, **parameters)
-    if not padded:
-        return DagEnv(game, max_cycles, observation, render_mode)
-    if observation != "one-hot":
-        raise UsageError("The padded mode is always one-hot. Leave out observation= or padded=.")
-    return PaddedEnv(game, max_cycles, render_mode)
-
-
-def register() -> None:
-    """Make the environments known to `pettingzoo.make` and `gymnasium.make`."""
-    for name in BUILT_IN:
-        pettingzoo.register("aec", f"dag_env/{name}-v0", "dag_env:env", kwargs={"game": name})
-    pettingzoo.register("aec", "dag_env/game-v0", "dag_env:env")
-    gymnasium.register("dag_env/SingleSeat-v0", "dag_env.adapters:SingleSeatEnv")
-    gymnasium.register("dag_env/JointAction-v0", "dag_env.adapters:JointActionEnv")
+    return BatchEnv(game, checked_seeds(seeds), max_cycles, observation, padded, render_mode)

@@ -1,7 +1,7 @@
 """How parents' actions are written into an observation, and read back out of one.
 
 Inside the environment, a player that has not acted in this round has the action `count`, one past
-its last. That is the "unseen" value of both encodings.
+its last. That is the "unseen" value of the encodings.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,10 +11,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from dag_env.errors import UsageError, listing, unknown
+from dag_env.compute.arithmetic import first_outside
+from dag_env.compute.jit import Ints, kernel
+from dag_env.errors import UsageError, count_text, listing, unknown
 from dag_env.graph import Graph
 
 ByPosition: TypeAlias = Sequence[int] | Mapping[int, int]
+
+MAX_CONTEXTS = 2**63 - 1
 
 
 class OneHot:
@@ -43,6 +47,17 @@ class OneHot:
             observation[start + actions[position]] = 1
         return observation
 
+    def encode_all(self, visible: Sequence[int], actions: Ints, seat: int = 0) -> NDArray[Any]:
+        """Like `encode`, for actions of shape (players, copies). The copy becomes axis 0."""
+        copies = np.arange(actions.shape[1])
+        observations = np.empty((len(copies), self.size), np.float32)
+        observations[:] = self._blank
+        for position in visible:
+            start = self.starts[position]
+            observations[:, start + self._counts[position]] = 0
+            observations[copies, start + actions[position]] = 1
+        return observations
+
 
 class ParentActions:
     """An integer per parent. A player without parents sees [0], as an empty space breaks tools."""
@@ -55,6 +70,45 @@ class ParentActions:
 
     def encode(self, visible: Sequence[int], actions: ByPosition, seat: int = 0) -> NDArray[Any]:
         return np.array([actions[position] for position in visible] or [0], np.int64)
+
+    def encode_all(self, visible: Sequence[int], actions: Ints, seat: int = 0) -> NDArray[Any]:
+        if not visible:
+            return np.zeros((actions.shape[1], 1), np.int64)
+        return np.ascontiguousarray(actions.take(visible, axis=0).T)
+
+
+class ContextIndex:
+    """One integer: the parents' joint action, numbered. A parent that is unseen counts as 0."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._counts = graph, graph.sizes(graph.players)
+
+    def space(self, visible: Sequence[int]) -> spaces.Space[Any]:
+        parents = [self._graph.players[position] for position in visible]
+        if (contexts := self._graph.joint_actions(parents)) > MAX_CONTEXTS:
+            raise UsageError(
+                f"A player observes {listing(parents)}, whose {count_text(contexts)} joint actions "
+                "are too many to number with one integer. Use observation='actions'."
+            )
+        return spaces.Discrete(contexts)
+
+    def encode(self, visible: Sequence[int], actions: ByPosition, seat: int = 0) -> np.int64:
+        sizes = [self._counts[position] for position in visible]
+        seen = [actions[position] % size for position, size in zip(visible, sizes, strict=True)]
+        return np.int64(joint_index(seen, sizes))
+
+    def encode_all(self, visible: Sequence[int], actions: Ints, seat: int = 0) -> Ints:
+        contexts = np.zeros(actions.shape[1], np.int64)
+        for position in visible:
+            _append_digit(contexts, actions, position, self._counts[position])
+        return contexts
+
+
+@kernel
+def _append_digit(contexts: Ints, actions: Ints, position: int, count: int) -> None:
+    for lane in range(len(contexts)):
+        action = actions[position, lane]
+        contexts[lane] = contexts[lane] * count + (action if action < count else 0)
 
 
 class Padded:
@@ -73,15 +127,27 @@ class Padded:
         return self._space
 
     def encode(self, visible: Sequence[int], actions: ByPosition, seat: int) -> dict[str, Any]:
-        extended, size = np.zeros(self._size, np.float32), self._one_hot.size
-        extended[:size] = self._one_hot.encode(visible, actions)
-        extended[size + seat] = 1
-        mask = action_mask(self._counts[seat], self.width)
-        return {"observation": extended, "action_mask": mask.astype(np.int8)}
+        return self._extended(self._one_hot.encode(visible, actions), seat)
+
+    def encode_all(self, visible: Sequence[int], actions: Ints, seat: int) -> dict[str, Any]:
+        return self._extended(self._one_hot.encode_all(visible, actions), seat)
+
+    def _extended(self, one_hot: NDArray[Any], seat: int) -> dict[str, Any]:
+        *copies, size = one_hot.shape
+        extended = np.zeros((*copies, self._size), np.float32)
+        extended[..., :size] = one_hot
+        extended[..., size + seat] = 1
+        mask = np.empty((*copies, self.width), np.int8)
+        mask[:] = action_mask(self._counts[seat], self.width)
+        return {"observation": extended, "action_mask": mask}
 
 
-Encoding: TypeAlias = OneHot | ParentActions | Padded
-ENCODINGS: dict[str, type[Encoding]] = {"one-hot": OneHot, "actions": ParentActions}
+Encoding: TypeAlias = OneHot | ParentActions | ContextIndex | Padded
+ENCODINGS: dict[str, type[Encoding]] = {
+    "one-hot": OneHot,
+    "actions": ParentActions,
+    "context": ContextIndex,
+}
 
 
 def encoding_named(name: str) -> type[Encoding]:
@@ -89,6 +155,15 @@ def encoding_named(name: str) -> type[Encoding]:
     if name not in ENCODINGS:
         raise unknown("observation encoding", name, ENCODINGS)
     return ENCODINGS[name]
+
+
+def joint_parts(index: Any, sizes: Sequence[int]) -> list[Any]:
+    """Invert `joint_index`."""
+    parts = []
+    for size in sizes[:0:-1]:
+        index, part = divmod(index, size)
+        parts.append(part)
+    return [index, *parts[::-1]] if sizes else []
 
 
 def joint_index(actions: Iterable[Any], sizes: Iterable[int]) -> Any:
@@ -109,7 +184,7 @@ def action_mask(count: int, width: int) -> NDArray[np.bool_]:
 
 
 class ObservationReader:
-    """Reads the parents' actions from observations in any encoding, which their length reveals.
+    """Reads the parents' actions from observations in any encoding, which their shape reveals.
 
     >>> graph = Graph({"a": {"actions": 2}, "b": {"actions": 2, "observes": ["a"]}})
     >>> reader = ObservationReader(graph)
@@ -123,37 +198,63 @@ class ObservationReader:
 
     def read(self, player: str, observation: Any) -> dict[str, int]:
         """Return the action of each of the player's parents, in the order of play."""
+        values = _plain(observation)
+        return self._read(player, values.shape, values)
+
+    def read_all(self, player: str, observations: Any) -> dict[str, Ints]:
+        """Like `read`, for observations whose axis 0 is the copy."""
+        values = _plain(observations)
+        return self._read(player, values.shape[1:], values)
+
+    def _read(self, player: str, shape: tuple[int, ...], values: NDArray[Any]) -> dict[str, Any]:
+        """One observation is read as Python numbers, which is far quicker than as arrays."""
         graph, layout = self.graph, self._layout
         parents = graph.parents[graph.players[graph.position(player)]]
-        if isinstance(observation, Mapping):
-            observation = observation.get("observation")
-        values = np.asarray(observation)
-        length = len(values) if values.ndim == 1 and values.dtype.kind in "biuf" else -1
-        if length in (layout.size, layout.size + len(graph.players)):
-            found = [self._hot_slot(values, parent) for parent in parents]
-        elif length in (len(parents), max(len(parents), 1)):
-            found = values.tolist()[: len(parents)]
+        sizes, is_single = graph.sizes(parents), shape == values.shape
+        form = shape if values.dtype.kind in "biuf" else None
+        if form in ((layout.size,), (layout.size + len(graph.players),)):
+            found = [self._hot_slots(values, parent) for parent in parents]
+        elif form in ((len(parents),), (max(len(parents), 1),)):
+            found = (values.tolist() if is_single else list(values.T))[: len(parents)]
+        elif form == ():
+            found = joint_parts(values.item() if is_single else values * np.int64(1), sizes)
         else:
             raise UsageError(
-                f"{player!r} cannot read an observation of shape {values.shape}. Give it what the "
-                f"environment of the same game returns: {layout.size} one-hot numbers, or one "
-                "action per parent."
+                f"{player!r} cannot read an observation of shape {shape}. Give it what the "
+                f"environment of the same game returns: {layout.size} one-hot numbers, one "
+                "action per parent, or the index of its context."
             )
-        sizes = graph.sizes(parents)
-        lacking = [
-            p for p, a, n in zip(parents, found, sizes, strict=True) if a % 1 or not 0 <= a < n
-        ]
-        if lacking:
+        checked = dict(zip(parents, map(_valid, found, sizes), strict=True))
+        if lacking := [parent for parent, actions in checked.items() if actions is None]:
             raise UsageError(
                 f"The observation given to {player!r} shows no valid action of {listing(lacking)}. "
                 "Give each player its own observation, taken on its own turn."
             )
-        return dict(zip(parents, map(int, found), strict=True))
+        return checked
 
-    def _hot_slot(self, values: NDArray[Any], player: str) -> int:
+    def _hot_slots(self, values: NDArray[Any], player: str) -> Any:
         start = self._layout.starts[self.graph.position(player)]
-        (hot,) = values[start : start + self.graph.action_counts[player] + 1].nonzero()
-        return int(hot[0]) if len(hot) == 1 else -1
+        block = values[..., start : start + self.graph.action_counts[player] + 1]
+        if block.ndim == 1:
+            (hot,) = block.nonzero()
+            return int(hot[0]) if len(hot) == 1 else -1
+        return np.where((block != 0).sum(axis=1) == 1, (block != 0).argmax(axis=1), -1)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ObservationReader":
         return self
+
+
+def _plain(observation: Any) -> NDArray[Any]:
+    return np.asarray(
+        observation.get("observation") if isinstance(observation, Mapping) else observation
+    )
+
+
+def _valid(actions: Any, count: int) -> Any:
+    """Return one action, or an array of them, as integers; None if any is not an action."""
+    if not isinstance(actions, np.ndarray):
+        return int(actions) if actions % 1 == 0 and 0 <= actions < count else None
+    if actions.dtype.kind == "f" and not np.isin(actions, np.arange(count)).all():
+        return None
+    whole = actions.astype(np.int64)
+    return whole if first_outside(whole, count) < 0 else None

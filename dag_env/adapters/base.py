@@ -2,7 +2,7 @@
 
 import contextlib
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import gymnasium
@@ -12,7 +12,9 @@ from dag_env import factory
 from dag_env.aec import DagEnv
 from dag_env.errors import UsageError, listing
 from dag_env.games import GameLike
+from dag_env.lockstep import BatchEnv
 from dag_env.user_code.copying import isolated
+from dag_env.view import checked_render_mode
 
 
 def as_aec(env: AECEnv | GameLike, **options: Any) -> AECEnv:
@@ -28,6 +30,47 @@ def as_aec(env: AECEnv | GameLike, **options: Any) -> AECEnv:
     return env
 
 
+def as_batch(env: AECEnv, copies: int, who: str, **changes: Any) -> BatchEnv:
+    """Return unseeded copies of an environment, with some of its options changed."""
+    if env is not env.unwrapped:
+        raise UsageError(f"{who} takes an unwrapped environment. Wrap {who} instead.")
+    options = {name: getattr(env, name) for name in ("observation", "padded", "render_mode")}
+    return BatchEnv(env.game, [None] * copies, env.max_cycles, **options | changes)
+
+
+class CopyView:
+    """One copy of a batch, for the tools that ask each member of a vector for an attribute."""
+
+    def __init__(self, batch: BatchEnv, index: int) -> None:
+        vars(self).update(_batch=batch, _index=index)
+
+    def observe(self, agent: str) -> Any:
+        return self._own(self._batch.observe(agent))
+
+    def state(self) -> Any:
+        return self._own(self._batch.state())
+
+    def readings(self) -> Any:
+        return self._own(self._batch.readings())
+
+    def render(self) -> Any:
+        return self._batch.render(self._index)
+
+    def _own(self, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            return {name: each[self._index] for name, each in values.items()}
+        return values[self._index]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("step", "reset"):
+            raise AttributeError(f"A copy in lockstep has no {name} of its own.")
+        return getattr(self._batch, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The copies share their options, such as `max_cycles`."""
+        vars(self._batch if hasattr(self._batch, name) else self)[name] = value
+
+
 class RoundEnv(gymnasium.Env[Any, Any]):
     """A Gymnasium environment whose step is one round of the game."""
 
@@ -40,7 +83,7 @@ class RoundEnv(gymnasium.Env[Any, Any]):
         env = as_aec(env, **options)
         self.aec_env = self._exclusive(env, [env.unwrapped])
         if render_mode is not None:
-            self.aec_env.unwrapped.render_mode = DagEnv.checked_render_mode(render_mode)
+            self.aec_env.unwrapped.render_mode = checked_render_mode(render_mode)
         self.render_mode = self.aec_env.unwrapped.render_mode
         self.game = self.aec_env.unwrapped.game
         self._is_running = False
@@ -66,8 +109,9 @@ class RoundEnv(gymnasium.Env[Any, Any]):
 
     def _begin(self, seed: int | None) -> int:
         """Reset the game, and return the episode's seed."""
-        super().reset(seed=seed)
-        episode_seed = int(self.np_random.integers(2**63)) if seed is None else seed
+        is_unseeded = seed is None and self._np_random is None
+        super().reset(seed=self.game.reward.fresh_seed() if is_unseeded else seed)
+        episode_seed = next_seed(self.np_random) if seed is None else seed
         self.aec_env.reset(seed=episode_seed)
         self._is_running, self._ends = True, (False, False)
         return episode_seed
@@ -80,3 +124,8 @@ class RoundEnv(gymnasium.Env[Any, Any]):
         self._is_running = False
         yield
         self._is_running = not any(self._ends)
+
+
+def next_seed(generator: Any) -> int:
+    """Return the seed of a Gymnasium environment's next unseeded episode."""
+    return int(generator.integers(2**63))

@@ -8,9 +8,11 @@ from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from dag_env.adapters.base import RoundEnv
-from dag_env.aec import checked_action, has_ended, settle
+from dag_env.aec import has_ended, settle
 from dag_env.errors import UsageError, count_text, unknown
 from dag_env.games import GameLike
+from dag_env.observations import joint_parts
+from dag_env.view import checked_action
 
 MAX_DISCRETE_ACTIONS = 1_000_000
 
@@ -76,7 +78,7 @@ class JointActionEnv(RoundEnv):
         """Check the whole action before any player takes its part."""
         if isinstance(self.action_space, spaces.Discrete):
             index = checked_action("the team", action, int(self.action_space.n))
-            return [int(part) for part in np.unravel_index(index, self._sizes)]
+            return joint_parts(index, self._sizes)
         if np.shape(action) != (len(self._sizes),):
             raise UsageError(
                 f"A joint action has one entry for each of {len(self._sizes)} players, unlike "

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
 from dag_env.adapters.base import RoundEnv
-from dag_env.adapters.teammates import Resets, teammates
-from dag_env.aec import checked_action, has_ended, settle
+from dag_env.adapters.teammates import Teammates, others_of
+from dag_env.aec import has_ended, settle
 from dag_env.errors import listing
 from dag_env.games import GameLike
 from dag_env.observations import action_mask
 from dag_env.seats.players import Team, learners, reseed
-from dag_env.user_code.copying import isolated
+from dag_env.view import checked_action
 
 
 class SingleSeatEnv(RoundEnv):
@@ -58,7 +58,7 @@ class SingleSeatEnv(RoundEnv):
         self.observation_space = copy.deepcopy(self.aec_env.observation_space(self.seat))
         self.action_space = copy.deepcopy(self.aec_env.action_space(self.seat))
         self._width = int(self.aec_env.action_space(self.seat).n)
-        team = teammates(self.game, self.seat, others)
+        team = others_of(self.game, self.seat, others)
         self.others = self._exclusive(team, list(team.values()))
         if self.others is not team and (learning := learners(team)):
             warnings.warn(
@@ -67,18 +67,15 @@ class SingleSeatEnv(RoundEnv):
                 "that is not meant, close() the other environment first, or make a new team.",
                 stacklevel=2,
             )
-        self._as_handed_over = isolated(self.others, closures=False)
-        self._resets = Resets(self.others)
+        self._teammates = Teammates(self.others)
         self._acted: list[str] = []  # the others that have acted in this round
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         episode_seed = self._begin(seed)
-        restores, reseeds = self._resets.decide(seed is not None, options, self.keep_learning)
-        if restores:
-            self._restore_others()
-        if reseeds:
+        is_seeded = seed is not None
+        if self._teammates.restore(is_seeded, options, self.keep_learning) or is_seeded:
             reseed(self.others, episode_seed)
         self._acted = []
         with self._round():
@@ -116,15 +113,7 @@ class SingleSeatEnv(RoundEnv):
         for name in self._acted:
             self.others[name].update(env.rewards[name])
         self._acted = []
-        self._resets.rounds += 1
+        self._teammates.rounds += 1
         outcome = env.rewards[self.seat], env.observe(self.seat) if has_ended(env) else None
         self._ends = settle(env)
         return outcome
-
-    def _restore_others(self) -> None:
-        """Restore in place where possible, so that the caller's team stays the one in play."""
-        for name, fresh in isolated(self._as_handed_over, closures=False).items():
-            if getattr(fresh, "__slots__", ()) or not hasattr(fresh, "__dict__"):
-                self.others[name] = fresh
-            else:
-                self.others[name].__dict__ = fresh.__dict__

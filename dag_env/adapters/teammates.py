@@ -8,30 +8,30 @@ from dag_env.errors import listing
 from dag_env.game import Game
 from dag_env.seats.players import Player, Team, learners, random_team
 from dag_env.seats.seating import seated
+from dag_env.user_code.copying import isolated
 
 _ROUNDS_OF_A_CHECK = 2  # environment checkers play this many between seeded resets
 
 
-def teammates(game: Game, seat: str, others: Team | None) -> dict[str, Player]:
+def others_of(game: Game, seat: str, others: Team | None) -> dict[str, Player]:
     """Return a player for every other seat, random ones by default."""
     team = random_team(game.graph) if others is None else others
     return seated(team, game.players, game, (name for name in game.players if name != seat))
 
 
-class Resets:
-    """Decides whether a reset restores and reseeds the others, and warns of learning lost."""
+class Teammates:
+    """Restores and reseeds the other players as a reset asks, and warns of learning lost."""
 
-    def __init__(self, others: Mapping[str, Any]) -> None:
-        self.rounds = 0  # played since the others were as handed over
-        self._learners, self._is_first = learners(others), True
+    def __init__(self, players: dict[str, Player]) -> None:
+        self.players = players
+        self.rounds = 0  # played since they were as handed over
+        self._as_handed_over = isolated(players, closures=False)
+        self._learners, self._is_first = learners(players), True
 
-    def decide(
-        self, is_seeded: bool, options: Mapping[str, Any] | None, keep_learning: bool
-    ) -> tuple[bool, bool]:
-        """Return whether to restore the others, and whether to reseed them."""
+    def restore(self, is_seeded: bool, options: Mapping[str, Any] | None, keep: bool) -> bool:
+        """Put the players back as they were handed over, if that is due. Say whether it was."""
         asked = (options or {}).get("keep_learning")
-        keeps = keep_learning and not is_seeded if asked is None else asked
-        is_unasked_loss = keep_learning and is_seeded and asked is None
+        is_unasked_loss = keep and is_seeded and asked is None
         if is_unasked_loss and self._learners and self.rounds > _ROUNDS_OF_A_CHECK:
             warnings.warn(
                 f"This seeded reset discards what {listing(self._learners)} learnt in "
@@ -41,6 +41,15 @@ class Resets:
                 stacklevel=3,
             )
             self._learners = []  # once is enough
-        was_first, self._is_first = self._is_first, False
-        self.rounds = self.rounds if keeps else 0
-        return not keeps and not was_first, is_seeded or not keeps or was_first
+        if self._is_first:
+            self._is_first = False
+            return True
+        if keep and not is_seeded if asked is None else asked:
+            return False
+        self.rounds = 0
+        for name, fresh in isolated(self._as_handed_over, closures=False).items():
+            if getattr(fresh, "__slots__", ()) or not hasattr(fresh, "__dict__"):
+                self.players[name] = fresh
+            else:  # in place, so that the caller's team stays the one in play
+                self.players[name].__dict__ = fresh.__dict__
+        return True

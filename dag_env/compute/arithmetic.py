@@ -1,4 +1,4 @@
-"""`exp`, `log` and compensated sums for kernels.
+"""`exp`, `log`, compensated sums and a check of range, for kernels.
 
 The C library's `exp` and `log` stop a loop from vectorizing, and their last bit differs between
 machines, which would change a seed's actions. These use IEEE 754 operations alone, and are
@@ -13,7 +13,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from dag_env.compute.jit import IS_INTERPRETED, Floats, kernel
+from dag_env.compute.jit import IS_INTERPRETED, Floats, Ints, kernel
 
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # its product with an exponent is exact
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
@@ -91,3 +91,15 @@ def accumulate(totals: Floats, errors: Floats, values: Floats) -> None:
             after = before + step
             errors[row, lane] = (after - before) - step
             totals[row, lane] = after
+
+
+@kernel
+def first_outside(values: Ints, count: int) -> int:
+    """Return the first lane whose value is not from 0 to `count` - 1, or -1 if there is none."""
+    largest = np.uint64(0)
+    for lane in range(len(values)):  # this loop vectorizes, and a negative value is a large one
+        largest = max(largest, np.uint64(values[lane]))
+    for lane in range(len(values) if largest >= np.uint64(count) else 0):
+        if not 0 <= values[lane] < count:
+            return lane
+    return -1

@@ -6,17 +6,28 @@ draws with vector instructions, and a generator's whole state is two integers.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from dag_env.compute.jit import Keys, kernel
-from dag_env.errors import whole_number
+from dag_env.compute.jit import Floats, Keys, kernel
+from dag_env.errors import UsageError, whole_number
 
 
 def checked_seed(seed: object) -> int:
     """Return a user's seed as an int."""
     return whole_number("The seed", seed, most=2**64)
+
+
+def checked_seeds(seeds: Any) -> list[int]:
+    """Return a user's seeds as ints. A count stands for the seeds from 0."""
+    if not isinstance(seeds, Iterable) or isinstance(seeds, str):
+        seeds = range(whole_number("seeds, unless it is a list of them,", seeds, 1, 10**7))
+    found = [checked_seed(seed) for seed in getattr(seeds, "tolist", lambda: seeds)()]
+    if not found:
+        raise UsageError("There are no seeds. Give at least one, as in range(100).")
+    return found
 
 
 def stream_keys(seeds: Sequence[int], owner: str) -> Keys:
@@ -43,3 +54,11 @@ def random_bits(key: np.uint64, index: int) -> np.uint64:
 def uniform(key: np.uint64, index: int) -> float:
     """Return the stream's `index`-th number, uniform on (0, 1) and never 0 or 1."""
     return (float(np.int64(random_bits(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel
+def fill_uniform(keys: Keys, first: int, numbers: Floats) -> None:
+    """Write to each row of `numbers` its own stream's numbers, from the `first` on."""
+    for column in range(numbers.shape[1]):
+        for row in range(len(keys)):
+            numbers[row, column] = uniform(keys[row], first + column)

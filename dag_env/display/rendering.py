@@ -1,10 +1,11 @@
 """A round of play, as text and as an image."""
 
 import sys
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import logger
 from numpy.typing import NDArray
 
 from dag_env.errors import listing
@@ -29,7 +30,18 @@ def as_text(game: Game, frame: Frame) -> str:
     return "\n".join(lines)
 
 
-def show(text: str) -> None:
+def rendered(game: Game, mode: str | None, frame: Callable[[], Frame]) -> Any:
+    """Do what an environment's `render` does in a mode."""
+    if mode is None:
+        logger.warn("render() has nothing to show: pass render_mode to dag_env.env.")
+    elif mode == "human":
+        _show(as_text(game, frame()))
+    else:
+        return (as_text if mode == "ansi" else as_image)(game, frame())
+    return None
+
+
+def _show(text: str) -> None:
     """Print text, with escapes for the letters that the console's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,5 +1,6 @@
 """What the environment, the engine and the experiment runner need from a reward model."""
 
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -10,6 +11,7 @@ from numba import types
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
 from dag_env.compute.streams import stream_keys
 from dag_env.compute.writable import OwnsArrays
+from dag_env.errors import UsageError
 
 REALISED, EXPECTED = 0, 1  # the rows of a payout
 
@@ -45,6 +47,20 @@ class Episode(Protocol):
         """Return the model's raw quantities so far, each with the seed as its last axis."""
 
 
+class Episodes(Protocol):
+    """A reward model in play under several seeds, a lane each."""
+
+    @property
+    def payout(self) -> Floats:
+        """The last round's realised and expected rewards, of shape (2, lanes)."""
+
+    def pay_all(self, round_number: int, actions: Ints) -> None:
+        """Pay joint actions of shape (players, lanes), or raise and change nothing."""
+
+    def readings(self) -> dict[str, Floats]:
+        """Return the model's raw quantities so far, each with the seed as its last axis."""
+
+
 class RewardModel(ABC):
     """How a game pays. Immutable: what changes during play lives in an `Episode`."""
 
@@ -55,6 +71,14 @@ class RewardModel(ABC):
     @abstractmethod
     def start(self, seed: int) -> Episode:
         """Begin an episode."""
+
+    def start_all(self, seeds: Sequence[int]) -> Episodes:
+        """Begin an episode under each seed."""
+        return _OneByOne([self.isolated().start(seed) for seed in seeds])
+
+    def fresh_seed(self) -> int:
+        """Return the seed of an environment that was given none."""
+        return secrets.randbits(64)
 
     def isolated(self) -> "RewardModel":
         """Return the model with its own copy of whatever its episodes would otherwise share."""
@@ -71,6 +95,30 @@ class RewardModel(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Return what defines the model, as JSON data with a `kind`."""
+
+
+class _OneByOne(OwnsArrays):
+    """Separate episodes, paid in turn."""
+
+    def __init__(self, episodes: list[Episode]) -> None:
+        self._episodes = episodes
+        self.payout = np.zeros((2, len(episodes)))
+
+    def pay_all(self, round_number: int, actions: Ints) -> None:
+        for lane, joint in enumerate(actions.T.tolist()):
+            try:
+                self._episodes[lane].pay(round_number, joint)
+            except BaseException as error:
+                for paid in self._episodes[:lane]:
+                    getattr(paid, "take_back", lambda: None)()
+                if isinstance(error, UsageError):
+                    raise UsageError(f"Copy {lane}: {error}") from None
+                raise
+        self.payout = np.hstack([episode.payout for episode in self._episodes])
+
+    def readings(self) -> dict[str, Floats]:
+        each = [episode.readings() for episode in self._episodes]
+        return {name: np.concatenate([own[name] for own in each], axis=-1) for name in each[0]}
 
 
 class RewardArrays(NamedTuple):
@@ -122,18 +170,21 @@ class CompiledReward(RewardModel, OwnsArrays):
         return {}
 
     def start(self, seed: int) -> Episode:
-        return _CompiledEpisode(self, seed)
+        return _CompiledEpisode(self, [seed])
+
+    def start_all(self, seeds: Sequence[int]) -> Episodes:
+        return _CompiledEpisode(self, seeds)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CompiledReward":
         return self
 
 
 class _CompiledEpisode(OwnsArrays):
-    """A block of one lane."""
+    """A block of lanes, of which a single episode has one."""
 
-    def __init__(self, model: CompiledReward, seed: int) -> None:
+    def __init__(self, model: CompiledReward, seeds: Sequence[int]) -> None:
         self._model = model
-        self._arrays = model.arrays([seed])
+        self._arrays = model.arrays(seeds)
 
     @property
     def payout(self) -> Floats:
@@ -143,6 +194,9 @@ class _CompiledEpisode(OwnsArrays):
         column = np.array(actions, np.int64).reshape(-1, 1)
         type(self._model).pay(*self._arrays, round_number, column)
         return self._arrays.payout.item(REALISED)
+
+    def pay_all(self, round_number: int, actions: Ints) -> None:
+        type(self._model).pay(*self._arrays, round_number, actions)
 
     def readings(self) -> dict[str, Floats]:
         return self._model.readings(self._arrays.state)

@@ -125,14 +125,14 @@ class _FunctionEpisode(OwnsArrays):
     def pay(self, round_number: int, actions: Sequence[int]) -> float:
         joint = dict(zip(self._players, actions, strict=True))
         extra = {} if self._history is None else {"history": self._history}
-        generator_state = self._rng.bit_generator.state
+        self._before = self._rng.bit_generator.state
         try:
             value = self._function(round_number, dict(joint), self._rng, **extra)
             reward = _checked("reward", value, round_number, joint)
             if self._mean_function is not None:
                 self.payout[EXPECTED] = _mean(self._mean_function, round_number, joint)
         except BaseException:
-            self._rng.bit_generator.state = generator_state
+            self._rng.bit_generator.state = self._before
             raise
         if self._mean_tables is not None:
             self._mean_tables.pay(round_number, actions)
@@ -141,6 +141,12 @@ class _FunctionEpisode(OwnsArrays):
             self._history._rounds.append(joint)
         self.payout[REALISED] = reward
         return reward
+
+    def take_back(self) -> None:
+        """Undo the last `pay`, but for what the function itself remembers."""
+        self._rng.bit_generator.state = self._before
+        if self._history is not None:
+            self._history._rounds.pop()
 
     def readings(self) -> dict[str, Floats]:
         return {}

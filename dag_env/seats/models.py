@@ -1,5 +1,6 @@
 """A trained Stable-Baselines3 model as a player. Nothing here imports that library."""
 
+import contextlib
 import copy
 import importlib
 from collections.abc import Iterator, Mapping
@@ -74,8 +75,11 @@ class LiveModel(RandomPlayer):
         padded = Padded(graph)
         if space == padded.space(self._visible)["observation"]:
             return padded, "observation"
-        encodings = [padded, *(kind(graph) for kind in ENCODINGS.values())]
-        return next((e for e in encodings if e.space(self._visible) == space), None), None
+        for encoding in [padded, *(kind(graph) for kind in ENCODINGS.values())]:
+            with contextlib.suppress(UsageError):  # the game is too large for this one
+                if encoding.space(self._visible) == space:
+                    return encoding, None
+        return None, None
 
     def _is_in_models_form(self, observation: Any) -> bool:
         space = self._policy.observation_space

@@ -1,9 +1,12 @@
 """What a player is, and the simplest one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
-from dag_env.compute.streams import checked_seed, player_keys, uniform
+import numpy as np
+
+from dag_env.compute.jit import Ints
+from dag_env.compute.streams import checked_seed, fill_uniform, player_keys, uniform
 from dag_env.graph import Graph
 
 
@@ -40,9 +43,29 @@ class RandomPlayer:
     def update(self, reward: float) -> None:
         pass
 
+    def replicated(self, copies: int, memo: dict[int, Any]) -> Any:
+        """Return the player in batched form, to be reseeded; None for a subclass."""
+        return _RandomPlayers(self.name, self._count) if type(self) is RandomPlayer else None
+
     def _uniform(self) -> float:
         self._turn += 1
         return uniform(self._key, self._turn)
+
+
+class _RandomPlayers:
+    def __init__(self, name: str, actions: int) -> None:
+        self.name, self._count = name, actions
+
+    def reseed(self, seeds: Sequence[int]) -> None:
+        self._keys, self._turn = player_keys(seeds, self.name), 0
+
+    def act(self, observations: Any) -> Ints:
+        self._turn += 1
+        fill_uniform(self._keys, self._turn, numbers := np.empty((len(self._keys), 1)))
+        return (numbers[:, 0] * self._count).astype(np.int64)
+
+    def update(self, rewards: Any) -> None:
+        pass
 
 
 def random_team(graph: Graph) -> dict[str, Player]:

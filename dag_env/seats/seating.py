@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from dag_env.errors import UsageError, listing, unknown
 from dag_env.game import Game
 from dag_env.seats.models import LiveModel, is_model, recurrent_refusal
@@ -23,6 +25,11 @@ class FixedPolicy:
 
     def update(self, reward: Any) -> None:
         pass
+
+    def replicated(self, copies: int, memo: dict[int, Any]) -> Any:
+        """Return a constant action in batched form; None for any other policy."""
+        is_constant = isinstance(self.policy, numbers.Integral)
+        return FixedPolicy(np.full(copies, self.policy)) if is_constant else None
 
 
 class _Predictor(FixedPolicy):

@@ -13,7 +13,8 @@ from dag_env.compute.jit import is_kernel
 from dag_env.user_code import pickling
 from dag_env.user_code.origin import is_users_module
 
-_PLAIN = (str, bytes, int, float, bool, type(None), tuple, list, dict, set, frozenset, CellType)
+_CONSTANTS = (str, bytes, int, float, bool, type(None))
+_PLAIN = (*_CONSTANTS, tuple, list, dict, set, frozenset, CellType)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _GLOBAL_GENERATORS = (np.random.get_state.__self__, random.getstate.__self__)  # type: ignore[attr-defined]
 
@@ -46,6 +47,13 @@ def _own(part: Any, memo: dict[int, Any]) -> Any:
 
 def _copies_itself(value: Any) -> bool:
     return hasattr(type(value), "__deepcopy__")
+
+
+def _may_remember(function: FunctionType) -> bool:
+    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    return bool(function.__closure__ or vars(function)) or not all(
+        isinstance(default, _CONSTANTS) for default in defaults
+    )
 
 
 class _Copier(pickling.Pickler):
@@ -83,7 +91,7 @@ class _Copier(pickling.Pickler):
         if type(value) in _PLAIN:
             return True
         if isinstance(value, FunctionType):
-            return self._closures and is_users_module(value.__module__)
+            return self._closures and is_users_module(value.__module__) and _may_remember(value)
         if isinstance(value, type | ModuleType | CodeType) or is_kernel(value):
             return False
         if _copies_itself(value) or any(value is shared for shared in _GLOBAL_GENERATORS):

@@ -76,9 +76,9 @@ def test_a_team_holds_no_payoffs_and_reads_every_encoding(name):
     assert b"dag_env.rewards" not in pickle.dumps(agents.make_team(name, "taxation"))
     plays = [
         actions_played("taxation", agents.make_team(name, "taxation"), 40, **mode).tolist()
-        for mode in ({}, {"observation": "actions"}, {"padded": True})
+        for mode in ({}, {"observation": "actions"}, {"observation": "context"}, {"padded": True})
     ]
-    assert plays[0] == plays[1] == plays[2]
+    assert plays[0] == plays[1] == plays[2] == plays[3]
 
 
 @pytest.mark.parametrize("name", TEAMS)

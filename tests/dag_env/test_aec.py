@@ -17,7 +17,7 @@ from tests.helpers import run_python, table_games
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pettingzoo")
 
-MODES = [{}, {"observation": "actions"}, {"padded": True}]
+MODES = [{}, {"observation": "actions"}, {"observation": "context"}, {"padded": True}]
 
 
 def started(game="taxation", *actions, **options):
