@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import bounds, rules
+    from agents.engine.lockstep import batched
     from agents.engine.loop import Transition, collect, play
     from agents.experiment.results import Results, load_results
     from agents.experiment.runner import compare
@@ -24,6 +25,7 @@ __all__ = [
     "Sweep",
     "TeamResult",
     "Transition",
+    "batched",
     "bounds",
     "collect",
     "compare",
@@ -40,6 +42,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "engine.lockstep": ["batched"],
     "engine.loop": ["Transition", "collect", "play"],
     "experiment.results": ["Results", "load_results"],
     "experiment.runner": ["compare"],

@@ -1,1 +1,1 @@
-"""Two ways to run a team under a block of seeds, with the same record from both."""
+"""The ways to run a team under some seeds, with the same record from all."""

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from agents.engine.contexts import Contexts, has_room, most_bytes_per_lane, recall
 from agents.engine.tally import Curves, Recorder, Tally, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE, WORK_ROWS
+from agents.teams.contexts import Contexts, has_room, most_bytes_per_lane, recall
 from agents.teams.plan import Plan
+from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
 
@@ -82,7 +83,7 @@ def _play(
             parameters = team.parameters[start[_PARAMETERS] : end[_PARAMETERS]]
             recall(contexts, learner, actions, state)
             choose(state, policy, team.work, parameters, team.keys[start[_MEMBERS] :], played, arm)
-            if not _is_in_range(arm, len(policy)):
+            if first_outside(arm, len(policy)) >= 0:
                 return -1 - learner
             _deal(arm, team.members[start[_MEMBERS] : end[_MEMBERS]], actions)
 
@@ -100,14 +101,6 @@ def _play(
                 payout[REALISED],
             )
     return played
-
-
-@kernel
-def _is_in_range(arm: Ints, arms: int) -> bool:
-    largest = np.uint64(0)
-    for lane in range(len(arm)):
-        largest = max(largest, np.uint64(arm[lane]))  # where a negative arm is a very large one
-    return bool(largest < np.uint64(arms))
 
 
 @kernel
@@ -131,7 +124,7 @@ class Block:
         self._plan, self._reward = plan, reward
         self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
         self._team = _Learners.of(plan, seeds)
-        self._contexts = Contexts.empty(plan, len(seeds))
+        self._contexts = Contexts.empty(plan, len(seeds), plan.graph.position)
         self._world = reward.arrays(seeds)
         self.tally = Tally.empty(plan.graph, len(seeds))
         self.actions = lane_zeros(len(plan.graph.players), len(seeds), np.int64)

@@ -1,17 +1,20 @@
-"""Playing a team through an AEC environment."""
+"""Playing a team through an environment."""
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from pettingzoo import AECEnv
 
+from agents.teams.players import BanditPlayer
+from dag_env import BatchEnv
 from dag_env.aec import has_ended, settle
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, whole_number
 from dag_env.seats.players import Player, Team
-from dag_env.seats.seating import seated
+from dag_env.seats.seating import FixedPolicy, seated
 
 
 class Transition(NamedTuple):
@@ -24,7 +27,7 @@ class Transition(NamedTuple):
 
 
 def play(
-    env: AECEnv,
+    env: AECEnv | BatchEnv,
     team: Team,
     seed: int | None = None,
     *,
@@ -36,7 +39,8 @@ def play(
     A round that a wrapper cuts short has the reward of the last player that acted in it.
 
     Args:
-        env: A `dag_env` environment, wrapped or not.
+        env: A `dag_env` environment, wrapped or not. Or a `dag_env.batch`, with a batched team;
+            the rewards are then of shape (copies, rounds).
         team: For each seat a player, a function of the observation, or a constant action.
         seed: Seeds the environment. The players have their own seeds.
         rounds: Stop after this many rounds, if the episode has not ended.
@@ -47,6 +51,12 @@ def play(
     >>> agents.play(env, {"leader": 0, "follower": 0})
     array([1., 1., 1.])
     """
+    if isinstance(env, BatchEnv):
+        if seed is not None:
+            raise UsageError("A batch has its own seeds. Leave out seed=.")
+        _start(env, env.reset if reset else None)
+        rewards = list(itertools.islice(batch_rounds(env, team), _limit(rounds)))
+        return np.array(rewards).reshape(-1, env.num_envs).T
     played = play_rounds(env, team, seed, rounds, reset)
     return np.fromiter((transitions[-1].reward for transitions in played), np.float64)
 
@@ -70,14 +80,41 @@ def play_rounds(
     if not isinstance(env, AECEnv):
         raise UsageError(f"Expected an environment, such as dag_env.env(game), not {env!r}.")
     players = seated(team, env.possible_agents, getattr(env.unwrapped, "game", None))
-    limit = None if rounds is None else whole_number("rounds", rounds)
+    limit = _limit(rounds)
+    _start(env, functools.partial(env.reset, seed=seed) if reset else None, seed)
+    return itertools.islice(_rounds(env, players), limit)
+
+
+def batch_rounds(env: BatchEnv, team: Team) -> Iterator[Floats]:
+    """Play a batched team from the start of a round to the end, and yield each round's rewards."""
+    players: dict[str, Any] = seated(team, env.possible_agents, env.game)
+    for name, player in players.items():
+        if isinstance(player, BanditPlayer):
+            raise UsageError(
+                f"The player of {name!r} is of one seed, and this team is batched. Build it with "
+                "agents.make_team(name, game, seeds=seeds)."
+            )
+        if isinstance(player, FixedPolicy):
+            players[name] = player.replicated(env.num_envs, {}) or player
+    while not env.truncated:
+        for name, player in players.items():
+            env.step(player.act(env.observe(name)))
+        for player in players.values():
+            player.update(env.reward.copy())  # or one that worked in place would change another's
+        yield env.reward
+
+
+def _limit(rounds: int | None) -> int | None:
+    return None if rounds is None else whole_number("rounds", rounds)
+
+
+def _start(env: Any, reset: Callable[[], None] | None, seed: int | None = None) -> None:
     if reset:
-        env.reset(seed=seed)
+        reset()
     elif seed is not None or not env.agents or env.agent_selection != env.possible_agents[0]:
         raise UsageError(
             "reset=False goes on from the start of a round in a running episode, and takes no seed."
         )
-    return itertools.islice(_rounds(env, players), limit)
 
 
 def _rounds(env: AECEnv, players: dict[str, Player]) -> Iterator[list[Transition]]:

@@ -5,11 +5,13 @@ import functools
 import importlib
 import inspect
 import warnings
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from agents.engine.marks import layers, mark_of
 from agents.experiment.entry import COMPILED, ENVIRONMENT, RAISED, Entry
 from agents.teams.catalogue import BuiltInTeam, split_label
 from agents.teams.players import Origin, build_players
@@ -17,6 +19,7 @@ from agents.teams.structure import Structure
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
 from dag_env.errors import plain_name, unknown
+from dag_env.observations import encoding_named
 from dag_env.rewards.base import CompiledReward
 from dag_env.seats.players import Team, reseed
 from dag_env.seats.seating import seated
@@ -80,15 +83,19 @@ def _entry(label: str, team: Any, game: Game, checkpoints: Ints, observation: st
     if name is not None and ":" not in name:
         return built_in_entry(label, BuiltInTeam.named(name, parameters), game, checkpoints)
     build = _factory(_imported(name) if name else team, parameters, game)
+    engine, observation = mark_of(build) or (ENVIRONMENT, observation)
+    encoding = encoding_named(observation)(game.graph)
+    for parents in game.graph.parents.values():  # refuses contexts that are too many
+        encoding.space(list(map(game.graph.position, parents)))
     definition: dict[str, Any] = {"python": name or callable_name(team), "observation": observation}
     if arguments := _plain_keywords(build):
         definition["arguments"] = arguments
-    return Entry(label, definition, game, checkpoints, ENVIRONMENT, build, observation)
+    return Entry(label, definition, game, checkpoints, engine, build, observation)
 
 
 def _plain_keywords(function: Any) -> dict[str, Any]:
     """Return those of a partial's keywords that are numbers or text."""
-    keywords = getattr(function, "keywords", {})
+    keywords = dict(ChainMap(*(getattr(layer, "keywords", {}) for layer in layers(function))))
     return {k: v for k, v in keywords.items() if isinstance(v, int | float | str) and v == v}
 
 

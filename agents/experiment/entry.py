@@ -11,6 +11,7 @@ from typing import Any
 from agents import memory
 from agents.engine.compiled import run_compiled
 from agents.engine.interpreted import run_in_environment
+from agents.engine.lockstep import BATCHED, run_batched
 from agents.engine.tally import Curves
 from agents.teams.plan import Plan
 from dag_env import Game, UsageError
@@ -20,6 +21,8 @@ from dag_env.user_code import pickling
 from dag_env.user_code.seeding import repeatably
 
 COMPILED, ENVIRONMENT = "compiled", "environment"
+ENVIRONMENT_COST = 200
+_ROUND_COSTS = {COMPILED: 1, BATCHED: 10, ENVIRONMENT: ENVIRONMENT_COST}
 RAISED = "Raised while"  # begins the note on an exception that comes from a team or a reward
 
 MEMORY_ADVICE = (
@@ -59,7 +62,7 @@ class Entry:
     @property
     def round_cost(self) -> int:
         """Roughly how long a round takes, relative to the engine's, for the time remaining."""
-        return 1 if self.engine == COMPILED else 200
+        return _ROUND_COSTS[self.engine]
 
     def run(self, seeds: Sequence[int], progress: Callable[[int], None] = lambda _: None) -> Curves:
         """Play the seeds to the last checkpoint. `progress` is told of the seed-rounds played."""
@@ -89,8 +92,12 @@ class Entry:
             assert self.plan is not None
             assert isinstance(game.reward, CompiledReward)
             return run_compiled(self.plan, game.reward, seeds, checkpoints, progress)
-        play = functools.partial(run_in_environment, game, self.build, self.observation)
+        team = game, self.build, self.observation
         with _noticing_shared_state(game):
+            if self.engine == BATCHED:
+                work = functools.partial(run_batched, *team, seeds, checkpoints)
+                return repeatably(seeds, work, progress)
+            play = functools.partial(run_in_environment, *team)
             return Curves.joined(
                 [repeatably([s], functools.partial(play, s, checkpoints), progress) for s in seeds]
             )

@@ -3,17 +3,19 @@
 No digest of code can be complete, since code can read any file or variable.
 """
 
+import functools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from agents.engine.lockstep import BATCHED
 from agents.engine.tally import Curves
 from agents.experiment.design import built_in_entry
 from agents.experiment.entry import Entry
 from agents.experiment.executors import Workers
 from agents.experiment.progress import Progress
-from agents.store.folder import Folder, Piece
+from agents.store.folder import Folder
 from agents.teams.catalogue import BuiltInTeam, team_kinds
 from dag_env.errors import listing
 from dag_env.rewards.base import Hindsight
@@ -31,14 +33,24 @@ def outdated(
     if not reward.is_built_in and not any(entry.is_built_in for entry in witnesses):
         witnesses += _stored_built_in(folder, entries[0])
 
-    differing: list[Entry] = []
+    firsts = {e: min(folder.pieces[e.label], key=lambda piece: piece.seeds[0]) for e in witnesses}
     bests: list[Hindsight] = []
-    with pool.running(Progress(shown, "Replaying")):
-        for entry in witnesses:
-            first = min(folder.pieces[entry.label], key=lambda piece: piece.seeds[0])
-            pool.play(entry, [first.seeds[:1]], _comparison(entry, first, differing))
-        if folder.best and reward.knows_means and not reward.is_built_in:
-            pool.search(reward, entries[0].checkpoints, bests.append)
+
+    def replay(blocks: dict[Entry, Sequence[int]], with_search: bool) -> list[Entry]:
+        replays: dict[Entry, Curves] = {}
+        with pool.running(Progress(shown, "Replaying")):
+            for entry, seeds in blocks.items():
+                pool.play(entry, [seeds], functools.partial(_keep, replays, entry))
+            if with_search:
+                pool.search(reward, entries[0].checkpoints, bests.append)
+        stored = {e: Curves.joined([firsts[e].curves], slice(len(s))) for e, s in blocks.items()}
+        return [entry for entry in blocks if not replays[entry].equals(stored[entry])]
+
+    is_searched = bool(folder.best and reward.knows_means and not reward.is_built_in)
+    differing = replay({entry: piece.seeds[:1] for entry, piece in firsts.items()}, is_searched)
+    # Without Streams, a batched team's seed repeats only in the block that it was played in.
+    blocks = {e: firsts[e].seeds for e in differing if e.engine == BATCHED and firsts[e].seeds[1:]}
+    differing = [entry for entry in differing if entry not in blocks] + replay(blocks, False)
     labels = [entry.label for entry in witnesses if entry in differing]
     if reward.is_built_in:
         return labels, False
@@ -57,12 +69,8 @@ def outdated(
     return labels, has_new_best or (any(verdicts) if verdicts else bool(differing))
 
 
-def _comparison(entry: Entry, piece: Piece, differing: list[Entry]) -> Callable[..., None]:
-    def compare(seeds: Sequence[int], curves: Curves) -> None:
-        if not curves.equals(Curves.joined([piece.curves], slice(len(seeds)))):
-            differing.append(entry)
-
-    return compare
+def _keep(replays: dict[Entry, Curves], entry: Entry, seeds: Sequence[int], curves: Curves) -> None:
+    replays[entry] = curves
 
 
 def _stored_built_in(folder: Folder, beside: Entry) -> list[Entry]:

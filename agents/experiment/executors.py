@@ -18,7 +18,8 @@ import loky
 import numpy as np
 
 from agents.engine.compiled import VECTOR_LANES, widest_block
-from agents.experiment.entry import COMPILED, Entry
+from agents.engine.lockstep import BATCHED
+from agents.experiment.entry import COMPILED, ENVIRONMENT_COST, Entry
 from agents.experiment.parcels import Reply, pack, run_parcel
 from agents.experiment.progress import Progress
 from dag_env import UsageError
@@ -30,6 +31,7 @@ from dag_env.user_code.seeding import is_in_users_code, repeatably
 _TURNS_WORTH_A_PROCESS = 400_000  # fewer are over before a process has started
 _TURNS_PER_BLOCK = 200_000  # through the environment
 _LONG_RUN_TURNS, _LONG_RUN_LANES = 10**7, 32  # narrower blocks, so that an interruption loses less
+_BATCH = 128  # seeds of a batched team. Half as many would take nearly as long.
 _STOP_SECONDS = 0.5  # for a user's code to notice a stop, and give the global generators back
 
 
@@ -39,6 +41,8 @@ class LostWorkerError(UsageError, BrokenProcessPool):
 
 def split_seeds(entry: Entry, seeds: Sequence[int], workers: int) -> list[Sequence[int]]:
     """Cut seeds into blocks that keep the workers evenly busy. Results do not depend on the cut."""
+    if entry.engine == BATCHED:  # whose results may: so these are cut alike for any workers
+        return [seeds[first : first + _BATCH] for first in range(0, len(seeds), _BATCH)]
     turns, unit = entry.rounds * len(entry.game.players), 1
     if entry.plan and entry.engine == COMPILED:
         widest = widest_block(entry.plan, entry.rounds)
@@ -162,7 +166,8 @@ class Workers:
     def _parcel(self, entry: Entry, rounds: int) -> bytes | None:
         """Return the entry as bytes if it is to leave this process."""
         if self._executor is None:
-            is_small = rounds * len(entry.game.players) < _TURNS_WORTH_A_PROCESS
+            turns = rounds * len(entry.game.players)
+            is_small = turns * entry.round_cost < _TURNS_WORTH_A_PROCESS * ENVIRONMENT_COST
             may_have_children = not multiprocessing.current_process().daemon
             if entry.engine == COMPILED or is_small or self._cores == 1 or not may_have_children:
                 return None

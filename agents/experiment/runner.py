@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from agents import memory
-from agents.engine.contexts import most_bytes_per_lane
 from agents.engine.tally import Curves
 from agents.experiment import evidence
 from agents.experiment.design import DEFAULT_TEAMS, Teams, checkpoints_up_to, make_entries
@@ -19,6 +18,7 @@ from agents.experiment.progress import Progress
 from agents.experiment.results import Results
 from agents.store.folder import Folder, Piece, assembled, locked
 from agents.store.manifest import Manifest, TeamRecord
+from agents.teams.contexts import most_bytes_per_lane
 from dag_env import UsageError, load_game
 from dag_env.compute.streams import checked_seed
 from dag_env.errors import listing, whole_number

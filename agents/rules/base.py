@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, is_kernel, kernel
 from dag_env.compute.streams import uniform
 from dag_env.errors import UsageError, listing
@@ -84,12 +85,11 @@ class Rule:
 
     def check_arms(self, chosen: Ints, players: Sequence[str], arms: int) -> None:
         """Refuse an arm that `choose` should not have written."""
-        for arm in chosen.tolist():
-            if not 0 <= arm < arms:
-                raise UsageError(
-                    f"The action {arm} is out of range for {listing(map(repr, players))}. The rule "
-                    f"{self.name!r} must choose an integer from 0 to {arms - 1}."
-                )
+        if (lane := first_outside(chosen, arms)) >= 0:
+            raise UsageError(
+                f"The action {chosen[lane]} is out of range for {listing(map(repr, players))}. The "
+                f"rule {self.name!r} must choose an integer from 0 to {arms - 1}."
+            )
 
     def __reduce__(self) -> tuple[Callable[..., "Rule"], tuple[Any, ...]]:
         """Pickle one of our rules by reference, so that a worker uses its own compiled code."""

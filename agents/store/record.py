@@ -35,7 +35,7 @@ class TeamResult:
     """One team's curves. Axis 0 is the seed and axis 1 the checkpoint, and all are cumulative."""
 
     label: str
-    engine: str  # "compiled" or "environment"
+    engine: str  # "compiled", "batched", "environment" or "online"
     seeds: range
     regret: Floats | None  # the joint pseudo-regret; None where it is unknown
     reward: Floats  # the reward received, noise included

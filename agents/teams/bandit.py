@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.rules.base import WORK_ROWS, Rule
-from agents.teams.plan import Learner
+from agents.teams.contexts import Contexts, recall
+from agents.teams.plan import Learner, Plan
+from dag_env import Graph
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.streams import stream_keys
 from dag_env.compute.writable import OwnsArrays
@@ -92,3 +94,27 @@ class Bandit(OwnsArrays):
         self.keys[:], self.turn = arrays["keys"], int(arrays["turn"])
         if not 0 <= self.action[0] < len(self.policy):
             raise ValueError("an action is out of range")
+
+
+class BlockBandit(Bandit):
+    """A bandit whose lanes are in different contexts. It keeps them as the engine does."""
+
+    def __init__(self, rule: Rule, learner: Learner, seeds: Sequence[int], graph: Graph) -> None:
+        super().__init__(rule, learner, seeds)
+        plan, lanes = Plan(graph, rule, (learner,)), len(seeds)
+        self._contexts = Contexts.empty(plan, lanes, learner.context.index)
+        self._can_grow = bool(self._contexts.per_round.any())
+        self._seen = np.zeros((len(learner.context), lanes), np.int64)
+        self._live = np.zeros((learner.state_rows, lanes))
+        self._context: Context = ()
+
+    def state(self, context: Context) -> Floats:
+        """Return the state of each lane's context, until another context is asked for."""
+        if context is not self._context:
+            for row, actions in enumerate(context):
+                self._seen[row] = actions
+            if self._can_grow:
+                self._contexts = self._contexts.grown()
+            recall(self._contexts, 0, self._seen, self._live)
+            self._context = context
+        return self._live

@@ -1,19 +1,21 @@
 """The player objects of the built-in teams."""
 
 import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from agents.rules import names
-from agents.teams.bandit import Bandit, Context
+from agents.teams.bandit import Bandit, BlockBandit, Context
+from agents.teams.batched_player import BatchedPlayer, unprompted_update
 from agents.teams.catalogue import BuiltInTeam, split_label
 from agents.teams.seats import NewBandit, ScriptedSeat, Seat
 from agents.teams.structure import Structure
 from dag_env import ObservationReader, UsageError, load_game
 from dag_env.compute.jit import Floats
-from dag_env.compute.streams import checked_seed
+from dag_env.compute.streams import checked_seed, checked_seeds
 from dag_env.errors import unit_reward
 from dag_env.games import GameLike
 
@@ -59,10 +61,7 @@ class BanditPlayer:
     def update(self, reward: float) -> None:
         """Learn from the joint reward of the round in which the player last acted."""
         if self._pending is None:
-            raise UsageError(
-                f"update() was called on {self.name!r} without act(). Call act(observation) first, "
-                "then update(reward) once for that round."
-            )
+            raise unprompted_update(self.name)
         self._seat.update(self._pending, unit_reward("The reward", reward))
         self._pending = None
 
@@ -79,6 +78,16 @@ class BanditPlayer:
         """Restart the player's random stream from a seed, and keep what it has learnt."""
         self._seat.reseed([checked_seed(seed)])
 
+    def replicated(self, copies: int, memo: dict[int, Any]) -> BatchedPlayer:
+        """Return the player as it is now, in batched form. Teammates share a `memo`."""
+        origin, bandit = self._as_it_plays()
+        if id(origin) not in memo:
+            memo[id(origin)] = origin, _batched_players(origin, [0] * copies)
+        twin = memo[id(origin)][1][self.name]
+        twin._seat.bandit.restore(bandit.to_arrays())
+        twin._seat.bandit.served.update(bandit.served)
+        return twin
+
     def _as_it_plays(self) -> tuple[Origin, Bandit]:
         """Return the team and the learner that the player now is: the paper's, once astray."""
         if isinstance(self._seat, ScriptedSeat) and self._seat.is_wholly_astray:
@@ -87,7 +96,7 @@ class BanditPlayer:
         return self._origin, self._seat.bandit
 
     def _context(self, observation: Any) -> Context:
-        if type(observation) is not np.ndarray or observation.nbytes > _MEMO_BYTES:
+        if type(observation) not in (np.ndarray, np.int64) or observation.nbytes > _MEMO_BYTES:
             return self._read(observation)
         key = (observation.tobytes(), observation.dtype)
         context = self._memo.get(key)
@@ -107,11 +116,19 @@ class BanditPlayer:
         return f"<{self._origin.team.name} player {self.name!r}>"
 
 
-def make_team(name: str, game: GameLike, seed: int = 0, **parameters: float) -> dict[str, Any]:
+def make_team(
+    name: str,
+    game: GameLike,
+    seed: int = 0,
+    *,
+    seeds: Iterable[int] | int | None = None,
+    **parameters: float,
+) -> dict[str, Any]:
     """Return a built-in team: a dict from each player's name to a `BanditPlayer`.
 
     Parameters are keywords, or part of the name, as in `"ucb:c=0.5"`. Assign any object with `act`
-    and `update` to a seat to mix it in.
+    and `update` to a seat to mix it in. With `seeds`, the players are batched: they act and learn
+    under all those seeds at once, each exactly as it would alone.
 
     >>> team = make_team("tsallis-inf", "climbing", seed=0)
     >>> team["leader"].strategy().round(3)
@@ -119,7 +136,12 @@ def make_team(name: str, game: GameLike, seed: int = 0, **parameters: float) -> 
     """
     name, written = split_label(name)
     team = BuiltInTeam.named(name, written | parameters)
-    return build_players(Origin(team, Structure.of(load_game(game))), checked_seed(seed))
+    origin = Origin(team, Structure.of(load_game(game)))
+    if isinstance(seed, Sequence | np.ndarray) or (seeds is not None and seed != 0):
+        raise UsageError("Give one seed as seed=, or several as seeds=, for batched players.")
+    if seeds is None:
+        return build_players(origin, checked_seed(seed))
+    return _batched_players(origin, checked_seeds(seeds))
 
 
 def build_players(origin: Origin, seed: int) -> dict[str, BanditPlayer]:
@@ -127,3 +149,9 @@ def build_players(origin: Origin, seed: int) -> dict[str, BanditPlayer]:
     reader = ObservationReader(origin.structure.graph)
     seats = origin.seats(functools.partial(Bandit, seeds=[seed]))
     return {seat.name: BanditPlayer(seat, origin, reader) for seat in seats}
+
+
+def _batched_players(origin: Origin, seeds: Sequence[int]) -> dict[str, BatchedPlayer]:
+    graph = origin.structure.graph
+    reader, new = ObservationReader(graph), functools.partial(BlockBandit, seeds=seeds, graph=graph)
+    return {s.name: BatchedPlayer(s, origin.team.name, reader) for s in origin.seats(new)}

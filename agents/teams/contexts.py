@@ -1,4 +1,4 @@
-"""Where the engine keeps the state of every context that a learner has seen.
+"""Where a block of seeds keeps the state of every context that a learner has seen.
 
 A rule's kernels work on the *live* state, whose columns are the lanes' current contexts side by
 side. The other contexts rest in a pool, and a lane swaps only when its context changes, which is
@@ -7,6 +7,7 @@ Any other gets a place through a hash table when a context first occurs.
 """
 
 import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
 from dag_env.compute.streams import random_bits
 
 _DENSE_FLOATS = 1024  # per learner and lane
-_MAX_LANES, _MAX_ADDRESS, _MAX_CODE = 2**10, 2**40, 2**62
+_MAX_ADDRESS, _MAX_CODE = 2**40, 2**62
 _TABLE_BYTES_PER_ENTRY = 96  # three integers, in a table that is a quarter to half full
 
 _FIRST_EDGE, _END_EDGE, _BASE = range(3)  # the columns of Contexts.learners
@@ -42,15 +43,15 @@ class Contexts(NamedTuple):
     per_round: Ints  # the most that one round can add to `used`
 
     @classmethod
-    def empty(cls, plan: Plan, lanes: int) -> "Contexts":
-        """Return the contexts of a block that has not begun."""
+    def empty(cls, plan: Plan, lanes: int, row: Callable[[str], int]) -> "Contexts":
+        """Return the contexts of a block that has not begun. `row` finds a player's actions."""
         graph, learners = plan.graph, []
         edges: list[tuple[int, int, int]] = []
         # The first swap of each column writes its unused state to address 0.
         used = 1 + max(learner.state_rows for learner in plan.learners)
         per_round = np.zeros(2, np.int64)
         for learner in plan.learners:
-            own = _edges(graph, learner)
+            own = _edges(graph, learner, lanes, row)
             dense = _dense_floats(graph, learner)
             learners.append((len(edges), len(edges) + len(own), used if dense else _HASHED))
             edges += own
@@ -104,14 +105,16 @@ def _dense_floats(graph: Graph, learner: Learner) -> int:
     return floats if floats <= _DENSE_FLOATS else 0
 
 
-def _edges(graph: Graph, learner: Learner) -> list[tuple[int, int, int]]:
+def _edges(
+    graph: Graph, learner: Learner, lanes: int, row: Callable[[str], int]
+) -> list[tuple[int, int, int]]:
     """A context's code is a mixed-radix number. Before it would overflow it is shrunk to an id."""
-    edges, bound = [], _MAX_LANES
+    edges, bound = [], lanes
     for parent in learner.context:
         radix = graph.action_counts[parent]
         shrink = bound * radix > _MAX_CODE
         bound = (_MAX_ADDRESS if shrink else bound) * radix
-        edges.append((graph.position(parent), radix, int(shrink)))
+        edges.append((row(parent), radix, int(shrink)))
     return edges
 
 

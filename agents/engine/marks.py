@@ -1,0 +1,42 @@
+"""How a user's function says that it is not a plain `factory(game, seed)`."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from dag_env import UsageError
+from dag_env.user_code.origin import callable_name
+
+
+class Mark(NamedTuple):
+    """The engine that runs a function, and the encoding that its players are given."""
+
+    engine: str
+    observation: str
+
+
+def marked(function: Callable[..., Any], mark: Mark) -> Callable[..., Any]:
+    """Return a function that does the same and carries the mark, leaving the given one as it is."""
+    if not callable(function):
+        raise UsageError(f"agents.{mark.engine} takes a function, not {function!r}.")
+
+    @functools.wraps(function, updated=())
+    def carrier(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **keywords)
+
+    carrier.__name__ = callable_name(function)
+    vars(carrier)["dag_bandit_mark"] = mark
+    return carrier
+
+
+def mark_of(function: Any) -> Mark | None:
+    """Return a function's mark, looking through partials."""
+    return next(filter(None, (getattr(f, "dag_bandit_mark", None) for f in layers(function))), None)
+
+
+def layers(function: Any) -> Iterator[Any]:
+    """Yield a function, and those inside its partials and decorators."""
+    while function is not None:
+        yield function
+        is_partial = isinstance(function, functools.partial)
+        function = function.func if is_partial else getattr(function, "__wrapped__", None)

@@ -1,0 +1,123 @@
+import functools
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+
+import agents
+import dag_env
+from dag_env import Game, UsageError
+from examples.hysteretic import hysteretic
+from tests.agents.test_engine import many_parents
+from tests.agents.test_mixed_teams import THREE
+from tests.helpers import PAIR, SCRIPTED, TEAMS
+
+
+def ours(game, seeds, name):
+    return agents.make_team(name, game, seeds=seeds)
+
+
+def assert_same(first, second):
+    np.testing.assert_equal(*(vars(team) | {"label": 0, "engine": 0} for team in (first, second)))
+
+
+@pytest.mark.parametrize("name", TEAMS)
+def test_batched_players_act_exactly_as_the_engines(name):
+    for game, observation in [("taxation", "context"), ("seven-player", "one-hot")]:
+        team = functools.partial(agents.batched(observation=observation)(ours), name=name)
+        results = agents.compare(game, {"batched": team, "engine": name}, 200, 5, seed=3)
+        assert results["batched"].engine == "batched"
+        assert_same(*results.values())
+
+
+def test_they_do_with_hashed_contexts_and_python_rewards():
+    team = functools.partial(agents.batched(ours, observation="actions"), name="exp3")
+    for game in (many_parents(70), many_parents(10), Game(PAIR, lambda t, a, rng: rng.random())):
+        assert_same(*agents.compare(game, {"batched": team, "engine": "exp3"}, 60, 3).values())
+
+
+@pytest.mark.parametrize("name", SCRIPTED)
+def test_each_seed_falls_back_when_it_would_alone(name):
+    def mixed(game, seed=0, seeds=None):
+        leader = agents.make_team("random", game, seed, seeds=seeds)["p0"]
+        return agents.make_team(name, game, seed, seeds=seeds) | {"p0": leader}
+
+    with warnings.catch_warnings(record=True) as noted:
+        warnings.simplefilter("always")
+        together = agents.play(dag_env.batch(THREE, 4, 2500), mixed(THREE, seeds=4))
+        assert len(noted) == 2  # one for each follower
+        for seed in (0, 3):
+            alone = agents.play(dag_env.env(THREE, 2500), mixed(THREE, seed), seed)
+            assert together[seed].tolist() == alone.tolist()
+
+
+def test_with_streams_a_seed_does_not_depend_on_its_block():
+    whole = agents.compare("climbing", [hysteretic], 300, 130)["hysteretic"]
+    with ProcessPoolExecutor(1) as pool:
+        part = agents.compare("climbing", [hysteretic], 300, 3, seed=127, executor=pool)
+    np.testing.assert_array_equal(part["hysteretic"].regret, whole.regret[127:])
+
+
+@agents.batched
+def careless(game, seeds, arms=3):
+    return dict.fromkeys(game.players, lambda seen: np.random.randint(arms, size=len(seen)))  # noqa: NPY002
+
+
+def test_without_streams_a_request_still_repeats_and_resumes(tmp_path, computed):
+    first = agents.compare("climbing", [careless], 50, 6, out=tmp_path, workers=1)
+    assert agents.compare("climbing", [careless], 50, 6, workers=2).rows() == first.rows()
+    grown = agents.compare("climbing", [careless], 50, 8, out=tmp_path)
+    np.testing.assert_array_equal(grown["careless"].regret[:6], first["careless"].regret)
+    assert not (tmp_path / "set-aside").exists()
+
+
+def test_a_batched_team_has_parameters_and_resumes_by_one_seed(tmp_path, computed):
+    label = "examples.hysteretic:hysteretic:beta=0.1"
+    first = agents.compare("climbing", [label], 100, 4, out=tmp_path)
+    computed.clear()
+    agents.compare("climbing", [label], 100, 5, out=tmp_path)
+    assert [seed for _, seed in computed] == [0, 4]
+    partial = agents.compare("climbing", [functools.partial(hysteretic, beta=0.1)], 100, 4)
+    assert_same(first[label], partial["hysteretic"])
+    assert agents.load_results(tmp_path)[label].engine == "batched"
+
+
+def test_a_player_that_changes_its_rewards_in_place_harms_nobody():
+    class Vandal:
+        def act(self, contexts):
+            return contexts
+
+        def update(self, rewards):
+            rewards *= 0
+
+    teams = {
+        name: agents.batched(lambda game, seeds, p=leader: ours(game, seeds, "ucb") | {"leader": p})
+        for name, leader in [("vandal", Vandal()), ("constant", 0)]
+    }
+    assert_same(*agents.compare("climbing", teams, 100, 3).values())
+
+
+@pytest.mark.parametrize(
+    ("factory", "message"),
+    [
+        (lambda game, seeds: agents.make_team("exp3", game), "'leader' is of one seed"),
+        (lambda game, seeds: agents.make_team("exp3", game, seeds), "several as seeds="),
+        (lambda game, seeds: ours(game, [0], "exp3"), r"'leader' have the shape \(1,\)"),
+        (lambda game, seeds: {"leader": 0, "follower": 3}, "copy 0: The action 3"),
+    ],
+)
+def test_mistakes_are_named(factory, message):
+    with pytest.raises(UsageError, match=message):
+        agents.compare("climbing", [agents.batched(factory)], 5, 2)
+
+
+def test_a_batched_player_refuses_bad_input():
+    player = ours("climbing", 2, "exp3")["follower"]
+    for observations in ([0, 3], [0], [[0.5], [0]], 1):
+        with pytest.raises(UsageError, match="observation"):
+            player.act(observations)
+    player.act([0, 2])
+    for rewards, message in [([0, np.nan], "in copy 1"), (0.5, "one reward for each")]:
+        with pytest.raises(UsageError, match=message):
+            player.update(rewards)
