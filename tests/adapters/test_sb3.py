@@ -101,3 +101,20 @@ def test_a_model_per_seat_learns_in_every_seat(algorithm, padded):
     assert actions_played(RELAY, model_team(models, RELAY), 1).tolist() == [BEST]
     with pytest.raises(UsageError, match="does not fit"):
         ModelPlayer(models["first"], "taxation", "planner")
+
+
+def test_shared_training_scales_its_batch_and_takes_a_callback():
+    steps = []
+    model = train_shared(RELAY, rounds=1, n_envs=32, callback=lambda *_: steps.append(1) or True)
+    assert (model.batch_size, len(steps)) == (256, 96)
+    assert train_shared(RELAY, DQN, rounds=1, n_envs=32).batch_size == 128
+
+
+def test_a_vec_env_answers_for_each_copy():
+    venv = SharedPolicyVecEnv("taxation", n_envs=2, workers=1, render_mode="ansi")
+    venv.reset()
+    for actions in ([0, 0], [0, 2]):
+        venv.step(np.array(actions))
+    assert [own["income"].tolist() for own in venv.env_method("readings")] == [[5], [15]]
+    assert venv.get_attr("rounds_played") == [1, 1]
+    assert "earn 15" in venv.get_images()[1]

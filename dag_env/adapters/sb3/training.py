@@ -1,5 +1,6 @@
 """Training runs with the settings that credit each action with its own round's reward."""
 
+import inspect
 from typing import Any
 
 from gymnasium import spaces
@@ -7,6 +8,7 @@ from pettingzoo import AECEnv
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.vec_env import VecMonitor
 
 from dag_env.adapters.base import as_aec
@@ -19,6 +21,7 @@ from dag_env.seats.players import random_team
 
 # DQN's own defaults suit millions of steps. In thousands it stops exploring before it has learnt.
 _DQN: dict[str, Any] = {"learning_rate": 1e-3, "exploration_fraction": 0.7}
+_USUAL_COPIES = 8
 
 
 def train_shared(
@@ -26,13 +29,16 @@ def train_shared(
     algorithm: type[BaseAlgorithm] = PPO,
     rounds: int = 10_000,
     *,
-    n_envs: int = 8,
+    n_envs: int = _USUAL_COPIES,
     seed: int = 0,
+    callback: MaybeCallback = None,
     **settings: Any,
 ) -> Any:
     """Train one model for all seats, for at least `rounds` rounds in all, and return it.
 
-    `algorithm` is PPO, MaskablePPO, A2C or DQN, and `settings` go to it.
+    `algorithm` is PPO, MaskablePPO, A2C or DQN, and `settings` go to it. `callback` goes to its
+    `learn`. Beyond 8 copies the batch size grows with them, so that a rollout takes as many
+    gradient steps.
     """
     rounds = whole_number("rounds", rounds, 1)
     venv = SharedPolicyVecEnv(env, n_envs)
@@ -42,7 +48,11 @@ def train_shared(
         defaults |= {"gae_lambda": 1.0, "n_steps": 32 * seats}  # rollouts of whole rounds
     else:
         defaults |= _DQN | {"n_steps": seats, "train_freq": seats, "gradient_steps": seats}
-    return algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings).learn(rounds * seats)
+    usual = inspect.signature(algorithm).parameters.get("batch_size")
+    if usual and isinstance(usual.default, int):
+        defaults["batch_size"] = max(usual.default, usual.default * venv.num_envs // _USUAL_COPIES)
+    model = algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings)
+    return model.learn(rounds * seats, callback=callback)
 
 
 def train_per_seat(

@@ -10,11 +10,11 @@ from pettingzoo import AECEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from dag_env.adapters.base import as_aec
-from dag_env.aec import checked_action
-from dag_env.errors import UsageError, whole_number
+from dag_env.adapters.base import CopyView, as_aec, as_batch
+from dag_env.errors import whole_number
 from dag_env.games import GameLike
-from dag_env.padded import PaddedEnv
+from dag_env.lockstep import checked_actions
+from dag_env.observations import action_mask
 
 
 class SharedPolicyVecEnv(VecEnv):
@@ -36,50 +36,41 @@ class SharedPolicyVecEnv(VecEnv):
     def __init__(
         self, env: AECEnv | GameLike = "taxation", n_envs: int = 8, **options: Any
     ) -> None:
-        given = as_aec(env, **options)
-        if given is not given.unwrapped:
-            raise UsageError("SharedPolicyVecEnv takes an unwrapped environment. Wrap it instead.")
-        self.game = given.game
-        self.envs = [
-            PaddedEnv(given.game, given.max_cycles, given.render_mode)
-            for _ in range(whole_number("n_envs", n_envs, 1))
-        ]
-        first, player = self.envs[0], self.game.players[0]
-        seen: Any = first.observation_space(player)
-        super().__init__(len(self.envs), seen["observation"], copy.copy(first.action_space(player)))
-        self._width = max(self.game.graph.action_counts.values())
+        copies, given = whole_number("n_envs", n_envs, 1), as_aec(env, **options)
+        padded = {"observation": "one-hot", "padded": True}
+        self._batch = as_batch(given, copies, "SharedPolicyVecEnv", **padded)
+        self.game, self.envs = given.game, [CopyView(self._batch, index) for index in range(copies)]
+        seen: Any = self._batch.observation_space(self.game.players[0])
+        actions: Any = copy.copy(self._batch.action_space(self.game.players[0]))
+        super().__init__(copies, seen["observation"], actions)
+        self._actions, self._width = np.zeros(copies, np.int64), int(actions.n)
 
     def reset(self) -> NDArray[np.float32]:
-        for env, seed in zip(self.envs, self._seeds, strict=True):
-            env.reset(seed=seed)
+        self._batch.reset(self._seeds)
         self._reset_seeds()
-        return self._observe("observation")
+        return self._observe()
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        pairs = zip(self.envs, actions, strict=True)
-        self._actions = [checked_action(env.agent_selection, a, self._width) for env, a in pairs]
+        checked_actions(self._batch.agent_selection, actions, self._width, self._actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        last = self.game.players[-1]
-        dones = np.array([env.agent_selection == last for env in self.envs])
-        rewards = np.zeros(self.num_envs, np.float32)
-        for index, (env, action) in enumerate(zip(self.envs, self._actions, strict=True)):
-            env.step(action)
-            rewards[index] = env.rewards[last]
-            if env.truncations[last]:
-                env.reset()
-        observations = self._observe("observation")
+        batch = self._batch
+        is_done = batch.agent_selection == self.game.players[-1]
+        batch.step(self._actions)
+        rewards = (batch.reward * is_done).astype(np.float32)
+        if batch.truncated:
+            batch.reset()
+        observations = self._observe()
         infos = [
-            {"terminal_observation": observation.copy(), "TimeLimit.truncated": False}
-            if done
-            else {}
-            for observation, done in zip(observations, dones, strict=True)
+            {"terminal_observation": observation, "TimeLimit.truncated": False} if is_done else {}
+            for observation in observations.copy()
         ]
-        return observations, rewards, dones, infos
+        return observations, rewards, np.full(self.num_envs, is_done), infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return, for each copy, which actions are real for the player whose turn it is."""
-        return self._observe("action_mask").astype(bool)
+        count = self.game.graph.action_counts[self._batch.agent_selection]
+        return np.tile(action_mask(count, self._width), (self.num_envs, 1))
 
     def close(self) -> None:
         pass
@@ -107,5 +98,5 @@ class SharedPolicyVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
-    def _observe(self, part: str) -> NDArray[Any]:
-        return np.stack([env.observe(env.agent_selection)[part] for env in self.envs])
+    def _observe(self) -> NDArray[np.float32]:
+        return self._batch.observe(self._batch.agent_selection)["observation"]
