@@ -8,6 +8,7 @@ their innermost loops run over it, which is what compiles to vector instructions
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,7 @@ from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 from dag_env.compute.cache import SafeCache
+from dag_env.compute.widths import WideCompiler
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -49,7 +51,9 @@ def kernel(function: Callable[..., Any]) -> Kernel:
     """
     if IS_INTERPRETED:
         return _Interpreted(function)
-    compiled = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+    compiled = numba.njit(
+        nogil=True, error_model="numpy", forceinline=True, _nrt=False, pipeline_class=WideCompiler
+    )
     if not is_ours(function):
         return _marked(compiled(function))
     # Numba's cache notices edits to the function's own file alone. It names its entries after
@@ -93,8 +97,8 @@ class _Interpreted:
 
 
 def _callee_digest(function: Callable[..., Any]) -> str:
-    """Digest this file and those of the kernels that `function`'s module has imported."""
-    parts = {_file_digest(__file__)}
+    """Digest the files that say how to compile, and those of the kernels that a module imports."""
+    parts = {_file_digest(__file__), _file_digest(inspect.getfile(WideCompiler))}
     for value in list(function.__globals__.values()):
         if is_jitted(value) and value.py_func.__module__ != function.__module__:
             callee = value.py_func

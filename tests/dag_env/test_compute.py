@@ -1,5 +1,6 @@
 import math
 import os
+import platform
 
 import numpy as np
 import pytest
@@ -99,3 +100,22 @@ else:
     os.wait()
 """
     assert run_python(["-c", code], tmp_path) == "1.0\n"
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_kernels_alone_get_wide_vectors_on_skylake(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "skylake-avx512")
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", "")
+    code = """
+import numba
+from dag_env.compute.jit import kernel
+def double(values):
+    for index in range(len(values)):
+        values[index] *= 2.5
+for compiled in (kernel(double), numba.njit(double)):
+    compiled.compile(signature := (numba.float64[::1],))  # it is never run
+    print([width in compiled.inspect_asm(signature) for width in ("%zmm", "%ymm")])
+"""
+    ours, theirs = run_python(["-c", code], tmp_path).splitlines()
+    assert ours.startswith("[True")
+    assert theirs == "[False, True]"
