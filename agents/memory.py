@@ -41,15 +41,14 @@ class Watch:
     """Raises `MemoryError` once growing work has left less than the reserve."""
 
     def __init__(self) -> None:
-        self._first: int | None = None
+        self._least = min(RESERVE, at_hand() // 2)
         self._due = time.monotonic() + _CHECK_SECONDS
 
     def check(self) -> None:
         """Look, if it is time to. This is cheap enough to call in every round."""
         if time.monotonic() > self._due:
-            room, self._due = at_hand(), time.monotonic() + _CHECK_SECONDS
-            self._first = self._first or room
-            if room < min(RESERVE, self._first // 2):
+            self._due = time.monotonic() + _CHECK_SECONDS
+            if at_hand() < self._least:
                 raise MemoryError
 
 

@@ -8,6 +8,7 @@ once on the whole tree.
 `state` has three blocks with a row per node: L, S and the solver's last root. `policy` has three
 too: the node's probability p given its parent, its rho, and scratch space. `parameters` is the
 number of levels in use, then for each player of the clique its action count and its bonus's weight.
+The root has no L, so a player object keeps its `doubt` in that row.
 """
 
 import dataclasses
@@ -21,11 +22,13 @@ from agents.rules.base import Rule, add_weighted_loss, draw
 from agents.teams.plan import Learner, check_joint_actions
 from agents.teams.structure import Structure
 from dag_env import Graph
+from dag_env.compute.arithmetic import log
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 
 BLOCKS = 3
 _DEPTH, _SIZES, _WEIGHTS = range(3)  # the last two repeat
 _NEVER = 1e-20  # a probability so low that a predecessor who follows the script never does that
+_MOST_DOUBT = 80.0  # behind the script, it gets this far in T rounds with a chance below T e**-80
 
 
 @kernel
@@ -90,21 +93,41 @@ def walk(
 
 @kernel
 def reply(
-    policy: Floats, work: Floats, keys: Keys, turn: int, level: Ints, action: Ints, astray: Ints
+    doubt: Floats,
+    policy: Floats,
+    work: Floats,
+    keys: Keys,
+    turn: int,
+    level: Ints,
+    action: Ints,
+    astray: Ints,
 ) -> None:
     """Like `walk`, for the last player alone, from the others' joint action in `action`.
 
     `level` holds the first node of its contexts, that of its actions, and their count. A lane is
-    marked `astray` if the tree would never have reached its context, or no longer holds numbers.
+    marked `astray` if the tree would never have reached its context, or its contexts so far, or no
+    longer holds numbers.
     """
     rho, contexts, first, arms = policy[len(policy) // BLOCKS :], level[0], level[1], level[2]
     for lane in range(len(action)):
         work[1, lane] = action[lane]
-        is_plausible = rho[contexts + action[lane], lane] >= _NEVER
+        is_plausible = rho[contexts + action[lane], lane] >= _NEVER and doubt[lane] < _MOST_DOUBT
         astray[lane] |= not (is_plausible and policy[first + action[lane] * arms, lane] >= 0.0)
     _descend(policy, work, keys, turn, first, arms, action)
     for lane in range(len(action)):
         action[lane] = int(work[1, lane])
+
+
+@kernel
+def weigh(doubt: Floats, policy: Floats, level: Ints, action: Ints) -> None:
+    """Add a round to the evidence that the last player's predecessors are off the script.
+
+    This is Page's cumulative sum, of the script against its even mixture with uniform play.
+    """
+    rho, contexts, first, arms = policy[len(policy) // BLOCKS :], level[0], level[1], level[2]
+    for lane in range(len(action)):
+        ratio = 0.5 + 0.5 / ((first - contexts) * rho[contexts + action[lane] // arms, lane])
+        doubt[lane] = max(doubt[lane] + log(ratio), 0.0)
 
 
 @kernel
