@@ -1,8 +1,9 @@
-"""Search seeded random trap games for one on which a team exceeds the paper's stated bound.
+"""Search seeded random trap games for one on which a team exceeds its bound.
 
     python -m benchmarks.trap_search [--games 200] [--first 0] [--agents NAME ...]
 
 A team's score on a game is its largest ratio of mean regret to the bound, over the checkpoints.
+The bound is the proved one for the certified team, and the paper's stated one for any other.
 Regret has a heavy tail here, so a game that scores above 0.5 is run again on many fresh seeds.
 """
 
@@ -18,7 +19,12 @@ import dag_env
 KINDS = ("hidden optimum", "late bloomer", "moving needle", "late decoy")
 MAX_JOINT_ACTIONS = 120
 SEEDS, FRESH_SEEDS, SUSPECT = 8, 64, 0.5
-TEAMS = ["tsallis-inf", "optimistic-tsallis-inf:k=1.5", "optimistic-tsallis-inf"]
+TEAMS = [
+    "tsallis-inf",
+    "optimistic-tsallis-inf:k=1.5",
+    "optimistic-tsallis-inf",
+    "certified-tsallis-inf",
+]
 
 
 def trap_game(number: int, rounds: int) -> dag_env.Game:
@@ -68,7 +74,8 @@ def score(game: dag_env.Game, team: str, rounds: int, seeds: int, first_seed: in
     results = agents.compare(
         game, [team], rounds, seeds, seed=first_seed, workers=1, progress=False
     )
-    return float(np.max(results[team].regret.mean(axis=0) / results.bound))
+    bound = results.proved_bound if results.certified else results.bound
+    return float(np.max(results[team].regret.mean(axis=0) / bound))
 
 
 def main() -> None:

@@ -78,6 +78,9 @@ def ranking_notes(results: Record) -> list[str]:
     notes.append(bound_note(game, results.rounds))
     if above := [standing.label for standing in results.ranking() if standing.exceeds_bound]:
         notes.append(f"Mean regret exceeds that bound for: {listing(above, most=len(above))}")
+    if results.proved_bound is not None:
+        teams = listing(results.certified)
+        notes.append(f"The proved bound, for {teams} alone: {number(results.proved_bound[-1])}")
     return notes
 
 

@@ -2,6 +2,7 @@
 
 from rich.cells import cell_len
 
+from agents import bounds
 from agents.report import tables
 from agents.report.tables import Table
 from agents.store.record import Record
@@ -38,6 +39,7 @@ def game_text(game: Game, rounds: int, found: Hindsight | UsageError) -> str:
             f"Best constant joint action: {tables.joint_action(game, found.actions)}\n"
             f"Its expected reward: {found.totals[-1] / rounds:.6g} a round"
         )
+    proved = bounds.proved_bound(game, rounds)
     within = "The game is within the paper's model: its reward is a sum over disjoint cliques.\n"
     return "\n\n".join(
         [
@@ -45,6 +47,7 @@ def game_text(game: Game, rounds: int, found: Hindsight | UsageError) -> str:
             table_text(tables.players(game)),
             table_text(tables.terms(game)),
             f"{within if game.cliques else ''}Over {rounds:,} rounds:\n{best}\n"
-            + tables.bound_note(game, rounds),
+            + tables.bound_note(game, rounds)
+            + (f"\nThe certified team's proved bound: {tables.number(proved)}" if proved else ""),
         ]
     )

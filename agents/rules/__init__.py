@@ -27,7 +27,7 @@ RULES: dict[str, Rule] = {
 
 
 def register_rule(rule: Rule) -> None:
-    """Make the teams NAME, independent-NAME and centralized-NAME available.
+    """Make the team NAME available, with its independent, centralized and synchronized forms.
 
     Registering a name of your own again, as rerunning a notebook cell does, replaces the rule.
     """

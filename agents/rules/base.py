@@ -37,7 +37,7 @@ class Rule:
     `learn(state, policy, parameters, action, reward)` updates `state`.
 
     Args:
-        name: Gives the teams NAME, independent-NAME and centralized-NAME.
+        name: Gives the teams NAME, independent-NAME, centralized-NAME and synchronized-NAME.
         summary: One line for `dag-bandit list`.
         choose: See above.
         learn: See above.

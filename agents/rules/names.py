@@ -2,8 +2,13 @@
 
 from collections.abc import Iterable
 
-INDEPENDENT, CENTRALIZED = FORMS = ("independent", "centralized")
-OPTIMISTIC, HIERARCHICAL, RANDOM = OTHERS = ("optimistic-tsallis-inf", "hierarchical-ucb", "random")
+INDEPENDENT, CENTRALIZED, SYNCHRONIZED = FORMS = ("independent", "centralized", "synchronized")
+CERTIFIED, OPTIMISTIC, HIERARCHICAL, RANDOM = OTHERS = (
+    "certified-tsallis-inf",
+    "optimistic-tsallis-inf",
+    "hierarchical-ucb",
+    "random",
+)
 ALIASES = {form: f"{form}-tsallis-inf" for form in FORMS}
 
 

@@ -8,7 +8,7 @@ from dag_env.compute.jit import Floats, Ints, Keys, kernel
 VISITS, ROOT, LOSSES = range(3)
 
 _TOLERANCE = 1e-12  # on the sum of the probabilities
-_MAX_STEPS = 50  # rounding can keep a sum of very many arms just outside the tolerance
+MAX_STEPS = 50  # rounding can keep a sum of very many arms just outside the tolerance
 
 
 @kernel
@@ -29,7 +29,7 @@ def solve(losses: Floats, root: Floats, policy: Floats, work: Floats) -> None:
         scale[lane] = 1.0 / math.sqrt(scale[lane])
         root[lane] = max(root[lane], 1.0)
 
-    for _ in range(_MAX_STEPS):
+    for _ in range(MAX_STEPS):
         for lane in range(lanes):
             total[lane] = slope[lane] = 0.0
         for arm in range(arms):
@@ -40,15 +40,26 @@ def solve(losses: Floats, root: Floats, policy: Floats, work: Floats) -> None:
                 total[lane] += probability
                 slope[lane] += probability * inverse
 
-        pending = 0
-        for lane in range(lanes):
-            pending += abs(total[lane] - 1.0) > _TOLERANCE
-        if pending == 0:
+        if has_converged(total):
             return
         for lane in range(lanes):
-            step = total[lane] * (math.sqrt(total[lane]) - 1.0) / slope[lane]
-            step = step if abs(total[lane] - 1.0) > _TOLERANCE else 0.0
-            root[lane] = max(root[lane] + step, 1.0)
+            root[lane] = max(root[lane] + newton_step(total[lane], slope[lane]), 1.0)
+
+
+@kernel
+def has_converged(total: Floats) -> bool:
+    """Say whether the probabilities sum to 1 in every lane."""
+    pending = 0
+    for lane in range(len(total)):
+        pending += abs(total[lane] - 1.0) > _TOLERANCE
+    return pending == 0
+
+
+@kernel
+def newton_step(total: float, slope: float) -> float:
+    """Return Newton's step on `total**-0.5`, where `total` has the derivative `-2 slope`."""
+    step = total * (math.sqrt(total) - 1.0) / slope
+    return step if abs(total - 1.0) > _TOLERANCE else 0.0
 
 
 @kernel

@@ -43,7 +43,7 @@ def assembled(team: TeamRecord, pieces: Sequence[Piece], seeds: range) -> TeamRu
     held = itertools.chain.from_iterable(piece.seeds for piece in pieces)
     rows = {seed: row for row, seed in enumerate(held)}
     curves = Curves.joined([piece.curves for piece in pieces], [rows[seed] for seed in seeds])
-    return TeamRun(team.label, team.engine, seeds, curves)
+    return TeamRun(team.label, team.engine, seeds, curves, team.definition)
 
 
 @contextlib.contextmanager

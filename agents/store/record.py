@@ -9,12 +9,14 @@ import numpy as np
 from agents import bounds
 from agents.engine.tally import Curves, counted_actions
 from agents.store.statistics import Estimate, estimate, estimates
+from agents.teams import certified
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import unknown
 from dag_env.rewards.base import Hindsight
 
 COLUMNS = ("agent", "round", "mean", "std", "ci_low", "ci_high", "bound")
+_CERTIFIED = {"name": certified.RULE.name, "parameters": certified.RULE.parameters}
 REGRET_UNKNOWN = (
     "Regret is unknown: the best joint action was not computed, because the reward is a Python "
     "function without means=, or only rewards were asked for."
@@ -28,6 +30,7 @@ class TeamRun(NamedTuple):
     engine: str
     seeds: range
     curves: Curves
+    definition: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,8 @@ class Record(Mapping[str, TeamResult]):
         best_totals: The best constant joint action's total at each checkpoint, or None.
         best_actions: That action at the last round, by player, or None.
         bound: The paper's stated bound at each checkpoint, or None.
+        certified: The labels of the teams that have a proved bound on this game.
+        proved_bound: That bound at each checkpoint, or None if there are no such teams.
     """
 
     def __init__(
@@ -74,6 +79,11 @@ class Record(Mapping[str, TeamResult]):
         self.best_totals = best.totals if best else None
         self.best_actions = dict(zip(game.players, best.actions, strict=True)) if best else None
         self.bound: Floats | None = bounds.stated_bound(game, checkpoints) if best else None
+        self._definitions = {run.label: run.definition for run in runs}
+        labels = [run.label for run in runs if run.definition == _CERTIFIED]
+        proved = bounds.proved_bound(game, checkpoints) if best and labels else None
+        self.proved_bound: Floats | None = proved
+        self.certified = [] if proved is None else labels
         columns = counted_actions(game.graph)
         self._teams = {
             label: TeamResult(
@@ -86,7 +96,7 @@ class Record(Mapping[str, TeamResult]):
                 curves.final_actions,
                 curves.readings,
             )
-            for label, engine, seeds, curves in runs
+            for label, engine, seeds, curves, _ in runs
         }
 
     def ranking(self) -> list[Standing]:
