@@ -15,6 +15,7 @@ from agents.engine.tally import Curves, Recorder, Tally, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE, WORK_ROWS
 from agents.teams.contexts import Contexts, has_room, most_bytes_per_lane, recall
 from agents.teams.plan import Plan
+from agents.teams.synchronized import hear, speak
 from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
@@ -24,15 +25,16 @@ MAX_LANES = 64
 _BLOCK_BYTES = 256 * 2**20
 _SLICE_SECONDS = 0.1  # the loop returns to Python this often, for progress and Ctrl-C
 
-_MEMBERS, _PARAMETERS, _STATE, _POLICY = range(4)  # the columns of _Learners.starts
+_MEMBERS, _KEYS, _PARAMETERS, _STATE, _POLICY = range(5)  # the columns of _Learners.starts
 
 
 class _Learners(NamedTuple):
     """The arrays of all learners, one after another."""
 
-    starts: Ints  # (learners + 1, 4): where each learner's part of the arrays below begins
+    starts: Ints  # (learners + 1, 5): where each learner's part of the arrays below begins
     members: Ints  # (players, 2): a member's position and action count
-    keys: Keys  # (players, lanes)
+    keys: Keys  # a row for each player, and for each shared stream
+    openings: Ints  # (learners,)
     parameters: Floats
     state: Floats
     policy: Floats
@@ -42,13 +44,18 @@ class _Learners(NamedTuple):
     @classmethod
     def of(cls, plan: Plan, seeds: Sequence[int]) -> "_Learners":
         graph, learners, lanes = plan.graph, plan.learners, len(seeds)
-        sizes = [(len(x.members), len(x.parameters), x.state_rows, x.policy_rows) for x in learners]
-        starts = np.cumsum([(0, 0, 0, 0), *sizes], axis=0)
+        keys = [learner.keys(seeds) for learner in learners]
+        sizes = [
+            (len(x.members), len(own), len(x.parameters), x.state_rows, x.policy_rows)
+            for x, own in zip(learners, keys, strict=True)
+        ]
+        starts = np.cumsum([(0,) * 5, *sizes], axis=0)
         members = [name for learner in learners for name in learner.members]
         return cls(
             starts,
             np.array([(graph.position(name), graph.action_counts[name]) for name in members]),
-            np.concatenate([learner.keys(seeds) for learner in learners]),
+            np.concatenate(keys),
+            np.array([learner.opening for learner in learners], np.int64),
             np.array([value for learner in learners for value in learner.parameters], np.float64),
             lane_zeros(starts[-1, _STATE], lanes),
             lane_zeros(starts[-1, _POLICY], lanes),
@@ -78,20 +85,26 @@ def _play(
         played += 1
         for learner in range(len(team.arms)):
             start, end, arm = team.starts[learner], team.starts[learner + 1], team.arms[learner]
+            members, keys = team.members[start[_MEMBERS] : end[_MEMBERS]], team.keys[start[_KEYS] :]
+            if played <= team.openings[learner]:
+                _open(members, keys, played, actions)
+                continue
             state = team.state[start[_STATE] : end[_STATE]]
             policy = team.policy[start[_POLICY] : end[_POLICY]]
             parameters = team.parameters[start[_PARAMETERS] : end[_PARAMETERS]]
             recall(contexts, learner, actions, state)
-            choose(state, policy, team.work, parameters, team.keys[start[_MEMBERS] :], played, arm)
+            choose(state, policy, team.work, parameters, keys, played, arm)
             if first_outside(arm, len(policy)) >= 0:
                 return -1 - learner
-            _deal(arm, team.members[start[_MEMBERS] : end[_MEMBERS]], actions)
+            _deal(arm, members, actions)
 
         layout, values, history, indices, keys, payout = world
         pay(layout, values, history, indices, keys, payout, played, actions)
         count_round(tally.totals, tally.errors, tally.counted, tally.counts, actions, payout)
 
         for learner in range(len(team.arms)):
+            if played <= team.openings[learner]:
+                continue
             start, end = team.starts[learner], team.starts[learner + 1]
             learn(
                 team.state[start[_STATE] : end[_STATE]],
@@ -101,6 +114,14 @@ def _play(
                 payout[REALISED],
             )
     return played
+
+
+@kernel
+def _open(members: Ints, keys: Keys, turn: int, actions: Ints) -> None:
+    """Play a round of a synchronized clique's opening."""
+    for member in range(len(members)):
+        speak(keys[1 + member], turn, members[member, 1], actions[members[member, 0]])
+    hear(keys[0], actions[members[0, 0]], members[0, 1])
 
 
 @kernel

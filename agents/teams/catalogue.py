@@ -6,41 +6,71 @@ from typing import Any, NamedTuple
 
 from agents.rules import RULES, Rule, names, random_play, ucb
 from agents.settings import parse_settings, split_list
-from agents.teams import optimistic, plan
+from agents.teams import certified, optimistic, plan, synchronized
 from agents.teams.plan import Learner, Plan
-from agents.teams.seats import NewBandit, Seat, own_seats, tree_seats
+from agents.teams.seats import NewBandit, Seat, own_seats, synchronized_seats, tree_seats
 from agents.teams.structure import Structure
 from dag_env.errors import UsageError, real_number, unknown
+
+Arrange = Callable[[Rule, Structure, Mapping[str, float]], list[Learner]]
+SeatAll = Callable[[Plan, Learner, NewBandit], list[Seat]]
+
+
+class TeamForm(NamedTuple):
+    """A way in which any rule can sit on the graph."""
+
+    arrange: Arrange
+    summary: str
+    seat: SeatAll = own_seats
 
 
 class TeamKind(NamedTuple):
     """A rule, and the way in which it sits on the graph."""
 
     rule: Rule
-    arrange: Callable[[Rule, Structure, Mapping[str, float]], list[Learner]]
+    arrange: Arrange
     summary: str
-    seat: Callable[[Plan, Learner, NewBandit], list[Seat]] = own_seats
+    seat: SeatAll = own_seats
+
+
+FORMS = {  # what a rule's name may have before it
+    "": TeamForm(plan.contextual, "A learner for each context, as in the paper"),
+    names.INDEPENDENT: TeamForm(
+        plan.independent, "A learner for each player, blind to its parents"
+    ),
+    names.CENTRALIZED: TeamForm(plan.centralized, "One learner over all joint actions"),
+    names.SYNCHRONIZED: TeamForm(
+        synchronized.learners,
+        "Each member of a clique runs a copy of one learner, on a stream agreed by play",
+        synchronized_seats,
+    ),
+}
 
 
 def team_kinds() -> dict[str, TeamKind]:
     """Return every team that has a name, those of registered rules included."""
-    kinds = {}
-    for name, rule in RULES.items():
-        kinds[name] = TeamKind(rule, plan.contextual, f"{rule.summary}; a learner per context")
-        kinds[f"{names.INDEPENDENT}-{name}"] = TeamKind(
-            rule, plan.independent, "...ignoring the parents"
+    kinds = {
+        f"{prefix}-{name}".removeprefix("-"): TeamKind(
+            rule, form.arrange, f"{rule.summary}. {form.summary}", form.seat
         )
-        kinds[f"{names.CENTRALIZED}-{name}"] = TeamKind(
-            rule, plan.centralized, "...over joint actions"
-        )
-    kinds[optimistic.RULE.name] = TeamKind(
-        optimistic.RULE, optimistic.learners, optimistic.RULE.summary, tree_seats
-    )
-    kinds[names.HIERARCHICAL] = TeamKind(
-        ucb.RULE, plan.hierarchical, "UCB per context, wider for players earlier in a clique"
-    )
-    kinds[names.RANDOM] = TeamKind(random_play.RULE, plan.independent, random_play.RULE.summary)
-    return kinds
+        for name, rule in RULES.items()
+        for prefix, form in FORMS.items()
+    }
+    return kinds | other_kinds()
+
+
+def other_kinds() -> dict[str, TeamKind]:
+    """Return the teams that are not a rule in a form."""
+    trees = {
+        own.RULE.name: TeamKind(own.RULE, own.learners, own.RULE.summary, tree_seats)
+        for own in (certified, optimistic)
+    }
+    return trees | {
+        names.HIERARCHICAL: TeamKind(
+            ucb.RULE, plan.hierarchical, "UCB per context, wider for players earlier in a clique"
+        ),
+        names.RANDOM: TeamKind(random_play.RULE, plan.independent, random_play.RULE.summary),
+    }
 
 
 def list_teams() -> dict[str, str]:

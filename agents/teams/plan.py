@@ -27,10 +27,12 @@ class Learner:
     parameters: tuple[float, ...]
     state_rows: int
     policy_rows: int
+    opening: int = 0  # the rounds in which the members agree on a shared stream, if they do
 
     def keys(self, seeds: Sequence[int]) -> Keys:
-        """Return each member's random stream under each seed."""
-        return np.array([player_keys(seeds, name) for name in self.members])
+        """Return each member's stream under each seed, after the shared one if there is one."""
+        shared = [np.zeros(len(seeds), np.uint64)] if self.opening else []
+        return np.array([*shared, *(player_keys(seeds, name) for name in self.members)])
 
 
 @dataclass(frozen=True)

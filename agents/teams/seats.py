@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from agents.rules import Rule, tsallis_inf
-from agents.teams import tree
+from agents.teams import synchronized, tree
 from agents.teams.bandit import Bandit, Context
 from agents.teams.plan import Learner, Plan, learner_of
 from dag_env import Graph
@@ -57,6 +57,13 @@ def tree_seats(plan: Plan, learner: Learner, new: NewBandit) -> list[Seat]:
         _TreeSeat(name, new(plan.rule, tree.pruned(plan.graph, learner, depth)), plan.graph, new)
         for depth, name in enumerate(learner.members, start=1)
     ]
+
+
+def synchronized_seats(plan: Plan, learner: Learner, new: NewBandit) -> list[Seat]:
+    """Seat a clique's members, each with its own copy of the learner."""
+    if not learner.opening:
+        return own_seats(plan, learner, new)
+    return [_SynchronizedSeat(p, new(plan.rule, learner), plan.graph, new) for p in learner.members]
 
 
 def joint_shape(graph: Graph, members: Sequence[str], name: str) -> tuple[int, int, int]:
@@ -191,17 +198,67 @@ class _TreeSeat(ScriptedSeat):
             bandit.served.add(self.name)
         bandit.action[...] = self._path(context)
         keys, action = bandit.keys[-1:], bandit.action
-        tree.reply(bandit.policy, bandit.work, keys, bandit.turn, self._level, action, self.astray)
+        arrays = bandit.state(())[0], bandit.policy, bandit.work
+        tree.reply(*arrays, keys, bandit.turn, self._level, action, self.astray)
         return action % self._shape[1]
 
     def _update(self, context: Context, reward: float | Floats) -> None:
-        self.bandit.served.clear()
-        self.bandit.learn((), reward)
+        bandit = self.bandit
+        if self._places:
+            tree.weigh(bandit.state(())[0], bandit.policy, self._level, bandit.action)
+        bandit.served.clear()
+        bandit.learn((), reward)
 
     def _strategy(self, context: Context) -> Floats | None:
         policy, path, astray = self.bandit.preview(()), self._path(context), np.zeros(1, np.int64)
         _, first, arms = self._level.tolist()
         own = policy[first + path * arms :][:arms].copy()
         work, keys = np.zeros_like(self.bandit.work), self.bandit.keys[-1:]
-        tree.reply(policy.reshape(-1, 1), work, keys, 0, self._level, np.array([path]), astray)
+        doubt = self.bandit.states.get((), work)[0]
+        tree.reply(
+            doubt, policy.reshape(-1, 1), work, keys, 0, self._level, np.array([path]), astray
+        )
         return None if astray.item() else own
+
+
+class _SynchronizedSeat(ScriptedSeat):
+    """Plays its part of the joint action that every member's copy draws from the shared stream."""
+
+    def _act(self, context: Context) -> Ints:
+        bandit, (_, own, after) = self.bandit, self._shape
+        if not bandit.served:  # acting again must not put this copy a turn ahead of the others
+            if bandit.turn < bandit.learner.opening:
+                bandit.turn += 1
+            else:
+                bandit.choose(())
+            bandit.served.add(self.name)
+        if bandit.turn <= bandit.learner.opening:
+            return self._spoken()
+        path, action = np.divmod(bandit.action // after, own)
+        self.astray |= path != self._path(context)
+        return action
+
+    def _update(self, context: Context, reward: float | Floats) -> None:
+        bandit = self.bandit
+        if not bandit.served:  # it has been reseeded since it acted
+            return
+        bandit.served.clear()
+        if bandit.turn > bandit.learner.opening:
+            bandit.learn((), reward)
+        elif self._places:
+            heard = np.full_like(bandit.action, context[self._places[0]])
+            synchronized.hear(bandit.keys[0], heard, self._sizes[0])
+        else:
+            synchronized.hear(bandit.keys[0], self._spoken(), self._shape[1])
+
+    def _strategy(self, context: Context) -> Floats | None:
+        bandit, own = self.bandit, self._shape[1]
+        if bandit.turn - len(bandit.served) < bandit.learner.opening:
+            return np.full(own, 1 / own)
+        weights = bandit.preview(()).reshape(self._shape)[self._path(context)].sum(axis=1)
+        return weights / weights.sum() if weights.any() else None
+
+    def _spoken(self) -> Ints:
+        keys, action = self.bandit.keys[1 + len(self._places)], np.empty_like(self.bandit.action)
+        synchronized.speak(keys, self.bandit.turn, self._shape[1], action)
+        return action

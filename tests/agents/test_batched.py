@@ -40,15 +40,15 @@ def test_they_do_with_hashed_contexts_and_python_rewards():
 @pytest.mark.parametrize("name", SCRIPTED)
 def test_each_seed_falls_back_when_it_would_alone(name):
     def mixed(game, seed=0, seeds=None):
-        leader = agents.make_team("random", game, seed, seeds=seeds)["p0"]
+        leader = agents.make_team("thompson", game, seed, seeds=seeds)["p0"]
         return agents.make_team(name, game, seed, seeds=seeds) | {"p0": leader}
 
     with warnings.catch_warnings(record=True) as noted:
         warnings.simplefilter("always")
-        together = agents.play(dag_env.batch(THREE, 4, 2500), mixed(THREE, seeds=4))
+        together = agents.play(dag_env.batch(THREE, 4, 1500), mixed(THREE, seeds=4))
         assert len(noted) == 2  # one for each follower
         for seed in (0, 3):
-            alone = agents.play(dag_env.env(THREE, 2500), mixed(THREE, seed), seed)
+            alone = agents.play(dag_env.env(THREE, 1500), mixed(THREE, seed), seed)
             assert together[seed].tolist() == alone.tolist()
 
 

@@ -20,9 +20,10 @@ def finish(env, team, pending):
 
 
 @pytest.mark.parametrize("name", [*TEAMS, "ucb:c=0.3"])
-def test_a_team_saved_mid_round_goes_on_exactly(name, tmp_path):
+@pytest.mark.parametrize("rounds", [9, 60], ids=["in an opening", "later"])
+def test_a_team_saved_mid_round_goes_on_exactly(name, rounds, tmp_path):
     env, team = dag_env.env("taxation", 120), agents.make_team(name, "taxation", seed=5)
-    agents.play(env, team, seed=0, rounds=60)
+    agents.play(env, team, seed=0, rounds=rounds)
     for seat in env.possible_agents[:2]:
         env.step(team[seat].act(env.observe(seat)))
     agents.save_team(team, tmp_path / "team")
