@@ -64,7 +64,7 @@ class BatchEnv(GameView, OwnsArrays):
         self.rounds_played, self.truncated = 0, False
         self.reward: Floats = np.zeros(self.num_envs)
         self.agents = list(self._players)
-        self._begin_round()
+        self.begin_round()
 
     def observe(self, agent: str) -> Any:
         """Return a player's observation in each copy."""
@@ -108,7 +108,8 @@ class BatchEnv(GameView, OwnsArrays):
             raise not_running(has_begun=False)
         return self._actions
 
-    def _begin_round(self) -> None:
+    def begin_round(self) -> None:
+        """Take back the turns of the round in progress."""
         self._actions[:] = self._unseen
         self._turn, self.agent_selection = 0, self._players[0]
 
@@ -121,7 +122,7 @@ class BatchEnv(GameView, OwnsArrays):
         self.rounds_played += 1
         self.reward = self.episode.payout[REALISED].copy()
         self.last_actions, self._actions = self._actions, self.last_actions
-        self._begin_round()
+        self.begin_round()
         if self.rounds_played >= self.max_cycles:  # the final observations keep the final actions
             self._actions[:] = self.last_actions
             self.truncated, self.agents = True, []

@@ -12,9 +12,10 @@ from dag_env.games import BUILT_IN
 
 def register() -> None:
     """Make the environments known to `pettingzoo.make`, `gymnasium.make` and `make_vec`."""
-    for name in BUILT_IN:
-        pettingzoo.register("aec", f"dag_env/{name}-v0", "dag_env:env", kwargs={"game": name})
-    pettingzoo.register("aec", "dag_env/game-v0", "dag_env:env")
+    for kind, entry_point in (("aec", "dag_env:env"), ("parallel", "dag_env.adapters:MarlEnv")):
+        for name in BUILT_IN:
+            pettingzoo.register(kind, f"dag_env/{name}-v0", entry_point, kwargs={"game": name})
+        pettingzoo.register(kind, "dag_env/game-v0", entry_point)
     for view, vector in (("SingleSeat", "single_seats"), ("JointAction", "joint_actions")):
         gymnasium.registry[f"dag_env/{view}-v0"] = _Spec(
             f"dag_env/{view}-v0",

@@ -18,6 +18,9 @@ class TurnBasedEnv(ParallelEnv):
     turn of a round. PettingZoo's own turn-based wrapper puts text in the infos, and only after the
     first step, which TorchRL cannot take.
 
+    It is the wrong view for a standard multi-agent algorithm, which would credit a round's reward
+    to the ignored actions of its last turn, and silently learn wrong replies. Use `MarlEnv`.
+
     Args:
         env: An AEC environment, or a game to build one from with `**options`.
     """
@@ -29,6 +32,8 @@ class TurnBasedEnv(ParallelEnv):
         self.state_space = self.aec_env.state_space
         self.possible_agents = list(self.aec_env.possible_agents)
         self.agents: list[str] = []
+        self.observation_spaces = {p: self.observation_space(p) for p in self.possible_agents}
+        self.action_spaces = {p: self.action_space(p) for p in self.possible_agents}
 
     def observation_space(self, agent: str) -> Any:
         return self.aec_env.observation_space(agent)
