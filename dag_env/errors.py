@@ -72,3 +72,11 @@ def plain_name(what: str, value: object) -> str:
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in value):
         raise UsageError(f"{what} {value!r} holds a control character. Remove it.")
     return value
+
+
+def missing_extra(user: str, library: str, extra: str) -> str:
+    """Say how to install what an optional part needs."""
+    return (
+        f"{user} needs {library}, which is dag-bandit[{extra}]. In the dag-bandit checkout, run: "
+        f'pip install ".[{extra}]"'
+    )

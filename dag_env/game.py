@@ -77,6 +77,11 @@ class Game:
         return self._graph.players
 
     @property
+    def unmetered(self) -> "Game":
+        """The game without the meter that `agents.online` puts on it. Playing it spends nothing."""
+        return self
+
+    @property
     def cliques(self) -> tuple[Scope, ...] | None:
         """The players and weight of each reward term; None outside the paper's model."""
         return None if self.outside_model() else self._reward.scopes

@@ -1,12 +1,11 @@
 """Training with Stable-Baselines3, and playing with what it has trained. Needs the `sb3` extra."""
 
+from dag_env.errors import missing_extra
+
 try:
     import stable_baselines3  # noqa: F401
 except ImportError as error:
-    raise ImportError(
-        "dag_env.adapters.sb3 needs Stable-Baselines3, which is dag-bandit[sb3]. In the dag-bandit "
-        'checkout, run: pip install ".[sb3]"'
-    ) from error
+    raise ImportError(missing_extra(__name__, "Stable-Baselines3", "sb3")) from error
 
 from dag_env.adapters.sb3.training import train_per_seat, train_shared
 from dag_env.adapters.sb3.vec_env import SharedPolicyVecEnv

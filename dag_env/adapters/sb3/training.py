@@ -41,6 +41,18 @@ def train_shared(
     gradient steps.
     """
     rounds = whole_number("rounds", rounds, 1)
+    model, seats = shared_model(env, algorithm, n_envs, seed, settings)
+    return model.learn(rounds * seats, callback=callback)
+
+
+def shared_model(
+    env: AECEnv | GameLike,
+    algorithm: type[BaseAlgorithm],
+    n_envs: int,
+    seed: int,
+    settings: dict[str, Any],
+) -> tuple[Any, int]:
+    """Return the untrained model of `train_shared`, and the number of seats."""
     venv = SharedPolicyVecEnv(env, n_envs)
     seats = len(venv.game.players)
     defaults: dict[str, Any] = {"policy": "MlpPolicy", "gamma": 1.0}
@@ -51,8 +63,7 @@ def train_shared(
     usual = inspect.signature(algorithm).parameters.get("batch_size")
     if usual and isinstance(usual.default, int):
         defaults["batch_size"] = max(usual.default, usual.default * venv.num_envs // _USUAL_COPIES)
-    model = algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings)
-    return model.learn(rounds * seats, callback=callback)
+    return algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings), seats
 
 
 def train_per_seat(
