@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from agents import bounds, rules
     from agents.engine.lockstep import batched
     from agents.engine.loop import Transition, collect, play
+    from agents.engine.metered import online
     from agents.experiment.results import Results, load_results
     from agents.experiment.runner import compare
     from agents.experiment.sweeps import Sweep, load_sweep, sweep
@@ -34,6 +35,7 @@ __all__ = [
     "load_sweep",
     "load_team",
     "make_team",
+    "online",
     "play",
     "rules",
     "save_team",
@@ -44,6 +46,7 @@ __all__ = [
 _HOMES = {
     "engine.lockstep": ["batched"],
     "engine.loop": ["Transition", "collect", "play"],
+    "engine.metered": ["online"],
     "experiment.results": ["Results", "load_results"],
     "experiment.runner": ["compare"],
     "experiment.sweeps": ["Sweep", "load_sweep", "sweep"],

@@ -1,0 +1,184 @@
+"""A learner that owns its loop, scored by its regret while it learns."""
+
+import mmap
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from agents.engine.marks import Mark, marked
+from agents.engine.tally import Curves, Recorder, Tally, count_round
+from dag_env import Game, UsageError
+from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.streams import stream_keys
+from dag_env.rewards.base import Hindsight, Pulse, RewardModel
+
+ONLINE = "online"
+
+_SUBPROCESS = (
+    "The game that train() is given is metered: it is one history, and cannot be pickled or played "
+    "in a subprocess. Keep all copies in this process, as DummyVecEnv and make_vec's default do. "
+    "To evaluate elsewhere, send game.unmetered."
+)
+
+
+def online(train: Callable[..., Any]) -> Callable[..., Any]:
+    """Enter `train(game, seed, **parameters)`, a loop of your own, in a comparison.
+
+    The game that it gets is metered. Every environment built from it, in any number of copies and
+    through any reset, plays the next round of one history, with the seed's noise. `train` is
+    stopped, by an exception that it should let pass, when it asks for more than `game.rounds`.
+    Evaluate on `game.unmetered`, which spends nothing.
+
+    >>> import agents, dag_env
+    >>> def train(game, seed):
+    ...     while True:
+    ...         agents.play(dag_env.env(game, max_cycles=7), {"leader": 1, "follower": 1})
+    >>> results = agents.compare("climbing", [agents.online(train)], rounds=41, seeds=1)
+    >>> results["train"].regret[:, -1].round(9)
+    array([4.])
+    """
+    return marked(train, Mark(ONLINE, "one-hot"))
+
+
+def run_online(
+    game: Game,
+    train: Callable[[Game, int], Any],
+    seed: int,
+    checkpoints: Ints,
+    progress: Callable[[int], None],
+) -> Curves:
+    """Return what `run_compiled` would for the joint actions that training played."""
+    meter = _Meter(game, seed, checkpoints, progress)
+    try:
+        train(_MeteredGame(game, meter), seed)
+    except _Spent:
+        pass
+    except Exception:
+        meter.check_processes()  # a forked child's error reaches its parent as a closed pipe
+        raise
+    meter.check_processes()
+    if meter.played < meter.rounds:
+        raise UsageError(
+            f"Training returned after {meter.played:,} of {meter.rounds:,} rounds. Train on the "
+            "game that train() is given, in this process, for at least game.rounds rounds: it is "
+            "stopped when they are spent. In most tools a round is one step for each player."
+        )
+    return meter.curves()
+
+
+class _Spent(BaseException):
+    """The rounds are spent. It is no `Exception`, so that a loop's own handlers let it pass."""
+
+
+class _Meter(RewardModel):
+    """A reward model whose episodes are all one."""
+
+    def __init__(
+        self, game: Game, seed: int, checkpoints: Ints, progress: Callable[[int], None]
+    ) -> None:
+        self.scopes, self.knows_means = game.reward.scopes, game.reward.knows_means
+        self.played, self.rounds = 0, int(checkpoints[-1])
+        self._model, self._episode = game.reward, game.reward.isolated().start(seed)
+        self._seed, self._seeds_given = seed, 0
+        self._stops, self._progress = set(checkpoints.tolist()), progress
+        self._tally, self._actions = (
+            Tally.empty(game.graph, 1),
+            np.zeros((len(game.players), 1), np.int64),
+        )
+        self._recorder = Recorder(self._tally)
+        self._lock, self._process = threading.Lock(), os.getpid()
+        self._was_forked = mmap.mmap(-1, 1)  # which a forked child shares
+
+    def start(self, seed: int) -> "_Meter":
+        self._require_own_process()
+        return self
+
+    def start_all(self, seeds: Sequence[int]) -> "_Lanes":
+        return _Lanes(self.start(0), len(seeds))
+
+    def fresh_seed(self) -> int:
+        """Let an unseeded environment's padding and teammates repeat under the run's seed."""
+        self._seeds_given += 1
+        return stream_keys([self._seed], f"environment/{self._seeds_given}").item()
+
+    @property
+    def payout(self) -> Floats:
+        return self._episode.payout
+
+    def pay(self, round_number: int, actions: Sequence[int]) -> float:
+        self._require_own_process()
+        with self._lock:
+            if self.played == self.rounds:
+                raise _Spent
+            reward = self._episode.pay(self.played + 1, actions)
+            self.played += 1
+            self._actions[:, 0] = actions
+            count_round(*self._tally, self._actions, self._episode.payout)
+            if self.played in self._stops:
+                self._recorder.checkpoint(self._episode.readings())
+        self._progress(1)
+        return reward
+
+    def readings(self) -> dict[str, Floats]:
+        return self._episode.readings()
+
+    def curves(self) -> Curves:
+        """Return the record."""
+        return self._recorder.curves(self._actions)
+
+    def check_processes(self) -> None:
+        """Raise if a forked child has tried to play."""
+        if self._was_forked[0]:
+            raise UsageError(_SUBPROCESS) from None
+
+    def hindsight(self, horizons: Ints, pulse: Pulse) -> Hindsight:
+        return self._model.hindsight(horizons, pulse)
+
+    def check_hindsight(self, rounds: int) -> None:
+        self._model.check_hindsight(rounds)
+
+    def describe(self) -> dict[str, Any]:
+        return self._model.describe()
+
+    def _require_own_process(self) -> None:
+        if os.getpid() != self._process:
+            self._was_forked[0] = 1
+            raise UsageError(_SUBPROCESS)
+
+    def __copy__(self) -> "_Meter":
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Meter":
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise UsageError(_SUBPROCESS)
+
+
+class _Lanes:
+    """A batch's copies are consecutive rounds, whose rewards arrive together."""
+
+    def __init__(self, meter: _Meter, lanes: int) -> None:
+        self._meter, self.payout = meter, np.zeros((2, lanes))
+
+    def pay_all(self, round_number: int, actions: Ints) -> None:
+        for lane, joint in enumerate(actions.T.tolist()):
+            self._meter.pay(round_number, joint)
+            self.payout[:, lane] = self._meter.payout[:, 0]
+
+    def readings(self) -> dict[str, Floats]:
+        lanes = self.payout.shape[1]
+        return {name: own.repeat(lanes, axis=-1) for name, own in self._meter.readings().items()}
+
+
+class _MeteredGame(Game):
+    def __init__(self, game: Game, meter: _Meter) -> None:
+        super().__init__(game.graph, meter, name=game.name)
+        self.rounds, self._unmetered = meter.rounds, game
+
+    @property
+    def unmetered(self) -> Game:
+        return Game(self.graph, self._unmetered.reward.isolated(), name=self.name)
