@@ -2,7 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,19 @@ from agents.experiment.executors import Workers
 from agents.experiment.progress import Progress
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps import sweep
+from agents.learners.catalogue import LEARNERS
 from agents.report.text import game_text
+from agents.rules import RULES
 from agents.settings import parse_settings, parse_value, split_list, split_settings
-from agents.teams.catalogue import list_teams, team_kinds
+from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games, load_game
-from dag_env.errors import whole_number
+from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import parameter_names
 from dag_env.rewards.base import Hindsight
 
 _CONNECT_SECONDS = 10
+_MORE = " " * 28  # before a team's further lines
 
 
 def compare(
@@ -67,9 +71,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise UsageError(
-            '--scheduler needs Dask. In the dag-bandit checkout, run: pip install ".[dask]"'
-        ) from None
+        raise UsageError(missing_extra("--scheduler", "Dask", "dask")) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -118,9 +120,34 @@ def list_names() -> None:
     print("Games (set a parameter with --set KEY=VALUE)")
     for name, summary in list_games().items():
         print(f"  {name:<14}{summary}\n{'':18}{', '.join(parameter_names(name))}")
-    print("\nTeams (set a parameter with NAME:key=value; run your own with module:factory)")
-    kinds = team_kinds()
-    for name, summary in list_teams().items():
-        parameters = kinds[name].rule.parameters if name in kinds else {}
-        defaults = "".join(f" [{key}={value:g}]" for key, value in parameters.items())
-        print(f"  {name:<28}{summary}{defaults}")
+    print("\nRules (each is a team; set a parameter with NAME:key=value)")
+    for name, rule in RULES.items():
+        _print_team(name, rule.summary, rule.parameters)
+    print("\nForms of every rule (without -RULE, of tsallis-inf)")
+    for prefix, form in FORMS.items():
+        _print_team(f"{prefix}-RULE".removeprefix("-"), form.summary, {})
+        if prefix:
+            names = ", ".join(f"{prefix}-{rule}" for rule in RULES)
+            print(
+                textwrap.fill(
+                    names,
+                    100,
+                    initial_indent=_MORE,
+                    subsequent_indent=_MORE,
+                    break_on_hyphens=False,
+                )
+            )
+    print("\nOther teams")
+    for name, kind in other_kinds().items():
+        _print_team(name, kind.summary, kind.rule.parameters)
+    print("\nDeep learners (slow: try --rounds 20000 --seeds 3)")
+    for name, learner in LEARNERS.items():
+        summary = f"{learner.summary} ({learner.library.name}: the {learner.library.extra} extra)"
+        _print_team(name, summary, learner.parameters)
+    print("\nRun your own with module:factory.")
+
+
+def _print_team(name: str, summary: str, parameters: Mapping[str, float]) -> None:
+    defaults = ",".join(f"{key}={value:g}" for key, value in parameters.items())
+    gap = f"\n{_MORE}" if len(parameters) > 1 else " "
+    print(f"  {name:<24}{summary}{f'{gap}[{defaults}]' if defaults else ''}")

@@ -12,8 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from agents.engine.marks import layers, mark_of
+from agents.engine.metered import ONLINE
 from agents.experiment.entry import COMPILED, ENVIRONMENT, RAISED, Entry
-from agents.teams.catalogue import BuiltInTeam, split_label
+from agents.learners.catalogue import LEARNERS, ReadyMade
+from agents.teams.catalogue import BuiltInTeam, list_teams, split_label
 from agents.teams.players import Origin, build_players
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError
@@ -80,7 +82,13 @@ def built_in_entry(label: str, team: BuiltInTeam, game: Game, checkpoints: Ints)
 
 def _entry(label: str, team: Any, game: Game, checkpoints: Ints, observation: str) -> Entry:
     name, parameters = split_label(team) if isinstance(team, str) else (None, {})
+    if name in LEARNERS and name not in list_teams():  # where a user's rule has the name, it wins
+        learner = ReadyMade.named(name, parameters)
+        named = {"learner": name, "parameters": learner.parameters}
+        return Entry(label, named, game, checkpoints, ONLINE, learner, observation)
     if name is not None and ":" not in name:
+        if name not in list_teams():
+            raise unknown("team", name, [*list_teams(), *LEARNERS])
         return built_in_entry(label, BuiltInTeam.named(name, parameters), game, checkpoints)
     build = _factory(_imported(name) if name else team, parameters, game)
     engine, observation = mark_of(build) or (ENVIRONMENT, observation)

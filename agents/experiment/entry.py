@@ -12,7 +12,9 @@ from agents import memory
 from agents.engine.compiled import run_compiled
 from agents.engine.interpreted import run_in_environment
 from agents.engine.lockstep import BATCHED, run_batched
+from agents.engine.metered import ONLINE, run_online
 from agents.engine.tally import Curves
+from agents.learners.catalogue import ReadyMade
 from agents.teams.plan import Plan
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
@@ -22,7 +24,8 @@ from dag_env.user_code.seeding import repeatably
 
 COMPILED, ENVIRONMENT = "compiled", "environment"
 ENVIRONMENT_COST = 200
-_ROUND_COSTS = {COMPILED: 1, BATCHED: 10, ENVIRONMENT: ENVIRONMENT_COST}
+_ROUND_COSTS = {COMPILED: 1, BATCHED: 10, ENVIRONMENT: ENVIRONMENT_COST, ONLINE: ENVIRONMENT_COST}
+_READY_MADE_COST = 10_000
 RAISED = "Raised while"  # begins the note on an exception that comes from a team or a reward
 
 MEMORY_ADVICE = (
@@ -57,12 +60,12 @@ class Entry:
     @property
     def is_built_in(self) -> bool:
         """Whether the definition says all about the team, with no user's code behind it."""
-        return self.plan is not None and self.plan.rule.is_built_in
+        return self.plan.rule.is_built_in if self.plan else isinstance(self.build, ReadyMade)
 
     @property
     def round_cost(self) -> int:
         """Roughly how long a round takes, relative to the engine's, for the time remaining."""
-        return _ROUND_COSTS[self.engine]
+        return _READY_MADE_COST if isinstance(self.build, ReadyMade) else _ROUND_COSTS[self.engine]
 
     def run(self, seeds: Sequence[int], progress: Callable[[int], None] = lambda _: None) -> Curves:
         """Play the seeds to the last checkpoint. `progress` is told of the seed-rounds played."""
@@ -98,6 +101,8 @@ class Entry:
                 work = functools.partial(run_batched, *team, seeds, checkpoints)
                 return repeatably(seeds, work, progress)
             play = functools.partial(run_in_environment, *team)
+            if self.engine == ONLINE:
+                play = functools.partial(run_online, game, self.build)
             return Curves.joined(
                 [repeatably([s], functools.partial(play, s, checkpoints), progress) for s in seeds]
             )

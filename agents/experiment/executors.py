@@ -19,6 +19,8 @@ import numpy as np
 
 from agents.engine.compiled import VECTOR_LANES, widest_block
 from agents.engine.lockstep import BATCHED
+from agents.engine.metered import ONLINE
+from agents.experiment import parcels
 from agents.experiment.entry import COMPILED, ENVIRONMENT_COST, Entry
 from agents.experiment.parcels import Reply, pack, run_parcel
 from agents.experiment.progress import Progress
@@ -49,7 +51,7 @@ def split_seeds(entry: Entry, seeds: Sequence[int], workers: int) -> list[Sequen
         widest = min(widest, _LONG_RUN_LANES) if turns > _LONG_RUN_TURNS else widest
         unit = VECTOR_LANES if min(widest, len(seeds) / workers) >= VECTOR_LANES else 1
     else:
-        widest = max(1, _TURNS_PER_BLOCK // turns)
+        widest = 1 if entry.engine == ONLINE else max(1, _TURNS_PER_BLOCK // turns)
     blocks = -(-len(seeds) // (widest * workers)) * workers
     parts = np.array_split(np.arange(0, len(seeds), unit), blocks) if seeds else []
     return [seeds[part[0] : part[-1] + unit] for part in parts if len(part)]
@@ -133,9 +135,9 @@ class Workers:
                 with _losing_workers():
                     pool = self._executor or self._process_pool()
                     future = pool.submit(run_parcel, parcel, seeds)
-                future.add_done_callback(
-                    self._reporter(len(seeds) * entry.rounds * entry.round_cost)
-                )
+                if self._executor is not None:  # our own processes report as they go
+                    work = len(seeds) * entry.rounds * entry.round_cost
+                    future.add_done_callback(self._reporter(work))
                 self._remote.add(future)
             self._pending[future] = functools.partial(take, seeds)
 
@@ -143,6 +145,8 @@ class Workers:
         """Hand on outcomes as they come. A failure ends the run, once those beside it are saved."""
         while self._pending:
             futures.wait(self._pending, timeout=0.1, return_when=futures.FIRST_COMPLETED)
+            while self._processes and self._reports.poll():
+                self._progress.add(self._reports.recv())
             self._progress.refresh()
             failures = []
             for future in [future for future in self._pending if future.done()]:
@@ -184,10 +188,11 @@ class Workers:
     def _process_pool(self) -> Any:
         """loky's workers do not import the user's script again, so it needs no guard."""
         if self._processes is None:
+            self._reports, self._reporting = multiprocessing.Pipe(duplex=False)
             self._processes = loky.ProcessPoolExecutor(
                 self._cores,
                 initializer=_follow_parent,
-                initargs=(os.getpid(),),
+                initargs=(os.getpid(), self._reporting),
                 env={"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", "1")},
             )
         return self._processes
@@ -221,13 +226,14 @@ def _losing_workers() -> Iterator[None]:
         ) from error
 
 
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it ends, even by `kill -9`."""
+def _follow_parent(parent: int, reporting: Any) -> None:
+    """Report to the parent, leave Ctrl-C to it, and end when it ends, even by `kill -9`."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.25)
         os._exit(1)
 
+    parcels.report_to(reporting.send)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -1,9 +1,10 @@
 """Sending a team and a game to another process, and getting back all that happened there."""
 
 import pickle
+import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from agents.engine.tally import Curves
@@ -11,6 +12,9 @@ from agents.experiment.entry import COMPILED, Entry
 from dag_env import UsageError
 from dag_env.user_code import pickling
 from dag_env.user_code.seeding import one_at_a_time
+
+_REPORT_SECONDS = 0.2
+_listeners: list[Callable[[int], None]] = []
 
 
 class Reply(NamedTuple):
@@ -39,16 +43,37 @@ def pack(entry: Entry) -> bytes:
         ) from error
 
 
+def report_to(send: Callable[[int], None]) -> None:
+    """Have this worker tell `send`, a few times a second, of the work that it has done."""
+    _listeners[:] = [send]
+
+
 def run_parcel(parcel: bytes, seeds: Sequence[int]) -> Reply:
     """Run what `pack` made, on a worker."""
     try:
         entry = _unpacked(parcel)
         if entry.engine == COMPILED:
-            return Reply(entry.run(seeds), [])
+            return Reply(_run(entry, seeds), [])
         with one_at_a_time(), warnings.catch_warnings(record=True) as noted:
-            return Reply(entry.run(seeds), [str(warning.message) for warning in noted])
+            return Reply(_run(entry, seeds), [str(warning.message) for warning in noted])
     except (Exception, SystemExit) as error:
         return Reply(_portable(error), [])
+
+
+def _run(entry: Entry, seeds: Sequence[int]) -> Curves:
+    unreported, due = 0, 0.0
+
+    def progress(rounds: int, is_last: bool = False) -> None:
+        nonlocal unreported, due
+        unreported += rounds
+        if is_last or time.monotonic() > due:
+            for send in _listeners:
+                send(unreported * entry.round_cost)
+            unreported, due = 0, time.monotonic() + _REPORT_SECONDS
+
+    curves = entry.run(seeds, progress)
+    progress(0, is_last=True)
+    return curves
 
 
 def _unpacked(parcel: bytes) -> Entry:

@@ -4,7 +4,7 @@ import functools
 import logging
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from agents.experiment.entry import MEMORY_ADVICE, Entry, is_from_play
 from agents.experiment.executors import LostWorkerError, Workers, split_seeds
 from agents.experiment.progress import Progress
 from agents.experiment.results import Results
+from agents.learners.catalogue import ReadyMade
 from agents.store.folder import Folder, Piece, assembled, locked
 from agents.store.manifest import Manifest, TeamRecord
 from agents.teams.contexts import most_bytes_per_lane
@@ -31,6 +32,7 @@ from dag_env.rewards.base import Hindsight
 logger = logging.getLogger("dag_bandit")
 
 MAX_SEEDS = 1_000_000
+_LONG_SECONDS = 3600
 
 
 def compare(
@@ -57,8 +59,8 @@ def compare(
     Args:
         game: A `Game`, a built-in game's name or a game file's path.
         teams: A list, or a mapping from labels. Each is a name (`"exp3"`, `"ucb:c=0.5"`,
-            `"module:factory"`), a function `factory(game, seed)` that returns a team, or a team,
-            which is copied and reseeded for each seed.
+            `"mappo"`, `"module:factory"`), a function `factory(game, seed)` that returns a team,
+            one marked with `batched` or `online`, or a team, which is copied for each seed.
         rounds: The horizon.
         seeds: How many seeds to run.
         seed: The first of them.
@@ -198,6 +200,7 @@ class Experiment:
         blocks = {entry: split_seeds(entry, seeds, pool.count) for entry, seeds in missing.items()}
         for entry in blocks if pool.is_local else ():
             _warn_of_memory(entry, sum(map(len, blocks[entry][: pool.count])))
+        _warn_of_time(missing, pool.count)
         with pool.running(Progress(shown)):
             if self.has_regret and best is None:
                 pool.search(self.game.reward, self.checkpoints, take_best)
@@ -213,5 +216,23 @@ def _warn_of_memory(entry: Entry, seeds_at_once: int) -> None:
         warnings.warn(
             f"{entry.label!r} may need up to {memory.size_text(bound)} of memory, and "
             f"{memory.size_text(room)} is at hand. It stops before that runs out. {MEMORY_ADVICE}",
+            stacklevel=2,
+        )
+
+
+def _warn_of_time(missing: Mapping[Entry, Sequence[int]], workers: int) -> None:
+    """The default size suits the compiled engine, and is weeks of work for a deep learner."""
+    slow = {
+        entry.label: entry.build.seconds(entry.game, entry.rounds * len(seeds))
+        for entry, seeds in missing.items()
+        if isinstance(entry.build, ReadyMade) and seeds
+    }
+    runs = sum(len(seeds) for entry, seeds in missing.items() if entry.label in slow)
+    if slow and (seconds := sum(slow.values()) / min(workers, runs)) > _LONG_SECONDS:
+        hours = seconds / 3600
+        warnings.warn(
+            f"{listing(slow)} will take roughly "
+            f"{f'{hours / 24:,.0f} days' if hours > 48 else f'{hours:.1f} hours'}. For an answer "
+            "in minutes, try --rounds 20000 --seeds 3 (rounds=20_000, seeds=3).",
             stacklevel=2,
         )

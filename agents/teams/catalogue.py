@@ -41,7 +41,7 @@ FORMS = {  # what a rule's name may have before it
     names.CENTRALIZED: TeamForm(plan.centralized, "One learner over all joint actions"),
     names.SYNCHRONIZED: TeamForm(
         synchronized.learners,
-        "Each member of a clique runs a copy of one learner, on a stream agreed by play",
+        "A copy of one learner for each member of a clique, kept in step by play",
         synchronized_seats,
     ),
 }

@@ -114,7 +114,7 @@ def _choose(
 
 RULE = Rule(
     name=names.CERTIFIED,
-    summary="Tsallis-INF with a bonus under which the paper's bound is proved, at scale=1",
+    summary="Tsallis-INF with a bonus under which the paper's bound is proved",
     choose=_choose,
     learn=learn,
     scalars=0,

@@ -1,0 +1,79 @@
+"""BenchMARL's IPPO, MAPPO, VDN and QMIX."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+from unittest import mock
+
+from benchmarl.algorithms import algorithm_config_registry
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.experiment import experiment as its_module
+from benchmarl.models import MlpConfig
+
+from agents.learners.catalogue import REMEMBERED_ROUNDS
+from dag_env import Game
+from dag_env.adapters.benchmarl import DagTask
+
+
+def train(name: str, game: Game, rounds: int, seed: int, given: Mapping[str, Any]) -> None:
+    """Train for at least `rounds` rounds, without a sound or a trace."""
+    with tempfile.TemporaryDirectory() as folder, _quiet():  # it always writes its configuration
+        running = experiment(name, game, rounds, seed, given, folder)
+        try:
+            running.run()
+        finally:
+            running.close()
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Hide BenchMARL's bar, TorchRL's notes, and warnings about how the one calls the other."""
+    no_bar = functools.partial(its_module.tqdm, disable=True)  # it has no setting for that
+    logger = logging.getLogger("torchrl")
+    with warnings.catch_warnings(), mock.patch.object(its_module, "tqdm", no_bar):
+        warnings.filterwarnings("ignore", module="torch|tensordict|benchmarl")
+        level = logger.level
+        logger.setLevel(logging.WARNING)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
+
+
+def experiment(
+    name: str, game: Game, rounds: int, seed: int, given: Mapping[str, Any], folder: str
+) -> Any:
+    """Return the `Experiment` that a learner is."""
+    seats, algorithm = len(game.players), algorithm_config_registry[name].get_from_yaml()
+    frames = given["every"] * seats
+    settings: dict[str, Any] = {"gamma": 1.0, "lr": given["lr"], "save_folder": folder}
+    settings |= {"max_n_frames": -(-rounds * seats // frames) * frames}
+    settings |= {"loggers": [], "create_json": False, "evaluation": False, "render": False}
+    if algorithm.on_policy():
+        algorithm = dataclasses.replace(algorithm, lmbda=1.0, entropy_coef=given["entropy"])
+        settings |= {
+            "on_policy_n_envs_per_worker": given["n_envs"],
+            "on_policy_collected_frames_per_batch": frames,
+            "on_policy_minibatch_size": frames,
+            "on_policy_n_minibatch_iters": given["epochs"],
+        }
+    else:
+        settings |= {
+            "off_policy_n_envs_per_worker": given["n_envs"],
+            "off_policy_collected_frames_per_batch": frames,
+            "off_policy_train_batch_size": given["batch"],
+            "off_policy_n_optimizer_steps": given["updates"],
+            "off_policy_memory_size": max(min(rounds, REMEMBERED_ROUNDS) * seats, frames),
+            "exploration_eps_init": 1.0,
+            "exploration_eps_end": given["epsilon"],
+            "exploration_anneal_frames": given["explore"] * seats,
+            "polyak_tau": 0.1,  # a reward has only the turns of one round to travel back through
+        }
+    model = dataclasses.replace(MlpConfig.get_from_yaml(), num_cells=[given["hidden"]] * 2)
+    config = dataclasses.replace(ExperimentConfig.get_from_yaml(), **settings)
+    return Experiment(DagTask(game), algorithm, model, seed, config)

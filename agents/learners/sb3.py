@@ -1,0 +1,30 @@
+"""Stable-Baselines3's PPO and DQN, with one network for all seats."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.logger import Logger
+
+from agents.learners.catalogue import REMEMBERED_ROUNDS
+from dag_env import Game
+from dag_env.adapters.sb3.training import shared_model
+
+
+def train(name: str, game: Game, rounds: int, seed: int, given: Mapping[str, Any]) -> None:
+    """Train for at least `rounds` rounds."""
+    seats, copies = len(game.players), given["n_envs"]
+    steps = given["every"] // copies * seats  # of each copy, between updates
+    settings = {"learning_rate": given["lr"], "device": "cpu"}
+    settings["policy_kwargs"] = {"net_arch": [given["hidden"]] * 2}
+    if name == "ppo":
+        settings |= {"n_steps": steps, "batch_size": max(steps * copies, 2)}
+        settings |= {"n_epochs": given["epochs"], "ent_coef": given["entropy"]}
+    else:
+        settings |= {"train_freq": steps, "gradient_steps": given["updates"], "learning_starts": 0}
+        settings |= {"batch_size": given["batch"], "exploration_final_eps": given["epsilon"]}
+        settings |= {"exploration_fraction": given["explore"] / rounds}
+        settings |= {"buffer_size": (min(rounds, REMEMBERED_ROUNDS) + given["every"]) * seats}
+    model, _ = shared_model(game, PPO if name == "ppo" else DQN, copies, seed, settings)
+    model.set_logger(Logger(None, []))  # its own would make a folder
+    model.learn(rounds * seats)
