@@ -23,7 +23,9 @@ test-wheel: $(VENV)/.dev
 	bash .ci/check-wheel $(VENV)/bin/python
 
 # RLlib pins gymnasium 1.2.2, so it has its own environment, where the core's tests run too.
-test-tools: .venv-tools/.ready .venv-rllib/.ready
+# BenchMARL pins an older TorchRL than the one in .venv-tools.
+test-tools: $(VENV)/.dev .venv-tools/.ready .venv-rllib/.ready
+	$(VENV)/bin/pytest -q -n auto --maxprocesses 4 tests/tools/test_deep_learners.py
 	.venv-tools/bin/pytest -q tests/tools/test_learners.py
 	.venv-rllib/bin/pytest -q tests/tools/test_rllib.py tests/dag_env tests/agents/test_teams.py \
 		tests/agents/test_engine.py tests/adapters/test_gymnasium.py
@@ -58,10 +60,10 @@ $(VENV)/.benchmarks: $(VENV)/.core
 		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p; s/^pandas.*>=\(.*\)".*/pandas==\1/p' $<)
 	touch $@
 
-.venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0
+.venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0 skrl==2.1.1
 .venv-rllib/.ready: PACKAGES = "ray[rllib]==2.61.0" gymnasium==1.2.2
 .venv-%/.ready: pyproject.toml Makefile
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install -q $(TORCH)
-	$(@D)/bin/pip install -q -e . $(TORCH) $(PACKAGES) pytest hypothesis
+	$(@D)/bin/pip install -q -e . $(TORCH) $(PACKAGES) pandas pytest hypothesis
 	touch $@

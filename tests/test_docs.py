@@ -17,7 +17,7 @@ EXAMPLES = {
     "own_player": "greedy_follower .* environment",
     "own_rule": "centralized-greedy .* compiled",
     "ppo_planner": r"The planner chose 50%.*\nMean reward: 0\.9",
-    "shared_ppo": "1 +trained PPO",
+    "shared_ppo": "shared_ppo .* online",
 }
 
 

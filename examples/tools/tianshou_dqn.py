@@ -1,4 +1,7 @@
-"""Tianshou's DQN in every seat of a three-player game. Needs `pip install tianshou`."""
+"""Tianshou's DQN in every seat of a three-player game. Needs `pip install tianshou`.
+
+It learns from uniformly random play, so every follower has to find its reply to every action.
+"""
 
 import logging
 import sys
@@ -6,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from replies import print_replies
 from tianshou.algorithm import DQN, MultiAgentOffPolicyAlgorithm
 from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
 from tianshou.algorithm.optim import AdamOptimizerFactory
@@ -37,7 +41,7 @@ seats = [
                 hidden_sizes=[32],
             ),
             action_space=env.action_space,
-            eps_inference=0.3,  # eps_training never reaches a multi-agent algorithm's seats
+            eps_inference=1.0,  # eps_training never reaches a multi-agent algorithm's seats
         ),
         optim=AdamOptimizerFactory(lr=0.005),
         gamma=0.5,  # later rounds do not depend on this one
@@ -48,17 +52,19 @@ seats = [
 ]
 algorithm = MultiAgentOffPolicyAlgorithm(algorithms=seats, env=env)
 
-buffer = VectorReplayBuffer(3_000, buffer_num=4)
+buffer = VectorReplayBuffer(12_000, buffer_num=4)
 collector = Collector(algorithm, DummyVectorEnv([make_env] * 4), buffer, exploration_noise=True)
 collector.reset(gym_reset_kwargs={"seed": seed})
 with policy_within_training_step(algorithm.policy):
     for _ in range(150):
-        collector.collect(n_step=8 * len(game.players))
+        collector.collect(n_step=24 * len(game.players))
         for _ in range(2):
-            algorithm.update(buffer, sample_size=96)
+            algorithm.update(buffer, sample_size=384)
 
-greedy = Collector(algorithm, DummyVectorEnv([make_env]), VectorReplayBuffer(10, buffer_num=1))
-greedy.collect(n_step=len(game.players), reset_before_collect=True)
-learnt = dict(zip(game.players, greedy.buffer.act.tolist(), strict=False))
-print("Learnt:", learnt)
-print("Best:  ", game.best_joint_action(1).actions)
+
+def greedy(player: str, seen: dict[str, np.ndarray]) -> int:
+    values, _ = seats[game.graph.position(player)].policy.model(seen["observation"][None])
+    return int(values[0, : game.graph.action_counts[player]].argmax())
+
+
+print_replies(game, greedy, padded=True)

@@ -1,9 +1,13 @@
-"""TorchRL's PPO in every seat of a three-player game. Needs `pip install torchrl`."""
+"""TorchRL's PPO in every seat of a three-player game. Needs `pip install torchrl`.
+
+The leader plays at random at first, so that the followers learn a reply to all that it might do.
+"""
 
 import sys
 from pathlib import Path
 
 import torch
+from replies import print_replies
 from tensordict import TensorDict
 from tensordict.nn import TensorDictModule, TensorDictSequential
 from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
@@ -12,7 +16,7 @@ from torchrl.objectives import ClipPPOLoss
 
 import dag_env
 
-ROUNDS = 64  # in a batch
+ROUNDS, BATCHES, RANDOM_BATCHES = 128, 30, 20  # rounds in a batch
 seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
 torch.manual_seed(seed)
 game = dag_env.load_game(Path(__file__).parents[1] / "games" / "relay.toml")
@@ -23,12 +27,15 @@ env = PettingZooWrapper(
     seed=seed,
 )
 
-actors, losses = {}, {}
+networks, actors, losses = {}, {}, {}
 for player, actions in game.graph.action_counts.items():
     seen, logits, action = (player, "observation"), (player, "logits"), (player, "action")
     size = env.observation_spec[seen].shape[-1]
+    networks[player] = MLP(size, actions, num_cells=[32])
+    for weights in networks[player][-1].parameters():
+        torch.nn.init.zeros_(weights)  # so that play begins uniformly random
     actors[player] = ProbabilisticActor(
-        TensorDictModule(MLP(size, actions, num_cells=[32]), [seen], [logits]),
+        TensorDictModule(networks[player], [seen], [logits]),
         in_keys={"logits": logits},
         out_keys=[action],
         distribution_class=torch.distributions.Categorical,
@@ -59,10 +66,12 @@ def turns_of(player: str, rollout: TensorDict) -> TensorDict:
     return turns
 
 
-for batch in range(15):
+for batch in range(BATCHES):
     with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
         rollout = env.rollout(ROUNDS * len(game.players), policy)
     for player, loss in losses.items():
+        if player == game.players[0] and batch < RANDOM_BATCHES:
+            continue
         turns = turns_of(player, rollout)
         turns[player, "advantage"] = turns[player, "return"] - turns[player, "return"].mean()
         for _ in range(4):
@@ -72,8 +81,4 @@ for batch in range(15):
             optimizers[player].step()
     print(f"batch {batch}: mean reward {turns[player, 'return'].mean():.3f}")
 
-with torch.no_grad(), set_exploration_type(ExplorationType.MODE):
-    one_round = env.rollout(len(game.players), policy)
-learnt = {player: turns_of(player, one_round)[player, "action"].item() for player in game.players}
-print("Learnt:", learnt)
-print("Best:  ", game.best_joint_action(ROUNDS).actions)
+print_replies(game, lambda player, seen: int(networks[player](torch.tensor(seen)).argmax()))

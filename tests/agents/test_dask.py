@@ -11,6 +11,8 @@ import pytest
 
 import agents
 from dag_env import Game, UsageError
+from examples.hysteretic import hysteretic
+from tests.agents.test_online import papers_team
 from tests.helpers import COMMAND, PAIR
 
 distributed = pytest.importorskip("distributed")
@@ -48,6 +50,12 @@ def test_results_are_the_local_ones_for_any_number_of_workers(cluster, client):
         cluster.scale(workers)
         client.wait_for_workers(workers)
         assert agents.compare("taxation", TEAMS, 500, 21, executor=client).rows() == local
+
+
+def test_batched_teams_and_own_loops_run_there_too(client):
+    teams = [hysteretic, agents.online(papers_team)]
+    local = agents.compare("climbing", teams, 100, 3).rows()
+    assert agents.compare("climbing", teams, 100, 3, executor=client).rows() == local
 
 
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):

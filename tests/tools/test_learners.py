@@ -1,4 +1,4 @@
-"""TorchRL, Tianshou and SuperSuit. `make test-tools` runs this in an environment that has them."""
+"""TorchRL, Tianshou, skrl and SuperSuit. `make test-tools` runs this where they are installed."""
 
 import re
 
@@ -19,7 +19,7 @@ from torchrl.envs import PettingZooWrapper, check_env_specs
 
 import agents
 import dag_env
-from dag_env.adapters import TurnBasedEnv
+from dag_env.adapters import MarlEnv, TurnBasedEnv
 from tests.helpers import ROOT, run_python
 from tests.test_docs import blocks
 
@@ -28,9 +28,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.mark.parametrize("seed", ["0", "1", "2"])
 @pytest.mark.parametrize("name", ["torchrl_ppo", "tianshou_dqn"])
-def test_every_seat_learns(name, seed, tmp_path):
+def test_every_seat_learns_every_reply(name, seed, tmp_path):
     printed = run_python([ROOT / "examples" / "tools" / f"{name}.py"], tmp_path, seed)
-    assert re.search("Learnt: (.*)", printed)[1] == "{'first': 2, 'second': 1, 'third': 1}"
+    assert printed.endswith("first plays 2\nsecond replies [2, 3, 1]\nthird replies [0, 1, 0, 1]\n")
+
+
+def test_skrls_mappo_learns_with_no_glue(tmp_path):
+    printed = run_python([ROOT / "examples" / "tools" / "skrl_mappo.py"], tmp_path)
+    ours, chance = (
+        float(re.search(rf"{label} +([\d,]+)", printed)[1].replace(",", ""))
+        for label in ("skrl_mappo", "random")
+    )
+    assert ours < chance / 2
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("padded", [False, True])
@@ -39,6 +49,12 @@ def test_torchrl_takes_both_views(view, padded):
     env = PettingZooWrapper(view("taxation", max_cycles=5, padded=padded), use_mask=True, seed=0)
     check_env_specs(env)
     assert env.rollout(100).batch_size == (20,)
+
+
+def test_torchrl_puts_the_marl_views_seats_in_one_group():
+    env = PettingZooWrapper(MarlEnv("taxation"), return_state=True, seed=0)
+    check_env_specs(env)
+    assert list(env.group_map) == ["seat"]
 
 
 @pytest.mark.parametrize(
