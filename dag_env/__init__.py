@@ -2,6 +2,7 @@
 
 from dag_env import registry as _registry
 from dag_env.aec import DagEnv
+from dag_env.display import notebook as _notebook
 from dag_env.errors import UsageError
 from dag_env.factory import batch, env
 from dag_env.game import BestJointAction, Game
@@ -31,3 +32,4 @@ __all__ = [
 ]
 
 _registry.register()
+_notebook.install()

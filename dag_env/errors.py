@@ -7,6 +7,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 
 class UsageError(ValueError):
     """A mistake in what the caller supplied. The message names the cause and the fix."""
@@ -39,6 +41,7 @@ def _is_number(value: object) -> bool:
 
 def whole_number(what: str, value: Any, least: int = 0, most: int = 2**62) -> int:
     """Return `value` as an int. A float that is a whole number, such as 1e6, is accepted."""
+    value = value.item() if isinstance(value, np.generic) else value
     if not _is_number(value) or value % 1 != 0 or value < least:
         raise UsageError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     if value > most:
@@ -48,7 +51,7 @@ def whole_number(what: str, value: Any, least: int = 0, most: int = 2**62) -> in
 
 def real_number(what: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Return `value` as a finite float between `least` and `most`."""
-    if not _is_number(value) or not abs(value) < 1e300:
+    if not _is_number(value) or not abs(value if isinstance(value, int) else float(value)) < 1e300:
         raise UsageError(f"{what} must be a finite number, not {value!r}.")
     if not least <= float(value) <= most:
         raise UsageError(f"{what} must lie in [{least:g}, {most:g}], not {value!r}.")

@@ -122,5 +122,6 @@ def _reward_model(graph: Graph, reward: Any, means: Any) -> RewardModel:
     if isinstance(reward, Term | list | tuple):
         return TableReward(graph, [reward] if isinstance(reward, Term) else reward)
     raise UsageError(
-        f"The reward must be a list of dag_env.Term or a function, not a {type(reward).__name__}."
+        f"The reward must be a list of dag_env.Term or a function, not a {type(reward).__name__}. "
+        "A table goes in a term: [Term(players, table)]."
     )

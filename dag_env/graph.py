@@ -1,5 +1,7 @@
 """Who plays, with which actions, and who observes whom."""
 
+import contextlib
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +12,7 @@ import networkx as nx
 import numpy as np
 
 from dag_env.errors import UsageError, plain_name, unknown, whole_number
+from dag_env.inputs import plain_array
 
 MAX_PLAYERS = 10_000
 MAX_ACTIONS = 1_000_000  # of all players together
@@ -102,8 +105,8 @@ class Graph:
         }
 
     def to_networkx(self) -> nx.DiGraph:
-        """Return a new `DiGraph` from which an equal graph is built."""
-        digraph = _digraph(self._parents)
+        """Return a new `DiGraph` from which an equal graph is built, even by way of GraphML."""
+        digraph = _WritableDiGraph(_digraph(self._parents))
         for name, entry in self.to_dict().items():
             digraph.nodes[name]["actions"] = entry["actions"]
         return digraph
@@ -121,14 +124,45 @@ class Graph:
         return f"Graph({self.to_dict()})"
 
 
+class _Attributes(dict[str, Any]):
+    """A node's attributes. networkx's writers go through `items`, and GraphML has no lists."""
+
+    def items(self) -> Any:
+        return [
+            (key, json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value)
+            for key, value in super().items()
+        ]
+
+
+class _WritableDiGraph(nx.DiGraph):
+    node_attr_dict_factory = _Attributes
+
+
+def _from_networkx(graph: nx.Graph) -> dict[str, dict[str, Any]]:
+    if not graph.is_directed():
+        raise UsageError(
+            "The graph is undirected, so it does not say who acts first and who observes. Make a "
+            "networkx.DiGraph with an edge from each player to those that observe it, as in "
+            "nx.DiGraph(sorted(edge) for edge in graph.edges)."
+        )
+    if len({str(node) for node in graph}) < len(graph):
+        raise UsageError("Two nodes have the same name when written as text. Rename one.")
+    players, default = {}, graph.graph.get("node_default", {}).get("actions")  # as GraphML has it
+    for node, actions in graph.nodes(data="actions", default=default):
+        if actions is None:
+            raise UsageError(
+                f"The node {node!r} has no `actions` attribute. Give each node a count or a list "
+                "of labels, as in nx.set_node_attributes(graph, 2, 'actions')."
+            )
+        with contextlib.suppress(ValueError, RecursionError):  # a file holds either as text
+            actions = json.loads(actions) if isinstance(actions, str) else actions
+        players[str(node)] = {"actions": actions, "observes": [str(p) for p in graph.pred[node]]}
+    return players
+
+
 def _entries(players: Any) -> Mapping[str, Mapping[str, Any]]:
-    if isinstance(players, nx.DiGraph):
-        if len({str(node) for node in players}) < len(players):
-            raise UsageError("Two nodes have the same name when written as text. Rename one.")
-        players = {
-            str(node): {"actions": actions, "observes": [str(p) for p in players.pred[node]]}
-            for node, actions in players.nodes(data="actions")
-        }
+    if isinstance(players, nx.Graph):
+        players = _from_networkx(players)
     if not isinstance(players, Mapping) or not players:
         raise UsageError(
             "A game needs players: a mapping such as {'leader': {'actions': 2}, 'follower': "
@@ -146,14 +180,16 @@ def _entries(players: Any) -> Mapping[str, Mapping[str, Any]]:
 
 
 def _actions(name: str, entry: Mapping[str, Any]) -> Sequence[int | str]:
-    key, actions = f"players.{name}.actions", entry.get("actions")
+    key, actions = f"players.{name}.actions", plain_array(entry.get("actions"))
+    if actions is None:
+        raise UsageError(f"{key} is missing. Give a count of at least 1, or a list of labels.")
     labels: Sequence[int | str]
     if isinstance(actions, Sequence | np.ndarray) and not isinstance(actions, str):
         labels = tuple(plain_name(f"{key}: a label", str(label)) for label in actions)
         if len(set(labels)) < len(labels):
             raise UsageError(f"{key}: two actions have the same label. Make the labels differ.")
     else:
-        labels = range(0 if actions in (None, 0) else whole_number(key, actions, 1, MAX_ACTIONS))
+        labels = range(0 if actions == 0 else whole_number(key, actions, 1, MAX_ACTIONS))
     if not labels:
         raise UsageError(
             f"{key}: the action set is empty. Give a count of at least 1, or a list of labels."

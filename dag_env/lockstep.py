@@ -14,6 +14,7 @@ from dag_env.compute.writable import OwnsArrays
 from dag_env.display import rendering
 from dag_env.errors import UsageError
 from dag_env.game import Game
+from dag_env.inputs import plain_array
 from dag_env.rewards.base import REALISED
 from dag_env.view import GameView, checked_action, not_running, real_action
 
@@ -138,8 +139,8 @@ class BatchEnv(GameView, OwnsArrays):
 def checked_actions(player: str, actions: Any, count: int, into: Ints) -> Ints:
     """Copy a player's action in each copy `into` an array, or name the first that is wrong."""
     if type(actions) is not np.ndarray:
-        is_tensor = hasattr(actions, "detach")
-        actions = actions.detach().cpu().numpy() if is_tensor else np.array(actions, object)
+        actions = plain_array(actions)
+        actions = actions if isinstance(actions, np.ndarray) else np.array(actions, object)
     if actions.shape != into.shape:
         raise UsageError(
             f"The actions of {player!r} have the shape {actions.shape}. Give one for each copy, "

@@ -1,7 +1,6 @@
 """Writing a results folder's CSV files, figures and page."""
 
 import base64
-import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,16 +16,16 @@ from agents.store.folder import SWEEP_FILE, locked, read_record
 from agents.store.record import COLUMNS, Record
 from agents.store.sweeps import SweepRecord, point_folder, point_text, read_points
 from dag_env.display.drawing import draw_game
-from dag_env.display.style import style
+from dag_env.display.style import figure_bytes, style
+from dag_env.inputs import user_path
 from dag_env.rewards.taxation import PLANNER, TaxationReward
 
 _PAPERS_FIGURES = ("regret_linear", "regret_log", "utility", "sweep")
-_UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def write_report(path: str | os.PathLike[str]) -> Path:
     """Redraw a results or sweep folder, each figure as PNG and PDF. Return the page's path."""
-    path = Path(path)
+    path = user_path(path)
     if (path / SWEEP_FILE).is_file():
         sweep = SweepRecord(read_points(path, Record))
         with locked(path):
@@ -117,13 +116,6 @@ def _save(figure: Figure, folder: Path, name: str, every_figure: bool) -> str:
         if every_figure or is_default or path.exists():  # one from an earlier report would be stale
             files.write_atomically(path, figure_bytes(figure, suffix))
     return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
-
-
-def figure_bytes(figure: Figure, suffix: str) -> bytes:
-    """Render a figure, without a date, so that equal results give equal files."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=suffix, metadata=_UNDATED.get(suffix))
-    return buffer.getvalue()
 
 
 def _write_page(folder: Path, template: str, **values: Any) -> None:

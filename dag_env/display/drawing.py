@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from numpy.typing import NDArray
 
-from dag_env.display.style import GREY, PALETTE, shortened, style
+from dag_env.display.style import GREY, PALETTE, figure_bytes, shortened, style
 from dag_env.game import Game
 
 _MAX_PLAYERS, _MAX_LAYERS, _MAX_LAYER_WIDTH = 16, 6, 6
@@ -70,6 +70,12 @@ def draw_game(
             )
             axes.add_artist(arrow)
     return figure
+
+
+def drawn(game: Game, suffix: str) -> bytes:
+    """Return the drawing as the content of a file."""
+    with style([]):
+        return figure_bytes(draw_game(game), suffix)
 
 
 def pixels(figure: Figure) -> NDArray[np.uint8]:

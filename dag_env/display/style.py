@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import io
+import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib import style as styles
+from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
@@ -28,13 +31,15 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "dag-bandit",
     "pdf.fonttype": 42,
 }
+_UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 @contextlib.contextmanager
 def style(names: Iterable[str]) -> Iterator[None]:
     """Build and save figures inside this. `names` is the users' text that they will show."""
     letters = frozenset(letter for name in names for letter in name if not letter.isascii())
-    with mpl.rc_context({**_STYLE, "font.family": _fonts(letters)}), warnings.catch_warnings():
+    own = {**_STYLE, "font.family": _fonts(letters)}
+    with styles.context(["default", own]), warnings.catch_warnings():  # whatever the user's is
         warnings.filterwarnings("ignore", "Glyph .* missing")  # no installed font has it
         yield
 
@@ -42,6 +47,31 @@ def style(names: Iterable[str]) -> Iterator[None]:
 def shortened(text: str, most: int) -> str:
     """Cut a long name in the middle, which keeps both its stem and its suffix."""
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def distinct(texts: Sequence[str], most: int) -> list[str]:
+    """Cut long names so that they still differ: where a cut would make two alike, elsewhere.
+
+    >>> distinct(["my_module:team:rate=1,decay=0.5", "my_module:team:rate=2,decay=0.5"], 16)
+    ['…rate=1,decay=0…', '…rate=2,decay=0…']
+    """
+    cuts = [shortened(text, most) for text in texts]
+    for cut in set(cuts):
+        alike = [index for index, own in enumerate(cuts) if own == cut]
+        if alike[1:]:
+            shared = os.path.commonprefix([texts[i] for i in alike])  # noqa: RUF071 - not paths
+            start = max(len(shared) - most // 3, 0)
+            for index in alike:
+                rest = "…" * bool(start) + texts[index][start:]
+                cuts[index] = rest if len(rest) <= most else f"{rest[: most - 1]}…"
+    return [f"{cut} ({n})" if cuts.count(cut) > 1 else cut for n, cut in enumerate(cuts, start=1)]
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    """Render a figure, without a date, so that equal results give equal files."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix, metadata=_UNDATED.get(suffix))
+    return buffer.getvalue()
 
 
 @functools.lru_cache(maxsize=8)

@@ -3,12 +3,12 @@
 import inspect
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from dag_env.errors import UsageError, listing, unknown
 from dag_env.game import Game
 from dag_env.games import tabular, taxation
+from dag_env.inputs import respelled, spelled, user_path
 
 GameLike: TypeAlias = Game | str | os.PathLike[str]
 
@@ -36,6 +36,24 @@ def parameter_names(name: str) -> list[str]:
     return list(inspect.signature(BUILT_IN[name]).parameters)
 
 
+def count_parameters(game: str) -> list[str]:
+    """Return those of a game's parameters that are whole numbers. A game file has none."""
+    name = built_in_name(game)
+    parameters = inspect.signature(BUILT_IN[name]).parameters if name else {}
+    return [key for key, own in parameters.items() if own.annotation in (int, int | None)]
+
+
+def built_in_name(game: object) -> str | None:
+    """Return the built-in game that is meant, in any case and with `_` for `-`, if one is."""
+    if not isinstance(game, str) or (game not in BUILT_IN and _is_file(game)):
+        return None
+    return name if (name := spelled(game, BUILT_IN)) in BUILT_IN else None
+
+
+def _is_file(text: str) -> bool:
+    return os.path.isfile(text)  # noqa: PTH113 - Path's own raises for a name that is too long
+
+
 def load_game(game: GameLike, /, **parameters: Any) -> Game:
     """Return the built-in game of that name, or the game in that file. A `Game` passes through.
 
@@ -44,14 +62,15 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     >>> load_game("taxation", workers=2).players
     ('planner', 'worker_1', 'worker_2')
     """
-    if isinstance(game, str) and game in BUILT_IN:
+    if name := built_in_name(game):
+        parameters = respelled(parameters, parameter_names(name))
         for key in parameters:
-            if key not in parameter_names(game):
-                raise unknown(f"{game} parameter", key, parameter_names(game))
-        return BUILT_IN[game](**parameters)
+            if key not in parameter_names(name):
+                raise unknown(f"{name} parameter", key, parameter_names(name))
+        return BUILT_IN[name](**parameters)
     if isinstance(game, str | os.PathLike):
-        path = Path(game)
-        if isinstance(game, str) and path.name == game and not (path.suffix or path.is_file()):
+        path = user_path(game)
+        if isinstance(game, str) and path.name == game and not (path.suffix or _is_file(game)):
             raise UsageError(f"{unknown('game', game, BUILT_IN)} Or give the path of a game file.")
         from dag_env.games.file import read_game  # pydantic is slow to import
 

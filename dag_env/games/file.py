@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from dag_env.errors import UsageError, unknown, whole_number
 from dag_env.game import Game
 from dag_env.graph import MAX_PLAYERS
+from dag_env.inputs import check_size
 from dag_env.rewards.term import Term
 
 FORMAT_VERSION = 1
@@ -23,7 +24,32 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PLAYER_HEADER = re.compile(r"""^([ \t]*\[[ \t]*players\.)([^\s\]\["'.\\]+)([ \t]*\])""", re.M)
+_TEXT = (  # a comment or a string, which may be unfinished
+    r"#[^\n]*"
+    r'|"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+)
+_PLAYER_HEADER = re.compile(
+    rf"""^([ \t]*+\[[ \t]*+players\.)([^\s\]\["'.\\]+)([ \t]*+\])|{_TEXT}""", re.M
+)
+_MAX_KEY_PARTS = 64  # the parser's time grows with the square of their number
+
+_TABLE = "A table has no players: {} it, then build Game(players, [Term(names, table)])"
+_GRAPH = "A graph has no rewards: {} it, then build Game(graph, terms)"
+_OTHER_FILES = {
+    **dict.fromkeys([".csv", ".tsv"], _TABLE.format("pandas.read_csv")),
+    **dict.fromkeys([".xlsx", ".xls"], _TABLE.format("pandas.read_excel")),
+    **dict.fromkeys([".npy", ".npz"], _TABLE.format("numpy.load")),
+    **{f".{kind}": _GRAPH.format(f"networkx.read_{kind}") for kind in ("graphml", "gexf", "gml")},
+    **dict.fromkeys([".dot", ".gv"], _GRAPH.format("networkx.nx_pydot.read_dot")),
+    **dict.fromkeys(
+        [".nfg", ".efg"],
+        "Gambit's games pay each player its own payoff, and ours pay one for all: read it with "
+        "pygambit, choose that one table, then build Game(players, [Term(names, table)])",
+    ),
+}
 
 
 class _Section(BaseModel):
@@ -66,6 +92,11 @@ def read_game(path: Path) -> Game:
         terms = [_term(number, term) for number, term in enumerate(content.rewards, start=1)]
         return Game(players, terms, name=content.name or path.stem)
     except UsageError as error:
+        if way_in := _OTHER_FILES.get(path.suffix.lower()):
+            raise UsageError(
+                f"{path} is a {path.suffix} file, and a game file is TOML. {way_in} in Python. "
+                "docs/games.md shows both ways."
+            ) from None
         raise UsageError(f"{path}: {error}") from None
 
 
@@ -73,8 +104,9 @@ def _text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"Cannot read the game file ({error.strerror}). Check its path.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise UsageError(f"Cannot read the game file ({cause}). Check its path.") from None
     if len(data) > MAX_FILE_BYTES:
         raise UsageError(
             f"The file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Build a game of "
@@ -96,13 +128,21 @@ def _text(path: Path) -> str:
 
 def _parsed(text: str) -> dict[str, Any]:
     # TOML wants quotes round a key that is not ASCII. [players.NAME] is forgiven for lacking them.
-    text, players = _PLAYER_HEADER.subn(r'\1"\2"\3', text)
+    players = sum(bool(found[1]) for found in _PLAYER_HEADER.finditer(text))
+    text = _PLAYER_HEADER.sub(lambda m: f'{m[1]}"{m[2]}"{m[3]}' if m[1] else m[0], text)
     whole_number("The number of players", players, most=MAX_PLAYERS)  # before the slow part
+    if re.search(rf"(?:\.[^.=,\n]*+){{{_MAX_KEY_PARTS}}}", re.sub(_TEXT, "", text)):
+        raise UsageError("A key is dotted too deeply. The longest is players.NAME.actions.")
     try:
-        return tomllib.loads(text)
+        check_size(data := tomllib.loads(text))
+        return data
+    except UsageError:
+        raise
     except RecursionError:
         raise UsageError("A list is nested too deeply. Nest one list per player.") from None
     except ValueError as error:
+        if not isinstance(error, tomllib.TOMLDecodeError):  # Python will not read such an integer
+            raise UsageError("A number has thousands of digits. Write a smaller one.") from None
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         raise UsageError(

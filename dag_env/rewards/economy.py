@@ -10,6 +10,7 @@ import numpy as np
 
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, real_number, whole_number
+from dag_env.inputs import plain_array
 
 MAX_WORKERS = 1_000
 MAX_POLICIES = 100_000
@@ -94,15 +95,16 @@ def checked_economy(
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+    return isinstance(plain_array(value), Sequence | np.ndarray) and not isinstance(value, str)
 
 
 def _numbers(name: str, values: Any, most: float = 1e100) -> tuple[float, ...]:
-    values = values if _is_list(values) else [values]
-    return tuple(real_number(f"Each of {name}", value, 0, most) for value in values)
+    values = plain_array(values) if _is_list(values) else [values]
+    return tuple(real_number(f"Each of {name}", plain_array(value), 0, most) for value in values)
 
 
 def _rates(rates: Any, brackets: int) -> tuple[tuple[float, ...], ...]:
+    rates = plain_array(rates)
     per_bracket = _is_list(rates) and any(_is_list(row) for row in rates)
     rows = tuple(
         _numbers("rates", row, 1) for row in (rates if per_bracket else [rates] * brackets)

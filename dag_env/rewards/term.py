@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.compute.jit import Floats
-from dag_env.errors import UsageError, count_text, real_number, unknown, whole_number
+from dag_env.errors import UsageError, count_text, listing, real_number, unknown, whole_number
 from dag_env.graph import Graph
+from dag_env.inputs import plain_array
 
 MAX_TABLE_ENTRIES = 10_000_000  # of all terms and their changes together
 MAX_TERM_PLAYERS = 32
@@ -24,7 +25,8 @@ class Term:
 
     Args:
         players: Whose actions index the table.
-        means: The table, nested in the order of `players`.
+        means: The table, nested in the order of `players`: lists, an array, a tensor or a
+            DataFrame. Rows and columns that bear the actions' labels are matched by those.
         weight: The term's share of the reward. A game scales its weights to sum to 1.
         noise: `"none"` pays the mean; `"bernoulli"` pays 1 with that probability, else 0.
         range: `(low, high)`, to rescale raw payoffs from that range to [0, 1].
@@ -79,6 +81,8 @@ def checked_tables(graph: Graph, terms: Sequence[Term]) -> list[Table]:
 
 
 def _players(key: str, players: Any, graph: Graph) -> tuple[str, ...]:
+    if isinstance(players := plain_array(players), np.ndarray):
+        players = players.tolist()
     if isinstance(players, str) or not isinstance(players, Sequence) or not players:
         raise UsageError(f"{key} must be a list of one or more players, not {players!r}.")
     whole_number(f"The length of {key}", len(players), most=MAX_TERM_PLAYERS)
@@ -92,11 +96,12 @@ def _players(key: str, players: Any, graph: Graph) -> tuple[str, ...]:
 
 
 def _table(key: str, term: Term, players: tuple[str, ...], graph: Graph) -> Table:
-    weight = real_number(f"{key}.weight", term.weight, least=0)
+    weight = real_number(f"{key}.weight", plain_array(term.weight), least=0)
     if term.noise not in NOISES:
         raise UsageError(f"{key}.noise: {unknown('noise', term.noise, NOISES)}")
-    ends = list(term.range) if isinstance(term.range, Sequence | np.ndarray) else []
-    ends = [real_number(f"{key}.range", end) for end in ends]
+    given = plain_array(term.range)
+    ends = list(given) if isinstance(given, Sequence | np.ndarray) else []
+    ends = [real_number(f"{key}.range", plain_array(end)) for end in ends]
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise UsageError(f"{key}.range must be [low, high] with low < high, not {term.range!r}.")
 
@@ -106,23 +111,49 @@ def _table(key: str, term: Term, players: tuple[str, ...], graph: Graph) -> Tabl
         written.append((whole_number(f"{change}.round", start, 1), f"{change}.means", means))
     phases = {}
     for start, where, means in written:
-        _check_shape(where, means, players, graph)
+        means = _shaped(where, _aligned(where, means, players, graph), players, graph)
         phases[start] = _rescaled(where, means, *ends)
     starts = tuple(sorted(phases))
     return Table(players, weight, term.noise, starts, np.stack([phases[s] for s in starts]))
 
 
-def _check_shape(key: str, means: Any, players: Sequence[str], graph: Graph) -> None:
-    """Name the first row of a nested table that has the wrong length, or entry of a wrong type."""
-    if isinstance(means, np.ndarray):
+def _aligned(key: str, table: Any, players: Sequence[str], graph: Graph) -> Any:
+    """Put a DataFrame's rows and columns, or a Series, in the order of the actions' labels."""
+    if not hasattr(table, "iloc") or len(table.axes) != len(players):
+        return table
+    entries = graph.to_dict()
+    wanted = [[graph.label(p, a) for a in range(graph.action_counts[p])] for p in players]
+    found = [[str(label) for label in axis] for axis in table.axes]
+    is_labelled = [isinstance(entries[player]["actions"], list) for player in players]
+    sets = [list(map(set, each)) for each in (wanted, found)]
+    if all(is_labelled) and sets[0] != sets[1] == sets[0][::-1]:
+        raise UsageError(
+            f"{key} has the actions of {players[1]!r} as its rows. Transpose it, with .T, or list "
+            "the term's players the other way round."
+        )
+    for axis, (player, own, labels) in enumerate(zip(players, wanted, found, strict=True)):
+        if sorted(own) == sorted(labels):
+            places = {label: place for place, label in enumerate(labels)}
+            table = table.take([places[label] for label in own], axis=axis)
+        elif is_labelled[axis] and any(label in own for label in labels if not label.isdigit()):
+            raise UsageError(
+                f"{key} is labelled {listing(labels)}, and the actions of {player!r} are "
+                f"{listing(own)}. Make the two agree, or pass .to_numpy() to go by position."
+            )
+    return table
+
+
+def _shaped(key: str, means: Any, players: Sequence[str], graph: Graph) -> Any:
+    """Return a table, or name its first row of the wrong length, or entry of a wrong type."""
+    if isinstance(means := plain_array(means), np.ndarray):
         if means.shape == graph.sizes(players) and means.dtype.kind in "biuf":
-            return
+            return means
         means = means.tolist()
     if not players:
         if isinstance(means, list | tuple):
             raise UsageError(f"{key} is a list, but should be a number: nest one list per player.")
         real_number(key, means)
-        return
+        return means
     count = graph.action_counts[players[0]]
     if not isinstance(means, list | tuple) or len(means) != count:
         found = f"has {len(means)} entries" if isinstance(means, list | tuple) else f"is {means!r}"
@@ -130,17 +161,23 @@ def _check_shape(key: str, means: Any, players: Sequence[str], graph: Graph) -> 
             f"{key} {found}, but should be a list of {count}: one entry for each action of "
             f"{players[0]!r}. Nest the table in the order of the term's players."
         )
-    for action, row in enumerate(means):
-        _check_shape(f"{key}[{action}]", row, players[1:], graph)
+    return [
+        _shaped(f"{key}[{action}]", row, players[1:], graph) for action, row in enumerate(means)
+    ]
 
 
 def _rescaled(key: str, means: ArrayLike, low: float, high: float) -> Floats:
-    raw = np.array(means, np.float64)
-    outside = np.argwhere(~((raw >= low) & (raw <= high)))
-    if len(outside):
+    given = np.asarray(means)
+    raw = given.astype(np.float64)
+    is_inside = (raw >= low) & (raw <= high)
+    if given.dtype.kind == "f":  # in float32, 0.3 is a little more than 0.3
+        with np.errstate(over="ignore"):
+            ends = np.array([low, high]).astype(given.dtype)
+        is_inside |= np.isin(given, ends) & np.isfinite(given)
+    if len(outside := np.argwhere(~is_inside)):
         place = "".join(f"[{action}]" for action in outside[0])
         raise UsageError(
             f"{key}{place} is {raw[tuple(outside[0])]}, outside [{low:g}, {high:g}]. Correct it, "
             "or set the term's range = [low, high] to rescale raw payoffs."
         )
-    return (raw - low) / (high - low)
+    return (raw.clip(low, high) - low) / (high - low)

@@ -24,7 +24,7 @@ def skrl_mappo(game: dag_env.Game, seed: int) -> None:
         }
         actor, critic = (
             [{"name": "net", "input": source, "layers": [32], "activations": "tanh"}]
-            for source in ("OBSERVATIONS", "STATES")
+            for source in ('OBSERVATIONS["observation"]', "STATES")
         )
         models[seat] = {
             "policy": categorical_model(**spaces, network=actor, output="ACTIONS"),

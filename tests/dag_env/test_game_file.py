@@ -2,6 +2,8 @@ import codecs
 import unicodedata
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dag_env import UsageError, load_game
 from dag_env.games.record import game_to_record
@@ -89,3 +91,86 @@ def test_limits(tmp_path):
         load(tmp_path, TEXT.replace("= 2", "= 50000").replace('["да", "нет"]', "50000"))
     with pytest.raises(UsageError, match=r"nested too deeply|Not valid TOML"):
         load(tmp_path, "means = " + "[" * 50_000)
+
+
+def test_a_header_inside_a_string_is_left_alone(tmp_path):
+    for quotes in ('"""', "'''"):
+        named = TEXT.replace('"café"', f"{quotes}\n[players.x]{quotes}  # it's [players.y]")
+        assert load(tmp_path, named).name == "[players.x]"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "name" + ".a" * 3000 + " = 1",
+        "version = {" + '"a".' * 100_000 + "a = 1}",
+        "version = " + "9" * 5000,
+        "version = 0x" + "f" * 5000,
+        "version = " + "[" * 300 + "]" * 300,
+    ],
+    ids=range(5),
+)
+def test_monstrous_text_is_refused(tmp_path, line):
+    with pytest.raises(UsageError, match=r"too deeply|digits"):
+        load(tmp_path, f"{line}\n{TEXT}")
+
+
+PIECES = st.text(max_size=3) | st.sampled_from(
+    [
+        *"[]{}=.,\"'#\n",
+        '"""',
+        "nan",
+        "-inf",
+        "true",
+        "1e400",
+        "-1",
+        "9" * 400,
+        "1979-05-27",
+        "[[rewards]]",
+    ]
+)
+VALUES = st.recursive(
+    st.sampled_from(
+        [
+            "0",
+            "2",
+            "0.5",
+            "-1",
+            "nan",
+            "inf",
+            "1e308",
+            "true",
+            '"señor"',
+            '""',
+            "07:32:00",
+            "9" * 30,
+        ]
+    ),
+    lambda inner: (
+        st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")
+        | inner.map(lambda item: f"{{round = {item}}}")
+    ),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=400)
+@given(st.data())
+def test_any_text_gives_a_game_or_a_usage_error(tmp_path_factory, data):
+    lines = TEXT.replace(
+        "[[rewards]]", "[[rewards]]\nweight = 1\nrange = [0, 1]\nnoise = 'none'"
+    ).split("\n")
+    for _ in range(data.draw(st.integers(1, 2))):
+        place = data.draw(st.integers(0, len(lines) - 1))
+        line, cut = lines[place], data.draw(st.integers(0, 30))
+        edits = [
+            VALUES.map(lambda value, line=line: f"{line.partition('=')[0]}= {value}"),
+            PIECES.map(lambda piece, line=line, cut=cut: line[:cut] + piece + line[cut:]),
+        ]
+        lines[place] = data.draw(st.one_of(edits))
+    try:
+        assert (
+            load(tmp_path_factory.getbasetemp(), "\n".join(lines)).best_joint_action(9).total <= 9
+        )
+    except UsageError as error:
+        assert "mine.toml: " in str(error)  # noqa: PT017
