@@ -1,6 +1,7 @@
 """What the commands do."""
 
 import contextlib
+import os
 import sys
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -18,12 +19,13 @@ from agents.experiment.sweeps import sweep
 from agents.learners.catalogue import LEARNERS
 from agents.report.text import game_text
 from agents.rules import RULES
-from agents.settings import parse_settings, parse_value, split_list, split_settings
+from agents.settings import parse_grid, parse_settings, split_teams
 from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games, load_game
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
-from dag_env.games import parameter_names
+from dag_env.games import built_in_name, count_parameters, parameter_names
+from dag_env.inputs import user_path
 from dag_env.rewards.base import Hindsight
 
 _CONNECT_SECONDS = 10
@@ -41,15 +43,21 @@ def compare(
     options: dict[str, Any],
 ) -> None:
     """Run a comparison or a sweep, and print its tables."""
-    parameters, names = parse_settings(settings), teams or DEFAULT_TEAMS
-    grid = {k: list(map(parse_value, split_list(v))) for k, v in split_settings(sweeps).items()}
-    rounds, found = options["rounds"], object()
-    if grid:
+    games = [game] if os.path.isfile(game) else [g.strip() for g in game.split(",")]  # noqa: PTH113
+    games = [built_in_name(each) or each for each in games]
+    counts = {key for each in games for key in count_parameters(each)}
+    parameters, grid = parse_settings(settings, counts), parse_grid(sweeps, counts)
+    names = DEFAULT_TEAMS if teams is None else split_teams(teams)
+    rounds, found, out = options["rounds"], object(), out and user_path(out)
+    game = ",".join(games)
+    if grid or games[1:]:
         identity = files.digest([game, repr(parameters), list(grid), rounds, options["seed"]])
         out = out or _default_folder(f"{game}-sweep", rounds, identity)
         with _cluster(scheduler) as client:
             where = {"out": out, "workers": workers, "executor": client, "progress": True}
-            found = sweep(game, grid, names, parameters=parameters, **where, **options)
+            found = sweep(
+                games if games[1:] else game, grid, names, parameters=parameters, **where, **options
+            )
     else:
         experiment = Experiment(load_game(game, **parameters), names, **options)
         out = out or _default_folder(experiment.game.name, rounds, experiment.manifest().identity)
@@ -87,7 +95,8 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None:
     """Describe a game, and draw it if asked."""
-    game = load_game(name, **parse_settings(settings))
+    game = load_game(name, **parse_settings(settings, count_parameters(name)))
+    draw = draw and user_path(draw)
     if draw and (draw.suffix.lower() not in (".png", ".pdf", ".svg") or not draw.parent.is_dir()):
         raise UsageError(
             f"Cannot draw to {draw}. Name a .png, .pdf or .svg in a folder that exists."
@@ -95,12 +104,9 @@ def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None
     rounds = whole_number("rounds", rounds, 1, MAX_ROUNDS)
     print(game_text(game, rounds, _best(game, rounds)))
     if draw:
-        from agents.report.writer import figure_bytes  # matplotlib is slow to import
-        from dag_env.display.drawing import draw_game
-        from dag_env.display.style import style
+        from dag_env.display.drawing import drawn  # matplotlib is slow to import
 
-        with style([]):
-            files.write_atomically(draw, figure_bytes(draw_game(game), draw.suffix[1:].lower()))
+        files.write_atomically(draw, drawn(game, draw.suffix[1:].lower()))
         print(f"Wrote {draw}")
 
 

@@ -1,15 +1,14 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
 import contextlib
-import decimal
 import logging
 import os
-import re
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,15 +25,30 @@ app = typer.Typer(
 
 
 def _count(text: str | int) -> int:
-    """Read a whole number, which may be written 1e6, 1_000_000 or 1,000,000."""
-    plain = str(text).replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", str(text)) else text
-    with contextlib.suppress(ArithmeticError):
-        value = decimal.Decimal(plain)
-        if abs(value) < 10**30 and value == value.to_integral_value():
-            return int(value)
-    raise typer.BadParameter(
-        f"{text!r} is not a whole number. Write it as 1000000, 1_000_000 or 1e6."
-    )
+    from agents.settings import parse_count
+
+    try:
+        return parse_count(str(text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print("dag-bandit", metadata.version("dag-bandit"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def _count_option(description: str) -> Any:
@@ -52,17 +66,22 @@ SetOption = Annotated[
 
 @app.command()
 def compare(
-    game: GameArgument,
+    game: Annotated[
+        str,
+        typer.Argument(
+            metavar="GAME", help="A built-in game or a game file; or several, with commas."
+        ),
+    ],
     teams: Annotated[
         list[str] | None,
         typer.Option(
             "--agents",
             metavar="NAME ...",
-            help="Teams: NAME, NAME:key=value or module:factory. "
+            help="Teams, with spaces or commas: NAME, NAME:key=value or module:factory. "
             "[default: tsallis-inf exp3 independent]",
         ),
     ] = None,
-    rounds: Annotated[int, _count_option("The horizon.")] = 1_000_000,
+    rounds: Annotated[int, _count_option("The horizon, as in 1e6 or 100k.")] = 1_000_000,
     seeds: Annotated[int, _count_option("How many seeds to run.")] = 100,
     seed: Annotated[int, _count_option("The first seed.")] = 0,
     workers: Annotated[int | None, _count_option("Cores to use. [default: all]")] = None,
@@ -73,7 +92,11 @@ def compare(
     settings: SetOption = None,
     sweeps: Annotated[
         list[str] | None,
-        typer.Option("--sweep", metavar="KEY=A,B,C", help="Run each value of a game's parameter."),
+        typer.Option(
+            "--sweep",
+            metavar="KEY=A,B,C",
+            help="Run each value of a game's parameter, or of team.KEY.",
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from dag_env import Game, UsageError
 from dag_env.errors import missing_extra, real_number, unknown, whole_number
+from dag_env.inputs import respelled
 
 
 class Library(NamedTuple):
@@ -61,7 +62,7 @@ class ReadyMade:
         """Check the parameters given for a learner, and that its library is installed."""
         kind = LEARNERS[name]
         values = dict(kind.parameters)
-        for written, value in given.items():
+        for written, value in respelled(given, values).items():
             if (key := _SYNONYMS.get(written, written)) not in values:
                 raise unknown(f"{name} parameter", key, values)
             what = f"The {name} parameter {key}"

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from agents.rules import RULES, Rule, names, random_play, ucb
-from agents.settings import parse_settings, split_list
+from agents.settings import parse_settings
 from agents.teams import certified, optimistic, plan, synchronized
 from agents.teams.plan import Learner, Plan
 from agents.teams.seats import NewBandit, Seat, own_seats, synchronized_seats, tree_seats
 from agents.teams.structure import Structure
 from dag_env.errors import UsageError, real_number, unknown
+from dag_env.inputs import respelled, spelled
 
 Arrange = Callable[[Rule, Structure, Mapping[str, float]], list[Learner]]
 SeatAll = Callable[[Plan, Learner, NewBandit], list[Seat]]
@@ -90,11 +91,12 @@ class BuiltInTeam:
     @classmethod
     def named(cls, name: str, parameters: Mapping[str, Any]) -> "BuiltInTeam":
         """Look a team up, and check the parameters given for it."""
+        name = spelled(name, list_teams())
         kinds, name = team_kinds(), names.ALIASES.get(name, name)
         if name not in kinds:
             raise unknown("team", name, list_teams())
         values = dict(kinds[name].rule.parameters)
-        for key, value in parameters.items():
+        for key, value in respelled(parameters, values).items():
             if key not in values:
                 raise unknown(f"{name} parameter", key, values)
             values[key] = real_number(f"The {name} parameter {key}", value, 0, 1e6)
@@ -119,4 +121,4 @@ def split_label(label: str) -> tuple[str, dict[str, Any]]:
     name = label.partition("=")[0].rpartition(":")[0]
     if not name:
         raise UsageError(f"Cannot read the team {label!r}. Write NAME:key=value, as in ucb:c=0.5.")
-    return name, parse_settings(split_list(label[len(name) + 1 :]))
+    return name, parse_settings([label[len(name) + 1 :]])

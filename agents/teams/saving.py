@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
@@ -11,6 +10,7 @@ from agents.teams.catalogue import BuiltInTeam
 from agents.teams.players import BanditPlayer, Origin, build_players
 from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
+from dag_env.inputs import user_path
 
 FORMAT, FORMAT_VERSION = "dag-bandit team", 1
 
@@ -51,12 +51,12 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         for _, origin in origins.values()
     ]
     header = {"format": FORMAT, "version": FORMAT_VERSION, "origins": described, "seats": seats}
-    write_archive(Path(path), header, arrays)
+    write_archive(user_path(path), header, arrays)
 
 
 def load_team(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the players that `save_team` wrote. They go on exactly as they would have."""
-    path = Path(path)
+    path = user_path(path)
     if not path.is_file():
         raise UsageError(f"There is no saved team at {path}. Check the path.")
     header, arrays = read_archive(path)
