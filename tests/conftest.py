@@ -16,9 +16,9 @@ def computed(monkeypatch):
     """The (team, seed) pairs that are run. Figures are left out, for speed."""
     pairs, run = [], Entry.run
 
-    def recording(self, seeds, progress):
+    def recording(self, seeds, *progress):
         pairs.extend((self.label, seed) for seed in seeds)
-        return run(self, seeds, progress)
+        return run(self, seeds, *progress)
 
     monkeypatch.setattr(Entry, "run", recording)
     monkeypatch.setattr("agents.report.writer._figures", lambda results: [])

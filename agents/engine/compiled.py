@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from agents.engine.tally import Curves, Recorder, Tally, count_round
+from agents.engine.tally import Curves, Horizon, Recorder, Tally, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE, WORK_ROWS
 from agents.teams.contexts import Contexts, has_room, most_bytes_per_lane, recall
 from agents.teams.plan import Plan
@@ -100,7 +100,8 @@ def _play(
 
         layout, values, history, indices, keys, payout = world
         pay(layout, values, history, indices, keys, payout, played, actions)
-        count_round(tally.totals, tally.errors, tally.counted, tally.counts, actions, payout)
+        totals, errors, counted, counts, trace = tally
+        count_round(totals, errors, counted, counts, trace, played, actions, payout)
 
         for learner in range(len(team.arms)):
             if played <= team.openings[learner]:
@@ -141,13 +142,15 @@ def _deal(arm: Ints, members: Ints, actions: Ints) -> None:
 class Block:
     """A team in play on a reward, under several seeds."""
 
-    def __init__(self, plan: Plan, reward: CompiledReward, seeds: Sequence[int]) -> None:
+    def __init__(
+        self, plan: Plan, reward: CompiledReward, seeds: Sequence[int], horizon: Horizon
+    ) -> None:
         self._plan, self._reward = plan, reward
         self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
         self._team = _Learners.of(plan, seeds)
         self._contexts = Contexts.empty(plan, len(seeds), plan.graph.position)
         self._world = reward.arrays(seeds)
-        self.tally = Tally.empty(plan.graph, len(seeds))
+        self.recorder = Recorder(plan.graph, len(seeds), horizon)
         self.actions = lane_zeros(len(plan.graph.players), len(seeds), np.int64)
         self.played = 0
 
@@ -171,7 +174,8 @@ class Block:
         return self._reward.readings(self._world.state)
 
     def _arguments(self, until: int) -> tuple[Any, ...]:
-        return self._team, self._contexts, self._world, self.tally, self.actions, self.played, until
+        tally = self.recorder.tally
+        return self._team, self._contexts, self._world, tally, self.actions, self.played, until
 
 
 def widest_block(plan: Plan, rounds: int) -> int:
@@ -184,18 +188,16 @@ def run_compiled(
     plan: Plan,
     reward: CompiledReward,
     seeds: Sequence[int],
-    checkpoints: Ints,
+    horizon: Horizon,
     progress: Callable[[int], None],
 ) -> Curves:
     """Run the seeds as one block. `progress` is told of the seed-rounds played, and may raise."""
     lanes = list(seeds)
-    if len(lanes) > VECTOR_LANES // 2 and widest_block(plan, int(checkpoints[-1])) >= VECTOR_LANES:
-        lanes += lanes[-1:] * (
-            -len(lanes) % VECTOR_LANES
-        )  # spare lanes cost less than a scalar tail
-    block = Block(plan, reward, lanes)
-    recorder, stride = Recorder(block.tally), 1
-    for checkpoint in checkpoints.tolist():
+    if len(lanes) > VECTOR_LANES // 2 and widest_block(plan, horizon.rounds) >= VECTOR_LANES:
+        lanes += lanes[-1:] * (-len(lanes) % VECTOR_LANES)  # these cost less than a scalar tail
+    block = Block(plan, reward, lanes, horizon)
+    recorder, stride = block.recorder, 1
+    for checkpoint in horizon.checkpoints.tolist():
         while (rounds := min(stride, checkpoint - block.played)) > 0:
             began = time.perf_counter()
             block.play(block.played + rounds)

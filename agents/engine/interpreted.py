@@ -6,9 +6,8 @@ import numpy as np
 
 import dag_env
 from agents.engine.loop import play_rounds
-from agents.engine.tally import Curves, Recorder, Tally, count_round
+from agents.engine.tally import Curves, Horizon, Recorder
 from dag_env import Game
-from dag_env.compute.jit import Ints
 from dag_env.seats.models import LiveModel
 from dag_env.seats.players import Team, reseed
 from dag_env.seats.seating import seated
@@ -19,22 +18,18 @@ def run_in_environment(
     build_team: Callable[[Game, int], Team],
     observation: str,
     seed: int,
-    checkpoints: Ints,
+    horizon: Horizon,
     progress: Callable[[int], None],
 ) -> Curves:
     """Return what `run_compiled` would. `progress` is told of the rounds played, and may raise."""
-    stops = set(checkpoints.tolist())
     game = Game(game.graph, game.reward.isolated(), name=game.name)
-    env = dag_env.env(game, max(stops), observation=observation)
-    tally, actions = Tally.empty(game.graph, 1), np.zeros((len(game.players), 1), np.int64)
-    recorder = Recorder(tally)
+    env = dag_env.env(game, horizon.rounds, observation=observation)
+    recorder, actions = Recorder(game.graph, 1, horizon), np.zeros((len(game.players), 1), np.int64)
     team = seated(build_team(game, seed), game.players, game)
     # A model has no seed among its arguments, so a factory cannot be expected to give it one.
     reseed({name: player for name, player in team.items() if isinstance(player, LiveModel)}, seed)
     for transitions in play_rounds(env, team, seed, None, True):
         actions[:, 0] = [transition.action for transition in transitions]
-        count_round(*tally, actions, env.episode.payout)
-        if env.rounds_played in stops:
-            recorder.checkpoint(env.episode.readings())
+        recorder.count(actions, env.episode)
         progress(1)
     return recorder.curves(actions)

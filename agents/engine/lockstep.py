@@ -7,9 +7,8 @@ from typing import Any
 import dag_env
 from agents.engine.loop import batch_rounds
 from agents.engine.marks import Mark, marked
-from agents.engine.tally import Curves, Recorder, Tally, count_round
+from agents.engine.tally import Curves, Horizon, Recorder
 from dag_env import Game
-from dag_env.compute.jit import Ints
 from dag_env.observations import encoding_named
 
 BATCHED = "batched"
@@ -42,18 +41,14 @@ def run_batched(
     build_team: Callable[..., Any],
     observation: str,
     seeds: Sequence[int],
-    checkpoints: Ints,
+    horizon: Horizon,
     progress: Callable[[int], None],
 ) -> Curves:
     """Return what `run_compiled` would."""
-    stops = set(checkpoints.tolist())
-    env = dag_env.batch(game, seeds, max(stops), observation=observation)
-    tally = Tally.empty(game.graph, len(seeds))
-    recorder, team = Recorder(tally), build_team(game, list(seeds))
+    env = dag_env.batch(game, seeds, horizon.rounds, observation=observation)
+    recorder, team = Recorder(game.graph, len(seeds), horizon), build_team(game, list(seeds))
     env.reset()
     for _ in batch_rounds(env, team):
-        count_round(*tally, env.last_actions, env.episode.payout)
-        if env.rounds_played in stops:
-            recorder.checkpoint(env.episode.readings())
+        recorder.count(env.last_actions, env.episode)
         progress(len(seeds))
     return recorder.curves(env.last_actions)

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from agents.engine.marks import Mark, marked
-from agents.engine.tally import Curves, Recorder, Tally, count_round
+from agents.engine.tally import Curves, Horizon, Recorder
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.streams import stream_keys
@@ -47,11 +47,11 @@ def run_online(
     game: Game,
     train: Callable[[Game, int], Any],
     seed: int,
-    checkpoints: Ints,
+    horizon: Horizon,
     progress: Callable[[int], None],
 ) -> Curves:
     """Return what `run_compiled` would for the joint actions that training played."""
-    meter = _Meter(game, seed, checkpoints, progress)
+    meter = _Meter(game, seed, horizon, progress)
     try:
         train(_MeteredGame(game, meter), seed)
     except _Spent:
@@ -60,9 +60,9 @@ def run_online(
         meter.check_processes()  # a forked child's error reaches its parent as a closed pipe
         raise
     meter.check_processes()
-    if meter.played < meter.rounds:
+    if (played := meter.recorder.played) < meter.rounds:
         raise UsageError(
-            f"Training returned after {meter.played:,} of {meter.rounds:,} rounds. Train on the "
+            f"Training returned after {played:,} of {meter.rounds:,} rounds. Train on the "
             "game that train() is given, in this process, for at least game.rounds rounds: it is "
             "stopped when they are spent. In most tools a round is one step for each player."
         )
@@ -77,18 +77,13 @@ class _Meter(RewardModel):
     """A reward model whose episodes are all one."""
 
     def __init__(
-        self, game: Game, seed: int, checkpoints: Ints, progress: Callable[[int], None]
+        self, game: Game, seed: int, horizon: Horizon, progress: Callable[[int], None]
     ) -> None:
         self.scopes, self.knows_means = game.reward.scopes, game.reward.knows_means
-        self.played, self.rounds = 0, int(checkpoints[-1])
+        self.rounds, self.recorder = horizon.rounds, Recorder(game.graph, 1, horizon)
         self._model, self._episode = game.reward, game.reward.isolated().start(seed)
         self._seed, self._seeds_given = seed, 0
-        self._stops, self._progress = set(checkpoints.tolist()), progress
-        self._tally, self._actions = (
-            Tally.empty(game.graph, 1),
-            np.zeros((len(game.players), 1), np.int64),
-        )
-        self._recorder = Recorder(self._tally)
+        self._actions, self._progress = np.zeros((len(game.players), 1), np.int64), progress
         self._lock, self._process = threading.Lock(), os.getpid()
         self._was_forked = mmap.mmap(-1, 1)  # which a forked child shares
 
@@ -111,14 +106,11 @@ class _Meter(RewardModel):
     def pay(self, round_number: int, actions: Sequence[int]) -> float:
         self._require_own_process()
         with self._lock:
-            if self.played == self.rounds:
+            if self.recorder.played == self.rounds:
                 raise _Spent
-            reward = self._episode.pay(self.played + 1, actions)
-            self.played += 1
+            reward = self._episode.pay(self.recorder.played + 1, actions)
             self._actions[:, 0] = actions
-            count_round(*self._tally, self._actions, self._episode.payout)
-            if self.played in self._stops:
-                self._recorder.checkpoint(self._episode.readings())
+            self.recorder.count(self._actions, self._episode)
         self._progress(1)
         return reward
 
@@ -127,7 +119,7 @@ class _Meter(RewardModel):
 
     def curves(self) -> Curves:
         """Return the record."""
-        return self._recorder.curves(self._actions)
+        return self.recorder.curves(self._actions)
 
     def check_processes(self) -> None:
         """Raise if a forked child has tried to play."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dag_env import Graph
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
-from dag_env.rewards.base import EXPECTED, REALISED
+from dag_env.rewards.base import EXPECTED, REALISED, Episode, Episodes
 
 MAX_COUNTED_ACTIONS = 512  # keeps the record of a large game small
 
@@ -25,6 +25,18 @@ def counted_actions(graph: Graph) -> dict[str, slice]:
     return columns
 
 
+class Horizon(NamedTuple):
+    """How far to play, and what to keep."""
+
+    checkpoints: Ints
+    trace: Floats = np.zeros((0, 0))  # receives the first seed's rounds: actions, then the payout
+
+    @property
+    def rounds(self) -> int:
+        """The last round."""
+        return int(self.checkpoints[-1])
+
+
 class Tally(NamedTuple):
     """Running totals of a block."""
 
@@ -32,22 +44,37 @@ class Tally(NamedTuple):
     errors: Floats  # (2, lanes): what rounding has left out of them
     counted: Ints  # (players counted, 2): a player's position, and its first row of counts
     counts: Ints  # (actions counted, lanes)
+    trace: Floats  # as in `Horizon`
 
     @classmethod
-    def empty(cls, graph: Graph, lanes: int) -> "Tally":
+    def empty(cls, graph: Graph, lanes: int, trace: Floats) -> "Tally":
         """Return the tally of a block that has not begun."""
         columns = counted_actions(graph)
         counted = np.array([(graph.position(p), s.start) for p, s in columns.items()], np.int64)
         counts = lane_zeros(sum(graph.sizes(columns)), lanes, np.int64)
-        return cls(lane_zeros(2, lanes), lane_zeros(2, lanes), counted.reshape(-1, 2), counts)
+        return cls(
+            lane_zeros(2, lanes), lane_zeros(2, lanes), counted.reshape(-1, 2), counts, trace
+        )
 
 
 @kernel
 def count_round(
-    totals: Floats, errors: Floats, counted: Ints, counts: Ints, actions: Ints, payout: Floats
+    totals: Floats,
+    errors: Floats,
+    counted: Ints,
+    counts: Ints,
+    trace: Floats,
+    round_number: int,
+    actions: Ints,
+    payout: Floats,
 ) -> None:
     """Add a round to a `Tally`."""
     accumulate(totals, errors, payout)
+    if round_number <= len(trace):
+        row = trace[round_number - 1]
+        for player in range(len(actions)):
+            row[player] = actions[player, 0]
+        row[-2], row[-1] = payout[REALISED, 0], payout[EXPECTED, 0]
     for player in range(len(counted)):
         chosen, own = actions[counted[player, 0]], counts[counted[player, 1] :]
         for lane in range(len(chosen)):
@@ -88,15 +115,23 @@ class Curves:
 
 
 class Recorder:
-    """Copies a block's tally at each checkpoint."""
+    """Keeps a block's tally, and copies it at each checkpoint."""
 
-    def __init__(self, tally: Tally) -> None:
-        self._tally = tally
+    def __init__(self, graph: Graph, lanes: int, horizon: Horizon) -> None:
+        self.tally, self.played = Tally.empty(graph, lanes, horizon.trace), 0
+        self._stops = set(horizon.checkpoints.tolist())
         self._snapshots: list[dict[str, NDArray[Any]]] = []
+
+    def count(self, actions: Ints, episode: Episode | Episodes) -> None:
+        """Add the round that an episode has just paid. The compiled engine does this itself."""
+        self.played += 1
+        count_round(*self.tally, self.played, actions, episode.payout)
+        if self.played in self._stops:
+            self.checkpoint(episode.readings())
 
     def checkpoint(self, readings: dict[str, Floats]) -> None:
         """Record the present."""
-        totals, counts = self._tally.totals.copy(), self._tally.counts.copy()
+        totals, counts = self.tally.totals.copy(), self.tally.counts.copy()
         now = Curves(totals[REALISED], totals[EXPECTED], counts, counts[:0], readings)
         self._snapshots.append(now.to_arrays())
 

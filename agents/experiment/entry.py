@@ -13,11 +13,10 @@ from agents.engine.compiled import run_compiled
 from agents.engine.interpreted import run_in_environment
 from agents.engine.lockstep import BATCHED, run_batched
 from agents.engine.metered import ONLINE, run_online
-from agents.engine.tally import Curves
+from agents.engine.tally import Curves, Horizon
 from agents.learners.catalogue import ReadyMade
 from agents.teams.plan import Plan
 from dag_env import Game, UsageError
-from dag_env.compute.jit import Ints
 from dag_env.rewards.base import CompiledReward
 from dag_env.user_code import pickling
 from dag_env.user_code.seeding import repeatably
@@ -46,16 +45,17 @@ class Entry:
     label: str
     definition: dict[str, Any]  # JSON data that names the team
     game: Game
-    checkpoints: Ints
+    horizon: Horizon
     engine: str
     build: Callable[..., Any]
     observation: str
     plan: Plan | None = None  # set for a team that has a name
+    tuned: tuple[str, ...] = ()  # the parameters that a sweep has set
 
     @property
     def rounds(self) -> int:
         """The horizon."""
-        return int(self.checkpoints[-1])
+        return self.horizon.rounds
 
     @property
     def is_built_in(self) -> bool:
@@ -90,21 +90,21 @@ class Entry:
             raise
 
     def _play(self, seeds: Sequence[int], progress: Callable[[int], None]) -> Curves:
-        game, checkpoints = self.game, self.checkpoints
+        game, horizon = self.game, self.horizon
         if self.engine == COMPILED:
             assert self.plan is not None
             assert isinstance(game.reward, CompiledReward)
-            return run_compiled(self.plan, game.reward, seeds, checkpoints, progress)
+            return run_compiled(self.plan, game.reward, seeds, horizon, progress)
         team = game, self.build, self.observation
         with _noticing_shared_state(game):
             if self.engine == BATCHED:
-                work = functools.partial(run_batched, *team, seeds, checkpoints)
+                work = functools.partial(run_batched, *team, seeds, horizon)
                 return repeatably(seeds, work, progress)
             play = functools.partial(run_in_environment, *team)
             if self.engine == ONLINE:
                 play = functools.partial(run_online, game, self.build)
             return Curves.joined(
-                [repeatably([s], functools.partial(play, s, checkpoints), progress) for s in seeds]
+                [repeatably([s], functools.partial(play, s, horizon), progress) for s in seeds]
             )
 
 

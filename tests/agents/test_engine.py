@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import agents
 import dag_env
 from agents.engine.compiled import Block
+from agents.engine.tally import Horizon
 from agents.teams.catalogue import BuiltInTeam
 from agents.teams.structure import Structure
 from dag_env import Game, Term
@@ -16,7 +17,8 @@ from tests.helpers import DATA, TEAMS, actions_played, table_games
 
 
 def block(game, name, seeds):
-    return Block(BuiltInTeam.named(name, {}).plan(Structure.of(game)), game.reward, seeds)
+    plan = BuiltInTeam.named(name, {}).plan(Structure.of(game))
+    return Block(plan, game.reward, seeds, Horizon(np.array([10**6])))
 
 
 def assert_same_actions(game, name, rounds, seeds=range(11)):
