@@ -4,7 +4,7 @@ VENV ?= .venv
 # Development pins torch, and installs it first, so that nothing else pulls in another build.
 TORCH = torch==2.13.0
 
-.PHONY: run test lint test-tools test-wheel test-lowest benchmark teams-table
+.PHONY: run test lint test-tools test-wheel test-lowest benchmark teams-table learners-table
 
 run: $(VENV)/.core
 	$(VENV)/bin/dag-bandit compare taxation $(ARGS)
@@ -39,6 +39,9 @@ benchmark: $(VENV)/.benchmarks
 
 teams-table: $(VENV)/.core
 	$(VENV)/bin/python -m benchmarks.suite $(ARGS)
+
+learners-table: $(VENV)/.dev
+	$(VENV)/bin/python -m benchmarks.learners $(ARGS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 import agents
 import dag_env
+from agents.settings import parse_count
 
 KINDS = ("hidden optimum", "late bloomer", "moving needle", "late decoy")
 MAX_JOINT_ACTIONS = 120
@@ -82,7 +83,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--games", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--rounds", type=lambda text: int(float(text)), default=10**6)
+    parser.add_argument("--rounds", type=parse_count, default=10**6)
     parser.add_argument("--agents", nargs="+", default=TEAMS)
     options = parser.parse_args()
     games = [trap_game(options.first + index, options.rounds) for index in range(options.games)]

@@ -2,34 +2,32 @@
 
 import dataclasses
 import functools
-import importlib
-import inspect
-import warnings
-from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.engine.marks import layers, mark_of
+from agents.engine.marks import mark_of
 from agents.engine.metered import ONLINE
-from agents.experiment.entry import COMPILED, ENVIRONMENT, RAISED, Entry
+from agents.engine.tally import Horizon
+from agents.experiment import factories
+from agents.experiment.entry import COMPILED, ENVIRONMENT, Entry
 from agents.learners.catalogue import LEARNERS, ReadyMade
-from agents.teams.catalogue import BuiltInTeam, list_teams, split_label
+from agents.teams.catalogue import BuiltInTeam, list_teams, split_label, team_kinds
 from agents.teams.players import Origin, build_players
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
-from dag_env.errors import plain_name, unknown
+from dag_env.errors import listing, plain_name, unknown
+from dag_env.inputs import spelled
 from dag_env.observations import encoding_named
 from dag_env.rewards.base import CompiledReward
-from dag_env.seats.players import Team, reseed
-from dag_env.seats.seating import seated
-from dag_env.user_code.copying import holds_generator, isolated
+from dag_env.seats.players import Team
 from dag_env.user_code.origin import callable_name
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
 Teams: TypeAlias = str | Iterable[TeamLike] | Mapping[str, TeamLike]
+Tuning: TypeAlias = Mapping[str, Any]
 
 DEFAULT_TEAMS = ("tsallis-inf", "exp3", "independent")
 
@@ -46,14 +44,14 @@ def checkpoints_up_to(rounds: int) -> Ints:
 
 
 def make_entries(
-    game: Game, teams: Teams, checkpoints: Ints, engine: str, observation: str
+    game: Game, teams: Teams, horizon: Horizon, engine: str, observation: str, tuning: Tuning
 ) -> list[Entry]:
-    """Check the teams, and choose each one's engine."""
+    """Check the teams, and choose each one's engine. `tuning` goes to the teams that take it."""
     if engine not in ("auto", COMPILED, ENVIRONMENT):
         raise unknown("engine", engine, ["auto", COMPILED, ENVIRONMENT])
     entries = []
     for label, team in _labelled(teams, game).items():
-        entry = _entry(label, team, game, checkpoints, observation)
+        entry = _entry(label, team, game, horizon, observation, tuning)
         if engine == ENVIRONMENT and entry.engine == COMPILED:
             entry = dataclasses.replace(entry, engine=ENVIRONMENT)
         if engine == COMPILED and entry.engine != COMPILED:
@@ -62,17 +60,28 @@ def make_entries(
                 f"{game.name!r}. Use engine='auto'."
             )
         entries.append(entry)
+    if unused := [key for key in tuning if not any(key in entry.tuned for entry in entries)]:
+        raise UsageError(
+            f"No team takes the parameter {listing(unused)}. `dag-bandit list` shows those of the "
+            "built-in teams, and a factory's are its keyword arguments."
+        )
     return entries
 
 
-def built_in_entry(label: str, team: BuiltInTeam, game: Game, checkpoints: Ints) -> Entry:
-    """Enter a team that has a name."""
-    structure = Structure.of(game)
+def named_entry(
+    label: str, name: str, parameters: Mapping[str, Any], game: Game, horizon: Horizon
+) -> Entry:
+    """Enter a built-in team, a registered rule or a ready-made learner."""
+    if name not in list_teams():  # where a user's rule has a learner's name, the rule is meant
+        learner = ReadyMade.named(name, parameters)
+        definition = {"learner": name, "parameters": learner.parameters}
+        return Entry(label, definition, game, horizon, ONLINE, learner, "one-hot")
+    team, structure = BuiltInTeam.named(name, parameters), Structure.of(game)
     return Entry(
         label,
         {"name": team.name, "parameters": team.parameters},
         game,
-        checkpoints,
+        horizon,
         COMPILED if isinstance(game.reward, CompiledReward) else ENVIRONMENT,
         functools.partial(_built_in, Origin(team, structure)),
         "actions",
@@ -80,31 +89,61 @@ def built_in_entry(label: str, team: BuiltInTeam, game: Game, checkpoints: Ints)
     )
 
 
-def _entry(label: str, team: Any, game: Game, checkpoints: Ints, observation: str) -> Entry:
+def stored_entry(
+    label: str, definition: Mapping[str, Any], game: Game, horizon: Horizon
+) -> Entry | None:
+    """Enter a team from its definition in a folder; None if it is a user's code."""
+    name = definition.get("name") or definition.get("learner")
+    kind = team_kinds().get(name or "")
+    if name and (kind.rule.is_built_in if kind else "learner" in definition):
+        return named_entry(label, name, definition["parameters"], game, horizon)
+    return None
+
+
+def _entry(
+    label: str, team: Any, game: Game, horizon: Horizon, observation: str, tuning: Tuning
+) -> Entry:
     name, parameters = split_label(team) if isinstance(team, str) else (None, {})
-    if name in LEARNERS and name not in list_teams():  # where a user's rule has the name, it wins
-        learner = ReadyMade.named(name, parameters)
-        named = {"learner": name, "parameters": learner.parameters}
-        return Entry(label, named, game, checkpoints, ONLINE, learner, observation)
     if name is not None and ":" not in name:
-        if name not in list_teams():
-            raise unknown("team", name, [*list_teams(), *LEARNERS])
-        return built_in_entry(label, BuiltInTeam.named(name, parameters), game, checkpoints)
-    build = _factory(_imported(name) if name else team, parameters, game)
+        name = _known(name)
+        tuned = _tuned(label, tuning, _parameter_names(name).__contains__, parameters)
+        entry = named_entry(label, name, parameters | tuned, game, horizon)
+        return dataclasses.replace(entry, tuned=tuple(tuned))
+
+    team = factories.imported(name) if name else team
+    given = parameters | factories.keywords(team)
+    tuned = _tuned(label, tuning, functools.partial(factories.takes, team), given)
+    build = factories.as_factory(team, parameters | tuned, game)
     engine, observation = mark_of(build) or (ENVIRONMENT, observation)
     encoding = encoding_named(observation)(game.graph)
     for parents in game.graph.parents.values():  # refuses contexts that are too many
         encoding.space(list(map(game.graph.position, parents)))
     definition: dict[str, Any] = {"python": name or callable_name(team), "observation": observation}
-    if arguments := _plain_keywords(build):
+    if arguments := factories.plain_keywords(build):
         definition["arguments"] = arguments
-    return Entry(label, definition, game, checkpoints, engine, build, observation)
+    return Entry(label, definition, game, horizon, engine, build, observation, tuned=tuple(tuned))
 
 
-def _plain_keywords(function: Any) -> dict[str, Any]:
-    """Return those of a partial's keywords that are numbers or text."""
-    keywords = dict(ChainMap(*(getattr(layer, "keywords", {}) for layer in layers(function))))
-    return {k: v for k, v in keywords.items() if isinstance(v, int | float | str) and v == v}
+def _known(name: str) -> str:
+    names = list(list_teams() | dict.fromkeys(LEARNERS))
+    if (found := spelled(name, names)) not in names:
+        raise unknown("team", name, names)
+    return found
+
+
+def _parameter_names(name: str) -> Mapping[str, Any]:
+    if name in list_teams():
+        return BuiltInTeam.named(name, {}).parameters
+    return LEARNERS[name].parameters
+
+
+def _tuned(
+    label: str, tuning: Tuning, takes: Callable[[str], bool], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    tuned = {key: value for key, value in tuning.items() if takes(key)}
+    if both := [key for key in tuned if key in given]:
+        raise UsageError(f"{listing(both)} is both set, for {label!r}, and swept. Keep one.")
+    return tuned
 
 
 def _labelled(teams: Teams, game: Game) -> dict[str, TeamLike]:
@@ -113,8 +152,12 @@ def _labelled(teams: Teams, game: Game) -> dict[str, TeamLike]:
             raise UsageError("teams is a single team. Give it a label: {'my team': team}.")
         pairs = list(teams.items())
     else:
-        listed = [teams] if isinstance(teams, str) or callable(teams) else teams
-        pairs = [(_label(team, number), team) for number, team in enumerate(listed, start=1)]
+        listed: list[Any] = [teams] if isinstance(teams, str) or callable(teams) else list(teams)
+        labels = [_label(team, number) for number, team in enumerate(listed, start=1)]
+        pairs = [
+            (label + _bound(team) if labels.count(label) > 1 else label, team)
+            for label, team in zip(labels, listed, strict=True)
+        ]
     if not pairs:
         raise UsageError("There is no team to run. Name at least one, such as 'tsallis-inf'.")
     labelled = {}
@@ -127,60 +170,20 @@ def _labelled(teams: Teams, game: Game) -> dict[str, TeamLike]:
 
 def _label(team: Any, number: int) -> str:
     if isinstance(team, str):
-        return team
+        name = split_label(team)[0]
+        return team if ":" in name else _known(name) + team[len(name) :]
     name = callable_name(team) if callable(team) else "<"
     return f"team-{number}" if name.startswith("<") else name
 
 
-def _imported(reference: str) -> Any:
-    module_name, _, attribute = reference.partition(":")
-    if not all(part.isidentifier() for part in module_name.split(".")) or module_name.endswith(
-        ".py"
-    ):
-        raise UsageError(f"Cannot read {reference!r}. For my_team.py, write my_team:{attribute}.")
-    try:
-        module = importlib.import_module(module_name)
-    except ImportError as error:
-        raise UsageError(
-            f"Cannot import the team {reference!r}: {error}. Run from the folder that holds "
-            f"{module_name}.py, or install what is missing. Parameters are written NAME:key=value."
-        ) from None
-    except Exception as error:
-        error.add_note(f"{RAISED} importing {module_name}.")
-        raise
-    if not hasattr(module, attribute):
-        names = [name for name, value in vars(module).items() if callable(value)]
-        raise unknown(f"factory in {module_name}", attribute, names)
-    return getattr(module, attribute)
-
-
-def _factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Game, int], Team]:
-    if isinstance(team, Mapping):
-        players = seated(team, game.players, game)
-        for seat, player in players.items():
-            if not hasattr(player, "reseed") and holds_generator(player):
-                warnings.warn(
-                    f"The player of {seat!r} holds a random generator, whose copies will draw the "
-                    "same numbers under every seed, so the intervals will be too narrow. Give it "
-                    "a reseed(seed) method, or pass a factory(game, seed) in place of the team.",
-                    stacklevel=2,
-                )
-        return functools.partial(_copied, players)
-    try:
-        inspect.signature(team).bind(game, 0, **parameters)
-    except TypeError as error:
-        raise UsageError(
-            f"Cannot build a team from {callable_name(team)!r}: {error}. Give a team's name, a "
-            "team, or a function factory(game, seed, **parameters) that returns one."
-        ) from None
-    return functools.partial(team, **parameters)
+def _bound(team: Any) -> str:
+    """Write a partial's keywords as a team's name has them, to tell it from another."""
+    texts = [
+        f"{key}={callable_name(value) if callable(value) else ' '.join(str(value).split())}"
+        for key, value in factories.keywords(team).items()
+    ]
+    return ":" + ",".join(texts) if texts else ""
 
 
 def _built_in(origin: Origin, game: Game, seed: int) -> Team:
     return build_players(origin, seed)
-
-
-def _copied(team: dict[str, Any], game: Game, seed: int) -> Team:
-    own = isolated(team)
-    reseed(own, seed)
-    return own

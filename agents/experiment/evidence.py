@@ -4,6 +4,7 @@ No digest of code can be complete, since code can read any file or variable.
 """
 
 import functools
+import itertools
 import logging
 from collections.abc import Sequence
 
@@ -11,12 +12,11 @@ import numpy as np
 
 from agents.engine.lockstep import BATCHED
 from agents.engine.tally import Curves
-from agents.experiment.design import built_in_entry
+from agents.experiment.design import stored_entry
 from agents.experiment.entry import Entry
 from agents.experiment.executors import Workers
 from agents.experiment.progress import Progress
 from agents.store.folder import Folder
-from agents.teams.catalogue import BuiltInTeam, team_kinds
 from dag_env.errors import listing
 from dag_env.rewards.base import Hindsight
 
@@ -42,7 +42,7 @@ def outdated(
             for entry, seeds in blocks.items():
                 pool.play(entry, [seeds], functools.partial(_keep, replays, entry))
             if with_search:
-                pool.search(reward, entries[0].checkpoints, bests.append)
+                pool.search(reward, entries[0].horizon.checkpoints, bests.append)
         stored = {e: Curves.joined([firsts[e].curves], slice(len(s))) for e, s in blocks.items()}
         return [entry for entry in blocks if not replays[entry].equals(stored[entry])]
 
@@ -75,9 +75,7 @@ def _keep(replays: dict[Entry, Curves], entry: Entry, seeds: Sequence[int], curv
 
 def _stored_built_in(folder: Folder, beside: Entry) -> list[Entry]:
     """Return one built-in team that has seeds in the folder, if there is one."""
-    kinds = {name for name, kind in team_kinds().items() if kind.rule.is_built_in}
-    for team in folder.manifest.teams:
-        if folder.pieces[team.label] and team.definition.get("name") in kinds:
-            known = BuiltInTeam.named(team.definition["name"], team.definition["parameters"])
-            return [built_in_entry(team.label, known, beside.game, beside.checkpoints)]
-    return []
+    stored = (team for team in folder.manifest.teams if folder.pieces[team.label])
+    named = (team for team in stored if "name" in team.definition)
+    entries = (stored_entry(t.label, t.definition, beside.game, beside.horizon) for t in named)
+    return list(itertools.islice(filter(None, entries), 1))

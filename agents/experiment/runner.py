@@ -5,13 +5,14 @@ import logging
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from agents import memory
-from agents.engine.tally import Curves
+from agents.engine.tally import Curves, Horizon
 from agents.experiment import evidence
-from agents.experiment.design import DEFAULT_TEAMS, Teams, checkpoints_up_to, make_entries
+from agents.experiment.design import DEFAULT_TEAMS, Teams, Tuning, checkpoints_up_to, make_entries
 from agents.experiment.entry import MEMORY_ADVICE, Entry, is_from_play
 from agents.experiment.executors import LostWorkerError, Workers, split_seeds
 from agents.experiment.progress import Progress
@@ -26,6 +27,7 @@ from dag_env.errors import listing, whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
 from dag_env.games.record import game_to_record
+from dag_env.inputs import user_path
 from dag_env.observations import encoding_named
 from dag_env.rewards.base import Hindsight
 
@@ -81,7 +83,17 @@ def compare(
     experiment = Experiment(
         game, teams, rounds, seeds, seed, engine, observation, rewards_only, trust, fresh
     )
-    return experiment.run(None if out is None else Path(out), Workers(workers, executor), progress)
+    return experiment.run(
+        None if out is None else user_path(out), Workers(workers, executor), progress
+    )
+
+
+@dataclass
+class Known:
+    """What a sweep has computed on one game, and its other points on that game need again."""
+
+    best: Hindsight | None = None
+    pieces: dict[str, list[Piece]] = field(default_factory=dict)  # of teams that are not tuned
 
 
 class Experiment:
@@ -99,6 +111,8 @@ class Experiment:
         rewards_only: bool = False,
         trust: bool = False,
         fresh: bool = False,
+        *,
+        tuning: Tuning | None = None,
     ) -> None:
         if trust and fresh:
             raise UsageError("--trust reuses stored seeds, and --fresh recomputes them. Give one.")
@@ -109,7 +123,8 @@ class Experiment:
         self.seeds = range(first, first + count)
         self.checkpoints = checkpoints_up_to(self.rounds)
         encoding_named(observation)
-        self.entries = make_entries(self.game, teams, self.checkpoints, engine, observation)
+        horizon = Horizon(self.checkpoints)
+        self.entries = make_entries(self.game, teams, horizon, engine, observation, tuning or {})
         self.has_regret = self.game.reward.knows_means and not rewards_only
         try:
             if self.has_regret:
@@ -120,20 +135,23 @@ class Experiment:
 
     def manifest(self) -> Manifest:
         """Return the manifest of a folder that holds this request alone."""
-        teams = [self._record(entry) for entry in self.entries]
+        teams = [self.record(entry) for entry in self.entries]
         record, checkpoints = game_to_record(self.game), self.checkpoints.tolist()
         return Manifest(record, checkpoints, self.seeds[0], self.has_regret, teams)
 
-    def run(self, out: Path | None, pool: Workers, shown: bool | None) -> Results:
+    def run(
+        self, out: Path | None, pool: Workers, shown: bool | None, known: Known | None = None
+    ) -> Results:
         """Compute what is missing, and return what was asked for."""
+        known = known or Known()
         if out is None:
-            return self._compute(None, pool, shown)
+            return self._compute(None, pool, shown, known)
         with locked(out):
             wanted = self.manifest()
             folder = Folder.claim(out, wanted)
             try:
                 self._set_aside_outdated(folder, wanted, pool, shown)
-                results = self._compute(folder, pool, shown)
+                results = self._compute(folder, pool, shown, known)
             except Exception as error:
                 is_mistake = isinstance(error, UsageError) or is_from_play(error)
                 if is_mistake and not isinstance(error, LostWorkerError):
@@ -146,7 +164,8 @@ class Experiment:
                 logger.info("%s also holds earlier teams or seeds, which its files show.", out)
         return results
 
-    def _record(self, entry: Entry) -> TeamRecord:
+    def record(self, entry: Entry) -> TeamRecord:
+        """Return what a manifest says of a team."""
         return TeamRecord(entry.label, entry.definition, entry.engine, len(self.seeds))
 
     def _set_aside_outdated(
@@ -174,7 +193,9 @@ class Experiment:
             reason = "a replay differs, so the code or its inputs changed, or it does not repeat"
             set_aside(*evidence.outdated(folder, self.entries, pool, shown), reason)
 
-    def _compute(self, folder: Folder | None, pool: Workers, shown: bool | None) -> Results:
+    def _compute(
+        self, folder: Folder | None, pool: Workers, shown: bool | None, known: Known
+    ) -> Results:
         """Run the missing seeds and the search for the best joint action, saving as they end."""
         pieces = {e.label: list(folder.pieces[e.label]) if folder else [] for e in self.entries}
         missing = {
@@ -197,6 +218,13 @@ class Experiment:
             if folder:
                 folder.save_piece(label, piece)
 
+        if known.best and best is None:
+            take_best(known.best)
+        for entry in self.entries:
+            for piece in known.pieces.get(entry.label, ()):
+                if not set(piece.seeds).isdisjoint(missing[entry]):
+                    take_piece(entry.label, *piece)
+                    missing[entry] = sorted(set(missing[entry]).difference(piece.seeds))
         blocks = {entry: split_seeds(entry, seeds, pool.count) for entry, seeds in missing.items()}
         for entry in blocks if pool.is_local else ():
             _warn_of_memory(entry, sum(map(len, blocks[entry][: pool.count])))
@@ -206,8 +234,11 @@ class Experiment:
                 pool.search(self.game.reward, self.checkpoints, take_best)
             for entry in blocks:
                 pool.play(entry, blocks[entry], functools.partial(take_piece, entry.label))
-        runs = [assembled(self._record(e), pieces[e.label], self.seeds) for e in self.entries]
-        return Results(self.game, self.checkpoints, best, runs)
+        runs = [assembled(self.record(e), pieces[e.label], self.seeds) for e in self.entries]
+        known.best, results = best, Results(self.game, self.checkpoints, best, runs)
+        known.pieces = {e.label: pieces[e.label] for e in self.entries if not e.tuned}
+        results._keep_entries(self.entries)
+        return results
 
 
 def _warn_of_memory(entry: Entry, seeds_at_once: int) -> None:

@@ -28,7 +28,15 @@ logger = logging.getLogger("dag_bandit")
 SWEEP_FILE = "sweep.json"
 _PIECE_FORMAT = "dag-bandit piece"
 _HINDSIGHT, _CURVES, _SET_ASIDE = "hindsight.npz", "curves", "set-aside"
-_OUR_FILES = (manifests.FILE_NAME, SWEEP_FILE, "regret*", "reward.*", "sweep.*", "report.html")
+_OUR_FILES = (
+    manifests.FILE_NAME,
+    SWEEP_FILE,
+    "regret*",
+    "reward.*",
+    "spread.*",
+    "sweep.*",
+    "report.html",
+)
 
 
 class Piece(NamedTuple):

@@ -1,6 +1,6 @@
 """What an experiment measured."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from agents import bounds
 from agents.engine.tally import Curves, counted_actions
-from agents.store.statistics import Estimate, estimate, estimates
+from agents.store.statistics import Estimate, Interval, estimate, estimates, summarized
 from agents.teams import certified
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import unknown
+from dag_env.inputs import spelled
 from dag_env.rewards.base import Hindsight
 
 COLUMNS = ("agent", "round", "mean", "std", "ci_low", "ci_high", "bound")
@@ -33,7 +34,7 @@ class TeamRun(NamedTuple):
     definition: dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TeamResult:
     """One team's curves. Axis 0 is the seed and axis 1 the checkpoint, and all are cumulative."""
 
@@ -45,6 +46,17 @@ class TeamResult:
     action_counts: dict[str, Ints]  # per player, with the action as axis 2; a large game omits some
     final_actions: Ints  # (seeds, players): the last round's joint action
     readings: dict[str, Floats]  # for taxation, with the worker as axis 2: see DagEnv.readings
+
+    def __repr__(self) -> str:
+        quantity = "reward" if self.regret is None else "regret"
+        mean, _, low, high = estimate(getattr(self, quantity)[:, -1])
+        interval = f" (95% interval {low:,.6g} to {high:,.6g})" if len(self.seeds) > 1 else ""
+        return (
+            f"<TeamResult {self.label!r}: seeds {self.seeds}, {self.engine}\n"
+            f" mean final {quantity} {mean:,.6g}{interval}\n"
+            f" .regret and .reward of shape {self.reward.shape}, .action_counts, .final_actions, "
+            ".readings>"
+        )
 
 
 class Standing(NamedTuple):
@@ -66,6 +78,7 @@ class Record(Mapping[str, TeamResult]):
         best_totals: The best constant joint action's total at each checkpoint, or None.
         best_actions: That action at the last round, by player, or None.
         bound: The paper's stated bound at each checkpoint, or None.
+        definitions: For each label, what the team is: its name and parameters.
         certified: The labels of the teams that have a proved bound on this game.
         proved_bound: That bound at each checkpoint, or None if there are no such teams.
     """
@@ -73,13 +86,13 @@ class Record(Mapping[str, TeamResult]):
     def __init__(
         self, game: Game, checkpoints: Ints, best: Hindsight | None, runs: Sequence[TeamRun]
     ) -> None:
-        self.game = game
+        self._game: Game | Callable[[], Game] = game
         self.checkpoints = checkpoints
         self.rounds = int(checkpoints[-1])
         self.best_totals = best.totals if best else None
         self.best_actions = dict(zip(game.players, best.actions, strict=True)) if best else None
         self.bound: Floats | None = bounds.stated_bound(game, checkpoints) if best else None
-        self._definitions = {run.label: run.definition for run in runs}
+        self.definitions = {run.label: run.definition for run in runs}
         labels = [run.label for run in runs if run.definition == _CERTIFIED]
         proved = bounds.proved_bound(game, checkpoints) if best and labels else None
         self.proved_bound: Floats | None = proved
@@ -98,6 +111,29 @@ class Record(Mapping[str, TeamResult]):
             )
             for label, engine, seeds, curves, _ in runs
         }
+
+    @property
+    def game(self) -> Game:
+        """The game. A sweep keeps no large one, but builds it again when asked."""
+        return self._game if isinstance(self._game, Game) else self._game()
+
+    @game.setter
+    def game(self, game: Game) -> None:
+        self._game = game
+
+    @property
+    def quantity(self) -> str:
+        """What the teams are ranked by: regret, or reward where that is unknown."""
+        return "reward" if self.best_totals is None else "regret"
+
+    def summary(self, statistic: str = "mean") -> dict[str, Interval]:
+        """Return each team's final regret, or else total reward, with a 95% interval.
+
+        `"median"` and `"iqm"`, the mean of the middle half of the seeds, describe a typical seed
+        where a few trapped ones dominate the `"mean"`. Theirs are seeded bootstrap intervals.
+        """
+        finals = {label: getattr(team, self.quantity)[:, -1] for label, team in self.items()}
+        return {label: summarized(samples, statistic) for label, samples in finals.items()}
 
     def ranking(self) -> list[Standing]:
         """Return the teams by final regret, least first; where that is unknown, by reward."""
@@ -149,7 +185,7 @@ class Record(Mapping[str, TeamResult]):
         return dataframe(rows, ["agent", "seed", "round", quantity])
 
     def __getitem__(self, label: str) -> TeamResult:
-        if label not in self._teams:
+        if label not in self._teams and (label := spelled(str(label), self)) not in self._teams:
             raise KeyError(str(unknown("team", label, self._teams)))
         return self._teams[label]
 
@@ -164,9 +200,14 @@ AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
 def dataframe(rows: Sequence[Sequence[Any]], columns: Sequence[str]) -> Any:
-    """Return a pandas DataFrame, or say how to install pandas."""
+    """Return a pandas DataFrame."""
+    return pandas().DataFrame(rows, columns=list(columns))
+
+
+def pandas() -> Any:
+    """Import pandas, or say how to install it."""
     try:
         import pandas as pd
     except ImportError as error:
         raise ImportError("A DataFrame needs pandas. Install it: pip install pandas") from error
-    return pd.DataFrame(rows, columns=list(columns))
+    return pd

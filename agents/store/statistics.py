@@ -1,4 +1,4 @@
-"""Means over seeds, with their spread."""
+"""Summaries over seeds, with their uncertainty."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dag_env.compute.jit import Floats, Ints
+from dag_env.errors import unknown
+
+STATISTICS = {"mean": "mean", "median": "median", "iqm": "interquartile mean"}
+_RESAMPLES, _DRAWS = 2000, 10**7
 
 
 class Estimate(NamedTuple):
@@ -33,6 +37,34 @@ def estimate(samples: Floats) -> Estimate:
 def estimates(curves: Floats) -> list[Estimate]:
     """Summarize (seeds, checkpoints) at each checkpoint."""
     return [estimate(samples) for samples in np.ascontiguousarray(curves.T)]
+
+
+class Interval(NamedTuple):
+    """A statistic over seeds, with its 95% interval, which is NaN for a single seed."""
+
+    value: float
+    ci_low: float
+    ci_high: float
+
+
+def summarized(samples: Floats, statistic: str) -> Interval:
+    """Return the mean with its t interval, or another statistic with a bootstrap interval."""
+    if statistic not in STATISTICS:
+        raise unknown("statistic", statistic, STATISTICS)
+    if statistic == "mean":
+        mean, _, low, high = estimate(samples)
+        return Interval(mean, low, high)
+    ordered, count = np.sort(samples), len(samples)
+    cut = (count - 1) // 2 if statistic == "median" else count // 4  # each is a trimmed mean
+    value = float(ordered[cut : count - cut].mean())
+    if count < 2:
+        return Interval(value, np.nan, np.nan)
+    rng, resampled = np.random.RandomState(0), []  # the legacy generator never changes
+    rows = min(max(_DRAWS // count, 1), _RESAMPLES)
+    for _ in range(_RESAMPLES // rows):
+        picks = np.sort(rng.randint(count, size=(rows, count)), axis=1)
+        resampled.append(ordered[picks[:, cut : count - cut]].mean(axis=1))
+    return Interval(value, *np.quantile(resampled, [0.025, 0.975]).tolist())
 
 
 def per_round(cumulative: Floats | Ints, checkpoints: Ints) -> Floats:

@@ -1,12 +1,13 @@
 """The record of a sweep, and its folder: a results folder for each point."""
 
 import contextlib
+import functools
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 from agents import files
 from agents.store.folder import (
@@ -16,14 +17,28 @@ from agents.store.folder import (
     refuse_other_results,
     started_teams,
 )
-from agents.store.manifest import Manifest, TeamRecord, first_difference
+from agents.store.manifest import FILE_NAME, Manifest, TeamRecord, first_difference
 from agents.store.record import COLUMNS, AnyRecord, Record, dataframe
-from dag_env import UsageError
+from agents.store.statistics import Estimate, estimate
+from dag_env import Game, UsageError
 from dag_env.errors import listing
+from dag_env.games.record import game_from_record
+from dag_env.rewards.base import CompiledReward
 
 logger = logging.getLogger("dag_bandit")
 
 FORMAT, FORMAT_VERSION = "dag-bandit sweep", 1
+GAME_KEY, TEAM_PREFIX = "game", "team."
+_LARGE_GAME = 100_000  # numbers in its tables
+
+
+class Best(NamedTuple):
+    """A team's best setting on one game, judged by the mean over the very seeds that chose it."""
+
+    game: dict[str, Any]  # the point's other keys
+    label: str
+    setting: dict[str, Any]
+    estimate: Estimate
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,10 +66,60 @@ class SweepRecord(Generic[AnyRecord]):
         ]
         return [*keys, *COLUMNS][: len(rows[0])], rows
 
+    def best(self) -> list[Best]:
+        """Return the best setting of each team that has swept parameters, on each game.
+
+        Its estimate flatters it, as the best of several. Run it again on other seeds to report it.
+        """
+        found: dict[str, Best] = {}
+        sign = 1 if self.quantity == "regret" else -1
+        for point, record in self.points:
+            game = game_part(point)
+            for label, team in record.items():
+                if setting := team_part(point, record.definitions[label]):
+                    own = Best(game, label, setting, estimate(getattr(team, self.quantity)[:, -1]))
+                    key = json.dumps([game, label])
+                    found[key] = min(found.get(key, own), own, key=lambda b: sign * b.estimate.mean)
+        return list(found.values())
+
     def to_dataframe(self) -> Any:
         """Return that table as a pandas DataFrame."""
         columns, rows = self.table()
         return dataframe(rows, columns)
+
+
+def game_part(point: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of a point that choose the game."""
+    return {key: value for key, value in point.items() if not key.startswith(TEAM_PREFIX)}
+
+
+def team_part(point: Mapping[str, Any], definition: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of a point that set parameters of one team."""
+    own = definition.get("parameters") or definition.get("arguments") or ()
+    names = {TEAM_PREFIX + name for name in own}
+    return {key: value for key, value in point.items() if key in names}
+
+
+def lightened(record: AnyRecord, build: Callable[..., Game], *arguments: Any) -> AnyRecord:
+    """Let go of a large game, which `build` gives again: a sweep's games may not fit together."""
+    game = record.game
+    if isinstance(game.reward, CompiledReward) and game.reward.size > _LARGE_GAME:
+        record._game = functools.partial(_last_built, build, *arguments)
+    return record
+
+
+@functools.lru_cache(maxsize=1)
+def _last_built(build: Callable[..., Game], *arguments: Any) -> Game:
+    return build(*arguments)
+
+
+def _stored_game(folder: Path, stamp: int) -> Game:
+    """`stamp` keeps `_last_built` from serving the game of a folder that was written anew."""
+    return game_from_record(Manifest.read(folder).game)
+
+
+def _stamp(folder: Path) -> int:
+    return (folder / FILE_NAME).stat().st_mtime_ns
 
 
 def point_text(point: Mapping[str, Any]) -> str:
@@ -74,7 +139,9 @@ def read_points(path: Path, kind: type[AnyRecord]) -> list[tuple[dict[str, Any],
     points = files.read_json(path / SWEEP_FILE, FORMAT, FORMAT_VERSION)["points"]
     if waiting := [point_text(p) for p in points if not (path / point_folder(p)).is_dir()]:
         raise UsageError(f"{path} lacks {listing(waiting)}. Run its command again to finish it.")
-    return [(point, read_record(path / point_folder(point), kind)) for point in points]
+    places = [(path / point_folder(point)).absolute() for point in points]
+    records = (lightened(read_record(own, kind), _stored_game, own, _stamp(own)) for own in places)
+    return list(zip(points, records, strict=True))
 
 
 def claim_sweep(

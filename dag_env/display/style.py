@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 GREY = "#BBBBBB"
+DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))  # for each lap of the colours
 
 _FONT = "DejaVu Sans"
 _STYLE: dict[Any, Any] = {

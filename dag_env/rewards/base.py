@@ -153,6 +153,11 @@ class CompiledReward(RewardModel, OwnsArrays):
     _values: Floats
     _state_rows: int = 0
 
+    @property
+    def size(self) -> int:
+        """How many numbers define the model."""
+        return self._values.size
+
     def arrays(self, seeds: Sequence[int]) -> RewardArrays:
         """Return the kernel's arrays for a block of seeds that has not begun."""
         lanes = len(seeds)

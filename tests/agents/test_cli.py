@@ -171,7 +171,7 @@ def test_a_users_own_team(cli):
 
 def test_list_and_show(cli):
     printed = cli("list")
-    assert all(name in printed for name in [*dag_env.list_games(), *agents.list_teams()])
+    assert all(name in printed for name in [*dag_env.list_games(), *agents.list_teams(), "qmix"])
     printed = cli("show", "taxation", "--set", "workers=2", "--rounds", "1,000", "--draw", "g.pdf")
     assert re.search(r"3 +worker_2 +3 +27 +planner, worker_1", printed)
     assert "within the paper's model" in printed
@@ -188,6 +188,9 @@ def test_list_and_show(cli):
         ("compare taxaton", "Did you mean 'taxation'"),
         ("compare taxation --agents exp3 tsalis-inf", "Did you mean 'tsallis-inf'"),
         ("compare taxation --rounds 1.5", "not a whole number"),
+        ("compare taxation --rounds 1.000", "ambiguous"),
+        ("show taxation --set incomes=5,000", "ambiguous"),
+        ("compare taxation --sweep team.c=1,2", "No team takes"),
         ("compare taxation --rounds nan", "not a whole number"),
         ("compare taxation --rounds 0", "at least 1"),
         ("compare taxation --set workers", "key=value"),
@@ -222,3 +225,24 @@ def test_any_error_in_a_users_code_keeps_its_traceback(cli, error, indent):
     printed = cli("compare", "climbing", "--agents", f"{module}:team", *SMALL, status=1)
     assert f'{module}.py", line 3' in printed
     assert f"{error}: why" in printed
+
+
+def test_options_as_people_type_them(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    teams = ["--agents", "Tsallis_INF,UCB:C=2,", "EXP3"]
+    options = ["--set", "Workers=2,eta=0.5", "--rounds", "1k", "--seeds=2", "--out=~/results"]
+    assert "taxation: 2 seeds of 1,000 rounds" in cli("compare", "Taxation", *teams, *options)
+    results = agents.load_results("~/results")
+    assert list(results) == ["tsallis-inf", "ucb:C=2", "exp3"]
+    assert results["EXP3"] is results["exp3"]
+    assert (len(results.game.players), results.game.reward.economy.eta) == (3, 0.5)
+    assert not Path("~").exists()
+    assert re.fullmatch(r"dag-bandit \d+\.\d+\.\d+\n", cli("--version"))
+
+
+def test_several_games_and_a_teams_parameter(cli):
+    command = ["compare", "climbing,Penalty", "--agents", "ucb", "--sweep", "team.c=0.5,2"]
+    assert "chosen on these seeds" in cli(*command, "--out", "out", *SMALL)
+    points = [(row["game"], row["team.c"]) for row in table("out/sweep.csv")]
+    assert points == [("climbing", "0.5"), ("climbing", "2"), ("penalty", "0.5"), ("penalty", "2")]
+    assert "chosen on these seeds" in Page("out/report.html").text

@@ -1,0 +1,95 @@
+"""A user's own team, in any of its forms, as a function `factory(game, seed)`."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import json
+import warnings
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from agents.engine.marks import layers
+from agents.experiment.entry import RAISED
+from dag_env import Game, UsageError
+from dag_env.errors import unknown
+from dag_env.seats.players import Team, reseed
+from dag_env.seats.seating import seated
+from dag_env.user_code.copying import holds_generator, isolated
+from dag_env.user_code.origin import callable_name
+
+
+def imported(reference: str) -> Any:
+    """Return what `module:name` refers to."""
+    module_name, _, attribute = reference.partition(":")
+    if not all(part.isidentifier() for part in module_name.split(".")) or module_name.endswith(
+        ".py"
+    ):
+        raise UsageError(f"Cannot read {reference!r}. For my_team.py, write my_team:{attribute}.")
+    try:
+        module = importlib.import_module(module_name)
+    except ImportError as error:
+        raise UsageError(
+            f"Cannot import the team {reference!r}: {error}. Run from the folder that holds "
+            f"{module_name}.py, or install what is missing. Parameters are written NAME:key=value."
+        ) from None
+    except Exception as error:
+        error.add_note(f"{RAISED} importing {module_name}.")
+        raise
+    if not hasattr(module, attribute):
+        names = [name for name, value in vars(module).items() if callable(value)]
+        raise unknown(f"factory in {module_name}", attribute, names)
+    return getattr(module, attribute)
+
+
+def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Game, int], Team]:
+    """Check a finished team or a function, and bind its parameters."""
+    if isinstance(team, Mapping):
+        players = seated(team, game.players, game)
+        for seat, player in players.items():
+            if not hasattr(player, "reseed") and holds_generator(player):
+                warnings.warn(
+                    f"The player of {seat!r} holds a random generator, whose copies will draw the "
+                    "same numbers under every seed, so the intervals will be too narrow. Give it "
+                    "a reseed(seed) method, or pass a factory(game, seed) in place of the team.",
+                    stacklevel=2,
+                )
+        return functools.partial(_copied, players)
+    try:
+        inspect.signature(team).bind(game, 0, **parameters)
+    except TypeError as error:
+        raise UsageError(
+            f"Cannot build a team from {callable_name(team)!r}: {error}. Give a team's name, a "
+            "team, or a function factory(game, seed, **parameters) that returns one."
+        ) from None
+    return functools.partial(team, **parameters)
+
+
+def takes(team: Any, parameter: str) -> bool:
+    """Say whether a function has a parameter besides the game and the seed."""
+    try:
+        inspect.signature(team).bind_partial(None, None, **{parameter: None})
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def keywords(function: Any) -> dict[str, Any]:
+    """Return the keywords that partials have bound."""
+    return dict(ChainMap(*(getattr(layer, "keywords", {}) for layer in layers(function))))
+
+
+def plain_keywords(function: Any) -> dict[str, Any]:
+    """Return those of them that JSON can hold."""
+    plain = {}
+    for key, value in keywords(function).items():
+        with contextlib.suppress(TypeError, ValueError):
+            plain[key] = json.loads(json.dumps(value, allow_nan=False))
+    return plain
+
+
+def _copied(team: dict[str, Any], game: Game, seed: int) -> Team:
+    own = isolated(team)
+    reseed(own, seed)
+    return own
