@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from agents.engine.lockstep import batched
     from agents.engine.loop import Transition, collect, play
     from agents.engine.metered import online
-    from agents.experiment.results import Results, load_results
+    from agents.experiment.results import Results, Sweep, load_results, load_sweep
     from agents.experiment.runner import compare
-    from agents.experiment.sweeps import Sweep, load_sweep, sweep
+    from agents.experiment.sweeps import sweep
     from agents.report.writer import write_report
     from agents.store.record import TeamResult
     from agents.teams.catalogue import list_teams
@@ -47,9 +47,9 @@ _HOMES = {
     "engine.lockstep": ["batched"],
     "engine.loop": ["Transition", "collect", "play"],
     "engine.metered": ["online"],
-    "experiment.results": ["Results", "load_results"],
+    "experiment.results": ["Results", "Sweep", "load_results", "load_sweep"],
     "experiment.runner": ["compare"],
-    "experiment.sweeps": ["Sweep", "load_sweep", "sweep"],
+    "experiment.sweeps": ["sweep"],
     "report.writer": ["write_report"],
     "store.record": ["TeamResult"],
     "teams.catalogue": ["list_teams"],

@@ -14,21 +14,18 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from dag_env.display.style import PALETTE, shortened
+from dag_env.display.style import DASHES, PALETTE, distinct, shortened
 
 WIDTH = 5.4  # inches, as are the margins
 _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _LEGEND_ROW = 0.85, 0.2, 0.4, 0.55, 0.55, 0.21
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LINE_COLOURS = PALETTE[:-1]  # yellow is too faint for a line
-_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-
-BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2}
 
 
 def line_style(index: int) -> dict[str, Any]:
     """Return the colour and dashes of the index-th series."""
     lap, colour = divmod(index, len(_LINE_COLOURS))
-    return {"color": _LINE_COLOURS[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
+    return {"color": _LINE_COLOURS[colour], "linestyle": DASHES[lap % len(DASHES)]}
 
 
 def panels(
@@ -50,10 +47,12 @@ def set_title(axes: Axes, text: str, size: float = 11) -> None:
     axes.set_title(shortened(text, 56), loc="left", y=1.0, size=size)
 
 
-def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
-    """Put the legend in the room that `panels` left for it."""
-    texts = [shortened(label, 56) for label in labels]
-    figure.legend(handles, texts, loc="lower center", ncols=_columns(labels), fontsize=9)
+def add_legend(
+    figure: Figure, handles: Sequence[Artist], labels: Sequence[str], room: Sequence[str] = ()
+) -> None:
+    """Put the legend in the room that `panels` left for these labels, or for those of `room`."""
+    columns = _columns(room or labels)
+    figure.legend(handles, distinct(labels, 64), loc="lower center", ncols=columns, fontsize=9)
 
 
 def _columns(labels: Sequence[str]) -> int:

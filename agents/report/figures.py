@@ -10,21 +10,62 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from agents.report import canvas
+from agents.report import canvas, curves
 from agents.store.record import Record, TeamResult
-from agents.store.statistics import estimate, estimates, per_round
+from agents.store.statistics import estimates, per_round
 from agents.store.sweeps import SweepRecord, point_text
 from dag_env.compute.jit import Floats, Ints
-from dag_env.display.style import GREY, PALETTE, shortened
+from dag_env.display.style import GREY, PALETTE, distinct, shortened
 
 MAX_SHARE_PLAYERS = 8
 _MAX_SHARE_ACTIONS = 4
-_BOUND = "the paper's stated bound"
+_MAX_DOTS = 300  # of more seeds, evenly spaced ranks
+
+
+def cumulative_regret(results: Record) -> Figure:
+    """Regret so far, on the scale of the teams."""
+    bounds = [name.ljust(56) for name in curves.bounds_of(results, "regret")]  # with their values
+    figure, (axes,) = canvas.panels(1, 2.7, room := [*results, *bounds])
+    lines = curves.draw_curves(axes, results, "regret", True, "mean", _looks(list(results)))
+    canvas.plain_ticks(axes)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    axes.set_xlim(0, results.rounds)
+    canvas.set_title(axes, "Cumulative regret, mean and 95% interval")
+    canvas.add_legend(figure, lines, [str(line.get_label()) for line in lines], room)
+    return figure
+
+
+def spread(results: Record) -> Figure:
+    """Each seed's last round as a dot, which shows a few trapped seeds as no interval can."""
+    labels = [standing.label for standing in results.ranking()]
+    figure, (axes,) = canvas.panels(1, 0.42 * len(labels) + 0.1)
+    for row, (label, text) in enumerate(zip(labels, distinct(labels, 60), strict=True)):
+        finals = np.sort(getattr(results[label], results.quantity)[:, -1])
+        shown = finals[
+            np.linspace(0, len(finals) - 1, min(len(finals), _MAX_DOTS)).round().astype(int)
+        ]
+        heights = row + 0.3 * (np.arange(len(shown)) * 0.618 % 1 - 0.5)  # apart, and repeatably
+        colour = canvas.line_style(list(results).index(label))["color"]
+        axes.plot(shown, heights, "o", color=colour, markersize=3, alpha=0.6, markeredgewidth=0)
+        axes.plot([np.median(finals)] * 2, [row - 0.2, row + 0.2], color="black", linewidth=1.2)
+        axes.text(0.01, row - 0.25, text, size=8.5, transform=axes.get_yaxis_transform())
+    axes.set(ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=f"Final {results.quantity}")
+    axes.spines["left"].set_visible(False)
+    low, high = axes.dataLim.intervalx
+    if 0 < 30 * low < high:
+        axes.set_xscale("log")
+        canvas.decade_ticks(axes.xaxis)
+    else:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    canvas.set_title(axes, "Every seed, and the median")
+    return figure
 
 
 def regret(results: Record, logarithmic: bool) -> Figure:
-    """The paper's Figures 5 and 6: R(T)/T with two standard deviations, and the stated bound."""
-    rounds, labels = results.checkpoints, [*results, *[_BOUND] * (results.bound is not None)]
+    """The paper's Figures 5 and 6: R(T)/T with two standard deviations, and the bounds."""
+    bounds = curves.bounds_of(results, "regret-per-round")
+    rounds, labels = results.checkpoints, [*results, *bounds]
     figure, (axes,) = canvas.panels(1, 2.7, labels)
     handles, means, tops, bottoms = [], [], [], []
     for index, team in enumerate(results.values()):
@@ -34,8 +75,8 @@ def regret(results: Record, logarithmic: bool) -> Figure:
         means.append(mean)
         tops.append(mean + 2 * std)
         bottoms.append(mean - 2 * std)
-    if results.bound is not None:
-        handles += axes.plot(rounds, results.bound / rounds, **canvas.BOUND_STYLE)
+    for name, bound in bounds.items():
+        handles += axes.plot(rounds, bound, **curves.bound_look(axes, name))
     canvas.plain_ticks(axes)
     if logarithmic:
         positive = np.array(means)[np.array(means) > 1e-12]
@@ -60,12 +101,9 @@ def reward(results: Record) -> Figure:
     rounds, best = results.checkpoints, results.best_totals
     labels = [*results, *["the best constant joint action"] * (best is not None)]
     figure, (axes,) = canvas.panels(1, 2.7, labels)
-    handles = []
-    for index, team in enumerate(results.values()):
-        mean, _, low, high = np.array(estimates(team.reward / rounds)).T
-        handles.append(_band(axes, rounds, mean, low, high, index))
+    handles = curves.draw_curves(axes, results, "reward", False, "mean", _looks(list(results)))
     if best is not None:
-        handles += axes.plot(rounds, best / rounds, **{**canvas.BOUND_STYLE, "linestyle": ":"})
+        handles += axes.plot(rounds, best / rounds, "k-.", linewidth=1.2)
     canvas.plain_ticks(axes)
     canvas.log_rounds(axes, 1, results.rounds, "Rounds, T")
     axes.set(ylim=(-0.02, 1.02), ylabel="Total reward / T")
@@ -84,7 +122,7 @@ def action_shares(results: Record, team: TeamResult) -> Figure:
         overall = sum(other.action_counts[player][:, -1].mean(axis=0) for other in results.values())
         named = np.sort(np.argsort(-np.array(overall), kind="stable")[:_MAX_SHARE_ACTIONS])
         layers = list(shares.T[named])
-        labels = [shortened(graph.label(player, action), 16) for action in named]
+        labels = distinct([graph.label(player, action) for action in named], 16)
         colours = list(PALETTE[: len(named)])
         if len(named) < shares.shape[1]:
             layers.append(1 - np.sum(layers, axis=0))
@@ -105,49 +143,28 @@ def action_shares(results: Record, team: TeamResult) -> Figure:
     return figure
 
 
-def final_against_parameter(sweep: SweepRecord) -> Figure:
-    """The last round against the first swept parameter, with a panel per value of the others."""
-    key, *others = sweep.points[0][0]
-    groups: dict[str, list[tuple[Any, Record]]] = {}
-    for point, results in sweep.points:
-        groups.setdefault(point_text({k: point[k] for k in others}), []).append(
-            (point[key], results)
-        )
-    labels = list(dict.fromkeys(itertools.chain(*(results for _, results in sweep.points))))
+def final_against_parameter(sweep: SweepRecord[Any]) -> Figure:
+    """The last round against one swept parameter, with a panel per value of the others."""
+    groups: dict[str, list[tuple[dict[str, Any], Record]]] = {}
+    for point, record in sweep.points:
+        others = {key: value for key, value in point.items() if key != curves.main_key(point)}
+        groups.setdefault(point_text(others), []).append((point, record))
+    labels = list(dict.fromkeys(itertools.chain(*(record for _, record in sweep.points))))
     figure, stack = canvas.panels(len(groups), 2.5, labels)
-    handles = {}
-    for axes, (title, group) in zip(stack, groups.items(), strict=True):
-        places = _places(axes, [value for value, _ in group])
-        for index, label in enumerate(labels):
-            finals = sorted(
-                (place, *estimate(getattr(results[label], sweep.quantity)[:, -1]))
-                for place, (_, results) in zip(places, group, strict=True)
-                if label in results
-            )
-            if finals:
-                x, mean, _, low, _ = np.array(finals).T
-                look = {"marker": "o", "markersize": 4, **canvas.line_style(index)}
-                handles[label] = axes.errorbar(
-                    x, mean, np.nan_to_num(mean - low), capsize=3, **look
-                )[0]
+    handles: dict[Any, Any] = {}
+    for axes, title, group in zip(stack, distinct(list(groups), 56), groups.values(), strict=True):
+        lines = curves.draw_finals(axes, group, sweep.quantity, False, "mean", _looks(labels))
+        handles |= {line.get_label(): line for line in lines}
         canvas.plain_ticks(axes)
-        axes.set_ylabel(f"{sweep.quantity.capitalize()} after {group[0][1].rounds:,} rounds")
-        canvas.set_title(axes, title or f"{group[0][1].game.name}: mean and 95% interval")
-    stack[-1].set_xlabel(key)
+        canvas.set_title(axes, title or "Mean and 95% interval")
+        if axes is not stack[-1]:
+            axes.set_xlabel("")
     canvas.add_legend(figure, [handles[label] for label in labels], labels)
     return figure
 
 
-def _places(axes: Axes, values: Sequence[Any]) -> Sequence[float]:
-    """Return where each swept value stands: at itself if all are numbers, else evenly spaced."""
-    if all(isinstance(value, int | float) for value in values):
-        is_whole = all(isinstance(value, int) for value in values)
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=is_whole, steps=[1, 2, 5, 10]))
-        return values
-    axes.set_xticks(
-        range(len(values)), [shortened(str(v), max(6, 54 // len(values))) for v in values]
-    )
-    return range(len(values))
+def _looks(labels: Sequence[str]) -> curves.Look:
+    return lambda label: canvas.line_style(labels.index(label))
 
 
 def _band(axes: Axes, rounds: Ints, mean: Floats, low: Floats, high: Floats, index: int) -> Any:

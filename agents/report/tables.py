@@ -4,17 +4,22 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents import bounds
 from agents.store.record import REGRET_UNKNOWN, Record
-from agents.store.statistics import Estimate, estimate, per_round
+from agents.store.statistics import Estimate, Interval, estimate, per_round
+from agents.store.sweeps import SweepRecord, point_text
 from dag_env import Game
 from dag_env.errors import count_text, listing
 
 _MAX_ROWS, _MAX_PAIRS = 40, 28
+CHOSEN_HERE = (
+    "Each best setting was chosen on these seeds, so its figure flatters it. Run it again on other "
+    "seeds (--seed) before you report it."
+)
 
 
 class Table(NamedTuple):
@@ -36,9 +41,9 @@ def number(value: float) -> str:
     return f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
 
 
-def interval(summary: Estimate) -> str:
+def interval(summary: Estimate | Interval) -> str:
     """Write a 95% interval, which one seed does not have."""
-    if math.isnan(summary.std):
+    if math.isnan(summary.ci_low):
         return "n/a"
     return f"{number(summary.ci_low)} to {number(summary.ci_high)}"
 
@@ -114,6 +119,42 @@ def differences(results: Record) -> Table:
         verdict = "clear" if gap.ci_low > 0 or gap.ci_high < 0 else "not clear"
         rows.append([worse, better, number(gap.mean), interval(gap), verdict])
     return Table(["Team", "Behind", "By", "95% interval", "Difference"], rows, "llrrl")
+
+
+def typical_seeds(results: Record) -> Table:
+    """Give the statistics that a few trapped seeds do not move, and the worst seed."""
+    medians, middles = results.summary("median"), results.summary("iqm")
+    worst = np.max if results.quantity == "regret" else np.min
+    rows = []
+    for label, *_ in results.ranking():
+        cells = [
+            f(own[label])
+            for own in (medians, middles)
+            for f in (lambda s: number(s.value), interval)
+        ]
+        rows.append(
+            [label, *cells, number(worst(getattr(results[label], results.quantity)[:, -1]))]
+        )
+    headings = [
+        "Team",
+        "Median",
+        "95% interval",
+        "Interquartile mean",
+        "95% interval",
+        "Worst seed",
+    ]
+    return Table(headings, rows, "lrrrrr")
+
+
+def best_settings(sweep: SweepRecord[Any]) -> Table:
+    """List each tuned team's best setting on each game."""
+    rows = [
+        [point_text(game), label, point_text(setting), number(found.mean), interval(found)]
+        for game, label, setting, found in sweep.best()
+    ]
+    headings = ["On", "Team", "Best setting", sweep.quantity.capitalize(), "95% interval"]
+    first = 0 if any(row[0] for row in rows) else 1
+    return Table(headings[first:], [row[first:] for row in rows], "lllrr"[first:])
 
 
 def final_actions(results: Record) -> Table:

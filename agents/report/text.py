@@ -1,11 +1,14 @@
 """Record and games as plain text. No markup is read, so names appear as written."""
 
+from typing import Any
+
 from rich.cells import cell_len
 
 from agents import bounds
 from agents.report import tables
 from agents.report.tables import Table
 from agents.store.record import Record
+from agents.store.sweeps import SweepRecord, point_text
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
 
@@ -29,6 +32,14 @@ def ranking_text(results: Record) -> str:
     """Return the ranked table with its heading and notes."""
     notes = "\n".join(tables.ranking_notes(results))
     return f"{tables.heading(results)}\n\n{table_text(tables.ranking(results))}\n\n{notes}"
+
+
+def sweep_text(sweep: SweepRecord[Any]) -> str:
+    """Return each point's ranked table, and the best settings."""
+    parts = [f"{point_text(point)}\n{ranking_text(record)}" for point, record in sweep.points]
+    if (best := tables.best_settings(sweep)).rows:
+        parts += [table_text(best), tables.CHOSEN_HERE]
+    return "\n\n".join(parts)
 
 
 def game_text(game: Game, rounds: int, found: Hindsight | UsageError) -> str:

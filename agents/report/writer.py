@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import jinja2
 from matplotlib.figure import Figure
 
 from agents import files
-from agents.report import figures, tables, taxation
+from agents.report import figures, pages, tables, taxation
 from agents.store.folder import SWEEP_FILE, locked, read_record
 from agents.store.record import COLUMNS, Record
-from agents.store.sweeps import SweepRecord, point_folder, point_text, read_points
+from agents.store.sweeps import GAME_KEY, SweepRecord, point_folder, point_text, read_points
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
 from dag_env.inputs import user_path
@@ -64,6 +63,8 @@ def _write_results_page(results: Record, folder: Path, images: dict[str, str], s
         notes=tables.ranking_notes(results),
         has_regret=results.best_totals is not None,
         differences=tables.differences(results),
+        typical_seeds=tables.typical_seeds(results),
+        has_proved_bound=results.proved_bound is not None,
         players=tables.players(game),
         terms=tables.terms(game),
         shares=[(label, images[_shares_name(label)]) for label in results if shown],
@@ -84,16 +85,20 @@ def write_sweep_outputs(sweep: SweepRecord, folder: Path, every_figure: bool) ->
         for point, results in sweep.points
     ]
     point, results = sweep.points[0]
-    title = f"{results.game.name}: {sweep.quantity} against {', '.join(point)}"
-    _write_page(folder, "sweep.html", title=title, image=image, points=points)
+    games = "Several games" if GAME_KEY in point else results.game.name
+    title = f"{games}: {sweep.quantity} against {', '.join(point)}"
+    best = {"best": tables.best_settings(sweep), "chosen_here": tables.CHOSEN_HERE}
+    _write_page(folder, "sweep.html", title=title, image=image, points=points, **best)
 
 
 def _figures(results: Record) -> Iterator[tuple[str, Figure]]:
     yield "graph", draw_game(results.game)
     if results.best_totals is not None:
+        yield "regret_cumulative", figures.cumulative_regret(results)
         yield "regret_linear", figures.regret(results, logarithmic=False)
         yield "regret_log", figures.regret(results, logarithmic=True)
     yield "reward", figures.reward(results)
+    yield "spread", figures.spread(results)
     counted = next(iter(results.values())).action_counts
     for label, team in results.items() if counted else ():
         yield _shares_name(label), figures.action_shares(results, team)
@@ -119,10 +124,4 @@ def _save(figure: Figure, folder: Path, name: str, every_figure: bool) -> str:
 
 
 def _write_page(folder: Path, template: str, **values: Any) -> None:
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("agents.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    files.write_atomically(folder / "report.html", pages.get_template(template).render(values))
+    files.write_atomically(folder / "report.html", pages.rendered(template, **values))

@@ -1,0 +1,187 @@
+"""Figures, tables and trajectories, as a researcher takes them into a paper."""
+
+import pickle
+import re
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import to_hex
+from scipy import stats
+
+import agents
+import dag_env
+from agents.store.statistics import summarized
+from dag_env import Game, UsageError
+from dag_env.display.style import distinct
+from examples.hysteretic import hysteretic
+from tests.agents.test_batched import careless
+from tests.agents.test_online import papers_team
+from tests.helpers import PAIR
+
+mpl.use("agg")
+AWKWARD = r"_a&b $\bad{$ <i>50%</i>"
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def results():
+    return agents.compare("climbing", {AWKWARD: "exp3", "safe": "certified-tsallis-inf"}, 2000, 12)
+
+
+@pytest.fixture(scope="module")
+def swept():
+    return agents.sweep(["climbing", "late-bloomer"], {"team.c": [2, 0.5]}, ["ucb", "exp3"], 99, 4)
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("quantity", "curve", "is_per_round"),
+    [(None, "regret", False), ("regret_per_round", "regret", True), ("reward", "reward", True)],
+)
+def test_a_plot_shows_the_numbers(results, quantity, curve, is_per_round):
+    axes = results.plot(quantity=quantity, bound=False, statistic="median")
+    divisor = results.checkpoints if is_per_round else 1
+    for line, team in zip(axes.lines, results.values(), strict=True):
+        assert line.get_ydata() == pytest.approx(np.median(getattr(team, curve), axis=0) / divisor)
+    assert legend(axes) == list(results)
+    axes.figure.canvas.draw()  # the label is no formula
+
+
+def test_a_plot_takes_the_users_axes_and_style_and_changes_neither(results):
+    with mpl.style.context(["dark_background", {"axes.prop_cycle": mpl.cycler(color="rgb")}]):
+        before, (_, axes) = dict(mpl.rcParams), pyplot.subplots()
+        axes.plot([1], [1], label="mine")
+        assert results.plot(axes) is axes
+        assert dict(mpl.rcParams) == before
+    colours = [to_hex(line.get_color()) for line in axes.lines]
+    assert colours[1:] == [to_hex("g"), to_hex("b"), "#ffffff", "#ffffff"]
+    assert [line.get_ydata()[-1] for line in axes.lines[3:]] == [
+        results.bound[-1],
+        results.proved_bound[-1],
+    ]
+    assert legend(axes)[0] == "mine"
+    assert "stated" in legend(axes)[3]
+    assert "proved" in legend(axes)[4]
+
+
+def test_a_far_bound_does_not_flatten_the_teams():
+    results = agents.compare("taxation", ["exp3"], 2000, 4)
+    axes = results.plot()
+    assert axes.get_ylim()[1] < 1.3 * results["exp3"].regret.max()
+    assert legend(axes)[1] == "the paper's stated bound (5,983, off the scale)"
+
+
+def test_the_report_ignores_the_users_style(tmp_path):
+    agents.compare("climbing", ["exp3"], 20, 3, out=tmp_path / "plain")
+    with mpl.style.context(["dark_background", {"lines.linewidth": 9, "savefig.bbox": "tight"}]):
+        agents.compare("climbing", ["exp3"], 20, 3, out=tmp_path / "dark")
+    for name in ("report.html", "regret_log.png"):
+        assert (tmp_path / "dark" / name).read_bytes() == (tmp_path / "plain" / name).read_bytes()
+
+
+def test_long_labels_stay_distinct():
+    stem = "x" * 80
+    labels = [f"{stem}{a}{stem}{b}{stem}" for a in "12" for b in "34"] + ["short"]
+    cuts = distinct(labels, 30)
+    assert (len(set(cuts)), cuts[-1]) == (5, "short")
+    assert max(map(len, cuts)) <= 34
+
+
+def test_a_sweeps_plot_has_a_line_for_each_team_and_game(swept):
+    axes, frame = swept.plot(bound=False), swept.to_dataframe().sort_values("team.c")
+    assert axes.get_xlabel() == "team.c"
+    assert len(axes.lines) == 4
+    for line in axes.lines:
+        agent, game = line.get_label().split(", game=")
+        rows = frame[(frame.agent == agent) & (frame.game == game)]
+        assert line.get_xydata().tolist() == rows[["team.c", "mean"]].to_numpy().tolist()
+    assert len(swept.plot().lines) == 6
+
+
+def test_what_cannot_be_plotted_is_named(results):
+    unknown = agents.compare(Game(PAIR, lambda *_: 1), ["random"], 5, 2)
+    assert unknown.plot().get_ylabel() == "Reward per round"
+    with pytest.raises(UsageError, match="Regret is unknown"):
+        unknown.plot(quantity="regret")
+    with pytest.raises(UsageError, match="Did you mean 'median'"):
+        results.plot(statistic="medain")
+
+
+@pytest.mark.parametrize("count", [5, 12, 101])
+def test_robust_statistics_match_scipy(count):
+    samples = np.random.default_rng(count).lognormal(size=count)
+    for name, function in [
+        ("median", np.median),
+        ("iqm", lambda x, axis: stats.trim_mean(x, 0.25, axis)),
+    ]:
+        ours = summarized(samples, name)
+        assert ours.value == pytest.approx(function(samples, axis=0))
+        assert ours == summarized(samples[::-1], name)
+        options = {"method": "percentile", "random_state": np.random.default_rng(0)}
+        theirs = stats.bootstrap([samples], function, **options).bootstrap_distribution
+        for end, share in [(ours.ci_low, 0.025), (ours.ci_high, 0.975)]:
+            assert (
+                np.mean(theirs < end - 1e-9) - 0.012 < share < np.mean(theirs <= end + 1e-9) + 0.012
+            )
+
+
+def test_latex_tables(results, swept):
+    rows = results.to_latex("iqm").splitlines()
+    assert rows[:4] == [
+        r"\begin{tabular}{lrr}",
+        r"\toprule",
+        r"Team & Interquartile mean regret & 95\% interval \\",
+        r"\midrule",
+    ]
+    name = r"\_a\&b \$\textbackslash{}bad\{\$ "
+    name += r"\textless{}i\textgreater{}50\%\textless{}/i\textgreater{}"
+    assert rows[4].startswith(f"{name} & {results.summary('iqm')[AWKWARD].value:.0f} & ")
+    rows = [row.split(" & ") for row in swept.to_latex().splitlines()]
+    assert rows[2] == ["Team", "climbing", r"late-bloomer \\"]
+    assert [row[0] for row in rows[4:7]] == ["ucb, team.c=2", "exp3", "ucb, team.c=0.5"]
+    assert swept.to_latex().count(r"\textbf") == 2
+
+
+def test_a_notebook_gets_tables_and_a_drawing(results, swept):
+    assert "&lt;i&gt;50%" in results._repr_html_()
+    assert len(re.findall("<tr>", swept._repr_html_())) == 1 + 8 + 1 + 2
+    assert results.game._repr_png_().startswith(b"\x89PNG")
+    assert len(repr(results["safe"]).splitlines()) == 3
+
+
+@pytest.mark.parametrize("game", ["taxation", "needle"])
+def test_a_trajectory_is_what_the_environment_plays(game, tmp_path, computed):
+    agents.compare(game, ["exp3"], 300, 3, seed=5, out=tmp_path)
+    results = agents.load_results(tmp_path)
+    frame, graph = results.trajectory("exp3", 6), results.game.graph
+    turns = list(agents.collect(dag_env.env(game, 300), agents.make_team("exp3", game, 6), 6))
+    assert list(frame) == ["round", *graph.players, "reward", "expected_reward"]
+    assert frame[list(graph.players)].to_numpy().ravel().tolist() == [
+        graph.label(t.player, t.action) for t in turns
+    ]
+    assert frame.reward.tolist() == [turn.reward for turn in turns[:: len(graph.players)]]
+    regret = results.best_totals[-1] - frame.expected_reward.sum()
+    assert regret == pytest.approx(results["exp3"].regret[1, -1])
+    assert results.trajectory("exp3", 6, rounds=77).equals(frame[:77])
+
+
+def test_users_teams_have_trajectories_while_their_code_is_at_hand():
+    teams = [hysteretic, agents.online(papers_team), lambda game, seed: dict.fromkeys(PAIR, 1)]
+    results = agents.compare("climbing", [*teams, careless], 60, 3)
+    for label in list(results)[:3]:
+        assert results.trajectory(label, 2).reward.sum() == results[label].reward[2, -1]
+    for label, seed, message in [("careless", 1, "Streams"), ("hysteretic", 3, "seeds 0 to 2")]:
+        with pytest.raises(UsageError, match=message):
+            results.trajectory(label, seed)
+    with pytest.raises(UsageError, match="hold no code"):
+        pickle.loads(pickle.dumps(results)).trajectory("hysteretic")
