@@ -1,15 +1,17 @@
 """Measure every speed figure in docs/performance.md, side by side in one run.
 
-    python -m benchmarks.speed [--repeats 5] [--only targets general start-up scaling]
+    python -m benchmarks.speed [--repeats 5] [--only others batches widths general start-up scaling]
 
 Each repeat measures everything in turn, so that a busy spell on the machine slows both sides of a
 ratio. Times are medians over the repeats, and a ratio is the median of each repeat's ratio.
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 
@@ -18,17 +20,19 @@ import pettingzoo
 import dag_env
 from benchmarks import work
 from benchmarks.scalar_loops import centralized_team, papers_team
+from examples.hysteretic import hysteretic
 
 Measures = dict[str, Callable[[], float]]
 
-TARGETS = [  # ours, theirs, the ratio wanted
-    ("engine, one core", "scalar loop", 4),
-    ("engine, one core", "SMPyBandits", 5000),
-    ("whole command, two cores", "scalar loop, two cores", 2.5),
-    ("engine, two cores", "engine, one core", 1.8),
-    ("centralized engine", "centralized scalar loop", 3),
-    ("environment turn", "rps-v2 turn", 2),
-    ("act and update", "river's Exp3", 3),
+HEADING = "| Work | Time | Against | Time | Ratio | Range |\n|---|--:|---|--:|--:|--:|"
+RATIOS = [  # ours, and what it is measured against
+    ("engine, one core", "scalar loop"),
+    ("engine, one core", "SMPyBandits"),
+    ("whole command, two cores", "scalar loop, two cores"),
+    ("engine, two cores", "engine, one core"),
+    ("centralized engine", "centralized scalar loop"),
+    ("environment turn", "rps-v2 turn"),
+    ("act and update", "river's Exp3"),
 ]
 
 SCALING_SCRIPT = """
@@ -57,7 +61,7 @@ def sample(measures: Measures, repeats: int) -> dict[str, list[float]]:
     return dict(zip(measures, map(list, zip(*passes[1:], strict=True)), strict=True))
 
 
-def targets(repeats: int) -> None:
+def others(repeats: int) -> None:
     whole = partial(
         work.command, "compare", "taxation", "--agents", "tsallis-inf", "--workers", "2"
     )
@@ -79,21 +83,63 @@ def targets(repeats: int) -> None:
         },
         repeats,
     )
-    print(
-        "| Work | Time | Against | Time | Ratio | Range | Target |\n|---|--:|---|--:|--:|--:|--:|"
+    print(HEADING)
+    for names in RATIOS:
+        print_ratio(*((name, times[name]) for name in names))
+
+
+def batches(repeats: int) -> None:
+    pairs: dict[tuple[str, str], tuple[Callable[[], float], ...]] = {
+        ("hysteretic Q-learning, 100 seeds batched", "a seed at a time"): (
+            partial(work.engine, hysteretic, 10_000),
+            partial(work.engine, work.one_hysteretic, 10_000, seeds=4),
+        ),
+        ("`dag_env.batch`, 1,024 copies", "AEC rounds"): (
+            partial(work.batch_rounds, 5_000, 1024),
+            partial(work.aec_rounds, 40_000),
+        ),
+    }
+    for view, team in (("JointAction", None), ("SingleSeat", None), ("SingleSeat", "tsallis-inf")):
+        name = f"`make_vec`, {view}" + (f" beside `{team}`" if team else "")
+        pairs[name, "its sync mode"] = (
+            partial(work.vector_steps, view, None, 3_000, team),
+            partial(work.vector_steps, view, "sync", 100, team),
+        )
+    pairs["`certified-tsallis-inf`", "`optimistic-tsallis-inf`"] = tuple(
+        partial(work.engine, f"{name}-tsallis-inf", 5_000) for name in ("certified", "optimistic")
     )
-    for ours, theirs, target in TARGETS:
-        ratios = sorted(b / a for a, b in zip(times[ours], times[theirs], strict=True))
-        mine, other = (duration(statistics.median(times[name])) for name in (ours, theirs))
-        digits = 0 if target > 100 else 2
-        low, ratio, high = (
-            f"{r:,.{digits}f}" for r in (ratios[0], statistics.median(ratios), ratios[-1])
-        )
-        verdict = "" if statistics.median(ratios) >= target else ", missed"
-        print(
-            f"| {ours} | {mine} | {theirs} | {other} | {ratio} | {low} to {high} |",
-            f"{target:,}{verdict} |",
-        )
+    print(HEADING)
+    for names, measures in pairs.items():
+        print_ratio(*sample(dict(zip(names, measures, strict=True)), repeats).items())
+
+
+def print_ratio(ours: tuple[str, list[float]], theirs: tuple[str, list[float]]) -> None:
+    ratios = sorted(b / a for a, b in zip(ours[1], theirs[1], strict=True))
+    low, ratio, high = (
+        f"{r:,.{0 if r > 100 else 1 if r > 10 else 2}f}"
+        for r in (ratios[0], statistics.median(ratios), ratios[-1])
+    )
+    sides = (f"{name} | {duration(statistics.median(times))}" for name, times in (ours, theirs))
+    print("|", " | ".join([*sides, ratio, f"{low} to {high}"]), "|", flush=True)
+
+
+def widths(repeats: int) -> None:
+    """Compile for other processors, in new processes. This one must have their instructions."""
+    print(HEADING, flush=True)
+    for name, target in (("Skylake (AVX-512)", "skylake-avx512"), ("Haswell (AVX2)", "haswell")):
+        with tempfile.TemporaryDirectory() as cache:
+            own = {"NUMBA_CPU_NAME": target, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": cache}
+            code = f"from benchmarks.speed import one_width; one_width({name!r}, {repeats})"
+            if subprocess.run([sys.executable, "-c", code], env=os.environ | own).returncode:
+                print(f"| engine, compiled for {name} | cannot run here |")
+
+
+def one_width(name: str, repeats: int) -> None:
+    measures: Measures = {
+        f"engine, compiled for {name}": partial(work.engine, "tsallis-inf", 300_000),
+        "scalar loop": partial(work.scalar, papers_team, 500_000, 6),
+    }
+    print_ratio(*sample(measures, repeats).items())
 
 
 def general(repeats: int) -> None:
@@ -120,13 +166,11 @@ def general(repeats: int) -> None:
 def start_up(repeats: int) -> None:
     small = ("compare", "taxation", "--rounds", "1000", "--seeds", "10")
     measures: Measures = {
-        "`dag-bandit --help` | 0.5 s": partial(work.command, "--help"),
-        "three teams, 10 seeds of 1,000 rounds, with the report | 4 s": partial(
-            work.command, *small
-        ),
-        "the same, with nothing compiled yet | 30 s": partial(work.command, *small, cold=True),
+        "`dag-bandit --help`": partial(work.command, "--help"),
+        "three teams, 10 seeds of 1,000 rounds, with the report": partial(work.command, *small),
+        "the same, with nothing compiled yet": partial(work.command, *small, cold=True),
     }
-    print("| Command | Target | Time |\n|---|--:|--:|")
+    print("| Command | Time |\n|---|--:|")
     for name, times in sample(measures, repeats).items():
         print(f"| {name} | {duration(statistics.median(times))} |")
 
@@ -153,7 +197,14 @@ def scaling(repeats: int) -> None:
 
 
 def main() -> None:
-    sections = {"targets": targets, "general": general, "start-up": start_up, "scaling": scaling}
+    sections = {
+        "others": others,
+        "batches": batches,
+        "widths": widths,
+        "general": general,
+        "start-up": start_up,
+        "scaling": scaling,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))

@@ -7,12 +7,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 import scipy.special
 
@@ -30,10 +32,10 @@ def timed(work: Callable[[], Any], units: int = 1) -> float:
 
 
 def engine(
-    team: str, rounds: int, game: Any = "taxation", seeds: int = 100, cores: int = 1
+    team: Any, rounds: int, game: Any = "taxation", seeds: int = 100, cores: int = 1
 ) -> float:
     """The simulation as `compare` runs it, set-up included, without the best joint action."""
-    options = {"workers": cores, "rewards_only": True, "progress": False}
+    options = {"workers": cores, "rewards_only": True, "progress": False, "observation": "context"}
     return timed(lambda: agents.compare(game, [team], rounds, seeds, **options), rounds * seeds)
 
 
@@ -63,6 +65,67 @@ def turns(env: Any) -> float:
 
     env.reset(seed=0)
     return timed(episode) / count
+
+
+def aec_rounds(rounds: int) -> float:
+    env = dag_env.env("taxation", rounds, observation="context")
+
+    def work() -> None:
+        for _ in range(rounds):
+            for player in env.possible_agents:
+                env.observe(player)
+                env.step(1)
+
+    env.reset(seed=0)
+    return timed(work, rounds)
+
+
+def batch_rounds(rounds: int, copies: int) -> float:
+    env = dag_env.batch("taxation", copies, rounds, observation="context")
+    actions = np.random.default_rng(0).integers(3, size=copies)
+
+    def work() -> None:
+        for _ in range(rounds):
+            for player in env.possible_agents:
+                env.observe(player)
+                env.step(actions)
+
+    env.reset()
+    return timed(work, rounds * copies)
+
+
+def vector_steps(view: str, mode: str | None, steps: int, team: str | None = None) -> float:
+    """256 copies. The first reset, which builds the teammates, is left out."""
+    others = {"others": agents.make_team(team, "taxation")} if team else {}
+    with warnings.catch_warnings(action="ignore"):  # that the sync mode copies the team
+        envs = gymnasium.make_vec(f"dag_env/{view}-v0", 256, mode, **others)
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+    return timed(lambda: [envs.step(actions) and None for _ in range(steps)], steps * 256)
+
+
+class OneHystereticQ:
+    """examples/hysteretic.py's learner as one would write it for a single seed."""
+
+    def __init__(self, game: dag_env.Game, name: str, seed: int) -> None:
+        self.actions, self.round = game.graph.action_counts[name], 0
+        self.q = np.ones((game.graph.joint_actions(game.graph.parents[name]), self.actions))
+        self.rng = np.random.default_rng([seed, game.graph.position(name)])
+
+    def act(self, context: int) -> int:
+        self.round += 1
+        explores = self.rng.random() < self.round**-0.5
+        chosen = self.rng.integers(self.actions) if explores else self.q[context].argmax()
+        self.played = context, chosen
+        return chosen
+
+    def update(self, reward: float) -> None:
+        error = reward - self.q[self.played]
+        self.q[self.played] += (0.1 if error > 0 else 0.01) * error
+
+
+def one_hysteretic(game: dag_env.Game, seed: int) -> dict[str, OneHystereticQ]:
+    return {name: OneHystereticQ(game, name, seed) for name in game.players}
 
 
 def our_player(calls: int) -> float:
