@@ -33,9 +33,9 @@ _SB3 = Library("Stable-Baselines3", "stable_baselines3", "sb3")
 _BENCHMARL = Library("BenchMARL", "benchmarl", "benchmarl")
 
 # docs/marl.md says what the parameters are, and on which games their defaults were chosen.
-_POLICY = {"lr": 3e-3, "hidden": 64, "n_envs": 16, "every": 64, "epochs": 4, "entropy": 0.01}
-_VALUE = {"lr": 3e-3, "hidden": 64, "n_envs": 16, "every": 32, "updates": 8, "batch": 128}
-_VALUE |= {"explore": 1500, "epsilon": 0.02}
+_POLICY = {"lr": 6e-3, "hidden": 64, "n_envs": 16, "every": 64, "epochs": 4, "entropy": 0.03}
+_VALUE = {"lr": 3e-3, "hidden": 64, "n_envs": 16, "every": 32, "updates": 8, "batch": 256}
+_VALUE |= {"explore": 1000, "epsilon": 0.02}
 
 LEARNERS = {
     "ppo": LearnerKind(_SB3, "PPO, with one policy for all seats", _POLICY, 1e-4),
