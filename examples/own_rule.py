@@ -1,4 +1,4 @@
-"""Add a bandit rule. One registration gives three teams, in the environment and the engine."""
+"""Add a bandit rule. One registration gives four teams, in the environment and the engine."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,5 +51,11 @@ register_rule(
     )
 )
 
-teams = ["greedy", "greedy:epsilon=0.01", "independent-greedy", "centralized-greedy"]
+teams = [
+    "greedy",
+    "greedy:epsilon=0.01",
+    "independent-greedy",
+    "centralized-greedy",
+    "synchronized-greedy",
+]
 print(agents.compare("climbing", teams, rounds=10_000, seeds=16))

@@ -15,7 +15,7 @@ EXAMPLES = {
     "hysteretic": r"hysteretic .* batched",
     "own_game": r"(?s)tables.*compiled.*function.*environment.*Regret is unknown",
     "own_player": "greedy_follower .* environment",
-    "own_rule": "centralized-greedy .* compiled",
+    "own_rule": "synchronized-greedy .* compiled",
     "ppo_planner": r"The planner chose 50%.*\nMean reward: 0\.9",
     "shared_ppo": "shared_ppo .* online",
 }
@@ -38,6 +38,20 @@ def test_a_pages_code_runs(page, tmp_path):
     assert run_python(["page.py"], tmp_path).endswith("end\n")
 
 
+def test_the_notebook_runs(tmp_path):
+    from nbclient import NotebookClient  # which the other tools' environments lack
+    from nbformat import read
+
+    shutil.copytree(ROOT / "examples" / "games", tmp_path / "games")
+    notebook = read(ROOT / "examples" / "paper_figure.ipynb", 4)
+    NotebookClient(notebook).execute(cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    kinds = [kind for output in outputs for kind in output.get("data", ())]
+    assert (kinds.count("text/html"), kinds.count("image/png")) == (4, 2)
+    assert any(r"\toprule" in output.get("text", "") for output in outputs)
+    assert (tmp_path / "handover.pdf").stat().st_size
+
+
 def test_the_documented_game_file_loads(tmp_path):
     (text,) = blocks(ROOT / "docs" / "games.md", "toml")
     (tmp_path / "game.toml").write_text(text, encoding="utf-8")
@@ -46,8 +60,12 @@ def test_the_documented_game_file_loads(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 @pytest.mark.parametrize("package", [agents, dag_env])
