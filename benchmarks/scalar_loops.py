@@ -69,6 +69,17 @@ def taxation_reward(actions: NDArray[np.int64], net: Array, labour: Array) -> fl
 @njit(cache=True, nogil=True)
 def papers_team(seed: int, rounds: int) -> float:
     """Four Tsallis-INF players, with a learner per context."""
+    return _four_players(seed, rounds, True)
+
+
+@njit(cache=True, nogil=True)
+def independent_team(seed: int, rounds: int) -> float:
+    """Four Tsallis-INF players that ignore each other."""
+    return _four_players(seed, rounds, False)
+
+
+@njit(cache=True, nogil=True)
+def _four_players(seed: int, rounds: int, observe: bool) -> float:
     np.random.seed(seed)  # noqa: NPY002
     sizes = (9, 3, 3, 3)
     losses, visits, policy = np.zeros((4, 81, 9)), np.zeros((4, 81)), np.zeros((4, 9))
@@ -81,7 +92,7 @@ def papers_team(seed: int, rounds: int) -> float:
             visits[player, context] += 1.0
             own = losses[player, context, : sizes[player]]
             actions[player] = _sample(own, visits[player, context], policy[player])
-            context = context * sizes[player] + actions[player]
+            context = context * sizes[player] + actions[player] if observe else 0
         reward = taxation_reward(actions, net, labour)
         total += reward
         for player in range(4):

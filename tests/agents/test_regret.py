@@ -1,4 +1,4 @@
-"""The figures that users will publish. docs/paper.md gives the reference values' source."""
+"""The figures that users will publish. REFERENCE is from a prototype that shares no code."""
 
 import math
 
@@ -36,7 +36,11 @@ def test_taxation_regret_matches_an_independent_prototype():
 
 @pytest.mark.parametrize(
     ("name", "loop"),
-    [("tsallis-inf", scalar_loops.papers_team), ("centralized", scalar_loops.centralized_team)],
+    [
+        ("tsallis-inf", scalar_loops.papers_team),
+        ("independent", scalar_loops.independent_team),
+        ("centralized", scalar_loops.centralized_team),
+    ],
 )
 def test_the_engine_and_the_scalar_loop_have_one_distribution(name, loop):
     ours = agents.compare("taxation", [name], 2000, 200)[name].reward[:, -1]
