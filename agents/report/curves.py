@@ -29,7 +29,6 @@ QUANTITIES = {
 }
 STATED, PROVED = "the paper's stated bound", "the certified team's proved bound"
 _BOUND_DASHES = {STATED: "--", PROVED: ":"}
-_IN_SIGHT = 2.0  # a bound stretches the axis only if it is at most this many times the teams' top
 _LEGEND_LETTERS = 64
 
 
@@ -85,8 +84,8 @@ def draw_curves(
     axes.set(xlabel="Round", ylabel=QUANTITIES[quantity])
     if quantity != "regret":
         axes.set_xscale("log")
-    bounds = bounds_of(record, quantity) if bound else {}
-    return lines + [_draw_bound(axes, name, rounds, own, own[-1]) for name, own in bounds.items()]
+    bounds, sight = bounds_of(record, quantity) if bound else {}, _sight(axes)
+    return lines + [_draw_bound(axes, n, rounds, y, y[-1:], sight) for n, y in bounds.items()]
 
 
 def draw_finals(
@@ -120,9 +119,10 @@ def draw_finals(
         x = x if is_ordered else x + 0.5 * ((index + 0.5) / len(series) - 0.5)
         lines += axes.plot(x, middle, label=name, marker="o", markersize=4, **look(name) | apart)
         axes.vlines(x, low, high, color=lines[-1].get_color())
+    sight = _sight(axes)
     for (name, game), ends in limits.items():
         x, y = np.array(sorted(ends.items())).T
-        lines.append(_draw_bound(axes, name, x, y, y.min()))
+        lines.append(_draw_bound(axes, name, x, y, y, sight))
         lines[-1].set_label(f"{lines[-1].get_label()}{f', {game}' if game else ''}")
         if not is_ordered or len(x) == 1:
             lines[-1].set(linestyle="none", marker="_" if name == STATED else "x", markersize=10)
@@ -164,15 +164,20 @@ def _scaled(record: Record, totals: Floats, quantity: str) -> Floats:
     return totals if quantity == "regret" else totals / record.checkpoints
 
 
-def _draw_bound(axes: Axes, name: str, x: Any, y: Floats, telling: float) -> Line2D:
-    """A bound far above the teams runs out of the picture, and the legend gives its value."""
-    top = axes.dataLim.y1
+def _sight(axes: Axes) -> float:
+    """Return how far a bound may stretch the y axis: to twice the height that the teams take."""
+    low, high = axes.dataLim.intervaly
+    return 2 * high - min(low, 0)
+
+
+def _draw_bound(axes: Axes, name: str, x: Any, y: Floats, telling: Floats, sight: float) -> Line2D:
+    """The `telling` values are brought into the picture, or else the legend gives the least."""
     line = Line2D(x, y, label=name, **bound_look(axes, name))
     axes.add_artist(line)  # which, unlike plot(), leaves the limits alone
-    if telling > _IN_SIGHT * top:
-        line.set_label(f"{name} ({number(telling)}, off the scale)")
+    if telling.min() > sight:
+        line.set_label(f"{name} ({number(telling.min())}, off the scale)")
     else:
-        axes.update_datalim([(x[0], telling)])
+        axes.update_datalim([(x[0], telling[telling <= sight].max())])
         axes.autoscale_view()
     return line
 

@@ -42,6 +42,7 @@ def comparison(record: Record, statistic: str) -> str:
 def teams_by_games(sweep: SweepRecord[Any], statistic: str) -> str:
     """Give a column to each game, and a row to each team and setting. The best are bold."""
     columns: dict[str, dict[str, Interval]] = {}
+    settings: dict[str, list[str]] = {}  # each team's rows
     for point, record in sweep.points:
         game = game_part(point)
         heading = ", ".join(filter(None, [game.pop(GAME_KEY, ""), point_text(game)]))
@@ -49,9 +50,10 @@ def teams_by_games(sweep: SweepRecord[Any], statistic: str) -> str:
         for label, team in record.items():
             setting = point_text(team_part(point, record.definitions[label]))
             name = f"{label}, {setting}" if setting else label
+            settings.setdefault(label, []).append(name)
             column[name] = summarized(getattr(team, sweep.quantity)[:, -1], statistic)
     best = min if sweep.quantity == "regret" else max
-    names = dict.fromkeys(name for column in columns.values() for name in column)
+    names = dict.fromkeys(name for own in settings.values() for name in own)
     rows = [
         [escaped(name), *(_cell(column, name, best, statistic) for column in columns.values())]
         for name in names
@@ -69,7 +71,7 @@ def _cell(column: Mapping[str, Interval], name: str, best: Any, statistic: str) 
     if math.isnan(own.ci_low):
         return text
     if statistic == "mean":
-        return rf"{text} $\pm$ {number(own.ci_high - own.value)}"
+        return rf"{text} $\pm$ {number(own.ci_high - own.value, own.value)}"
     return f"{text} ({_signed(interval(own))})"
 
 

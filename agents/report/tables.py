@@ -30,15 +30,16 @@ class Table(NamedTuple):
     alignment: str
 
 
-def number(value: float) -> str:
-    """Write a total with a sensible number of digits.
+def number(value: float, beside: float | None = None) -> str:
+    """Write a total with a sensible number of digits, or with those of the one it is `beside`.
 
     >>> number(1234.56), number(12.345), number(-0.001)
     ('1,235', '12.3', '0.00')
     """
     if abs(value) >= 1e15:
         return f"{value:.3g}"
-    return f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
+    size = abs(value if beside is None else beside)
+    return f"{value:z,.{0 if size >= 100 else 1 if size >= 10 else 2}f}"
 
 
 def interval(summary: Estimate | Interval) -> str:

@@ -85,8 +85,8 @@ def write_sweep_outputs(sweep: SweepRecord, folder: Path, every_figure: bool) ->
         for point, results in sweep.points
     ]
     point, results = sweep.points[0]
-    games = "Several games" if GAME_KEY in point else results.game.name
-    title = f"{games}: {sweep.quantity} against {', '.join(point)}"
+    title = f"{sweep.quantity} against {', '.join(point)}"
+    title = title[0].upper() + title[1:] if GAME_KEY in point else f"{results.game.name}: {title}"
     best = {"best": tables.best_settings(sweep), "chosen_here": tables.CHOSEN_HERE}
     _write_page(folder, "sweep.html", title=title, image=image, points=points, **best)
 

@@ -148,7 +148,7 @@ def test_latex_tables(results, swept):
     assert rows[4].startswith(f"{name} & {results.summary('iqm')[AWKWARD].value:.0f} & ")
     rows = [row.split(" & ") for row in swept.to_latex().splitlines()]
     assert rows[2] == ["Team", "climbing", r"late-bloomer \\"]
-    assert [row[0] for row in rows[4:7]] == ["ucb, team.c=2", "exp3", "ucb, team.c=0.5"]
+    assert [row[0] for row in rows[4:7]] == ["ucb, team.c=2", "ucb, team.c=0.5", "exp3"]
     assert swept.to_latex().count(r"\textbf") == 2
 
 
