@@ -107,10 +107,12 @@ def test_memory_does_not_grow_with_the_rounds(engine, rounds):
 
 @pytest.mark.parametrize("game", ["taxation", "seven-player", "late-bloomer"])
 def test_a_released_teams_actions_never_change(game):
-    released = json.loads((DATA / "released-actions.json").read_text())
+    files = DATA.glob("released-actions*.json")
+    released = {k: v for file in files for k, v in json.loads(file.read_text()).items()}
     wanted = {key.split()[1]: counts for key, counts in released.items() if key.split()[0] == game}
     found = {
         name: np.hstack([counts[:, -1] for counts in team.action_counts.values()]).tolist()
         for name, team in agents.compare(game, list(wanted), 20_000, 2, rewards_only=True).items()
     }
     assert found == wanted
+    assert set(TEAMS) == set(wanted)  # a new team gets a new file

@@ -42,6 +42,18 @@ def test_a_version_1_team_goes_on_as_it_did_when_it_was_written():
     ]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_team_saved_in_its_opening_goes_on_as_it_did_when_it_was_written():
+    team = agents.load_team(DATA / "team-v1-scripted.npz")
+    assert actions_played("seven-player", team, 5).tolist() == [
+        [0, 1, 0, 1, 0, 0, 0],
+        [1, 1, 1, 1, 1, 0, 0],
+        [0, 0, 1, 0, 0, 0, 1],
+        [1, 1, 0, 1, 1, 1, 1],
+        [0, 1, 0, 1, 0, 1, 0],
+    ]
+
+
 def test_mistakes_are_named(tmp_path):
     path, team = tmp_path / "team.npz", agents.make_team("exp3", "climbing")
     agents.save_team(team, path)
