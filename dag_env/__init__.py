@@ -9,7 +9,7 @@ from dag_env.game import BestJointAction, Game
 from dag_env.games import list_games, load_game
 from dag_env.graph import Graph
 from dag_env.lockstep import BatchEnv
-from dag_env.observations import ObservationReader
+from dag_env.reading import ObservationReader
 from dag_env.rewards.term import Term
 from dag_env.seats.players import Player
 from dag_env.streams import Streams

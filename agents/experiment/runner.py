@@ -3,24 +3,20 @@
 import functools
 import logging
 import os
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents import memory
 from agents.engine.tally import Curves, Horizon
-from agents.experiment import evidence
+from agents.experiment import evidence, forecast
 from agents.experiment.design import DEFAULT_TEAMS, Teams, Tuning, checkpoints_up_to, make_entries
-from agents.experiment.entry import MEMORY_ADVICE, Entry, is_from_play
+from agents.experiment.entry import Entry, is_from_play
 from agents.experiment.executors import LostWorkerError, Workers, split_seeds
 from agents.experiment.progress import Progress
 from agents.experiment.results import Results
-from agents.learners.catalogue import ReadyMade
 from agents.store.folder import Folder, Piece, assembled, locked
 from agents.store.manifest import Manifest, TeamRecord
-from agents.teams.contexts import most_bytes_per_lane
 from dag_env import UsageError, load_game
 from dag_env.compute.streams import checked_seed
 from dag_env.errors import listing, whole_number
@@ -34,7 +30,6 @@ from dag_env.rewards.base import Hindsight
 logger = logging.getLogger("dag_bandit")
 
 MAX_SEEDS = 1_000_000
-_LONG_SECONDS = 3600
 
 
 def compare(
@@ -227,8 +222,8 @@ class Experiment:
                     missing[entry] = sorted(set(missing[entry]).difference(piece.seeds))
         blocks = {entry: split_seeds(entry, seeds, pool.count) for entry, seeds in missing.items()}
         for entry in blocks if pool.is_local else ():
-            _warn_of_memory(entry, sum(map(len, blocks[entry][: pool.count])))
-        _warn_of_time(missing, pool.count)
+            forecast.warn_of_memory(entry, sum(map(len, blocks[entry][: pool.count])))
+        forecast.warn_of_time(missing, pool.count)
         with pool.running(Progress(shown)):
             if self.has_regret and best is None:
                 pool.search(self.game.reward, self.checkpoints, take_best)
@@ -239,31 +234,3 @@ class Experiment:
         known.pieces = {e.label: pieces[e.label] for e in self.entries if not e.tuned}
         results._keep_entries(self.entries)
         return results
-
-
-def _warn_of_memory(entry: Entry, seeds_at_once: int) -> None:
-    bound = most_bytes_per_lane(entry.plan, entry.rounds) * seeds_at_once if entry.plan else 0
-    if bound > memory.RESERVE and bound > (room := memory.at_hand()):
-        warnings.warn(
-            f"{entry.label!r} may need up to {memory.size_text(bound)} of memory, and "
-            f"{memory.size_text(room)} is at hand. It stops before that runs out. {MEMORY_ADVICE}",
-            stacklevel=2,
-        )
-
-
-def _warn_of_time(missing: Mapping[Entry, Sequence[int]], workers: int) -> None:
-    """The default size suits the compiled engine, and is weeks of work for a deep learner."""
-    slow = {
-        entry.label: entry.build.seconds(entry.game, entry.rounds * len(seeds))
-        for entry, seeds in missing.items()
-        if isinstance(entry.build, ReadyMade) and seeds
-    }
-    runs = sum(len(seeds) for entry, seeds in missing.items() if entry.label in slow)
-    if slow and (seconds := sum(slow.values()) / min(workers, runs)) > _LONG_SECONDS:
-        hours = seconds / 3600
-        warnings.warn(
-            f"{listing(slow)} will take roughly "
-            f"{f'{hours / 24:,.0f} days' if hours > 48 else f'{hours:.1f} hours'}. For an answer "
-            "in minutes, try --rounds 20000 --seeds 3 (rounds=20_000, seeds=3).",
-            stacklevel=2,
-        )

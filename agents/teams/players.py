@@ -11,7 +11,8 @@ from agents.rules import names
 from agents.teams.bandit import Bandit, BlockBandit, Context
 from agents.teams.batched_player import BatchedPlayer, unprompted_update
 from agents.teams.catalogue import BuiltInTeam, split_label
-from agents.teams.seats import NewBandit, ScriptedSeat, Seat
+from agents.teams.scripted_seats import ScriptedSeat
+from agents.teams.seats import NewBandit, Seat
 from agents.teams.structure import Structure
 from dag_env import ObservationReader, UsageError, load_game
 from dag_env.compute.jit import Floats

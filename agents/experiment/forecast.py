@@ -1,0 +1,41 @@
+"""Saying, before a run begins, that it may need more memory or time than there is."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+from agents import memory
+from agents.experiment.entry import MEMORY_ADVICE, Entry
+from agents.learners.catalogue import ReadyMade
+from agents.teams.contexts import most_bytes_per_lane
+from dag_env.errors import listing
+
+_LONG_SECONDS = 3600
+
+
+def warn_of_memory(entry: Entry, seeds_at_once: int) -> None:
+    """The need is a bound: learners that settle see far fewer contexts."""
+    bound = most_bytes_per_lane(entry.plan, entry.rounds) * seeds_at_once if entry.plan else 0
+    if bound > memory.RESERVE and bound > (room := memory.at_hand()):
+        warnings.warn(
+            f"{entry.label!r} may need up to {memory.size_text(bound)} of memory, and "
+            f"{memory.size_text(room)} is at hand. It stops before that runs out. {MEMORY_ADVICE}",
+            stacklevel=2,
+        )
+
+
+def warn_of_time(missing: Mapping[Entry, Sequence[int]], workers: int) -> None:
+    """The default size suits the compiled engine, and is weeks of work for a deep learner."""
+    slow = {
+        entry.label: entry.build.seconds(entry.game, entry.rounds * len(seeds))
+        for entry, seeds in missing.items()
+        if isinstance(entry.build, ReadyMade) and seeds
+    }
+    runs = sum(len(seeds) for entry, seeds in missing.items() if entry.label in slow)
+    if slow and (seconds := sum(slow.values()) / min(workers, runs)) > _LONG_SECONDS:
+        hours = seconds / 3600
+        warnings.warn(
+            f"{listing(slow)} will take roughly "
+            f"{f'{hours / 24:,.0f} days' if hours > 48 else f'{hours:.1f} hours'}. For an answer "
+            "in minutes, try --rounds 20000 --seeds 3 (rounds=20_000, seeds=3).",
+            stacklevel=2,
+        )
