@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.compute.jit import Floats
-from dag_env.errors import UsageError, count_text, listing, real_number, unknown, whole_number
+from dag_env.errors import UsageError, count_text, real_number, unknown, whole_number
 from dag_env.graph import Graph
 from dag_env.inputs import plain_array
+from dag_env.rewards.labels import aligned
 
 MAX_TABLE_ENTRIES = 10_000_000  # of all terms and their changes together
 MAX_TERM_PLAYERS = 32
@@ -111,36 +112,10 @@ def _table(key: str, term: Term, players: tuple[str, ...], graph: Graph) -> Tabl
         written.append((whole_number(f"{change}.round", start, 1), f"{change}.means", means))
     phases = {}
     for start, where, means in written:
-        means = _shaped(where, _aligned(where, means, players, graph), players, graph)
+        means = _shaped(where, aligned(where, means, players, graph), players, graph)
         phases[start] = _rescaled(where, means, *ends)
     starts = tuple(sorted(phases))
     return Table(players, weight, term.noise, starts, np.stack([phases[s] for s in starts]))
-
-
-def _aligned(key: str, table: Any, players: Sequence[str], graph: Graph) -> Any:
-    """Put a DataFrame's rows and columns, or a Series, in the order of the actions' labels."""
-    if not hasattr(table, "iloc") or len(table.axes) != len(players):
-        return table
-    entries = graph.to_dict()
-    wanted = [[graph.label(p, a) for a in range(graph.action_counts[p])] for p in players]
-    found = [[str(label) for label in axis] for axis in table.axes]
-    is_labelled = [isinstance(entries[player]["actions"], list) for player in players]
-    sets = [list(map(set, each)) for each in (wanted, found)]
-    if all(is_labelled) and sets[0] != sets[1] == sets[0][::-1]:
-        raise UsageError(
-            f"{key} has the actions of {players[1]!r} as its rows. Transpose it, with .T, or list "
-            "the term's players the other way round."
-        )
-    for axis, (player, own, labels) in enumerate(zip(players, wanted, found, strict=True)):
-        if sorted(own) == sorted(labels):
-            places = {label: place for place, label in enumerate(labels)}
-            table = table.take([places[label] for label in own], axis=axis)
-        elif is_labelled[axis] and any(label in own for label in labels if not label.isdigit()):
-            raise UsageError(
-                f"{key} is labelled {listing(labels)}, and the actions of {player!r} are "
-                f"{listing(own)}. Make the two agree, or pass .to_numpy() to go by position."
-            )
-    return table
 
 
 def _shaped(key: str, means: Any, players: Sequence[str], graph: Graph) -> Any:

@@ -28,13 +28,33 @@ EXPECTED = game(TABLE.to_numpy().tolist(), ["up", "down"], ["left", "stay", "rig
         TABLE.astype("Float64"),
         TABLE.iloc[::-1, [2, 0, 1]],
         pd.DataFrame(TABLE.to_numpy()),
+        TABLE.iloc[:, ::-1].rename(columns=" {}".format).set_axis([7, 3]),
         TABLE.to_numpy(np.float32),
         [row for _, row in TABLE.astype(np.float32).iterrows()],
     ],
-    ids=["frame", "nullable", "shuffled", "unlabelled", "float32", "rows"],
+    ids=["frame", "nullable", "shuffled", "unlabelled", "padded", "float32", "rows"],
 )
 def test_any_table_gives_the_same_game(table):
     assert game(table, pd.Series(TABLE.index), np.array(TABLE.columns)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("labels", "index", "best"),
+    [
+        ([2, 0, 1], None, "2"),
+        ([0.1, 0.2, 0.3], ["0.30", "0.10", "0.20"], "0.3"),
+        (np.float32([0.1, 0.2, 0.3]), pd.Index(np.float32([0.3, 0.1, 0.2])), "0.3"),
+        (days := pd.date_range("2020-01-01", periods=3), days[::-1], "2020-01-03"),
+    ],
+)
+def test_a_series_is_matched_by_its_labels_if_it_has_any(labels, index, best):
+    found = Game({"a": {"actions": labels}}, Term(["a"], pd.Series([0.9, 0.1, 0.5], index)))
+    assert found.graph.label("a", found.best_joint_action(1).actions["a"]).startswith(best)
+
+
+def test_numbers_that_are_other_labels_are_refused():
+    with pytest.raises(UsageError, match="labelled 30, 15"):
+        Game({"a": {"actions": [10, 30]}}, Term(["a"], pd.Series([0, 1], [30, 15])))
 
 
 def test_tensors_are_taken():
@@ -58,6 +78,8 @@ def test_float32_may_touch_its_range():
     [
         (TABLE.T, "Transpose"),
         (TABLE.rename(index={"down": "Down"}), "labelled up, Down"),
+        (TABLE.rename(columns=str.title), "labelled Left"),
+        (TABLE.rename_axis(index="b"), "Transpose"),
         (TABLE.replace(1, np.nan), r"\[1\]\[1\] is nan"),
         (TABLE.astype(str), "must be a finite number"),
     ],
