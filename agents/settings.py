@@ -14,7 +14,8 @@ from dag_env.inputs import check_size
 
 _MULTIPLES = {"k": "e3", "m": "e6", "g": "e9", "b": "e9"}
 _GROUPED = r"\d{1,3}(%s\d{3})+"
-_LEADING_ZERO = re.compile(r"(?<![\w.])\d+,0\d\d(?!\d)")
+# A group with a leading zero, as in 5,000, or short and long groups in turn, as in 1,500,2,250.
+_SEPARATED = re.compile(r"(?<![\w.])(\d+,0\d\d(?!\d)|\d\d?,\d{3}(?=, ?\d\d?,\d{3}(?!\d)))")
 
 
 def parse_count(text: str) -> int:
@@ -135,9 +136,7 @@ def parse_grid(texts: Iterable[str], counts: Container[str] = ()) -> dict[str, l
 def _refuse_separators(text: str, is_list: bool) -> None:
     """Refuse a comma that may be a thousands separator, since it would be read as making a list."""
     is_quoted = text[:1] in ("'", '"')
-    found = _LEADING_ZERO.search(text) or (
-        not is_list and re.fullmatch(r"-?[1-9]\d?\d?,\d{3}", text)
-    )
+    found = _SEPARATED.search(text) or (not is_list and re.fullmatch(r"-?[1-9]\d?\d?,\d{3}", text))
     if found and not is_quoted:
         raise UsageError(
             f"{found[0]!r} is ambiguous: its comma may be a thousands separator, or part a list. "

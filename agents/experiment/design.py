@@ -155,8 +155,8 @@ def _labelled(teams: Teams, game: Game) -> dict[str, TeamLike]:
         listed: list[Any] = [teams] if isinstance(teams, str) or callable(teams) else list(teams)
         labels = [_label(team, number) for number, team in enumerate(listed, start=1)]
         pairs = [
-            (label + _bound(team) if labels.count(label) > 1 else label, team)
-            for label, team in zip(labels, listed, strict=True)
+            (label + _bound(team, number) if labels.count(label) > 1 else label, team)
+            for number, (label, team) in enumerate(zip(labels, listed, strict=True), start=1)
         ]
     if not pairs:
         raise UsageError("There is no team to run. Name at least one, such as 'tsallis-inf'.")
@@ -176,12 +176,15 @@ def _label(team: Any, number: int) -> str:
     return f"team-{number}" if name.startswith("<") else name
 
 
-def _bound(team: Any) -> str:
-    """Write a partial's keywords as a team's name has them, to tell it from another."""
-    texts = [
-        f"{key}={callable_name(value) if callable(value) else ' '.join(str(value).split())}"
-        for key, value in factories.keywords(team).items()
-    ]
+def _bound(team: Any, number: int) -> str:
+    """Write a partial's arguments as a team's name has them, to tell it from another."""
+
+    def text(value: Any) -> str:
+        name = callable_name(value) if callable(value) else " ".join(str(value).split())
+        return f"value-{number}" if name.startswith("<") else name
+
+    texts = [text(value) for value in getattr(team, "args", ())]
+    texts += [f"{key}={text(value)}" for key, value in factories.keywords(team).items()]
     return ":" + ",".join(texts) if texts else ""
 
 

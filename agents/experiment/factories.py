@@ -85,7 +85,8 @@ def plain_keywords(function: Any) -> dict[str, Any]:
     plain = {}
     for key, value in keywords(function).items():
         with contextlib.suppress(TypeError, ValueError):
-            plain[key] = json.loads(json.dumps(value, allow_nan=False))
+            if "NaN" not in (text := json.dumps(value)):  # which would never equal its record
+                plain[key] = json.loads(text)
     return plain
 
 

@@ -4,7 +4,9 @@ import contextlib
 import itertools
 import json
 import logging
+import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -66,7 +68,8 @@ def sweep(
     if GAME_KEY in grid:
         raise UsageError("Give several games as a list in the first argument, not in the grid.")
     fixed = _plain(dict(parameters or {}))
-    points = _points(grid if is_single else {GAME_KEY: list(games), **grid})
+    axes = {key: _values(key, values) for key, values in grid.items()}
+    points = _points(axes if is_single else {GAME_KEY: list(games), **axes})
     if both := fixed.keys() & grid.keys():
         raise UsageError(f"{listing(both)} is both set and swept. Keep one of the two.")
     teams = teams if isinstance(teams, str | Mapping) or callable(teams) else list(teams)
@@ -76,14 +79,23 @@ def sweep(
         return games[own.pop(GAME_KEY, next(iter(games)))], json.dumps(fixed | own)
 
     def experiment(point: Mapping[str, Any]) -> Experiment:
-        own = {
-            k.removeprefix(TEAM_PREFIX): v for k, v in point.items() if k not in game_part(point)
+        # A team gets each value as it was given. A point has 1.0 as 1, and a tuple as a list.
+        tuning = {
+            key.removeprefix(TEAM_PREFIX): values[_plain(values).index(point[key])]
+            for key, values in axes.items()
+            if key.startswith(TEAM_PREFIX)
         }
-        return Experiment(_built(*recipe(point)), teams, rounds, seeds, **options, tuning=own)
+        return Experiment(_built(*recipe(point)), teams, rounds, seeds, **options, tuning=tuning)
 
-    for point in points[1:]:
-        experiment(point)  # and let it go: the games need not fit in memory together
+    # Each is let go once checked: the games need not fit in memory together.
+    have_regret = {experiment(point).has_regret for point in points[1:]}
     first = experiment(points[0])
+    if len(have_regret | {first.has_regret}) > 1:
+        warnings.warn(
+            "Regret is unknown on some of these games, so the sweep's tables and figure give the "
+            "total reward on all. Each point's own results have regret where it is known.",
+            stacklevel=2,
+        )
     design = {"game": next(iter(games)) if is_single else None, "parameters": fixed}
     design |= {"keys": list(points[0]), "rounds": first.rounds, "first_seed": first.seeds[0]}
     design["has_regret"] = first.has_regret
@@ -142,14 +154,17 @@ def _listed(value: Any) -> Any:
     return array.tolist()
 
 
-def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    axes, count = [], 1
-    for key, values in grid.items():
-        is_list = isinstance(values, Iterable) and not isinstance(values, str)
-        axes.append(_plain(list(values)) if is_list else [])
-        if not axes[-1] or len(set(map(json.dumps, axes[-1]))) < len(axes[-1]):
-            raise UsageError(f"The sweep of {key} needs a list of values, each given once.")
-        count = whole_number("The number of points", count * len(axes[-1]), most=MAX_POINTS)
-    if not axes:
+def _values(key: str, values: Any) -> list[Any]:
+    is_list = isinstance(values, Iterable) and not isinstance(values, str)
+    listed = [plain_array(value) for value in values] if is_list else []
+    if not listed or len(set(map(json.dumps, _plain(listed)))) < len(listed):
+        raise UsageError(f"The sweep of {key} needs a list of values, each given once.")
+    return [value.item() if isinstance(value, np.generic) else value for value in listed]
+
+
+def _points(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if not grid:
         raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
+    whole_number("The number of points", math.prod(map(len, grid.values())), most=MAX_POINTS)
+    axes = map(_plain, grid.values())
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]

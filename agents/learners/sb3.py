@@ -18,8 +18,9 @@ def train(name: str, game: Game, rounds: int, seed: int, given: Mapping[str, Any
     settings = {"learning_rate": given["lr"], "device": "cpu"}
     settings["policy_kwargs"] = {"net_arch": [given["hidden"]] * 2}
     if name == "ppo":
-        settings |= {"n_steps": steps, "batch_size": max(steps * copies, 2)}
+        settings |= {"n_steps": steps, "batch_size": steps * copies}
         settings |= {"n_epochs": given["epochs"], "ent_coef": given["entropy"]}
+        settings["normalize_advantage"] = steps * copies > 1
     else:
         settings |= {"train_freq": steps, "gradient_steps": given["updates"], "learning_starts": 0}
         settings |= {"batch_size": given["batch"], "exploration_final_eps": given["epsilon"]}

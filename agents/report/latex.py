@@ -58,7 +58,7 @@ def teams_by_games(sweep: SweepRecord[Any], statistic: str) -> str:
         [escaped(name), *(_cell(column, name, best, statistic) for column in columns.values())]
         for name in names
     ]
-    return _tabular(["Team", *map(escaped, columns)], rows)
+    return _tabular(["Team" if best is min else "Total reward of", *map(escaped, columns)], rows)
 
 
 def _cell(column: Mapping[str, Interval], name: str, best: Any, statistic: str) -> str:

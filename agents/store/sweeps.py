@@ -124,12 +124,14 @@ def _stamp(folder: Path) -> int:
 
 def point_text(point: Mapping[str, Any]) -> str:
     """Return a point as `key=value` text."""
-    return ", ".join(f"{key}={value}" for key, value in point.items())
+    shown = {k: f"{v:.12g}" if isinstance(v, float) else v for k, v in point.items()}
+    return ", ".join(f"{key}={value}" for key, value in shown.items())
 
 
 def point_folder(point: Mapping[str, Any]) -> str:
     """Return the name of a point's results folder."""
-    return f"{files.slug(point_text(point))}-{files.digest(point)[:6]}"
+    exact = ", ".join(f"{key}={value}" for key, value in point.items())
+    return f"{files.slug(exact)}-{files.digest(point)[:6]}"
 
 
 def read_points(path: Path, kind: type[AnyRecord]) -> list[tuple[dict[str, Any], AnyRecord]]:

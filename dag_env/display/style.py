@@ -59,13 +59,16 @@ def distinct(texts: Sequence[str], most: int) -> list[str]:
     cuts = [shortened(text, most) for text in texts]
     for cut in set(cuts):
         alike = [index for index, own in enumerate(cuts) if own == cut]
-        if alike[1:]:
+        if len({texts[index] for index in alike}) > 1:
             shared = os.path.commonprefix([texts[i] for i in alike])  # noqa: RUF071 - not paths
             start = max(len(shared) - most // 3, 0)
             for index in alike:
                 rest = "…" * bool(start) + texts[index][start:]
                 cuts[index] = rest if len(rest) <= most else f"{rest[: most - 1]}…"
-    return [f"{cut} ({n})" if cuts.count(cut) > 1 else cut for n, cut in enumerate(cuts, start=1)]
+    meanings = {cut: {t for t, c in zip(texts, cuts, strict=True) if c == cut} for cut in cuts}
+    return [
+        f"{cut} ({n})" if len(meanings[cut]) > 1 else cut for n, cut in enumerate(cuts, start=1)
+    ]
 
 
 def figure_bytes(figure: Figure, suffix: str) -> bytes:

@@ -29,7 +29,14 @@ def test_settings_as_people_type_them(text, expected):
 
 
 @pytest.mark.parametrize(
-    "text", ["incomes=5,000", "incomes=[1,000, 2,000]", "brackets=14,500", "change=10.000"]
+    "text",
+    [
+        "incomes=5,000",
+        "incomes=[1,000, 2,000]",
+        "brackets=14,500",
+        "incomes=12,500,25,750",
+        "change=10.000",
+    ],
 )
 def test_a_separator_that_could_be_either_is_refused(text):
     with pytest.raises(UsageError, match=r"ambiguous.*thousands separator"):

@@ -1,5 +1,6 @@
 import functools
 import gc
+import math
 
 import pytest
 
@@ -52,10 +53,31 @@ def test_where_regret_is_unknown_the_best_earns_most():
     assert (best.setting, best.estimate.mean) == ({"team.arm": 1}, 5)
 
 
+def test_a_factory_gets_each_value_as_it_was_given():
+    def noting(game, seed, value):
+        given.append(value)
+        return fixed(game, seed, int(value != math.inf))
+
+    given, values = [], [1.0, 2, (1, 2), math.inf]
+    (best,) = agents.sweep("climbing", {"team.value": values}, [noting], 5, 1).best()
+    assert list(map(repr, given)) == list(map(repr, values))
+    assert best.setting == {"team.value": math.inf}
+
+
+def test_games_that_cannot_all_show_regret_are_warned_of():
+    unknown = Game({"a": {"actions": 1}}, lambda *_: 1)
+    with pytest.warns(UserWarning, match="total reward on all"):
+        assert (
+            "Total reward of" in agents.sweep(["climbing", unknown], {}, ["ucb"], 5, 1).to_latex()
+        )
+
+
 def test_two_partials_get_two_labels_and_one_keeps_its_name():
     partials = [functools.partial(fixed, arm=arm) for arm in (1, 2)]
     labels = list(agents.compare("climbing", [*partials, fixed], 5, 1))
     assert labels == ["fixed:arm=1", "fixed:arm=2", "fixed"]
+    others = [functools.partial(fixed, other=lambda: 0) for _ in range(2)]
+    assert len(agents.compare("climbing", others, 5, 1)) == 2
     assert list(agents.compare("climbing", partials[:1], 5, 1)) == ["fixed"]
 
 
