@@ -1,5 +1,7 @@
 """Sending a team and a game to another process, and getting back all that happened there."""
 
+import contextlib
+import io
 import pickle
 import time
 import traceback
@@ -9,8 +11,9 @@ from typing import NamedTuple
 
 from agents.engine.tally import Curves
 from agents.experiment.entry import COMPILED, Entry
+from agents.rules import RULES
 from dag_env import UsageError
-from dag_env.user_code import pickling
+from dag_env.user_code import late_imports, pickling
 from dag_env.user_code.seeding import one_at_a_time
 
 _REPORT_SECONDS = 0.2
@@ -33,14 +36,20 @@ class Reply(NamedTuple):
 
 
 def pack(entry: Entry) -> bytes:
-    """Pickle an entry with the user's own modules inside."""
+    """Pickle an entry with the user's own modules inside, then what it may reach by name."""
+    pickler = pickling.Pickler(buffer := io.BytesIO())
     try:
-        return pickling.dumps(entry)
+        pickler.dump(entry)
     except pickling.REFUSALS as error:
         raise UsageError(
             f"{entry.label!r} or its game cannot be sent to another process: {error}. Keep state "
             "in an object, and create open files and locks inside the team's factory."
         ) from error
+    rules: dict[str, bytes] = {}
+    for name, rule in RULES.items() if entry.plan is None else ():
+        with contextlib.suppress(*pickling.REFUSALS):  # a factory that needs it will say so
+            rules |= {} if rule.is_built_in else {name: pickle.dumps(rule)}
+    return buffer.getvalue() + pickle.dumps((rules, late_imports.settings_of(pickler.functions)))
 
 
 def report_to(send: Callable[[int], None]) -> None:
@@ -78,7 +87,11 @@ def _run(entry: Entry, seeds: Sequence[int]) -> Curves:
 
 def _unpacked(parcel: bytes) -> Entry:
     try:
-        return pickle.loads(parcel)
+        entry, (rules, settings) = pickle.load(file := io.BytesIO(parcel)), pickle.load(file)
+        with one_at_a_time() if rules or settings else contextlib.nullcontext():
+            late_imports.apply(settings)
+            RULES.update({name: pickle.loads(rule) for name, rule in rules.items()})
+        return entry
     except (ImportError, AttributeError) as error:
         raise UsageError(
             f"A worker cannot load the team or the game: {error}. Install on the workers what it "

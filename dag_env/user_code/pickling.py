@@ -35,6 +35,7 @@ class Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO, classes: bool = True) -> None:
         super().__init__(file)
         self._by_value = (FunctionType, type) if classes else FunctionType
+        self.functions: list[FunctionType] = []  # those that it has taken by value
         self._cells: dict[int, CellType] = {}
 
     def reducer_override(self, value: Any) -> Any:
@@ -47,7 +48,10 @@ class Pickler(cloudpickle.Pickler):
                 return self.dispatch_table[ModuleType](value)
         with _travelling(value.__module__ if isinstance(value, self._by_value) else None):
             recipe = super().reducer_override(value)
-        if isinstance(value, FunctionType) and value.__closure__ and recipe is not NotImplemented:
+        if not isinstance(value, FunctionType) or recipe is NotImplemented:
+            return recipe
+        self.functions.append(value)
+        if value.__closure__:
             # cloudpickle would give two functions that share a variable one each.
             make, (*arguments, _), *rest = recipe
             cells = tuple(self._cells.setdefault(id(old), CellType()) for old in value.__closure__)
