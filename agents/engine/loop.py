@@ -13,6 +13,7 @@ from dag_env import BatchEnv
 from dag_env.aec import has_ended, settle
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, whole_number
+from dag_env.seats.models import LiveModel
 from dag_env.seats.players import Player, Team
 from dag_env.seats.seating import FixedPolicy, seated
 
@@ -89,10 +90,10 @@ def batch_rounds(env: BatchEnv, team: Team) -> Iterator[Floats]:
     """Play a batched team from the start of a round to the end, and yield each round's rewards."""
     players: dict[str, Any] = seated(team, env.possible_agents, env.game)
     for name, player in players.items():
-        if isinstance(player, BanditPlayer):
+        if isinstance(player, BanditPlayer | LiveModel):
             raise UsageError(
-                f"The player of {name!r} is of one seed, and this team is batched. Build it with "
-                "agents.make_team(name, game, seeds=seeds)."
+                f"The player of {name!r} is of one seed, and this team is batched. Build ours with "
+                "make_team(name, game, seeds=seeds), and call a model's predict in a function."
             )
         if isinstance(player, FixedPolicy):
             players[name] = player.replicated(env.num_envs, {}) or player

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from gymnasium.utils.env_checker import data_equivalence
 
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError
@@ -20,6 +21,7 @@ from dag_env.seats.players import RandomPlayer
 from dag_env.user_code.copying import isolated
 
 _MEMO_ENTRIES = 100_000
+_WITH_STATISTICS = "Load it as load(path, env=VecNormalize.load(statistics, venv))."
 _BY_HAND = "Seat a function of the observation that does the same, and calls model.predict."
 
 
@@ -118,21 +120,49 @@ class LiveModel(RandomPlayer):
 
     def _check_training(self, model: Any) -> None:
         """Refuse a model that was shown, or allowed, something that a seat cannot reproduce."""
+        # A saved model keeps no wrappers, but it does keep its last observation.
+        last, original = (getattr(model, f"_last{kind}_obs", None) for kind in ("", "_original"))
+        if self._normalizers:
+            last = original
+        elif last is None and original is not None and not hasattr(model, "replay_buffer"):
+            raise UsageError(f"The model was trained behind VecNormalize. {_WITH_STATISTICS}")
+        if self._encoding and last is not None and not self._is_from_game(last):
+            raise UsageError(
+                f"The model was trained on changed observations. If by VecNormalize: "
+                f"{_WITH_STATISTICS} If by another wrapper: {_BY_HAND}"
+            )
         for layer in _layers(getattr(model, "env", None)):
-            if isinstance(layer, gymnasium.ObservationWrapper | gymnasium.ActionWrapper):
+            if not self._changes_nothing(layer):
                 raise UsageError(f"The model was trained behind {type(layer).__name__}. {_BY_HAND}")
             if isinstance(layer, gymnasium.Wrapper) and hasattr(layer, "action_masks"):
                 mask = action_mask(self._count, self._width)
                 if not np.array_equal(layer.action_masks(), mask):
                     raise UsageError(f"The model was trained with a mask of your own. {_BY_HAND}")
-        last = getattr(model, "_last_obs", None)  # a saved model keeps this, but no wrappers
-        if self._encoding and not self._normalizers and last is not None:
-            parts = last.values() if isinstance(last, Mapping) else [last]
-            if any((np.asarray(part) % 1).any() for part in parts):
-                raise UsageError(
-                    "The model was trained on rescaled observations. If VecNormalize did that, "
-                    "load the model with it: load(path, env=VecNormalize.load(statistics, venv))."
-                )
+
+    def _is_from_game(self, observations: Any) -> bool:
+        """Say whether the first of a vector's observations is one that some seat can have."""
+        graph = self._reader.graph
+        first = _numbers(observations)[0]
+        for position, seat in enumerate(graph.players):
+            with contextlib.suppress(UsageError):
+                actions = {graph.position(p): a for p, a in self._reader.read(seat, first).items()}
+                if np.array_equal(
+                    _numbers(self._encoding.encode(list(actions), actions, position)), first
+                ):
+                    return True
+        return False
+
+    def _changes_nothing(self, layer: Any) -> bool:
+        if isinstance(layer, gymnasium.ActionWrapper):
+            return all(layer.action(action) == action for action in range(self._width))
+        if not isinstance(layer, gymnasium.ObservationWrapper):
+            return True
+        if layer.observation_space != layer.env.observation_space:
+            return False
+        sample = copy.deepcopy(layer.observation_space)
+        sample.seed(0)
+        seen = sample.sample()
+        return data_equivalence(layer.observation(copy.deepcopy(seen)), seen)
 
     def _misfit(self) -> UsageError:
         policy = self._policy
@@ -189,6 +219,10 @@ def model_team(models: Any, game: GameLike, *, deterministic: bool = True) -> di
     game = load_game(game)
     per_seat = models if isinstance(models, Mapping) else dict.fromkeys(game.players, models)
     return {s: ModelPlayer(m, game, s, deterministic=deterministic) for s, m in per_seat.items()}
+
+
+def _numbers(observation: Any) -> Any:
+    return observation["observation"] if isinstance(observation, Mapping) else observation
 
 
 def _layers(env: Any) -> Iterator[Any]:

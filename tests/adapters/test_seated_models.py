@@ -113,6 +113,22 @@ def test_what_cannot_be_reproduced_is_refused(algorithm, wrap, message):
         agents.play(dag_env.env(GAME, 1), {"first": 0, "second": 0, "third": model})
 
 
+def test_a_loaded_model_shows_by_its_last_observation_what_it_was_trained_behind(tmp_path):
+    def seat():
+        return SingleSeatEnv(GAME, "third")
+
+    signed = gymnasium.wrappers.TransformObservation(seat(), lambda seen: 2 * seen - 1, None)
+    for env, given in [(signed, None), (VecNormalize(DummyVecEnv([seat])), seat())]:
+        PPO("MlpPolicy", env, **BRIEF).learn(32).save(tmp_path / "model")
+        with pytest.raises(UsageError, match=r"VecNormalize\.load"):
+            straight(PPO.load(tmp_path / "model", given))
+    harmless = PPO("MlpPolicy", gymnasium.wrappers.FlattenObservation(seat()), **BRIEF).learn(32)
+    assert all(
+        straight(harmless).act(seen) == harmless.predict(seen, deterministic=True)[0]
+        for seen in observations()
+    )
+
+
 def test_a_factorys_models_sample_differently_under_each_seed():
     model = PPO("MlpPolicy", SharedPolicyVecEnv(GAME), **BRIEF)
     teams = {"model": lambda game, seed: model_team(model, game, deterministic=False)}
