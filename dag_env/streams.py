@@ -19,7 +19,7 @@ class Streams(OwnsArrays):
     """Draws a number for each seed, which is the same whatever other seeds are drawn for.
 
     Axis 0 of every result is the seed, and `size` adds axes after it. A parameter is one number,
-    or an array that broadcasts against the result.
+    or an array whose axis 0 is the seed too.
 
     Every call advances all the streams. So draw in every round and select with `np.where`: a draw
     inside `if explore.any():` would make one seed's numbers depend on the others.
@@ -50,8 +50,10 @@ class Streams(OwnsArrays):
         count = low if high is None else high - low
         if not (0 < count <= 2**40 if type(count) is int else _are_counts(count)):
             raise UsageError("integers() needs whole numbers with low < high <= low + 2**40.")
-        drawn = (self.random(size) * count).astype(np.int64)
-        return drawn if high is None else drawn + low
+        if high is None and type(count) is int:
+            return (self.random(size) * count).astype(np.int64)
+        numbers, first, count = self._for_each(size, 0 if high is None else low, count)
+        return first + (numbers * count).astype(np.int64)
 
     def choice(self, weights: ArrayLike) -> Ints:
         """Draw an index for each seed, in proportion to its row of `weights`, or to one for all."""
@@ -71,20 +73,34 @@ class Streams(OwnsArrays):
         """Draw from normal distributions."""
         from scipy.special import ndtri  # slow to import
 
-        return ndtri(self._for_each(size, loc, scale)) * scale + loc
+        numbers, loc, scale = self._for_each(size, loc, scale)
+        return ndtri(numbers) * scale + loc
 
     def beta(self, a: ArrayLike, b: ArrayLike, size: Size = None) -> Floats:
         """Draw from Beta distributions, as Thompson sampling does."""
         from scipy.special import betaincinv
 
-        return betaincinv(a, b, self._for_each(size, a, b))
+        numbers, a, b = self._for_each(size, a, b)
+        return betaincinv(a, b, numbers)
 
     def __len__(self) -> int:
         return len(self._keys)
 
-    def _for_each(self, size: Size, *parameters: ArrayLike) -> Floats:
-        """Draw a uniform number for each entry of the parameters, whose axis 0 is the seed."""
-        return self.random(np.broadcast(*parameters).shape[1:] if size is None else size)
+    def _for_each(self, size: Size, *parameters: ArrayLike) -> tuple[Any, ...]:
+        """Return a uniform number for each entry of the result, and the parameters to match."""
+        arrays = [np.asarray(parameter) for parameter in parameters]
+        if any(array.shape[:1] not in ((), (1,), (len(self),)) for array in arrays):
+            raise UsageError(
+                f"Axis 0 of a parameter is the seed, of which there are {len(self)}, unlike in the "
+                f"shapes {[array.shape for array in arrays]}. For one row for all, add [None]."
+            )
+        if size is None:
+            size = np.broadcast_shapes(*(array.shape[1:] for array in arrays))
+        numbers = self.random(size)
+        return numbers, *(
+            a.reshape(len(a), *[1] * (numbers.ndim - a.ndim), *a.shape[1:]) if a.ndim else a
+            for a in arrays
+        )
 
 
 def _are_counts(counts: Any) -> bool:

@@ -164,6 +164,16 @@ def test_a_seeds_draws_do_not_depend_on_its_block():
     assert Streams([13], "b").random() != alone[0]
 
 
+def test_axis_0_of_a_parameter_is_the_seed():
+    counts = np.array([1, 10**6, 10**6])
+    for drawn in (
+        Streams(3, "a").integers(counts, size=3),
+        Streams(3, "a").integers(np.tile(counts[:, None], 3)),
+    ):
+        assert drawn[0].tolist() == [0, 0, 0]
+        assert len(set(drawn[1:].ravel())) == 6
+
+
 def test_draws_have_their_distributions():
     uniform, whole, chosen, normal, beta = draws(Streams(4000, "a"))
     for sample, law in [
@@ -183,6 +193,7 @@ def test_draws_have_their_distributions():
     [
         lambda s: s.integers(0),
         lambda s: s.integers(2.5),
+        lambda s: s.beta(np.ones(3), 1),
         lambda s: s.choice(3),
         lambda s: s.choice([[1, np.nan], [1, 1]]),
         lambda s: s.choice([[0, 0], [1, 1]]),
