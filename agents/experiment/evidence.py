@@ -47,10 +47,18 @@ def outdated(
         return [entry for entry in blocks if not replays[entry].equals(stored[entry])]
 
     is_searched = bool(folder.best and reward.knows_means and not reward.is_built_in)
-    differing = replay({entry: piece.seeds[:1] for entry, piece in firsts.items()}, is_searched)
-    # Without Streams, a batched team's seed repeats only in the block that it was played in.
-    blocks = {e: firsts[e].seeds for e in differing if e.engine == BATCHED and firsts[e].seeds[1:]}
-    differing = [entry for entry in differing if entry not in blocks] + replay(blocks, False)
+    singles = {entry: piece.seeds[:1] for entry, piece in firsts.items()}
+    # A batched team may repeat only in the block that it was played in, or even fail on one seed.
+    blocks = {e: p.seeds for e, p in firsts.items() if e.engine == BATCHED and p.seeds[1:]}
+    try:
+        differing = replay(singles, is_searched)
+    except Exception:
+        if not blocks:
+            raise
+        differing = replay(singles | blocks, is_searched)
+    else:
+        again = {entry: blocks[entry] for entry in differing if entry in blocks}
+        differing = [entry for entry in differing if entry not in again] + replay(again, False)
     labels = [entry.label for entry in witnesses if entry in differing]
     if reward.is_built_in:
         return labels, False

@@ -5,7 +5,6 @@ import functools
 import importlib
 import inspect
 import json
-import warnings
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,9 +13,9 @@ from agents.engine.marks import layers
 from agents.experiment.entry import RAISED
 from dag_env import Game, UsageError
 from dag_env.errors import unknown
-from dag_env.seats.players import Team, reseed
+from dag_env.seats.players import Team, reseed, warn_of_generators
 from dag_env.seats.seating import seated
-from dag_env.user_code.copying import holds_generator, isolated
+from dag_env.user_code.copying import isolated
 from dag_env.user_code.origin import callable_name
 
 
@@ -47,14 +46,7 @@ def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[G
     """Check a finished team or a function, and bind its parameters."""
     if isinstance(team, Mapping):
         players = seated(team, game.players, game)
-        for seat, player in players.items():
-            if not hasattr(player, "reseed") and holds_generator(player):
-                warnings.warn(
-                    f"The player of {seat!r} holds a random generator, whose copies will draw the "
-                    "same numbers under every seed, so the intervals will be too narrow. Give it "
-                    "a reseed(seed) method, or pass a factory(game, seed) in place of the team.",
-                    stacklevel=2,
-                )
+        warn_of_generators(players)
         return functools.partial(_copied, players)
     try:
         inspect.signature(team).bind(game, 0, **parameters)

@@ -14,7 +14,7 @@ from dag_env.aec import has_ended, settle
 from dag_env.errors import listing
 from dag_env.games import GameLike
 from dag_env.observations import action_mask
-from dag_env.seats.players import Team, learners, reseed
+from dag_env.seats.players import Team, learners, reseed, warn_of_generators
 from dag_env.view import checked_action
 
 
@@ -60,6 +60,8 @@ class SingleSeatEnv(RoundEnv):
         self._width = int(self.aec_env.action_space(self.seat).n)
         team = others_of(self.game, self.seat, others)
         self.others = self._exclusive(team, list(team.values()))
+        if self.others is not team:
+            warn_of_generators(team)
         if self.others is not team and (learning := learners(team)):
             warnings.warn(
                 f"Another open SingleSeatEnv has these players, so this one plays with copies of "

@@ -48,7 +48,8 @@ class Teammates:
             return False
         self.rounds = 0
         for name, fresh in isolated(self._as_handed_over, closures=False).items():
-            if getattr(fresh, "__slots__", ()) or not hasattr(fresh, "__dict__"):
+            has_more = getattr(fresh, "__slots__", ()) or isinstance(fresh, dict | list | set)
+            if has_more or not hasattr(fresh, "__dict__"):
                 self.players[name] = fresh
             else:  # in place, so that the caller's team stays the one in play
                 self.players[name].__dict__ = fresh.__dict__

@@ -22,7 +22,7 @@ from dag_env.view import not_running
 
 _MAKES_OWN = {"max_episode_steps", "disable_env_checker"}  # arguments of gymnasium.make
 _SYNC = 'Pass vectorization_mode="sync" to gymnasium.make_vec.'
-_SHARED = ("action_masks", "game", "seat", "keep_learning", "render_mode", "metadata")
+_SHARED = ("action_masks", "game", "seat", "keep_learning", "render_mode", "metadata", "spec")
 
 
 def single_seats(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any]:
@@ -72,6 +72,7 @@ class _Lockstep(VectorEnv[Any, Any, Any], ABC):
         self.action_space = batch_space(copy.deepcopy(first.action_space), copies)
         self._first: Any = first
         self._batch = as_batch(first.aec_env, copies, "make_vec")
+        self._starts: list[Any] = [None] * copies
         self._generators: list[Any] = [None] * copies
         self._one_by_one, self._sync = one_by_one, None
         self._is_running = False
@@ -86,8 +87,8 @@ class _Lockstep(VectorEnv[Any, Any, Any], ABC):
             return self._separately("reset only some copies").reset(seed=seed, options=options)
         is_seeded = seeds[0] is not None
         if is_seeded or self._generators[0] is None:
-            starts = seeds if is_seeded else [self.game.reward.fresh_seed() for _ in seeds]
-            self._generators = [np_random(start)[0] for start in starts]
+            self._starts = seeds if is_seeded else [self.game.reward.fresh_seed() for _ in seeds]
+            self._generators = [np_random(start)[0] for start in self._starts]
         seeds = seeds if is_seeded else list(map(next_seed, self._generators))
         self._batch.reset(seeds)
         self._begin(seeds, is_seeded, options)
@@ -114,6 +115,16 @@ class _Lockstep(VectorEnv[Any, Any, Any], ABC):
             truncations,
             {},
         )
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> Any:
+        """Each copy's generator."""
+        return self._sync.np_random if self._sync else tuple(self._generators)
+
+    @property
+    def np_random_seed(self) -> Any:
+        """The seed of each copy's generator."""
+        return self._sync.np_random_seed if self._sync else tuple(self._starts)
 
     @property
     def envs(self) -> Any:

@@ -1,5 +1,6 @@
 """What a player is, and the simplest one."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 from dag_env.compute.jit import Ints
 from dag_env.compute.streams import checked_seed, fill_uniform, player_keys, uniform
 from dag_env.graph import Graph
+from dag_env.user_code.copying import holds_generator
 
 
 class Player(Protocol):
@@ -86,3 +88,15 @@ def reseed(team: Mapping[str, Any], seed: Any) -> None:
 def learners(team: Mapping[str, Any]) -> list[str]:
     """Return the seats whose players may learn: all but those that say `learns = False`."""
     return [name for name, player in team.items() if getattr(player, "learns", True)]
+
+
+def warn_of_generators(team: Mapping[str, Any]) -> None:
+    """Warn of the players, about to be copied, whose copies cannot be made to differ."""
+    for seat, player in team.items():
+        if not hasattr(player, "reseed") and holds_generator(player):
+            warnings.warn(
+                f"The player of {seat!r} holds a random generator, whose copies will all draw the "
+                "same numbers, so any interval over them will be too narrow. Give it a "
+                "reseed(seed) method, or build a new team for each seed or environment.",
+                stacklevel=3,
+            )

@@ -39,6 +39,10 @@ def holds_generator(value: Any) -> bool:
 
 
 def _own(part: Any, memo: dict[int, Any]) -> Any:
+    base = part.base if type(part) is np.ndarray and not part.dtype.hasobject else None
+    if type(base) is np.ndarray and base.flags.owndata and base.flags.forc and part.size:
+        offset = part.ctypes.data - base.ctypes.data  # a view stays one, of the copy of its base
+        return np.ndarray(part.shape, part.dtype, copy.deepcopy(base, memo), offset, part.strides)
     try:
         return copy.deepcopy(part, memo) if _copies_itself(part) else part
     except pickling.REFUSALS:  # such as a tensor that is part of a computation
@@ -69,7 +73,8 @@ class _Copier(pickling.Pickler):
 
     def persistent_id(self, value: Any) -> int | None:
         if id(value) not in self.left_out and self._is_pickled(value):
-            self.has_generator |= isinstance(value, _GENERATORS)
+            is_torchs = (type(value).__module__, type(value).__name__) == ("torch._C", "Generator")
+            self.has_generator |= is_torchs or isinstance(value, _GENERATORS)
             return None
         self.left_out[id(value)] = value
         return id(value)

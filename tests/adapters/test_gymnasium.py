@@ -81,6 +81,18 @@ def test_unseeded_copies_differ(mode, team):
     assert (rewards[:, 0] != rewards[:, 1]).any()
 
 
+def test_copies_that_cannot_be_made_to_differ_are_warned_of():
+    class Dice(Spy):
+        def act(self, observation):
+            return self.rng.integers(3)
+
+    (dice := Dice()).rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="'leader' holds a random generator"):
+        gymnasium.make_vec(
+            "dag_env/SingleSeat-v0", 2, env="climbing", seat="follower", others={"leader": dice}
+        )
+
+
 def test_the_others_get_every_reward_and_the_seat_sees_this_rounds_action():
     env = SingleSeatEnv("climbing", "follower", {"leader": (spy := Spy(2))}, max_cycles=5)
     assert env.reset(seed=0)[0][2] == 1

@@ -72,6 +72,13 @@ def test_without_streams_a_request_still_repeats_and_resumes(tmp_path, computed)
     assert not (tmp_path / "set-aside").exists()
 
 
+def test_a_team_that_fails_on_one_seed_alone_still_resumes(tmp_path, computed):
+    team = agents.batched(lambda game, seeds: dict.fromkeys(PAIR, lambda seen: seen.squeeze()))
+    runs = [agents.compare("climbing", [team], 5, 3, out=tmp_path).rows() for _ in range(2)]
+    assert runs[0] == runs[1]
+    assert not (tmp_path / "set-aside").exists()
+
+
 def test_a_batched_team_has_parameters_and_resumes_by_one_seed(tmp_path, computed):
     label = "examples.hysteretic:hysteretic:beta=0.1"
     first = agents.compare("climbing", [label], 100, 4, out=tmp_path)

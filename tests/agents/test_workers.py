@@ -89,6 +89,33 @@ def test_a_copy_has_its_own_state_and_shares_what_cannot_be_copied():
     assert all(a is b for a, b in zip(twin(1)[2:], (lock, DRAWS), strict=True))
 
 
+def test_a_copy_of_a_view_is_a_view_of_the_copy():
+    table = np.zeros((2, 3))
+    own, column = isolated([table, table[::-1, 1]])
+    column[0] = 7
+    assert (own[1, 1], table.sum()) == (7, 0)
+
+
+def test_a_factory_that_hands_out_one_learner_again_is_warned_of():
+    team = agents.make_team("exp3", "climbing")
+    with pytest.warns(UserWarning, match="same player of leader, follower for every seed"):
+        agents.compare("climbing", [lambda game, seed: team], 5, 2)
+
+
+def test_a_worker_knows_the_scripts_settings_and_rules(tmp_path):
+    (tmp_path / "settings.py").write_text("ARM = 0")
+    code = """
+import dataclasses, agents, settings, agents.experiment.executors as executors
+executors._TURNS_WORTH_A_PROCESS, settings.ARM = 0, 2
+agents.rules.register_rule(dataclasses.replace(agents.rules.RULES["ucb"], name="mine"))
+def team(game, seed):
+    from settings import ARM
+    return agents.make_team("mine", game, seed) | {"leader": ARM}
+print(agents.compare("climbing", [team], 9, 2, workers=2)["team"].final_actions[:, 0])
+"""
+    assert run_python(["-c", code], tmp_path) == "[2 2]\n"
+
+
 def killed_at_seed_4(game, seed):
     if seed == 4 and os.environ.get("KILL"):
         os.kill(os.getpid(), signal.SIGKILL)
