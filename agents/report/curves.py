@@ -29,7 +29,7 @@ QUANTITIES = {
 }
 STATED, PROVED = "the paper's stated bound", "the certified team's proved bound"
 _BOUND_DASHES = {STATED: "--", PROVED: ":"}
-_LEGEND_LETTERS = 64
+_LEGEND_LETTERS, _TICK_LETTERS, _MARKERS = 64, 48, "osD^"
 
 
 def checked_quantity(records: Sequence[Record], quantity: str | None) -> str:
@@ -115,9 +115,12 @@ def draw_finals(
     is_ordered, lines = places is values, []
     for index, (name, found) in enumerate(series.items()):
         x, middle, low, high = np.array([(at, *found[at]) for at in sorted(found)]).T
-        apart: dict[str, Any] = {} if is_ordered else {"linestyle": "none"}
-        x = x if is_ordered else x + 0.5 * ((index + 0.5) / len(series) - 0.5)
-        lines += axes.plot(x, middle, label=name, marker="o", markersize=4, **look(name) | apart)
+        dots: dict[str, Any] = {"marker": "o", "markersize": 4} | look(name)
+        if not is_ordered:  # there are no lines, so shapes stand in for their dashes
+            dashes, dots["linestyle"] = dots.get("linestyle", "-"), "none"
+            dots["marker"] = _MARKERS[DASHES.index(dashes)]
+            x = x + 0.6 * ((index + 0.5) / len(series) - 0.5)
+        lines += axes.plot(x, middle, label=name, **dots)
         axes.vlines(x, low, high, color=lines[-1].get_color())
     sight = _sight(axes)
     for (name, game), ends in limits.items():
@@ -126,8 +129,9 @@ def draw_finals(
         lines[-1].set_label(f"{lines[-1].get_label()}{f', {game}' if game else ''}")
         if not is_ordered or len(x) == 1:
             lines[-1].set(linestyle="none", marker="_" if name == STATED else "x", markersize=10)
-    axes.set_xlabel(key, parse_math=False, usetex=False)
-    axes.set_ylabel(f"{QUANTITIES[quantity]} at round {points[0][1].rounds:,}")
+    axes.set_xlabel("" if key == GAME_KEY else key, parse_math=False, usetex=False)
+    what = "Regret" if quantity == "regret" else QUANTITIES[quantity]
+    axes.set_ylabel(f"{what} at round {points[0][1].rounds:,}")
     return lines
 
 
@@ -185,8 +189,12 @@ def _draw_bound(axes: Axes, name: str, x: Any, y: Floats, telling: Floats, sight
 def _places(axes: Axes, values: list[Any]) -> Sequence[float]:
     """Return where each swept value stands: at itself if all are numbers, else evenly spaced."""
     if not all(isinstance(value, int | float) for value in values):
-        texts = distinct([str(value) for value in values], max(8, 64 // len(values)))
-        axes.set_xticks(range(len(values)), texts, parse_math=False, usetex=False)
+        texts = distinct([str(value) for value in values], max(12, _TICK_LETTERS // len(values)))
+        is_crowded = len(texts) * max(map(len, texts)) > _TICK_LETTERS
+        slant: dict[str, Any] = (
+            {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        )
+        axes.set_xticks(range(len(values)), texts, parse_math=False, usetex=False, **slant)
         return range(len(values))
     if min(values) > 0 and max(values) >= 30 * min(values):
         axes.set_xscale("log")
