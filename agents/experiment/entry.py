@@ -19,7 +19,7 @@ from agents.teams.plan import Plan
 from dag_env import Game, UsageError
 from dag_env.rewards.base import CompiledReward
 from dag_env.user_code import pickling
-from dag_env.user_code.seeding import repeatably
+from dag_env.user_code.seeding import one_at_a_time, repeatably
 
 COMPILED, ENVIRONMENT = "compiled", "environment"
 ENVIRONMENT_COST = 200
@@ -96,7 +96,7 @@ class Entry:
             assert isinstance(game.reward, CompiledReward)
             return run_compiled(self.plan, game.reward, seeds, horizon, progress)
         team = game, self.build, self.observation
-        with _noticing_shared_state(game):
+        with one_at_a_time(), _noticing_shared_state(game):
             if self.engine == BATCHED:
                 work = functools.partial(run_batched, *team, seeds, horizon)
                 return repeatably(seeds, work, progress)

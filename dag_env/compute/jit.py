@@ -31,13 +31,14 @@ Kernel: TypeAlias = Any  # a Numba dispatcher
 IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 
-# A child that is forked while another thread compiles would wait for that thread for ever.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+def hold_over_forks(lock: Any) -> None:
+    """Fork only with the lock: a child would wait for ever for a thread that it does not have."""
+    if hasattr(os, "register_at_fork"):
+        release = {"after_in_parent": lock.release, "after_in_child": lock.release}
+        os.register_at_fork(before=lock.acquire, **release)
+
+
+hold_over_forks(global_compiler_lock)
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

@@ -6,17 +6,21 @@ import io
 import pickle
 import pkgutil
 import sys
+import threading
 from collections.abc import Iterator
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from dag_env.compute.jit import is_kernel, is_ours
+from dag_env.compute.jit import hold_over_forks, is_kernel, is_ours
 from dag_env.user_code.origin import is_users_module
 
 REFUSALS = (pickle.PicklingError, TypeError, AttributeError, RuntimeError, ValueError)
 """What is raised for something that cannot be pickled."""
+
+_REGISTRY = threading.RLock()  # cloudpickle has one list of modules for all threads
+hold_over_forks(_REGISTRY)
 
 
 def dumps(value: Any, *, classes: bool = True) -> bytes:
@@ -80,12 +84,13 @@ def _travelling(name: str | None) -> Iterator[None]:
     """Have cloudpickle take a module by value, if it is a source file of the user's."""
     module = sys.modules.get(name or "")
     is_source = str(getattr(module, "__file__", "")).endswith(".py")
-    is_known = name == "__main__" or name in cloudpickle.list_registry_pickle_by_value()
-    if is_known or not is_source or not is_users_module(name):
-        yield
-        return
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
+    with _REGISTRY:
+        is_known = name == "__main__" or name in cloudpickle.list_registry_pickle_by_value()
+        if is_known or not is_source or not is_users_module(name):
+            yield
+            return
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            yield
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
