@@ -140,6 +140,8 @@ def one_width(name: str, repeats: int) -> None:
         "scalar loop": partial(work.scalar, papers_team, 500_000, 6),
     }
     print_ratio(*sample(measures, repeats).items())
+    parts = ", ".join(f"{part} {duration(time)}" for part, time in work.kernel_parts().items())
+    print(f"| of which: {parts} |")
 
 
 def general(repeats: int) -> None:

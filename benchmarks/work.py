@@ -11,6 +11,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -180,3 +181,18 @@ def smpybandits_team(rounds: int) -> float:
                 seat[tuple(actions[:index])].getReward(actions[index], reward)
 
     return timed(work, rounds)
+
+
+def kernel_parts(copies: int = 256, rounds: int = 20_000) -> dict[str, float]:
+    """The paper's team on taxation, kernel by kernel, once it has played for a while."""
+    env = dag_env.batch("taxation", copies, 2 * rounds, observation="context")
+    team = agents.make_team("tsallis-inf", env.game, seeds=copies)
+    agents.play(env, team, rounds=rounds)
+    bandits = [player._seat.bandit for player in team.values()]
+    parts = dict.fromkeys(["reward", "choosing", "learning"], 0.0)
+    for _ in range(rounds):
+        parts["reward"] += timed(partial(env.episode.pay_all, rounds, env.last_actions))
+        for bandit in bandits:
+            parts["choosing"] += timed(partial(bandit.choose, bandit._context))
+            parts["learning"] += timed(partial(bandit.learn, bandit._context, env.reward))
+    return {name: seconds / (rounds * copies) for name, seconds in parts.items()}
