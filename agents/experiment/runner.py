@@ -159,6 +159,12 @@ class Experiment:
                 logger.info("%s also holds earlier teams or seeds, which its files show.", out)
         return results
 
+    def agrees_with(self, path: Path, pool: Workers, shown: bool | None) -> bool:
+        """Say whether a folder's seeds of these teams may be reused, and change nothing."""
+        folder = Folder(path, Manifest.read(path))
+        folder.pieces = {entry.label: [] for entry in self.entries} | folder.pieces
+        return self._trust or not any(evidence.outdated(folder, self.entries, pool, shown))
+
     def record(self, entry: Entry) -> TeamRecord:
         """Return what a manifest says of a team."""
         return TeamRecord(entry.label, entry.definition, entry.engine, len(self.seeds))

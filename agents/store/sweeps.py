@@ -147,9 +147,13 @@ def read_points(path: Path, kind: type[AnyRecord]) -> list[tuple[dict[str, Any],
 
 
 def claim_sweep(
-    folder: Path, design: dict[str, Any], points: list[dict[str, Any]], teams: list[TeamRecord]
+    folder: Path,
+    design: dict[str, Any],
+    points: list[dict[str, Any]],
+    teams: list[TeamRecord],
+    is_current: Callable[[dict[str, Any]], bool],
 ) -> None:
-    """Record the sweep, keeping the finished points of earlier runs, or refuse the folder."""
+    """Record the sweep, keeping earlier points that are finished and current, or refuse the folder."""
     if (folder / SWEEP_FILE).exists():
         stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
         if change := first_difference("sweep", stored["design"], design):
@@ -157,7 +161,9 @@ def claim_sweep(
         for own in (folder / point_folder(point) for point in stored["points"]):
             with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
                 started_teams(own, Manifest.read(own), teams)
-        earlier = [p for p in stored["points"] if p not in points and _is_finished(folder, p)]
+        earlier = [
+            p for p in stored["points"] if p not in points and _is_kept(folder, p, is_current)
+        ]
         points = earlier + points
     else:
         refuse_other_results(folder)
@@ -165,10 +171,13 @@ def claim_sweep(
     files.write_json(folder / SWEEP_FILE, content)
 
 
-def _is_finished(folder: Path, point: dict[str, Any]) -> bool:
+def _is_kept(folder: Path, point: dict[str, Any], is_current: Callable[..., bool]) -> bool:
     try:
         read_record(folder / point_folder(point), Record)
+        if is_current(point):
+            return True
+        reason = "No replay shows that your code is still the same. Ask for it again to include it."
     except UsageError as error:
-        logger.warning("The earlier point %s is left out. %s", point_text(point), error)
-        return False
-    return True
+        reason = str(error)
+    logger.warning("The earlier point %s is left out. %s", point_text(point), reason)
+    return False

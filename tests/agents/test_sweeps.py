@@ -47,6 +47,16 @@ def test_a_factorys_parameters_on_several_games_in_a_folder_that_grows(tmp_path,
     assert not list(tmp_path.rglob("set-aside"))
 
 
+def test_earlier_points_of_code_that_has_changed_are_left_out(tmp_path, computed, caplog):
+    def shifted(game, seed, arm):
+        return fixed(game, seed, (arm + shift) % 3)
+
+    for shift, arm, kept in [(0, 0, [0]), (0, 1, [0, 1]), (1, 2, [2])]:  # noqa: B007
+        agents.sweep("climbing", {"team.arm": [arm]}, [shifted], 5, 1, out=tmp_path)
+        assert [point["team.arm"] for point, _ in agents.load_sweep(tmp_path).points] == kept
+    assert "team.arm=0 is left out" in caplog.text
+
+
 def test_where_regret_is_unknown_the_best_earns_most():
     game = Game({"a": {"actions": 3}}, lambda t, actions, rng: actions["a"] == 1)
     (best,) = agents.sweep(game, {"team.arm": range(3)}, [fixed], 5, 1).best()
