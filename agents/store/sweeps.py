@@ -153,7 +153,7 @@ def claim_sweep(
     teams: list[TeamRecord],
     is_current: Callable[[dict[str, Any]], bool],
 ) -> None:
-    """Record the sweep, keeping earlier points that are finished and current, or refuse the folder."""
+    """Record the sweep, keeping earlier points that are finished and current, or refuse."""
     if (folder / SWEEP_FILE).exists():
         stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
         if change := first_difference("sweep", stored["design"], design):
