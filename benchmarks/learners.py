@@ -24,7 +24,7 @@ def draw(found: agents.Sweep) -> None:
     for axes, (point, results) in zip(row, found.points, strict=True):
         axes.set_prop_cycle(color=colours, linestyle=dashes)
         results.plot(axes, bound=False).get_legend().remove()
-        axes.set(title=point["game"], xlim=(0, results.rounds), ylim=(0, None))
+        axes.set(title=point["game"], xlim=(0, results.rounds), yscale="log", ylim=(10, 10**4))
         axes.locator_params(axis="x", nbins=4)
     figure.legend(handles=list(row[0].lines), loc="outside lower center", ncols=5)
     figure.savefig(DOCS / "images" / "learners.png", dpi=100)
