@@ -60,7 +60,10 @@ class Bandit(OwnsArrays):
 
     def learn(self, context: Context, reward: float | Floats) -> None:
         """Credit the arms last drawn."""
-        self._reward[...] = reward
+        if type(reward) is float:  # this is on the path of every turn, and fill() is the quicker
+            self._reward.fill(reward)
+        else:
+            self._reward[:] = reward
         _, learn = self.rule.compiled
         learn(self.state(context), self.policy, self.parameters, self.action, self._reward)
 

@@ -21,6 +21,7 @@ from dag_env.errors import unit_reward
 from dag_env.games import GameLike
 
 _MEMO_ENTRIES, _MEMO_BYTES = 1024, 512  # bounds on a player's memo of observations already read
+_MEMO_TYPES = (np.ndarray, np.int64)
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class BanditPlayer:
         return self._origin, self._seat.bandit
 
     def _context(self, observation: Any) -> Context:
-        if type(observation) not in (np.ndarray, np.int64) or observation.nbytes > _MEMO_BYTES:
+        if type(observation) not in _MEMO_TYPES or observation.nbytes > _MEMO_BYTES:
             return self._read(observation)
         key = (observation.tobytes(), observation.dtype)
         context = self._memo.get(key)
