@@ -25,6 +25,7 @@ def draw(found: agents.Sweep) -> None:
         axes.set_prop_cycle(color=colours, linestyle=dashes)
         results.plot(axes, bound=False).get_legend().remove()
         axes.set(title=point["game"], xlim=(0, results.rounds), yscale="log", ylim=(10, 10**4))
+        axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.locator_params(axis="x", nbins=4)
     figure.legend(handles=list(row[0].lines), loc="outside lower center", ncols=5)
     figure.savefig(DOCS / "images" / "learners.png", dpi=100)

@@ -1,6 +1,6 @@
 """Measure every speed figure in docs/performance.md, side by side in one run.
 
-    python -m benchmarks.speed [--repeats 5] [--only others batches widths general start-up scaling]
+    python -m benchmarks.speed [--repeats 3] [--only others batches widths general start-up scaling]
 
 Each repeat measures everything in turn, so that a busy spell on the machine slows both sides of a
 ratio. Times are medians over the repeats, and a ratio is the median of each repeat's ratio.
@@ -208,7 +208,7 @@ def main() -> None:
         "scaling": scaling,
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))
     options = parser.parse_args()
     for name in options.only:
