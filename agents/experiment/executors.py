@@ -143,10 +143,14 @@ class Workers:
 
     def _wait(self) -> None:
         """Hand on outcomes as they come. A failure ends the run, once those beside it are saved."""
+        is_starting = True
         while self._pending:
             futures.wait(self._pending, timeout=0.1, return_when=futures.FIRST_COMPLETED)
             while self._processes and self._reports.poll():
                 self._progress.add(self._reports.recv())
+                if is_starting:
+                    self._progress.restart_clock()
+                    is_starting = False
             self._progress.refresh()
             failures = []
             for future in [future for future in self._pending if future.done()]:

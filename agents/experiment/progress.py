@@ -57,7 +57,7 @@ class Progress(event.Listener):
             self._played += rounds
 
     def refresh(self) -> None:
-        """Show the count, and the time remaining at the pace since compiling ended."""
+        """Show the count, and the time remaining at the pace since the clock began."""
         now, played = time.monotonic(), min(self._played, self._total)
         elapsed, is_done = now - self._began, played == self._total
         self._refresh_search(now, elapsed)
@@ -86,6 +86,10 @@ class Progress(event.Listener):
             self._console.print("Compiling the engine, which takes some seconds the first time.")
 
     def on_end(self, compiling: Any) -> None:
+        self.restart_clock()
+
+    def restart_clock(self) -> None:
+        """Measure the pace from now on, without the time that starting up has taken."""
         self._began = self._logged = self._logged_search = time.monotonic()
         self._played_before = min(self._played, self._total)
 
