@@ -47,7 +47,7 @@ def spread(results: Record) -> Figure:
         ]
         heights = row + 0.3 * (np.arange(len(shown)) * 0.618 % 1 - 0.5)  # apart, and repeatably
         colour = canvas.line_style(list(results).index(label))["color"]
-        axes.plot(shown, heights, "o", color=colour, markersize=3, alpha=0.6, markeredgewidth=0)
+        axes.plot(shown, heights, "o", color=colour, markersize=4, alpha=0.7, markeredgewidth=0)
         axes.plot([np.median(finals)] * 2, [row - 0.2, row + 0.2], color="black", linewidth=1.2)
         axes.text(0.01, row - 0.25, text, size=8.5, transform=axes.get_yaxis_transform())
     axes.set(ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=f"Final {results.quantity}")
