@@ -20,10 +20,10 @@ from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
 from dag_env.errors import listing, plain_name, unknown
 from dag_env.inputs import spelled
-from dag_env.observations import encoding_named
 from dag_env.rewards.base import CompiledReward
 from dag_env.seats.players import Team
 from dag_env.user_code.origin import callable_name
+from dag_env.view import GameView
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
 Teams: TypeAlias = str | Iterable[TeamLike] | Mapping[str, TeamLike]
@@ -115,9 +115,7 @@ def _entry(
     tuned = _tuned(label, tuning, functools.partial(factories.takes, team), given)
     build = factories.as_factory(team, parameters | tuned, game)
     engine, observation = mark_of(build) or (ENVIRONMENT, observation)
-    encoding = encoding_named(observation)(game.graph)
-    for parents in game.graph.parents.values():  # refuses contexts that are too many
-        encoding.space(list(map(game.graph.position, parents)))
+    GameView(game, horizon.rounds, observation, False, None)  # refuses contexts that are too many
     definition: dict[str, Any] = {"python": name or callable_name(team), "observation": observation}
     if arguments := factories.plain_keywords(build):
         definition["arguments"] = arguments

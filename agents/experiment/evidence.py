@@ -37,6 +37,8 @@ def outdated(
     bests: list[Hindsight] = []
 
     def replay(blocks: dict[Entry, Sequence[int]], with_search: bool) -> list[Entry]:
+        if not blocks and not with_search:
+            return []
         replays: dict[Entry, Curves] = {}
         with pool.running(Progress(shown, "Replaying")):
             for entry, seeds in blocks.items():

@@ -50,7 +50,7 @@ class SweepRecord(Generic[AnyRecord]):
     @property
     def quantity(self) -> str:
         """What the sweep reports: regret where every point has it, else reward."""
-        return "regret" if all(r.best_totals is not None for _, r in self.points) else "reward"
+        return "regret" if all(r.quantity == "regret" for _, r in self.points) else "reward"
 
     def table(self) -> tuple[list[str], list[tuple[Any, ...]]]:
         """Return the columns and rows of `sweep.csv`: each team's last round at each point."""
@@ -83,7 +83,7 @@ class SweepRecord(Generic[AnyRecord]):
         return list(found.values())
 
     def to_dataframe(self) -> Any:
-        """Return that table as a pandas DataFrame."""
+        """Return `table` as a pandas DataFrame."""
         columns, rows = self.table()
         return dataframe(rows, columns)
 

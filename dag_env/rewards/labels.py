@@ -13,7 +13,8 @@ def aligned(key: str, table: Any, players: Sequence[str], graph: Graph) -> Any:
     """Return a labelled table in the order of the actions. Any other goes by position."""
     if not hasattr(table, "iloc") or len(table.axes) != len(players):
         return table
-    actions = [graph.to_dict()[player]["actions"] for player in players]
+    entries = graph.to_dict()
+    actions = [entries[player]["actions"] for player in players]
     if len(players) == 2 and _is_transposed(table.axes, players, actions):
         raise UsageError(
             f"{key} has the actions of {players[1]!r} as its rows. Transpose it, with .T, or list "
