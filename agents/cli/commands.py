@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import sys
 import traceback
 import warnings
@@ -13,6 +12,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from agents.cli import interrupts
 
 app = typer.Typer(
     help="Cooperative bandit games on a directed acyclic graph.",
@@ -169,11 +170,11 @@ def _reporting(resumable: bool = False) -> Iterator[None]:
     usual_form = warnings.formatwarning
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
-        yield
+        with interrupts.insisting():
+            yield
     except KeyboardInterrupt:
-        print(f"\nInterrupted.{resume}", file=sys.stderr, flush=True)
-        sys.stdout.flush()
-        os._exit(130)  # a normal exit would wait for a thread that compiles or runs a user's code
+        print(f"\nInterrupted.{resume}", file=sys.stderr)
+        interrupts.leave()
     except Exception as error:
         raise typer.Exit(_explain(error, resume)) from None
     finally:

@@ -2,6 +2,7 @@ import base64
 import csv
 import re
 import shutil
+import subprocess
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -13,7 +14,7 @@ import pytest
 import agents
 import dag_env
 from agents.cli import main
-from tests.helpers import DATA, ROOT, run_python
+from tests.helpers import COMMAND, DATA, ROOT, run_python
 
 SMALL = ["--rounds", "100", "--seeds", "3"]
 AWKWARD = """name = "<b>$x$ [red]\\\\frac"
@@ -225,6 +226,23 @@ def test_any_error_in_a_users_code_keeps_its_traceback(cli, error, indent):
     printed = cli("compare", "climbing", "--agents", f"{module}:team", *SMALL, status=1)
     assert f'{module}.py", line 3' in printed
     assert f"{error}: why" in printed
+
+
+@pytest.mark.parametrize(
+    "landing",
+    [
+        "type('Doomed', (), {'__del__': interrupt})()\nfor _ in range(3000): time.sleep(0.01)",
+        "try:\n    interrupt()\nfinally:\n    raise ValueError('cannot close')",
+    ],
+    ids=["in a finalizer", "before a clean-up that fails"],
+)
+def test_ctrl_c_ends_the_command_wherever_it_lands(tmp_path, landing):
+    start = "import signal, time\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    start += "def interrupt(*_):\n    signal.raise_signal(signal.SIGINT)\n"
+    (tmp_path / "mine.py").write_text(start + landing)
+    command = [*COMMAND, "compare", "climbing", "--agents", "mine:team"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.split()[0]) == (130, "Interrupted.")
 
 
 def test_options_as_people_type_them(cli, tmp_path, monkeypatch):

@@ -1,0 +1,47 @@
+"""Making Ctrl-C end the command, wherever it lands."""
+
+import _thread
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from multiprocessing import util
+from typing import Any, NoReturn
+
+_AGAIN_SECONDS = 0.01
+
+
+@contextlib.contextmanager
+def insisting() -> Iterator[None]:
+    """Raise `KeyboardInterrupt` even if a finalizer drops it, or a failing clean-up replaces it."""
+
+    def hook(dropped: Any) -> None:
+        if _is_interrupt(dropped.exc_value):  # at once, it would land in this hook
+            threading.Timer(_AGAIN_SECONDS, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    usual, sys.unraisablehook = sys.unraisablehook, hook
+    try:
+        yield
+    except Exception as error:
+        if _is_interrupt(error):
+            raise KeyboardInterrupt from error
+        raise
+    finally:
+        sys.unraisablehook = usual
+
+
+def leave() -> NoReturn:
+    """Exit now. A normal exit would wait for a thread that compiles or runs a user's code."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    util._run_finalizers(0)  # type: ignore[attr-defined]  # or loky warns of leaked semaphores
+    os._exit(130)
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
