@@ -129,7 +129,10 @@ class DagEnv(GameView, AECEnv):
 
     def _finish_round(self, actions: list[int]) -> None:
         reward = self.episode.pay(self.rounds_played + 1, actions)
-        self.rounds_played += 1
+        self._show_round(self.rounds_played + 1, actions, reward)
+
+    def _show_round(self, round_number: int, actions: list[int], reward: float) -> None:
+        self.rounds_played = round_number
         self._turn = 0
         self._last_round = actions, reward
         self.rewards = dict.fromkeys(self.agents, reward)

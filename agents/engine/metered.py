@@ -161,6 +161,9 @@ class _Lanes:
             self._meter.pay(round_number, joint)
             self.payout[:, lane] = self._meter.payout[:, 0]
 
+    def single(self, lane: int) -> _Meter:
+        return self._meter
+
     def readings(self) -> dict[str, Floats]:
         lanes = self.payout.shape[1]
         return {name: own.repeat(lanes, axis=-1) for name, own in self._meter.readings().items()}

@@ -121,3 +121,13 @@ class BlockBandit(Bandit):
             recall(self._contexts, 0, self._seen, self._live)
             self._context = context
         return self._live
+
+    def share_out(self, singles: Sequence[Bandit]) -> None:
+        """Make bandits of one seed each go on as a lane of this one would."""
+        for lane, single in enumerate(singles):
+            single.states, single.turn, single.served = {}, self.turn, set(self.served)
+            for part in ("policy", "action", "keys"):
+                getattr(single, part)[..., 0] = getattr(self, part)[..., lane]
+        for lane, context, state in self._contexts.contents(0, self._live):
+            if state.any():
+                singles[lane].state(context)[:, 0] = state

@@ -1,6 +1,6 @@
 """A built-in player under many seeds at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,13 @@ class BatchedPlayer:
         """Restart the random streams, and keep what has been learnt."""
         self._check_count("seed", (len(checked := checked_seeds(seeds)),))
         self._seat.reseed(checked)
+
+    def share_out(self, singles: Sequence[Any]) -> None:
+        """Undo `BanditPlayer.replicated`: make copies of that player each go on as one seed."""
+        self._seat.share_out([single._seat for single in singles])
+        seen = self._pending
+        for lane, single in enumerate(singles):
+            single._pending = seen and tuple(int(actions[lane]) for actions in seen)
 
     def _check_count(self, what: str, shape: tuple[int, ...]) -> None:
         if shape != (self._copies,):

@@ -6,8 +6,9 @@ rare once the parents have settled. A learner with few contexts has a place in t
 Any other gets a place through a hash table when a context first occurs.
 """
 
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,29 @@ class Contexts(NamedTuple):
                 table = np.zeros((rows, 3), np.int64)
                 _rehash(self.table, table)
         return self._replace(pool=pool, table=table)
+
+    def contents(
+        self, learner: int, state: Floats
+    ) -> Iterator[tuple[int, tuple[int, ...], Floats]]:
+        """Yield each lane, context and state that a learner has, given its live `state`."""
+        (first, end, base), (rows, lanes) = self.learners[learner].tolist(), state.shape
+        edges, entries = self.edges[first:end].tolist(), self.table.tolist()
+        codes = {address: code for _, code, address in entries}
+        if base == _HASHED:
+            places = [(at, code) for owner, code, at in entries if at and owner == learner]
+        else:
+            count = lanes * math.prod(edge[_RADIX] for edge in edges)
+            places = [(base + code * rows, code) for code in range(count)]
+        for address, code in places:
+            context = []
+            for _, radix, shrink in reversed(edges):
+                code, action = divmod(code, radix)
+                code = codes[code] if shrink else code
+                context.append(action)
+            lane = code  # what `recall` began with
+            is_live = not edges or self.live[learner, lane] == address
+            own = state[:, lane] if is_live else self.pool[address : address + rows]
+            yield lane, tuple(reversed(context)), own
 
 
 def most_bytes_per_lane(plan: Plan, rounds: int) -> int:

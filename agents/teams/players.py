@@ -11,7 +11,6 @@ from agents.rules import names
 from agents.teams.bandit import Bandit, BlockBandit, Context
 from agents.teams.batched_player import BatchedPlayer, unprompted_update
 from agents.teams.catalogue import BuiltInTeam, split_label
-from agents.teams.scripted_seats import ScriptedSeat
 from agents.teams.seats import NewBandit, Seat
 from agents.teams.structure import Structure
 from dag_env import ObservationReader, UsageError, load_game
@@ -82,20 +81,11 @@ class BanditPlayer:
 
     def replicated(self, copies: int, memo: dict[int, Any]) -> BatchedPlayer:
         """Return the player as it is now, in batched form. Teammates share a `memo`."""
-        origin, bandit = self._as_it_plays()
-        if id(origin) not in memo:
-            memo[id(origin)] = origin, _batched_players(origin, [0] * copies)
-        twin = memo[id(origin)][1][self.name]
-        twin._seat.bandit.restore(bandit.to_arrays())
-        twin._seat.bandit.served.update(bandit.served)
+        if id(self._origin) not in memo:
+            memo[id(self._origin)] = _batched_players(self._origin, [0] * copies)
+        twin = memo[id(self._origin)][self.name]
+        twin._seat.fill_from(self._seat)
         return twin
-
-    def _as_it_plays(self) -> tuple[Origin, Bandit]:
-        """Return the team and the learner that the player now is: the paper's, once astray."""
-        if isinstance(self._seat, ScriptedSeat) and self._seat.is_wholly_astray:
-            papers = BuiltInTeam.named(self._seat.fallback.rule.name, {})
-            return Origin(papers, self._origin.structure), self._seat.fallback
-        return self._origin, self._seat.bandit
 
     def _context(self, observation: Any) -> Context:
         if type(observation) not in _MEMO_TYPES or observation.nbytes > _MEMO_BYTES:

@@ -8,6 +8,7 @@ from agents.files import DamagedFileError, check_format, read_archive, write_arc
 from agents.teams.bandit import Bandit
 from agents.teams.catalogue import BuiltInTeam
 from agents.teams.players import BanditPlayer, Origin, build_players
+from agents.teams.scripted_seats import ScriptedSeat
 from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
 from dag_env.inputs import user_path
@@ -30,7 +31,7 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
                 f"The player of {seat!r} is not a built-in one of one seed, and a saved team "
                 "holds no code. Leave that seat out and save it yourself, or pickle the whole team."
             )
-        origin, bandit = player._as_it_plays()
+        origin, bandit = _as_it_plays(player)
         if id(bandit) not in bandits:  # centralized seats share one
             number = bandits[id(bandit)] = len(bandits)
             arrays |= {f"{number}.{k}": a for k, a in bandit.to_arrays().items()}
@@ -67,6 +68,15 @@ def load_team(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise
     except (LookupError, TypeError, ValueError) as error:
         raise DamagedFileError(f"{path} is damaged: its players do not fit its game.") from error
+
+
+def _as_it_plays(player: BanditPlayer) -> tuple[Origin, Bandit]:
+    """Return the team and the learner that a player now is: the paper's, once astray."""
+    seat, origin = player._seat, player._origin
+    if isinstance(seat, ScriptedSeat) and seat.is_wholly_astray:
+        papers = BuiltInTeam.named(seat.fallback.rule.name, {})
+        return Origin(papers, origin.structure), seat.fallback
+    return origin, seat.bandit
 
 
 def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from agents.rules import tsallis_inf
 from agents.teams import synchronized, tree
-from agents.teams.bandit import Bandit, Context
+from agents.teams.bandit import Bandit, BlockBandit, Context
 from agents.teams.plan import Learner, Plan, learner_of
 from agents.teams.seats import NewBandit, Seat, joint_shape, own_seats
 from dag_env import Graph
@@ -91,6 +92,18 @@ class ScriptedSeat(Seat, OwnsArrays, ABC):
     def reseed(self, seeds: Sequence[int]) -> None:
         super().reseed(seeds)
         self.fallback.reseed(seeds)
+
+    def fill_from(self, single: Self) -> None:
+        super().fill_from(single)
+        self.fallback.restore(single.fallback.to_arrays())
+        self.astray[:], self._strays = single._strays, single._strays * len(self.astray)
+
+    def share_out(self, singles: Sequence[Self]) -> None:
+        super().share_out(singles)
+        assert isinstance(self.fallback, BlockBandit)
+        self.fallback.share_out([single.fallback for single in singles])
+        for single, is_astray in zip(singles, self.astray.tolist(), strict=True):
+            single.astray[:] = single._strays = is_astray
 
     @abstractmethod
     def _act(self, context: Context) -> Ints:

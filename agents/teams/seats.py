@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Self
 
 from agents.rules import Rule
-from agents.teams.bandit import Bandit, Context
+from agents.teams.bandit import Bandit, BlockBandit, Context
 from agents.teams.plan import Learner, Plan
 from dag_env import Graph
 from dag_env.compute.jit import Floats, Ints
@@ -34,6 +35,16 @@ class Seat:
     def reseed(self, seeds: Sequence[int]) -> None:
         """Restart the random streams."""
         self.bandit.reseed(seeds)
+
+    def fill_from(self, single: Self) -> None:
+        """Go on, in every lane, from where a seat of one seed is."""
+        self.bandit.restore(single.bandit.to_arrays())
+        self.bandit.served.update(single.bandit.served)
+
+    def share_out(self, singles: Sequence[Self]) -> None:
+        """Make seats of one seed each go on as a lane of this one would."""
+        assert isinstance(self.bandit, BlockBandit)
+        self.bandit.share_out([single.bandit for single in singles])
 
 
 def own_seats(plan: Plan, learner: Learner, new: NewBandit) -> list[Seat]:

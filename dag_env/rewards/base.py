@@ -57,6 +57,9 @@ class Episodes(Protocol):
     def pay_all(self, round_number: int, actions: Ints) -> None:
         """Pay joint actions of shape (players, lanes), or raise and change nothing."""
 
+    def single(self, lane: int) -> Episode:
+        """Return one lane, to go on alone."""
+
     def readings(self) -> dict[str, Floats]:
         """Return the model's raw quantities so far, each with the seed as its last axis."""
 
@@ -115,6 +118,9 @@ class _OneByOne(OwnsArrays):
                     raise UsageError(f"Copy {lane}: {error}") from None
                 raise
         self.payout = np.hstack([episode.payout for episode in self._episodes])
+
+    def single(self, lane: int) -> Episode:
+        return self._episodes[lane]
 
     def readings(self) -> dict[str, Floats]:
         each = [episode.readings() for episode in self._episodes]
@@ -202,6 +208,12 @@ class _CompiledEpisode(OwnsArrays):
 
     def pay_all(self, round_number: int, actions: Ints) -> None:
         type(self._model).pay(*self._arrays, round_number, actions)
+
+    def single(self, lane: int) -> Episode:
+        alone = _CompiledEpisode(self._model, [0])
+        for part in ("state", "keys", "payout"):
+            getattr(alone._arrays, part)[..., 0] = getattr(self._arrays, part)[..., lane]
+        return alone
 
     def readings(self) -> dict[str, Floats]:
         return self._model.readings(self._arrays.state)

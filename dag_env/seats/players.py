@@ -69,6 +69,10 @@ class _RandomPlayers:
     def update(self, rewards: Any) -> None:
         pass
 
+    def share_out(self, singles: Sequence[RandomPlayer]) -> None:
+        for single, key in zip(singles, self._keys, strict=True):
+            single._key, single._turn = key, self._turn
+
 
 def random_team(graph: Graph) -> dict[str, Player]:
     """Return a `RandomPlayer` for every seat."""
