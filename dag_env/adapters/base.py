@@ -1,6 +1,7 @@
 """What the views of an AEC environment share."""
 
 import contextlib
+import warnings
 import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
@@ -34,6 +35,12 @@ def as_batch(env: AECEnv, copies: int, who: str, **changes: Any) -> BatchEnv:
     """Return unseeded copies of an environment, with some of its options changed."""
     if env is not env.unwrapped:
         raise UsageError(f"{who} takes an unwrapped environment. Wrap {who} instead.")
+    if type(env) is not DagEnv:
+        warnings.warn(
+            f"{who} plays the game of this {type(env).__name__}, and none of its own methods. To "
+            "change the rewards, give the Game a reward function.",
+            stacklevel=3,
+        )
     options = {name: getattr(env, name) for name in ("observation", "padded", "render_mode")}
     return BatchEnv(env.game, [None] * copies, env.max_cycles, **options | changes)
 

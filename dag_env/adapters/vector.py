@@ -9,11 +9,13 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 
 from dag_env.adapters.base import RoundEnv, as_batch, next_seed
 from dag_env.adapters.joint_action import JointActionEnv
+from dag_env.adapters.separation import continue_games, continue_teammates
 from dag_env.adapters.single_seat import SingleSeatEnv
+from dag_env.aec import DagEnv
 from dag_env.errors import UsageError, whole_number
 from dag_env.lockstep import checked_actions
 from dag_env.observations import ParentActions, joint_parts
@@ -21,8 +23,7 @@ from dag_env.seats.players import learners, reseed
 from dag_env.view import not_running
 
 _MAKES_OWN = {"max_episode_steps", "disable_env_checker"}  # arguments of gymnasium.make
-_SYNC = 'Pass vectorization_mode="sync" to gymnasium.make_vec.'
-_SHARED = ("action_masks", "game", "seat", "keep_learning", "render_mode", "metadata", "spec")
+_SHARED = ("action_masks", "game", "seat", "keep_learning", "render", "render_mode", "metadata")
 
 
 def single_seats(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any]:
@@ -36,13 +37,13 @@ def joint_actions(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, An
 
 
 def _vector(kind: Any, name: str, single: Any, copies: int, arguments: dict[str, Any]) -> Any:
-    def one_by_one() -> Any:
-        return gymnasium.make_vec(f"dag_env/{name}-v0", copies, "sync", **arguments)
+    def one_by_one(**changes: Any) -> Any:
+        return gymnasium.make_vec(f"dag_env/{name}-v0", copies, "sync", **arguments | changes)
 
     copies = whole_number("num_envs", copies, 1)
     if _MAKES_OWN.isdisjoint(arguments):
         first = single(**arguments)
-        is_plain = first.aec_env is first.aec_env.unwrapped and first.render_mode is None
+        is_plain = type(first.aec_env) is DagEnv and first.render_mode is None
         if is_plain and None not in _replicated(getattr(first, "others", {}), 1).values():
             return kind(first, copies, one_by_one)
         first.close()
@@ -60,11 +61,13 @@ def _replicated(team: dict[str, Any], copies: int) -> dict[str, Any]:
 class _Lockstep(VectorEnv[Any, Any, Any], ABC):
     """A step is a round in every copy. After the last round, the next step resets them all.
 
-    There are no separate `envs`. Asking for them before the first reset switches to the sync mode.
+    Whatever reaches or resets single copies switches to the sync mode, which goes on from there.
     """
 
+    autoreset_mode, copy, observation_mode = AutoresetMode.NEXT_STEP, True, "same"  # as it has them
+
     def __init__(self, first: RoundEnv, copies: int, one_by_one: Any) -> None:
-        self.metadata = {**first.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.metadata = {**first.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs, self.game = copies, first.game
         self.single_observation_space = first.observation_space
         self.single_action_space = first.action_space
@@ -84,7 +87,7 @@ class _Lockstep(VectorEnv[Any, Any, Any], ABC):
             raise UsageError(f"reset() takes one seed, or one for each of {self.num_envs} copies.")
         is_partial = not np.all((options or {}).get("reset_mask", True))
         if self._sync or is_partial or 0 < seeds.count(None) < len(seeds):
-            return self._separately("reset only some copies").reset(seed=seed, options=options)
+            return self._separately().reset(seed=seed, options=options)
         is_seeded = seeds[0] is not None
         if is_seeded or self._generators[0] is None:
             self._starts = seeds if is_seeded else [self.game.reward.fresh_seed() for _ in seeds]
@@ -129,12 +132,12 @@ class _Lockstep(VectorEnv[Any, Any, Any], ABC):
     @property
     def envs(self) -> Any:
         """The separate environments of the sync mode."""
-        return self._separately("reach single copies").envs
+        return self._separately().envs
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
         """Call a method of each copy, or get an attribute."""
         if self._sync or not (name in _SHARED or name.endswith("_space")):
-            return self._separately(f"ask each copy for {name}").call(name, *arguments, **keywords)
+            return self._separately().call(name, *arguments, **keywords)
         found = getattr(self._first, name)
         return (found(*arguments, **keywords) if callable(found) else found,) * self.num_envs
 
@@ -144,21 +147,32 @@ class _Lockstep(VectorEnv[Any, Any, Any], ABC):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Set an attribute of each copy."""
-        self._separately(f"set {name} in each copy").set_attr(name, values)
+        self._separately().set_attr(name, values)
 
     def render(self) -> Any:
-        return tuple(self._first.render() for _ in range(self.num_envs))
+        return self.call("render")
 
     def close_extras(self, **_: Any) -> None:
         (self._sync or self._first).close()
 
-    def _separately(self, purpose: str) -> Any:
+    def _separately(self) -> Any:
         if self._sync is None:
-            if self._generators[0] is not None:
-                raise UsageError(f"Copies that run in lockstep cannot {purpose}. {_SYNC}")
             self._first.close()
-            self._sync = self._one_by_one()
+            has_begun = self._generators[0] is not None
+            self._sync = self._continued() if has_begun else self._one_by_one()
         return self._sync
+
+    def _continued(self, **changes: Any) -> Any:
+        """Return the sync mode's vector, as it would be had it run from the start."""
+        sync = self._one_by_one(**changes)
+        sync.reset(seed=0)  # which its wrappers insist on; the players and games are then replaced
+        views = [env.unwrapped for env in sync.envs]
+        continue_games(views, self._batch, self._is_running)
+        for view, generator, start in zip(views, self._generators, self._starts, strict=True):
+            view._np_random, view._np_random_seed = generator, start
+        sync._env_obs = list(iterate(self.observation_space, self._observe()))
+        sync._autoreset_envs[:] = self._batch.truncated
+        return sync
 
     @abstractmethod
     def _begin(self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None) -> None: ...
@@ -234,6 +248,11 @@ class _SingleSeats(_Lockstep):
 
     def _observe(self) -> Any:
         return self._batch.observe(self._first.seat)
+
+    def _continued(self, **changes: Any) -> Any:
+        sync = super()._continued(others=self._first.others)
+        continue_teammates([env.unwrapped for env in sync.envs], self._first, self._others)
+        return sync
 
     def _play_others(self, until: str) -> None:
         batch = self._batch

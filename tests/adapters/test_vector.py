@@ -86,11 +86,68 @@ def test_a_wrapped_environments_spec_and_single_copies_still_work():
     assert envs.envs[1].unwrapped.seat == "planner"
     np.testing.assert_equal(history(envs), history(gymnasium.make_vec(SEAT, 2)))
 
-    envs = gymnasium.make_vec(SEAT, 2)
+
+def wide_game():
+    """The last player's contexts are hashed, and too many for one integer."""
+    leaders = {f"leader_{number}": {"actions": 600} for number in range(8)}
+    leaders |= {"me": {"actions": 2}, "last": {"actions": 2, "observes": [*leaders, "me"]}}
+    return dag_env.Game(leaders, [dag_env.Term(["last"], [0.2, 0.8], noise="bernoulli")])
+
+
+def on_wide_game():
+    team = agents.make_team("exp3", wide_game()) | {f"leader_{n}": 599 - n for n in range(8)}
+    return {"env": wide_game(), "seat": "me", "others": team}
+
+
+def noisy(round_number, actions, rng, history):
+    return rng.random() / (1 + len(history))
+
+
+@pytest.mark.parametrize("steps", [0, 25, 21], ids=["at a reset", "in an episode", "at its end"])
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        (JOINT, dict),
+        (JOINT, lambda: {"env": dag_env.Game({"only": {"actions": 2}}, noisy)}),
+        (SEAT, lambda: {"seat": "worker_2", "padded": True}),
+        (SEAT, lambda: {"seat": "worker_1", "others": trained("tsallis-inf") | {"worker_2": 1}}),
+        (SEAT, lambda: {"seat": "worker_2", "others": trained("centralized-thompson")}),
+        (SEAT, lambda: {"seat": "worker_1", "others": trained("certified-tsallis-inf")}),
+        (SEAT, lambda: {"seat": "worker_1", "others": trained("synchronized-exp3")}),
+        (SEAT, lambda: {"seat": "worker_3", "others": trained("ucb"), "keep_learning": False}),
+        (SEAT, on_wide_game),
+    ],
+)
+def test_single_copies_can_be_reached_and_reset_in_mid_run(name, arguments, steps):
+    def run(mode):
+        envs = gymnasium.make_vec(name, 3, mode, max_cycles=10, **(given := arguments()))
+        assert isinstance(envs, SyncVectorEnv) == bool(mode)
+        envs.action_space.seed(0)
+        envs.reset(seed=3)
+        outcomes = [envs.step(envs.action_space.sample()) for _ in range(steps)]
+        outcomes.append([env.unwrapped.aec_env.readings() for env in envs.envs])
+        outcomes.append(envs.reset(options={"reset_mask": np.array([False, False, True])}))
+        outcomes += [envs.step(envs.action_space.sample()) for _ in range(50)]
+        if "others" in given:  # the caller's own players stay those of the first copy
+            held = envs.get_attr("others")[0]
+            assert all(p is given["others"][n] for n, p in held.items() if hasattr(p, "strategy"))
+        return [*outcomes, envs.np_random_seed, history(envs)]
+
+    np.testing.assert_equal(run(None), run("sync"))
+
+
+def test_a_subclass_is_not_ignored_in_silence():
+    class Stingy(dag_env.DagEnv):
+        def step(self, action):
+            super().step(action)
+            self.rewards = dict.fromkeys(self.rewards, 0.0)
+
+    env = Stingy(dag_env.load_game("climbing", noise="none"), 5, "one-hot", None)
+    envs = gymnasium.make_vec(JOINT, 2, env=env)
     envs.reset()
-    assert np.array(envs.call("action_masks")).shape == (2, 9)
-    with pytest.raises(UsageError, match='vectorization_mode="sync"'):
-        envs.reset(options={"reset_mask": np.array([True, False])})
+    assert envs.step(np.zeros((2, 2), int))[1].tolist() == [0, 0]
+    with pytest.warns(UserWarning, match="Stingy, and none of its own methods"):
+        dag_env.adapters.MarlEnv(env)
 
 
 def test_a_bad_joint_action_changes_nothing():

@@ -1,0 +1,40 @@
+"""Taking a vector that runs in lockstep apart, into environments that go on from where it is."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dag_env.adapters.base import RoundEnv
+from dag_env.adapters.single_seat import SingleSeatEnv
+from dag_env.aec import DagEnv, settle
+from dag_env.lockstep import BatchEnv
+
+
+def continue_games(views: Sequence[RoundEnv], batch: BatchEnv, is_running: bool) -> None:
+    """Put each view's game where its copy in the batch is."""
+    for index, view in enumerate(views):
+        view._ends = _continue(view.aec_env.unwrapped, batch, index)
+        view._is_running = is_running and not batch.truncated
+
+
+def continue_teammates(
+    views: Sequence[SingleSeatEnv], first: SingleSeatEnv, batched: Mapping[str, Any]
+) -> None:
+    """Give each view's other players the state that they have in its copy."""
+    for name, player in batched.items():
+        if hasattr(player, "share_out"):  # a constant action has nothing to hand on
+            player.share_out([view.others[name] for view in views])
+    for view in views:
+        view._teammates = copy.copy(first._teammates)
+        view._teammates.players = view.others
+
+
+def _continue(env: DagEnv, batch: BatchEnv, index: int) -> tuple[bool, bool]:
+    env.reset(seed=batch.seeds[index])
+    env.episode = batch.episode.single(index)
+    if batch.rounds_played:
+        last = batch.last_actions[:, index].tolist()
+        env._show_round(batch.rounds_played, last, batch.reward.item(index))
+    for action in batch.actions[: env.game.graph.position(batch.agent_selection), index]:
+        env.step(action)
+    return settle(env)
