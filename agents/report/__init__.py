@@ -1,1 +1,1 @@
-"""Record as people read them: text tables, figures and a web page."""
+"""Records as people read them: text tables, figures and a web page."""

@@ -1,4 +1,4 @@
-"""Record and games as plain text. No markup is read, so names appear as written."""
+"""Records and games as plain text. No markup is read, so names appear as written."""
 
 from typing import Any
 
