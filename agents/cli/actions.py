@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from agents import files
-from agents.experiment.design import DEFAULT_TEAMS
+from agents.experiment import design
 from agents.experiment.executors import Workers
 from agents.experiment.progress import Progress
 from agents.experiment.runner import Experiment
@@ -20,6 +20,7 @@ from agents.learners.catalogue import LEARNERS
 from agents.report.text import game_text
 from agents.rules import RULES
 from agents.settings import parse_grid, parse_settings, split_teams
+from agents.store.sweeps import TEAM_PREFIX
 from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games, load_game
 from dag_env.errors import missing_extra, whole_number
@@ -46,8 +47,9 @@ def compare(
     games = [game] if os.path.isfile(game) else [g.strip() for g in game.split(",")]  # noqa: PTH113
     games = [built_in_name(each) or each for each in games]
     counts = {key for each in games for key in count_parameters(each)}
+    names = design.DEFAULT_TEAMS if teams is None else split_teams(teams)
+    counts |= {TEAM_PREFIX + k for n in names for k in design.count_parameters(n.partition(":")[0])}
     parameters, grid = parse_settings(settings, counts), parse_grid(sweeps, counts)
-    names = DEFAULT_TEAMS if teams is None else split_teams(teams)
     rounds, found, out = options["rounds"], object(), out and user_path(out)
     game = ",".join(games)
     if grid or games[1:]:

@@ -100,13 +100,20 @@ def stored_entry(
     return None
 
 
+def count_parameters(name: str) -> list[str]:
+    """Return those of a team's parameters that are whole numbers. Only a learner has any."""
+    learner = None if name in list_teams() else LEARNERS.get(spelled(name, LEARNERS))
+    return [key for key, n in learner.parameters.items() if isinstance(n, int)] if learner else []
+
+
 def _entry(
     label: str, team: Any, game: Game, horizon: Horizon, observation: str, tuning: Tuning
 ) -> Entry:
-    name, parameters = split_label(team) if isinstance(team, str) else (None, {})
+    name, parameters = split_label(team, count_parameters) if isinstance(team, str) else (None, {})
     if name is not None and ":" not in name:
         name = _known(name)
-        tuned = _tuned(label, tuning, _parameter_names(name).__contains__, parameters)
+        own = _parameter_names(name)
+        tuned = _tuned(label, tuning, lambda key: spelled(key, own) in own, parameters)
         entry = named_entry(label, name, parameters | tuned, game, horizon)
         return dataclasses.replace(entry, tuned=tuple(tuned))
 
@@ -168,7 +175,7 @@ def _labelled(teams: Teams, game: Game) -> dict[str, TeamLike]:
 
 def _label(team: Any, number: int) -> str:
     if isinstance(team, str):
-        name = split_label(team)[0]
+        name = split_label(team, count_parameters)[0]
         return team if ":" in name else _known(name) + team[len(name) :]
     name = callable_name(team) if callable(team) else "<"
     return f"team-{number}" if name.startswith("<") else name

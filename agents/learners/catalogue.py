@@ -63,9 +63,12 @@ class ReadyMade:
         """Check the parameters given for a learner, and that its library is installed."""
         kind = LEARNERS[name]
         values = dict(kind.parameters)
-        for written, value in respelled(given, values).items():
+        given = respelled(given, [*values, *_SYNONYMS])
+        for written, value in given.items():
             if (key := _SYNONYMS.get(written, written)) not in values:
                 raise unknown(f"{name} parameter", key, values)
+            if key != written and key in given:
+                raise UsageError(f"{written} is another name for {key}. Set one of them.")
             what = f"The {name} parameter {key}"
             if isinstance(kind.parameters[key], int):
                 values[key] = whole_number(what, value, 1, 10**12)

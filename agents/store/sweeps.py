@@ -23,6 +23,7 @@ from agents.store.statistics import Estimate, estimate
 from dag_env import Game, UsageError
 from dag_env.errors import listing
 from dag_env.games.record import game_from_record
+from dag_env.inputs import spelled
 from dag_env.rewards.base import CompiledReward
 
 logger = logging.getLogger("dag_bandit")
@@ -95,9 +96,11 @@ def game_part(point: Mapping[str, Any]) -> dict[str, Any]:
 
 def team_part(point: Mapping[str, Any], definition: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys of a point that set parameters of one team."""
-    own = definition.get("parameters") or definition.get("arguments") or ()
-    names = {TEAM_PREFIX + name for name in own}
-    return {key: value for key, value in point.items() if key in names}
+    named, exact = (
+        [TEAM_PREFIX + name for name in definition.get(kind, ())]
+        for kind in ("parameters", "arguments")
+    )
+    return {k: value for k, value in point.items() if k in exact or spelled(k, named) in named}
 
 
 def lightened(record: AnyRecord, build: Callable[..., Game], *arguments: Any) -> AnyRecord:

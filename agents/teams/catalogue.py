@@ -1,6 +1,6 @@
 """The built-in teams by name, and how a name carries parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -109,8 +109,10 @@ class BuiltInTeam:
         return Plan(structure.graph, self.kind.rule, tuple(learners))
 
 
-def split_label(label: str) -> tuple[str, dict[str, Any]]:
-    """Separate a team's name from its parameters.
+def split_label(
+    label: str, counts: Callable[[str], Container[str]] = lambda name: ()
+) -> tuple[str, dict[str, Any]]:
+    """Separate a team's name from its parameters. `counts` says which of them are whole numbers.
 
     >>> split_label("ucb:c=0.5"), split_label("my_module:my_team")
     (('ucb', {'c': 0.5}), ('my_module:my_team', {}))
@@ -122,4 +124,4 @@ def split_label(label: str) -> tuple[str, dict[str, Any]]:
     name = label.partition("=")[0].rpartition(":")[0]
     if not name:
         raise UsageError(f"Cannot read the team {label!r}. Write NAME:key=value, as in ucb:c=0.5.")
-    return name, parse_settings([label[len(name) + 1 :]])
+    return name, parse_settings([label[len(name) + 1 :]], counts(name))

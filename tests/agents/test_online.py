@@ -7,6 +7,7 @@ import itertools
 import multiprocessing
 import pickle
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import gymnasium
@@ -147,6 +148,9 @@ def test_training_that_ends_early_or_leaves_the_process_is_refused(train, messag
         ("ppo:rate=1", "Unknown ppo parameter 'rate'"),
         ("vdn:n_envs=2.5", "whole number"),
         ("vdn:every=33", "multiple of n_envs"),
+        ("vdn:Every=1k", "multiple of n_envs"),
+        ("dqn:explore=1.000", "ambiguous"),
+        ("ppo:lr=0.1,Learning-Rate=0.2", "another name for lr"),
         ("qmix", r'pip install "\.\[benchmarl\]"'),
         ("dqn", r'pip install "\.\[sb3\]"'),
     ],
@@ -159,8 +163,8 @@ def test_a_learners_mistakes_are_named(team, message, monkeypatch):
     assert team not in agents.list_teams()
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_size_that_would_take_weeks_is_warned_of_before_it_begins(monkeypatch):
     monkeypatch.setattr("agents.learners.catalogue._is_installed", bool)
-    with pytest.raises(UserWarning, match=r"mappo will take roughly \d+ days.*--rounds 20000"):
+    advice = r"mappo will take roughly \d+ days.*--rounds 20000"
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=advice):
         agents.compare("taxation", ["mappo"], 10**7, workers=2, rewards_only=True)

@@ -16,6 +16,13 @@ def fixed(game, seed, arm=0, other=0):
     return dict.fromkeys(game.players, arm)
 
 
+def test_a_built_in_teams_parameter_is_swept_in_any_case():
+    grids = {"team.C": [0.5, 1]}, {"team.c": [0.5, 1]}
+    upper, lower = (agents.sweep("climbing", grid, ["ucb"], 50, 2) for grid in grids)
+    assert upper.table()[1] == lower.table()[1]
+    assert [best.estimate for best in upper.best()] == [lower.best()[0].estimate]
+
+
 def test_a_point_is_the_comparison_with_its_parameters(computed):
     found = agents.sweep("penalty", {"k": [-10, 0], "team.c": [0.5, 1]}, ["ucb", "exp3"], 200, 3)
     assert [label for label, seed in computed if seed == 0].count("exp3") == 2  # once a game
