@@ -19,7 +19,7 @@ from agents.teams.plan import Plan
 from dag_env import Game, UsageError
 from dag_env.rewards.base import CompiledReward
 from dag_env.user_code import pickling
-from dag_env.user_code.seeding import one_at_a_time, repeatably
+from dag_env.user_code.seeding import compiled_generators, one_at_a_time, repeatably
 
 COMPILED, ENVIRONMENT = "compiled", "environment"
 ENVIRONMENT_COST = 200
@@ -92,9 +92,7 @@ class Entry:
     def _play(self, seeds: Sequence[int], progress: Callable[[int], None]) -> Curves:
         game, horizon = self.game, self.horizon
         if self.engine == COMPILED:
-            assert self.plan is not None
-            assert isinstance(game.reward, CompiledReward)
-            return run_compiled(self.plan, game.reward, seeds, horizon, progress)
+            return self._play_compiled(seeds, progress)
         team = game, self.build, self.observation
         with one_at_a_time(), _noticing_shared_state(game):
             if self.engine == BATCHED:
@@ -103,9 +101,28 @@ class Entry:
             play = functools.partial(run_in_environment, *team)
             if self.engine == ONLINE:
                 play = functools.partial(run_online, game, self.build)
-            return Curves.joined(
-                [repeatably([s], functools.partial(play, s, horizon), progress) for s in seeds]
+            return _seed_by_seed(lambda s, told: play(s, horizon, told), seeds, progress)
+
+    def _play_compiled(self, seeds: Sequence[int], progress: Callable[[int], None]) -> Curves:
+        """A rule that turns out to draw from `np.random` is played again, a seed at a time."""
+        assert self.plan is not None
+        assert isinstance(self.game.reward, CompiledReward)
+        play = functools.partial(run_compiled, self.plan, self.game.reward)
+        before, curves = compiled_generators(), play(seeds, self.horizon, progress)
+        if compiled_generators() == before:
+            return curves
+        if any(learner.opening for learner in self.plan.learners):
+            raise UsageError(
+                f"The copies of {self.label!r} cannot stay in step: its rule draws from np.random "
+                "or random. Draw from its keys instead, with agents.rules.draw or uniform."
             )
+        return _seed_by_seed(lambda s, told: play([s], self.horizon, told), seeds, progress)
+
+
+def _seed_by_seed(
+    play: Callable[..., Curves], seeds: Sequence[int], progress: Callable[[int], None]
+) -> Curves:
+    return Curves.joined([repeatably([s], functools.partial(play, s), progress) for s in seeds])
 
 
 @contextlib.contextmanager

@@ -128,8 +128,7 @@ class Workers:
         self._progress.expect(rounds * entry.round_cost)
         for seeds in blocks:
             if parcel is None:
-                pool = self._threads if entry.engine == COMPILED else self._one_thread
-                pool = pool if is_in_users_code() else self._executor or pool
+                pool = self._threads_for(entry)
                 future = pool.submit(entry.run, seeds, lambda n: self._pulse(n * entry.round_cost))
             else:
                 with _losing_workers():
@@ -140,6 +139,12 @@ class Workers:
                     future.add_done_callback(self._reporter(work))
                 self._remote.add(future)
             self._pending[future] = functools.partial(take, seeds)
+
+    def _threads_for(self, entry: Entry) -> Any:
+        is_compiled = entry.engine == COMPILED
+        if is_in_users_code():  # where no other thread could run any more of it
+            return self._threads if is_compiled and entry.is_built_in else self._one_thread
+        return self._executor or (self._threads if is_compiled else self._one_thread)
 
     def _wait(self) -> None:
         """Hand on outcomes as they come. A failure ends the run, once those beside it are saved."""

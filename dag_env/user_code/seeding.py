@@ -7,7 +7,7 @@ import random
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from dag_env.compute.streams import stream_keys
 
 Outcome = TypeVar("Outcome")
 Report = TypeVar("Report", int, float)
+
+_NUMBA = importlib.import_module("numba._helperlib")  # it has no public way to read a state
 
 
 class _Turn:
@@ -72,13 +74,19 @@ def repeatably(
     return repeatably(seeds, work, progress)
 
 
+def compiled_generators() -> dict[int, Any]:
+    """Return the states, by address, of `np.random` and `random` in this thread's compiled code."""
+    addresses = _NUMBA.rnd_get_np_state_ptr(), _NUMBA.rnd_get_py_state_ptr()
+    return {address: _NUMBA.rnd_get_state(address) for address in addresses}
+
+
 def _has_torch() -> bool:
     return sys.modules.get("torch") is not None
 
 
 @contextlib.contextmanager
 def _seeded(seeds: Sequence[int]) -> Iterator[bool]:
-    """Yield whether torch is seeded too. Given one number, all three would draw the same bits."""
+    """Yield whether torch is seeded too. Given one number, they would all draw the same bits."""
 
     def key(library: str) -> int:
         return int(stream_keys(seeds, f"global/{library}").sum())
@@ -88,6 +96,9 @@ def _seeded(seeds: Sequence[int]) -> Iterator[bool]:
         random.seed(key("random"))
         undo.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
         np.random.seed(divmod(key("numpy"), 2**32))  # noqa: NPY002
+        for number, (address, state) in enumerate(compiled_generators().items()):
+            undo.callback(_NUMBA.rnd_set_state, address, state)
+            _NUMBA.rnd_seed(address, key(f"numba {number}").to_bytes(8, "little"))
         if has_torch := _has_torch():
             torch = importlib.import_module("torch")
             devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)

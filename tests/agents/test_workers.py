@@ -1,5 +1,6 @@
 """Users' code gives the same numbers wherever it runs, and a failure there is told as it was."""
 
+import dataclasses
 import mmap
 import multiprocessing
 import os
@@ -14,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from importlib import import_module
 from importlib.util import find_spec
 
+import numba
 import numpy as np
 import pytest
 
@@ -21,6 +23,7 @@ import agents
 import dag_env
 from agents import memory
 from agents.experiment.progress import Progress
+from agents.rules import RULES, kernel, random_play
 from dag_env import Game, UsageError
 from dag_env.user_code.copying import isolated
 from tests.helpers import PAIR, TEAMS, run_python
@@ -56,6 +59,39 @@ def test_the_global_generators_are_seeded_for_each_seed_and_restored():
 
 
 @needs_torch
+@numba.njit
+def compiled_draw():
+    return np.random.randint(3) if random.random() < 0.5 else 0  # noqa: NPY002
+
+
+@kernel
+def choose_globally(state, policy, work, parameters, keys, turn, action):
+    policy[:] = 1 / len(policy)
+    for lane in range(len(action)):
+        action[lane] = compiled_draw()
+
+
+def test_compiled_code_that_draws_from_numpy_repeats_under_a_seed(monkeypatch):
+    rule = dataclasses.replace(random_play.RULE, name="global", choose=choose_globally)
+    monkeypatch.setitem(RULES, "global", rule)
+
+    def helped(game, seed):
+        return dict.fromkeys(game.players, lambda _: compiled_draw())
+
+    def nesting(game, seed):  # which must not wait for the run that it is part of
+        agents.compare(game, ["global"], 1, 1)
+        return helped(game, seed)
+
+    together = agents.compare("climbing", ["global", helped, nesting], 50, 9, workers=2)
+    alone = agents.compare("climbing", ["global"], 50, 1, seed=8, engine="environment")
+    assert together["global"].engine == "compiled"
+    assert len(set(together["global"].regret[:, -1])) == 9
+    np.testing.assert_equal(together["global"].regret, together["helped"].regret)
+    np.testing.assert_equal(together["global"].regret[8:], alone["global"].regret)
+    with pytest.raises(UsageError, match="cannot stay in step"):
+        agents.compare("climbing", ["synchronized-global"], 50, 1)
+
+
 def test_torch_is_seeded_even_if_the_team_is_the_first_to_import_it(tmp_path):
     code = """
 import agents
