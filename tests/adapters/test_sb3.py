@@ -118,3 +118,11 @@ def test_a_vec_env_answers_for_each_copy():
     assert [own["income"].tolist() for own in venv.env_method("readings")] == [[5], [15]]
     assert venv.get_attr("rounds_played") == [1, 1]
     assert "earn 15" in venv.get_images()[1]
+
+
+def test_an_option_that_the_copies_share_is_not_set_for_one_of_them():
+    venv = SharedPolicyVecEnv("climbing", 2)
+    venv.set_attr("max_cycles", 7)
+    with pytest.raises(UsageError, match="share one max_cycles"):
+        venv.set_attr("max_cycles", 5, indices=1)
+    assert venv.get_attr("max_cycles") == [7, 7]

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from dag_env.adapters.base import CopyView, as_aec, as_batch
-from dag_env.errors import whole_number
+from dag_env.errors import UsageError, whole_number
 from dag_env.games import GameLike
 from dag_env.lockstep import checked_actions
 from dag_env.observations import action_mask
@@ -85,7 +85,10 @@ class SharedPolicyVecEnv(VecEnv):
         return [getattr(self.envs[index], attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        for index in self._get_indices(indices):
+        chosen = list(self._get_indices(indices))
+        if hasattr(self._batch, attr_name) and len(set(chosen)) < self.num_envs:
+            raise UsageError(f"The copies share one {attr_name}. Leave out indices= to set it.")
+        for index in chosen:
             setattr(self.envs[index], attr_name, value)
 
     def env_method(
