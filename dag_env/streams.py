@@ -11,6 +11,7 @@ from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.streams import checked_seeds, fill_uniform, stream_keys
 from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, plain_name
+from dag_env.inputs import plain_array
 
 Size: TypeAlias = int | tuple[int, ...] | None
 
@@ -39,7 +40,7 @@ class Streams(OwnsArrays):
 
     def random(self, size: Size = None) -> Floats:
         """Draw uniformly from (0, 1)."""
-        shape = () if size is None else size if isinstance(size, tuple) else (size,)
+        shape = () if size is None else size if isinstance(size, tuple | list) else (size,)
         numbers = np.empty((len(self._keys), math.prod(shape)))
         fill_uniform(self._keys, self._drawn + 1, numbers)
         self._drawn += numbers.shape[1]
@@ -57,7 +58,7 @@ class Streams(OwnsArrays):
 
     def choice(self, weights: ArrayLike) -> Ints:
         """Draw an index for each seed, in proportion to its row of `weights`, or to one for all."""
-        weights = np.asarray(weights, np.float64)
+        weights = np.asarray(plain_array(weights), np.float64)
         if weights.shape[:-1] not in ((), (len(self._keys),)) or not weights.shape:
             raise UsageError(
                 f"choice() takes weights of shape ({len(self._keys)}, choices), a row for each "
@@ -88,7 +89,7 @@ class Streams(OwnsArrays):
 
     def _for_each(self, size: Size, *parameters: ArrayLike) -> tuple[Any, ...]:
         """Return a uniform number for each entry of the result, and the parameters to match."""
-        arrays = [np.asarray(parameter) for parameter in parameters]
+        arrays = [np.asarray(plain_array(parameter)) for parameter in parameters]
         if any(array.shape[:1] not in ((), (1,), (len(self),)) for array in arrays):
             raise UsageError(
                 f"Axis 0 of a parameter is the seed, of which there are {len(self)}, unlike in the "

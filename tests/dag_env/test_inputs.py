@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dag_env import Game, Graph, Term, UsageError, load_game
+from dag_env import Game, Graph, Streams, Term, UsageError, load_game
 from dag_env.games.record import game_to_record
 
 TABLE = pd.DataFrame([[0.5, 0.25, 0], [0, 1, 0.75]], ["up", "down"], ["left", "stay", "right"])
@@ -63,6 +63,9 @@ def test_tensors_are_taken():
     assert game(table * 4, range=torch.tensor([0, 4]), weight=torch.tensor(1)) == EXPECTED
     assert Graph({"a": {"actions": torch.tensor([0.1, 2])}}).label("a", 0) == "0.1"
     assert load_game("taxation", incomes=torch.tensor([1, 2])).reward.economy.incomes == (1, 2)
+    weights = torch.eye(2, requires_grad=True)
+    assert Streams(2, "a").choice(weights).tolist() == [0, 1]
+    assert Streams(2, "a").normal(weights, 0, size=[2]).tolist() == weights.tolist()
 
 
 def test_float32_may_touch_its_range():
