@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dag_env
+from agents.engine.building import built_team
 from agents.engine.loop import batch_rounds
 from agents.engine.marks import Mark, marked
 from agents.engine.tally import Curves, Horizon, Recorder
@@ -46,7 +47,8 @@ def run_batched(
 ) -> Curves:
     """Return what `run_compiled` would."""
     env = dag_env.batch(game, seeds, horizon.rounds, observation=observation)
-    recorder, team = Recorder(game.graph, len(seeds), horizon), build_team(game, list(seeds))
+    recorder = Recorder(game.graph, len(seeds), horizon)
+    team = built_team(build_team, game, list(seeds))
     env.reset()
     for _ in batch_rounds(env, team):
         recorder.count(env.last_actions, env.episode)

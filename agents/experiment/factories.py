@@ -5,12 +5,14 @@ import functools
 import importlib
 import inspect
 import json
+import warnings
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from agents.engine.marks import layers
+from agents.engine.marks import layers, mark_of
 from agents.experiment.entry import RAISED
+from agents.teams.batched_player import BatchedPlayer
 from dag_env import Game, UsageError
 from dag_env.errors import unknown
 from dag_env.seats.players import Team, reseed, warn_of_generators
@@ -46,15 +48,26 @@ def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[G
     """Check a finished team or a function, and bind its parameters."""
     if isinstance(team, Mapping):
         players = seated(team, game.players, game)
+        if any(isinstance(player, BatchedPlayer) for player in players.values()):
+            raise UsageError(
+                "A batched team is tied to its seeds, so it cannot be copied for others. Give a "
+                "function factory(game, seeds) that builds it, marked with @agents.batched."
+            )
         warn_of_generators(players)
         return functools.partial(_copied, players)
     try:
-        inspect.signature(team).bind(game, 0, **parameters)
+        bound = inspect.signature(team).bind(game, 0, **parameters)
     except TypeError as error:
         raise UsageError(
             f"Cannot build a team from {callable_name(team)!r}: {error}. Give a team's name, a "
             "team, or a function factory(game, seed, **parameters) that returns one."
         ) from None
+    if list(bound.arguments)[1:2] == ["seeds"] and not mark_of(team):
+        warnings.warn(
+            f"{callable_name(team)!r} takes `seeds`, and is given one seed at a time. If it is "
+            "written for many at once, mark it with @agents.batched.",
+            stacklevel=2,
+        )
     return functools.partial(team, **parameters)
 
 

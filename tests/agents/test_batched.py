@@ -128,3 +128,19 @@ def test_a_batched_player_refuses_bad_input():
     for rewards, message in [([0, np.nan], "in copy 1"), (0.5, "one reward for each")]:
         with pytest.raises(UsageError, match=message):
             player.update(rewards)
+
+
+def test_a_batched_factory_that_hands_out_one_learner_again_is_warned_of():
+    team = agents.make_team("exp3", "climbing", seeds=128)
+    with pytest.warns(UserWarning, match="same player of leader, follower for every seed"):
+        agents.compare("climbing", [agents.batched(lambda game, seeds: team)], 5, 256)
+
+
+def test_a_missing_mark_is_named():
+    unmarked = functools.partial(ours, name="exp3")
+    with pytest.warns(UserWarning, match="@agents.batched"), pytest.raises(UsageError):
+        agents.compare("climbing", [unmarked], 5, 2)
+    with pytest.raises(UsageError, match=r"@agents\.batched"):
+        agents.compare("climbing", [unmarked("climbing", [0, 1])], 5, 2)
+    with pytest.raises(UsageError, match=r"agents\.online\(train\)"):
+        agents.compare("climbing", [lambda game, seed: None], 5, 2)
