@@ -15,6 +15,11 @@ def aligned(key: str, table: Any, players: Sequence[str], graph: Graph) -> Any:
         return table
     entries = graph.to_dict()
     actions = [entries[player]["actions"] for player in players]
+    if len(players) == 2 and _has_label_column(table, graph.action_counts[players[1]]):
+        raise UsageError(
+            f"{key} has one column too many. If the first, {table.columns[0]!r}, labels the rows, "
+            "read the file with index_col=0, or make it the index with .set_index()."
+        )
     if len(players) == 2 and _is_transposed(table.axes, players, actions):
         raise UsageError(
             f"{key} has the actions of {players[1]!r} as its rows. Transpose it, with .T, or list "
@@ -29,6 +34,12 @@ def aligned(key: str, table: Any, players: Sequence[str], graph: Graph) -> Any:
                 f"{listing(own)}. Make the two agree, or pass .to_numpy() to go by position."
             )
     return table
+
+
+def _has_label_column(table: Any, actions: int) -> bool:
+    if table.shape[1] != actions + 1 or not _is_default(table.index):
+        return False
+    return table.dtypes.iloc[0].kind not in "biuf" or str(table.columns[0]).startswith("Unnamed")
 
 
 def _is_transposed(axes: Sequence[Any], players: Sequence[str], actions: Sequence[Any]) -> bool:

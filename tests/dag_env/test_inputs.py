@@ -52,6 +52,11 @@ def test_a_series_is_matched_by_its_labels_if_it_has_any(labels, index, best):
     assert found.graph.label("a", found.best_joint_action(1).actions["a"]).startswith(best)
 
 
+def test_row_labels_that_were_read_as_a_column_are_named():
+    with pytest.raises(UsageError, match="index_col=0"):
+        game(TABLE.reset_index())
+
+
 def test_numbers_that_are_other_labels_are_refused():
     with pytest.raises(UsageError, match="labelled 30, 15"):
         Game({"a": {"actions": [10, 30]}}, Term(["a"], pd.Series([0, 1], [30, 15])))
