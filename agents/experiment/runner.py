@@ -120,6 +120,7 @@ class Experiment:
         encoding_named(observation)
         horizon = Horizon(self.checkpoints)
         self.entries = make_entries(self.game, teams, horizon, engine, observation, tuning or {})
+        self.game.reward.warn_of_copies(count)
         self.has_regret = self.game.reward.knows_means and not rewards_only
         try:
             if self.has_regret:

@@ -87,6 +87,9 @@ class RewardModel(ABC):
         """Return the model with its own copy of whatever its episodes would otherwise share."""
         return self
 
+    def warn_of_copies(self, count: int) -> None:  # noqa: B027 - most models have nothing to say
+        """Warn if episodes under this many seeds would have the same noise."""
+
     @abstractmethod
     def hindsight(self, horizons: Ints, pulse: Pulse) -> Hindsight:
         """Find the best constant joint action at each of the increasing horizons."""

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import itertools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -14,10 +15,19 @@ from dag_env.compute.streams import stream_keys
 from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, count_text, unit_reward
 from dag_env.graph import Graph
-from dag_env.rewards.base import EXPECTED, REALISED, Episode, Hindsight, Pulse, RewardModel, Scope
+from dag_env.rewards.base import (
+    EXPECTED,
+    REALISED,
+    Episode,
+    Episodes,
+    Hindsight,
+    Pulse,
+    RewardModel,
+    Scope,
+)
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term
-from dag_env.user_code.copying import isolated
+from dag_env.user_code.copying import holds_generator, isolated
 from dag_env.user_code.origin import callable_name
 
 MAX_MEAN_CALLS = 100_000_000
@@ -50,6 +60,19 @@ class FunctionReward(RewardModel):
 
     def start(self, seed: int) -> Episode:
         return _FunctionEpisode(self, seed)
+
+    def start_all(self, seeds: Sequence[int]) -> Episodes:
+        self.warn_of_copies(len(seeds))
+        return super().start_all(seeds)
+
+    def warn_of_copies(self, count: int) -> None:
+        if count > 1 and holds_generator(self.function):
+            warnings.warn(
+                "The reward function holds a random generator, which draws the same numbers under "
+                "every seed. If they are its noise, intervals will be too narrow: draw from its "
+                "rng argument instead.",
+                stacklevel=1,
+            )
 
     def isolated(self) -> "FunctionReward":
         twin = copy.copy(self)
