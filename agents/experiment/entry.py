@@ -18,7 +18,7 @@ from agents.learners.catalogue import ReadyMade
 from agents.teams.plan import Plan
 from dag_env import Game, UsageError
 from dag_env.rewards.base import CompiledReward
-from dag_env.user_code import pickling
+from dag_env.user_code import sharing
 from dag_env.user_code.seeding import compiled_generators, one_at_a_time, repeatably
 
 COMPILED, ENVIRONMENT = "compiled", "environment"
@@ -94,7 +94,7 @@ class Entry:
         if self.engine == COMPILED:
             return self._play_compiled(seeds, progress)
         team = game, self.build, self.observation
-        with one_at_a_time(), _noticing_shared_state(game):
+        with one_at_a_time(), self._noticing_shared_state():
             if self.engine == BATCHED:
                 work = functools.partial(run_batched, *team, seeds, horizon)
                 return repeatably(seeds, work, progress)
@@ -118,28 +118,27 @@ class Entry:
             )
         return _seed_by_seed(lambda s, told: play([s], self.horizon, told), seeds, progress)
 
+    @contextlib.contextmanager
+    def _noticing_shared_state(self) -> Iterator[None]:
+        """Warn if play changes what all seeds have in common."""
+        has_reward_changed = sharing.watch_all(getattr(self.game.reward, "function", None))
+        has_team_changed = sharing.watch_weights(None if self.plan else self.build)
+        yield
+        if has_reward_changed():
+            warnings.warn(
+                "The reward function changed a variable outside itself, such as a global one. If "
+                "rewards depend on it, each seed affects the next. Keep such state in an object.",
+                stacklevel=1,
+            )
+        if has_team_changed():
+            warnings.warn(
+                f"{self.label!r} changed an array or a network built outside its function. "
+                "If play depends on it, each seed affects the next. Build it inside the function.",
+                stacklevel=1,
+            )
+
 
 def _seed_by_seed(
     play: Callable[..., Curves], seeds: Sequence[int], progress: Callable[[int], None]
 ) -> Curves:
     return Curves.joined([repeatably([s], functools.partial(play, s), progress) for s in seeds])
-
-
-@contextlib.contextmanager
-def _noticing_shared_state(game: Game) -> Iterator[None]:
-    """Warn if play changes what the copies of a reward function have in common."""
-
-    def snapshot() -> bytes | None:
-        with contextlib.suppress(*pickling.REFUSALS):
-            return pickling.dumps(getattr(game.reward, "function", None))
-        return None
-
-    snapshot()  # pickling leaves a mark on a class the first time
-    before = snapshot()
-    yield
-    if snapshot() != before:
-        warnings.warn(
-            "The reward function changed a variable outside itself, such as a global one. If "
-            "rewards depend on it, each seed affects the next. Keep such state in an object.",
-            stacklevel=2,
-        )

@@ -1,6 +1,7 @@
 """Users' code gives the same numbers wherever it runs, and a failure there is told as it was."""
 
 import dataclasses
+import functools
 import mmap
 import multiprocessing
 import os
@@ -136,6 +137,31 @@ def test_a_factory_that_hands_out_one_learner_again_is_warned_of():
     team = agents.make_team("exp3", "climbing")
     with pytest.warns(UserWarning, match="same player of leader, follower for every seed"):
         agents.compare("climbing", [lambda game, seed: team], 5, 2)
+
+
+@pytest.mark.parametrize("library", ["numpy", "torch"])
+def test_weights_that_all_seeds_share_are_warned_of_and_a_log_is_not(library):
+    weights, log = pytest.importorskip(library).ones(3), []
+
+    def train(game, seed, rate):
+        team = dict.fromkeys(game.players, weights.argmax().item())
+        log.append(agents.play(dag_env.env(game, 5), team))
+        if rate:
+            weights[0] -= rate
+
+    with warnings.catch_warnings(action="error"):
+        agents.compare("climbing", [agents.online(functools.partial(train, rate=0))], 5, 2)
+    with pytest.warns(UserWarning, match="'train' changed an array or a network"):
+        agents.compare("climbing", [agents.online(functools.partial(train, rate=1))], 5, 2)
+
+
+def test_a_reward_whose_noise_is_the_same_under_every_seed_is_warned_of():
+    own = np.random.default_rng(0)
+    game = dag_env.Game(PAIR, lambda round_number, actions, rng: own.random())
+    with pytest.warns(UserWarning, match="holds a random generator"):
+        assert np.ptp(agents.compare(game, ["exp3"], 5, 2)["exp3"].reward[:, -1]) == 0
+    with pytest.warns(UserWarning, match="holds a random generator"):
+        dag_env.batch(game, 2).reset()
 
 
 def test_a_worker_knows_the_scripts_settings_and_rules(tmp_path):
