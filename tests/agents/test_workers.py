@@ -94,6 +94,7 @@ def test_compiled_code_that_draws_from_numpy_repeats_under_a_seed(monkeypatch):
 
 
 def test_torch_is_seeded_even_if_the_team_is_the_first_to_import_it(tmp_path):
+    pytest.importorskip("torch")
     code = """
 import agents
 def team(game, seed):
