@@ -86,6 +86,10 @@ def test_a_wrapped_environments_spec_and_single_copies_still_work():
     assert envs.envs[1].unwrapped.seat == "planner"
     np.testing.assert_equal(history(envs), history(gymnasium.make_vec(SEAT, 2)))
 
+    envs = gymnasium.make_vec(SEAT, 2)
+    envs.reset()
+    assert np.array(envs.call("action_masks")).shape == (2, 9)
+
 
 def wide_game():
     """The last player's contexts are hashed, and too many for one integer."""

@@ -59,7 +59,6 @@ def test_the_global_generators_are_seeded_for_each_seed_and_restored():
             ) == alone.rows("reward")
 
 
-@needs_torch
 @numba.njit
 def compiled_draw():
     return np.random.randint(3) if random.random() < 0.5 else 0  # noqa: NPY002
@@ -93,8 +92,8 @@ def test_compiled_code_that_draws_from_numpy_repeats_under_a_seed(monkeypatch):
         agents.compare("climbing", ["synchronized-global"], 50, 1)
 
 
+@needs_torch
 def test_torch_is_seeded_even_if_the_team_is_the_first_to_import_it(tmp_path):
-    pytest.importorskip("torch")
     code = """
 import agents
 def team(game, seed):
