@@ -6,7 +6,6 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from multiprocessing import util
 from typing import Any, NoReturn
 
 _AGAIN_SECONDS = 0.01
@@ -35,6 +34,8 @@ def insisting() -> Iterator[None]:
 
 def leave() -> NoReturn:
     """Exit now. A normal exit would wait for a thread that compiles or runs a user's code."""
+    from multiprocessing import util  # which --help has no need of
+
     sys.stdout.flush()
     sys.stderr.flush()
     util._run_finalizers(0)  # type: ignore[attr-defined]  # or loky warns of leaked semaphores
