@@ -13,7 +13,7 @@ from dag_env.lockstep import BatchEnv
 def continue_games(views: Sequence[RoundEnv], batch: BatchEnv, is_running: bool) -> None:
     """Put each view's game where its copy in the batch is."""
     for index, view in enumerate(views):
-        view._ends = _continue(view.aec_env.unwrapped, batch, index)
+        _continue(view.aec_env.unwrapped, batch, index)
         view._is_running = is_running and not batch.truncated
 
 
@@ -29,7 +29,7 @@ def continue_teammates(
         view._teammates.players = view.others
 
 
-def _continue(env: DagEnv, batch: BatchEnv, index: int) -> tuple[bool, bool]:
+def _continue(env: DagEnv, batch: BatchEnv, index: int) -> None:
     env.reset(seed=batch.seeds[index])
     env.episode = batch.episode.single(index)
     if batch.rounds_played:
@@ -37,4 +37,4 @@ def _continue(env: DagEnv, batch: BatchEnv, index: int) -> tuple[bool, bool]:
         env._show_round(batch.rounds_played, last, batch.reward.item(index))
     for action in batch.actions[: env.game.graph.position(batch.agent_selection), index]:
         env.step(action)
-    return settle(env)
+    settle(env)
