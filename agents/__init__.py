@@ -43,6 +43,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import bounds, rules
+    from agents.analysis.record import Standing, TeamResult
+    from agents.analysis.statistics import Estimate, Interval
+    from agents.analysis.sweep_record import Best
     from agents.engine.batched import batched
     from agents.engine.loop import Transition, collect, play
     from agents.engine.online import online
@@ -53,9 +56,6 @@ if TYPE_CHECKING:
     from agents.experiment.sweeps.sweep import sweep
     from agents.report.policy_table import policy_table
     from agents.report.writer import write_report
-    from agents.store.record import Standing, TeamResult
-    from agents.store.statistics import Estimate, Interval
-    from agents.store.sweep_record import Best
     from agents.teams.catalogue import list_teams
     from agents.teams.players.batched import BatchedPlayer
     from agents.teams.players.saving import load_team, save_team
@@ -103,9 +103,9 @@ _NAMES_BY_MODULE = {
     "experiment.sweeps.sweep": ["sweep"],
     "report.policy_table": ["policy_table"],
     "report.writer": ["write_report"],
-    "store.record": ["Standing", "TeamResult"],
-    "store.statistics": ["Estimate", "Interval"],
-    "store.sweep_record": ["Best"],
+    "analysis.record": ["Standing", "TeamResult"],
+    "analysis.statistics": ["Estimate", "Interval"],
+    "analysis.sweep_record": ["Best"],
     "teams.catalogue": ["list_teams"],
     "teams.players.batched": ["BatchedPlayer"],
     "teams.players.single": ["BanditPlayer", "make_team"],

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents import files
+from agents.analysis.points import TEAM_PREFIX
 from agents.experiment import merging, team_arguments
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.game_arguments import build_game, resolve_game
@@ -22,7 +23,6 @@ from agents.learners.catalogue import LEARNERS
 from agents.report.text import game_text
 from agents.rules import RULES
 from agents.settings import count_key, parse_grid, parse_settings, split_teams
-from agents.store.points import TEAM_PREFIX
 from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number

@@ -7,13 +7,13 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from agents.analysis.points import point_folder
 from agents.experiment.results import Results
 from agents.experiment.sweeps.results import Sweep, load_sweep
 from agents.store.folder import SWEEP_FILE, locked, read_locked
 from agents.store.manifest import FILE_NAME
 from agents.store.merging import MergedResults, in_numeric_order, join_results
 from agents.store.merging_sweeps import join_grids
-from agents.store.points import point_folder
 from agents.store.sweeps import SweepFolder
 from dag_env import UsageError
 from dag_env.errors import list_text

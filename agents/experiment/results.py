@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from agents.analysis.record import Record
 from agents.engine.online import OnlineEngine, own_loop_error
 from agents.engine.recording import Horizon
 from agents.experiment.run_spec import RunSpec
@@ -15,7 +16,6 @@ from agents.experiment.trained_team import trained_team
 from agents.experiment.trajectory import trajectory
 from agents.report import latex, pages, plotting, text
 from agents.store.folder import read_record
-from agents.store.record import Record
 from dag_env import UsageError
 from dag_env.inputs import user_path
 

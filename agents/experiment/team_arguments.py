@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
+from agents.analysis.points import SWEPT_KEYS, TEAM_PREFIX, is_parameter, team_part
 from agents.engine.compiled_engine import CompiledEngine
 from agents.engine.decorators import marked_engine
 from agents.engine.online import OnlineEngine
@@ -14,7 +15,6 @@ from agents.experiment import factories
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_keys import TeamParameters, assign_keys
 from agents.learners.catalogue import LEARNERS, SYNONYMS, DeepLearner
-from agents.store.points import SWEPT_KEYS, TEAM_PREFIX, is_parameter, team_part
 from agents.teams.catalogue import find_team, list_teams, plan_team, split_label, team_kinds
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError

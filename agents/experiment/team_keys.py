@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from agents.store.points import TEAM_PREFIX
+from agents.analysis.points import TEAM_PREFIX
 from dag_env import UsageError
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name, normalized_name

@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
+from agents.analysis.record import TeamResult
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.trajectory import check_replay, stored_seed
-from agents.store.record import TeamResult
 
 
 def trained_team(spec: RunSpec, stored: TeamResult, seed: int) -> dict[str, Any]:

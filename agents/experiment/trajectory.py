@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents import memory
+from agents.analysis.record import TeamResult, pandas
 from agents.engine.recording import Curves, Horizon
 from agents.experiment.run_spec import RunSpec
-from agents.store.record import TeamResult, pandas
 from dag_env import Graph, UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import whole_number

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 
+from agents.analysis.record import REGRET_UNKNOWN, Record
+from agents.analysis.statistics import summarize
 from agents.report.line_styles import PROVED_BOUND, STATED_BOUND, bound_style
 from agents.report.tables import number
-from agents.store.record import REGRET_UNKNOWN, Record
-from agents.store.statistics import summarize
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import unknown_name_error

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from agents.analysis.labels import point_label
+from agents.analysis.points import game_part, is_team_key, team_part
+from agents.analysis.record import Record, TeamResult
+from agents.analysis.statistics import estimates, per_round
+from agents.analysis.sweep_record import SweepRecord
 from agents.report import curves, layout, sweep_curves
 from agents.report.line_styles import bound_style
-from agents.store.labels import point_label
-from agents.store.points import game_part, is_team_key, team_part
-from agents.store.record import Record, TeamResult
-from agents.store.statistics import estimates, per_round
-from agents.store.sweep_record import SweepRecord
 from dag_env.compute.jit import Floats, Ints
 from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
 

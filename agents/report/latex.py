@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from agents.analysis.record import Record
+from agents.analysis.statistics import STATISTICS, Interval, summarize
+from agents.analysis.suite import Suite
+from agents.analysis.sweep_record import SweepRecord
 from agents.report.tables import interval, number
-from agents.store.record import Record
-from agents.store.statistics import STATISTICS, Interval, summarize
-from agents.store.suite import Suite
-from agents.store.sweep_record import SweepRecord
 
 _TEXT_COMMANDS = {
     "\\": "backslash",

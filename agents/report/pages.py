@@ -4,9 +4,9 @@ from typing import Any
 
 import jinja2
 
+from agents.analysis.record import Record
+from agents.analysis.sweep_record import SweepRecord
 from agents.report import sweep_tables, tables
-from agents.store.record import Record
-from agents.store.sweep_record import SweepRecord
 
 
 def render(template: str, **values: Any) -> str:

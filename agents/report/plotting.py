@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from agents.store.record import Record
-from agents.store.sweep_record import SweepRecord
+from agents.analysis.record import Record
+from agents.analysis.sweep_record import SweepRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.store.record import pandas
+from agents.analysis.record import pandas
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import BanditPlayer
 from dag_env import Graph, UsageError, load_game

@@ -8,12 +8,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from agents.analysis.labels import point_label, value_label
+from agents.analysis.points import GAME_KEY, game_part, is_team_key, team_part
+from agents.analysis.record import Record
+from agents.analysis.statistics import Interval, summarize
 from agents.report import curves
 from agents.report.line_styles import NONE, STATED_BOUND
-from agents.store.labels import point_label, value_label
-from agents.store.points import GAME_KEY, game_part, is_team_key, team_part
-from agents.store.record import Record
-from agents.store.statistics import Interval, summarize
 from dag_env.display.style import shorten_distinctly
 
 Points = Sequence[tuple[dict[str, Any], Record]]

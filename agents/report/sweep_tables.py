@@ -3,14 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
+from agents.analysis.labels import graph_text
+from agents.analysis.points import GAME_KEY, point_text
+from agents.analysis.record import REGRET_UNKNOWN
+from agents.analysis.statistics import estimate, mean_ranks
+from agents.analysis.suite import Suite, Variant
+from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.tuning import Choice, choices_across_games, choices_per_game
 from agents.report.tables import Table, bound_note, extent, heading, interval, number
-from agents.store.labels import graph_text
-from agents.store.points import GAME_KEY, point_text
-from agents.store.record import REGRET_UNKNOWN
-from agents.store.statistics import estimate, mean_ranks
-from agents.store.suite import Suite, Variant
-from agents.store.sweep_record import SweepRecord
-from agents.store.tuning import Choice, choices_across_games, choices_per_game
 from dag_env.errors import list_text
 
 _MAX_GAME_COLUMNS = 4  # beyond this, games become the rows if they outnumber the teams

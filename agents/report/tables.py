@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agents import bounds
-from agents.store.labels import graph_text
-from agents.store.record import REGRET_UNKNOWN, Record
-from agents.store.statistics import Estimate, Interval, estimate, per_round
+from agents.analysis.labels import graph_text
+from agents.analysis.record import REGRET_UNKNOWN, Record
+from agents.analysis.statistics import Estimate, Interval, estimate, per_round
 from dag_env import Game
 from dag_env.errors import count_text, list_text
 

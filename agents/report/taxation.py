@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from agents.analysis.record import Record
+from agents.analysis.statistics import per_round
 from agents.report import layout
-from agents.store.record import Record
-from agents.store.statistics import per_round
 from dag_env.display.style import DASHES
 from dag_env.rewards.economy import Economy
 from dag_env.rewards.taxation import PLANNER, utilities

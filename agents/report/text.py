@@ -5,11 +5,11 @@ from typing import Any
 from rich.cells import cell_len
 
 from agents import bounds
+from agents.analysis.labels import graph_text
+from agents.analysis.record import Record
+from agents.analysis.sweep_record import SweepRecord
 from agents.report import sweep_tables, tables
 from agents.report.tables import Table
-from agents.store.labels import graph_text
-from agents.store.record import Record
-from agents.store.sweep_record import SweepRecord
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
 

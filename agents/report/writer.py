@@ -10,12 +10,12 @@ from urllib.parse import quote
 from matplotlib.figure import Figure
 
 from agents import files
+from agents.analysis.labels import point_label
+from agents.analysis.points import GAME_KEY, point_folder, point_text
+from agents.analysis.record import COLUMNS, Record
+from agents.analysis.sweep_record import SweepRecord
 from agents.report import figures, pages, sweep_tables, tables, taxation
 from agents.store.folder import SWEEP_FILE, locked, read_record
-from agents.store.labels import point_label
-from agents.store.points import GAME_KEY, point_folder, point_text
-from agents.store.record import COLUMNS, Record
-from agents.store.sweep_record import SweepRecord
 from agents.store.sweeps import read_points
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style

@@ -1,1 +1,1 @@
-"""Experiment results, their statistics, and the folders that store and resume them."""
+"""The folders that keep, resume and merge results."""

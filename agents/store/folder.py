@@ -27,11 +27,11 @@ import filelock
 import numpy as np
 
 from agents import files
+from agents.analysis.record import AnyRecord, TeamRun
 from agents.engine.recording import Curves
 from agents.files import DamagedFileError
 from agents.store import manifest as manifests
 from agents.store.manifest import Manifest, TeamRecord
-from agents.store.record import AnyRecord, TeamRun
 from dag_env import UsageError
 from dag_env.games.serialization import game_from_record
 from dag_env.rewards.base import Hindsight

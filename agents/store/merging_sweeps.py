@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents import files
+from agents.analysis.points import point_text
 from agents.store.folder import SWEEP_FILE, other_experiment_error, read_locked
 from agents.store.manifest import first_difference
 from agents.store.merging import incomplete_error, mismatch_error, refuse_unless_empty
-from agents.store.points import point_text
 from agents.store.sweeps import FORMAT, FORMAT_VERSION
 from dag_env.errors import list_text
 

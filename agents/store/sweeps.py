@@ -15,6 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from agents import files
+from agents.analysis.points import (
+    point_folder,
+    point_text,
+)
+from agents.analysis.record import AnyRecord, Record
 from agents.store.folder import (
     SWEEP_FILE,
     other_experiment_error,
@@ -23,11 +28,6 @@ from agents.store.folder import (
     started_teams,
 )
 from agents.store.manifest import FILE_NAME, Manifest, TeamRecord, first_difference
-from agents.store.points import (
-    point_folder,
-    point_text,
-)
-from agents.store.record import AnyRecord, Record
 from dag_env import Game, UsageError
 from dag_env.errors import list_text
 from dag_env.games.serialization import game_from_record

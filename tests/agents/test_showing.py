@@ -13,8 +13,8 @@ from scipy import stats
 
 import agents
 import dag_env
+from agents.analysis.statistics import summarize
 from agents.report import figures, layout
-from agents.store.statistics import summarize
 from dag_env import Game, UsageError
 from dag_env.display.style import shorten_distinctly
 from examples.hysteretic import hysteretic

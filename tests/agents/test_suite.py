@@ -10,8 +10,8 @@ from scipy import stats
 
 import agents
 import agents.bounds
-from agents.store.labels import graph_text, point_label
-from agents.store.statistics import are_correlated, probability_of_less
+from agents.analysis.labels import graph_text, point_label
+from agents.analysis.statistics import are_correlated, probability_of_less
 from dag_env import Game, Term, UsageError, load_game
 
 GAPS = [0.01, 0.03, 0.08]

@@ -8,14 +8,14 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+from agents.analysis.points import GAME_KEY, SWEPT_KEYS, game_part, point_text, team_part
+from agents.analysis.sweep_record import Best
 from agents.engine.recording import Horizon
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.runner import Point, SweepRequest
 from agents.experiment.team_arguments import stored_run_spec, with_requested_engine
-from agents.store.points import GAME_KEY, SWEPT_KEYS, game_part, point_text, team_part
-from agents.store.sweep_record import Best
 from dag_env import Game, UsageError
 
 logger = logging.getLogger("dag_bandit")

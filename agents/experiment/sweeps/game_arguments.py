@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from agents.analysis.points import point_text
 from agents.experiment.factories import arguments_suffix, import_reference
 from agents.experiment.run_spec import USER_ERROR_NOTE
-from agents.store.points import point_text
 from dag_env import Game, UsageError, load_game
 from dag_env.games import OBSERVES, GameLike, built_in_name
 from dag_env.user_code.origin import callable_name

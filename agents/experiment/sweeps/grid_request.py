@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from agents.analysis.points import GAME_KEY, game_part, is_team_key
 from agents.experiment.grid import MAX_POINTS, checked_values, grid_points, limited_list, normalized
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
@@ -14,7 +15,6 @@ from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.game_arguments import GameSource, build_game, games_by_name
 from agents.experiment.sweeps.runner import Point, SweepRequest
 from agents.experiment.team_arguments import Teams
-from agents.store.points import GAME_KEY, game_part, is_team_key
 from agents.store.sweeps import with_lazy_game
 from dag_env import Game, UsageError, load_game
 from dag_env.errors import list_text

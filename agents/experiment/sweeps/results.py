@@ -6,12 +6,12 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agents.analysis.sweep_record import SweepRecord
 from agents.experiment.results import Results
 from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
 from agents.report import latex, pages, plotting, text
-from agents.store.sweep_record import SweepRecord
 from agents.store.sweeps import first_unused_seed, read_points
 from dag_env.inputs import user_path
 

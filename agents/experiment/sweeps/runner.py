@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from agents.analysis.points import game_part, point_folder, point_text
+from agents.analysis.sweep_record import SweepRecord
 from agents.experiment.replay import TrustHint
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
@@ -18,8 +20,6 @@ from agents.experiment.sweep_cache import SweepCache
 from agents.experiment.workers.executors import Workers
 from agents.store.folder import check_request, locked
 from agents.store.manifest import TeamRecord
-from agents.store.points import game_part, point_folder, point_text
-from agents.store.sweep_record import SweepRecord
 from agents.store.sweeps import SweepFolder, read_points
 
 logger = logging.getLogger("dag_bandit")

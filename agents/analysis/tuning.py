@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.store.points import point_text
-from agents.store.statistics import Estimate, estimate, mean_ranks
-from agents.store.suite import Suite, Variant, stacked
+from agents.analysis.points import point_text
+from agents.analysis.statistics import Estimate, estimate, mean_ranks
+from agents.analysis.suite import Suite, Variant, stacked
 
 
 class Best(NamedTuple):

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.store.labels import point_label
-from agents.store.points import GAME_KEY, game_part, point_text, team_part
-from agents.store.record import Record
+from agents.analysis.labels import point_label
+from agents.analysis.points import GAME_KEY, game_part, point_text, team_part
+from agents.analysis.record import Record
 from dag_env.compute.jit import Floats
 
 

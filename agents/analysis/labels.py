@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents import files
-from agents.store.points import point_text, value_text
+from agents.analysis.points import point_text, value_text
 from dag_env.graph import Graph
 
 _MAX_EDGES_LENGTH = 40  # characters; edges that need more are only counted

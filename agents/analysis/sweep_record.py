@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic
 
-from agents.store import aggregation
-from agents.store.labels import point_label
-from agents.store.record import COLUMNS, AnyRecord, dataframe
-from agents.store.statistics import Interval
-from agents.store.suite import Suite
-from agents.store.tuning import Best, choices_across_games, choices_per_game
+from agents.analysis import aggregation
+from agents.analysis.labels import point_label
+from agents.analysis.record import COLUMNS, AnyRecord, dataframe
+from agents.analysis.statistics import Interval
+from agents.analysis.suite import Suite
+from agents.analysis.tuning import Best, choices_across_games, choices_per_game
 from dag_env import UsageError
 from dag_env.errors import list_text
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from agents import bounds
+from agents.analysis.statistics import Estimate, Interval, estimate, estimates, summarize
 from agents.engine.recording import Curves, counted_actions
-from agents.store.statistics import Estimate, Interval, estimate, estimates, summarize
 from agents.teams.algorithms import certified
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints

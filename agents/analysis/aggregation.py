@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import logging
 
-from agents.store.record import REGRET_UNKNOWN
-from agents.store.statistics import (
+from agents.analysis.record import REGRET_UNKNOWN
+from agents.analysis.statistics import (
     Interval,
     are_correlated,
     mean_ranks,
     pooled_iqm,
     probability_of_less,
 )
-from agents.store.suite import Suite, Variant, stacked
+from agents.analysis.suite import Suite, Variant, stacked
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import list_text, unknown_name_error

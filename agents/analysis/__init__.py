@@ -1,0 +1,1 @@
+"""Records of runs and what follows from them: measures, statistics, tuning and aggregates."""
