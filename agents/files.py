@@ -108,24 +108,24 @@ def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest().encode()
 
 
-def check_format(path: Path, header: Any, name: str, version: int) -> None:
-    """Raise unless a file's header has the expected format name and version."""
+def check_format(path: Path, header: Any, name: str, latest: int) -> None:
+    """Raise unless a file's header has the expected format name, and a version up to `latest`."""
     if not isinstance(header, dict) or header.get("format") != name:
         raise DamagedFileError(f"{path} is damaged, or is not a file of the kind {name!r}.")
-    if header.get("version") != version:
+    if header.get("version") not in range(1, latest + 1):
         raise UsageError(
-            f"{path} has format version {header.get('version')!r}, and this release reads version "
-            f"{version}. Upgrade dag-bandit."
+            f"{path} has format version {header.get('version')!r}, and this release reads up to "
+            f"version {latest}. Upgrade dag-bandit."
         )
 
 
-def read_json(path: Path, name: str, version: int) -> dict[str, Any]:
-    """Read a JSON file, and check that it has the expected format name and version."""
+def read_json(path: Path, name: str, latest: int) -> dict[str, Any]:
+    """Read a JSON file, and check its format name and version as `check_format` does."""
     try:
         content = json.loads(path.read_bytes())
     except ValueError:
         raise DamagedFileError(f"{path} is damaged: it is not valid JSON.") from None
-    check_format(path, content, name, version)
+    check_format(path, content, name, latest)
     return content
 
 

@@ -214,7 +214,7 @@ def test_version_1_folders_open_whole_and_can_be_continued(tmp_path, computed):
 
 def test_a_later_format_is_refused(tmp_path):
     manifest = json.loads((DATA / "results-v1" / "manifest.json").read_text())
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"version": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"version": 99}))
     for attempt in (agents.load_results, run):
         with pytest.raises(UsageError, match="Upgrade"):
             attempt(tmp_path)
