@@ -159,7 +159,7 @@ class Game:
         The size of the search is limited:
 
         - Tables are maximized by variable elimination, in which one intermediate table may have
-          20,000,000 entries.
+          20,000,000 entries. It tries the greedy, min-fill and Cuthill-McKee orders.
         - The taxation game's dynamic program may take 20,000,000 steps, which allows about 160
           workers with the default parameters.
         - With a `means` function, rounds times joint actions may be 100,000,000.
