@@ -1,11 +1,13 @@
-"""A point of a sweep's grid: which keys choose the game or tune a team, and its name."""
+"""`Point`: one combination of a sweep's values, and which of them choose a game or tune a team."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from agents import files
+from agents.analysis.definition import TeamDefinition
 from dag_env.inputs import canonical_name
 
 GAME_KEY = "game"  # the key of a point that names its game, in a sweep over several
@@ -14,6 +16,73 @@ TEAM_PREFIX = "team."  # begins a key that sets a parameter of every team that h
 # A team's definition lists the keys that tune it under this name, if they cannot be inferred: when
 # the team pins a parameter that `team.KEY` sweeps, or when a key abbreviates the team's label.
 SWEPT_KEYS = "swept"
+
+
+class Point(Mapping[str, Any]):
+    """A read-only mapping from some keys of a grid to their values, which are JSON data.
+
+    Use it wherever points, or parts of points, are compared or looked up. Two are equal if their
+    JSON is, in whatever order a mapping lists its keys. Users are given plain dicts.
+
+    >>> Point({"k": 1, "ucb.c": 2}) == Point({"ucb.c": 2, "k": 1})
+    True
+    >>> Point({"k": 1}) == Point({"k": True})
+    False
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(values)
+        self._identity = json.dumps(self._values, sort_keys=True)
+
+    @property
+    def game(self) -> Point:
+        """The part that chooses the game."""
+        return self.only(key for key in self if not is_team_key(key))
+
+    def setting(self, label: str, definition: TeamDefinition) -> Point:
+        """Return the part that tunes the team with this label and definition.
+
+        A sweep decides that before it runs, and this reads the decision back. Unless the definition
+        lists other keys, they are `LABEL.KEY`, and `team.KEY` for each parameter that it shows.
+        """
+        if definition.swept is not None:
+            return self.only(definition.swept)
+
+        def tunes(key: str) -> bool:
+            if not key.startswith(TEAM_PREFIX):
+                return key.rpartition(".")[0] == label
+            name = key.removeprefix(TEAM_PREFIX)
+            is_argument = name in (definition.arguments or ())
+            return is_argument or is_parameter(name, definition.parameters or ())
+
+        return self.only(filter(tunes, self))
+
+    def only(self, keys: Iterable[str]) -> Point:
+        """Return the part that has these keys, in the point's own order."""
+        kept = set(keys)
+        return Point({key: value for key, value in self.items() if key in kept})
+
+    def without(self, *keys: str) -> Point:
+        """Return the part that has the other keys."""
+        return self.only(self.keys() - keys)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._values[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Point) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        return f"Point({self._values})"
 
 
 def is_team_key(key: str) -> bool:
