@@ -8,12 +8,14 @@ NEWEST_PYTHON ?= $(shell for python in $$(seq -f python3.%g 11 30) \
 	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python3; do \
 	"$$python" -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; \
 	done | sort -n | tail -n 1 | cut -d ' ' -f 2-)
+# The teams of `make run`, unless ARGS names others.
+RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized
 
 .PHONY: run test lint docs test-tools test-wheel test-lowest test-newest benchmark teams-table \
 	learners-table
 
 run: $(VENV)/.core
-	$(VENV)/bin/dag-bandit compare taxation $(ARGS)
+	$(VENV)/bin/dag-bandit compare taxation $(if $(findstring --agents,$(ARGS)),,$(RUN_TEAMS)) $(ARGS)
 
 test: $(VENV)/.dev
 	$(VENV)/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
