@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 from agents import files
 from agents.analysis.points import point_text
 from agents.store.folder import SWEEP_FILE, other_experiment_error, read_locked
-from agents.store.manifest import first_difference
 from agents.store.merging import incomplete_error, mismatch_error, refuse_unless_empty
-from agents.store.sweeps import FORMAT, FORMAT_VERSION
+from agents.store.sweeps import FORMAT, FORMAT_VERSION, design_difference
 from dag_env.errors import list_text
 
 
@@ -30,7 +29,7 @@ class MergedGrid(NamedTuple):
             refuse_unless_empty(path)
             return
         stored = _read_sweep_file(path)
-        if change := first_difference("sweep", stored["design"], self.design):
+        if change := design_difference(stored["design"], self.design):
             raise other_experiment_error(path, change)
         if extra := _points_outside(stored["points"], self.points):
             raise other_experiment_error(path, f"no input has {extra}")
@@ -47,7 +46,7 @@ def join_grids(paths: Sequence[Path]) -> MergedGrid:
     designs = [stored["design"] | {"first_seed": first_seed} for stored in sweeps]
     points = sweeps[0]["points"]
     for path, design, stored in zip(paths, designs, sweeps, strict=True):
-        if change := first_difference("sweep", designs[0], design):
+        if change := design_difference(designs[0], design):
             raise mismatch_error(paths[0], path, change)
         if extra := _points_outside(points, stored["points"]):
             raise mismatch_error(paths[0], path, f"the grid has {extra} there and not here")

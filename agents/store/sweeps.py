@@ -107,6 +107,11 @@ def first_unused_seed(path: Path) -> int:
     return max(ends)
 
 
+def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    """Describe how two sweeps differ. As in one comparison, regret can be added at any time."""
+    return first_difference("sweep", stored | {"has_regret": None}, wanted | {"has_regret": None})
+
+
 class SweepFolder:
     """Keeps a sweep's `sweep.json` up to date during a run. Hold `locked(path)` while using it.
 
@@ -137,7 +142,7 @@ class SweepFolder:
             refuse_other_results(path)
             return
         stored = files.read_json(path / SWEEP_FILE, FORMAT, FORMAT_VERSION)
-        if change := first_difference("sweep", stored["design"], design):
+        if change := design_difference(stored["design"], design):
             raise other_experiment_error(path, change)
         self._points = stored["points"]
         self._outdated = set(stored.get("outdated", ()))

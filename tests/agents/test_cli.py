@@ -128,6 +128,15 @@ def test_rewards_only(cli):
     assert "Regret is unknown" in Page("o/report.html").text
 
 
+def test_a_sweep_adds_regret_in_its_default_folder(cli):
+    command = ["compare", "penalty", "--sweep", "k=0", "--agents", "exp3", *SMALL]
+    cli(*command, "--rewards-only")
+    assert "Resuming" in cli(*command)
+    cli(*command, "--rewards-only")
+    (folder,) = Path("results").iterdir()
+    assert agents.load_sweep(folder).quantity == "regret"
+
+
 def test_names_stay_text(cli):
     Path("game.toml").write_text(AWKWARD)
     names = ["<b>$x$ [red]\\frac", "=1+1", "[/red]$\\bad{$"]

@@ -94,7 +94,7 @@ def test_failed_code_can_be_corrected_and_run_in_the_same_folder(tmp_path, compu
 def test_a_sweep_refuses_another_team_at_any_point_and_changes_nothing(tmp_path, computed):
     agents.sweep("penalty", {"k": [-1]}, {"u": "ucb"}, 10, 1, out=tmp_path)
     before = contents(tmp_path)
-    for change in ({"teams": {"u": "random"}}, {"teams": {"u": "ucb"}, "rewards_only": True}):
+    for change in ({"teams": {"u": "random"}}, {"teams": {"u": "ucb"}, "seed": 1}):
         with pytest.raises(UsageError, match="another experiment"):
             agents.sweep("penalty", {"k": [-2]}, rounds=10, seeds=1, out=tmp_path, **change)
     agents.sweep("penalty", {"k": [-1.0]}, {"u": "ucb"}, 10, 1, out=tmp_path)
