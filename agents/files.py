@@ -61,12 +61,12 @@ def _explaining_open_file(path: Path) -> Iterator[None]:
         raise PermissionError(error.errno, reason, str(path)) from None
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a CSV file, with None and NaN as empty cells and no text that acts as a formula."""
+def csv_text(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Format a CSV file, with None and NaN as empty cells and no text that acts as a formula."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerows([_csv_cell(value) for value in row] for row in [columns, *rows])
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def _csv_cell(value: Any) -> Any:

@@ -16,6 +16,7 @@ from agents.analysis.record import COLUMNS, Record
 from agents.analysis.sweep_record import SweepRecord
 from agents.report import figures, pages, sweep_tables, tables, taxation
 from agents.store.folder import SWEEP_FILE, locked, read_record
+from agents.store.outputs import PAGE, Outputs
 from agents.store.sweeps import read_points
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
@@ -59,35 +60,38 @@ def write_report(path: str | os.PathLike[str]) -> Path:
         read_record(path, Record)  # validate the folder before creating a lock file in it
         with locked(path):
             write_outputs(read_record(path, Record), path, every_figure=True)
-    return path / "report.html"
+    return path / PAGE
 
 
 def write_outputs(results: Record, folder: Path, every_figure: bool) -> None:
     """Write the CSV files, the page, and either the default figures or all of them."""
     game = results.game
+    outputs = Outputs(folder)
     if results.best_totals is not None:
-        files.write_csv(folder / "regret.csv", COLUMNS, results.rows("regret"))
-    files.write_csv(folder / "reward.csv", COLUMNS[:-1], results.rows("reward"))
+        outputs.write({"regret.csv": files.csv_text(COLUMNS, results.rows("regret"))})
+    outputs.write({"reward.csv": files.csv_text(COLUMNS[:-1], results.rows("reward"))})
 
     shown = list(next(iter(results.values())).action_counts)[: figures.MAX_SHARE_PLAYERS]
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
     with style([game.name, *results, *shown, *labels]):
         images = {}
         for name, figure in _figures(results):
-            _write_files(figure, folder, name, every_figure)
+            _write_files(figure, outputs, name, every_figure)
             if name not in _FILE_ONLY_FIGURES:
                 images[name] = _data_url(figure)
-    _write_results_page(results, folder, images, len(shown))
+    _write_results_page(results, outputs, images, len(shown))
 
 
-def _write_results_page(results: Record, folder: Path, images: dict[str, str], shown: int) -> None:
+def _write_results_page(
+    results: Record, outputs: Outputs, images: dict[str, str], shown: int
+) -> None:
     """Write a comparison's page. `shown` is the number of players in the action-share figures."""
     game = results.game
     workers = None
     if isinstance(game.reward, TaxationReward):
         workers = tables.workers(results, game.reward.economy.workers)
     _write_page(
-        folder,
+        outputs,
         "results.html",
         title=tables.heading(results),
         images=images,
@@ -109,10 +113,11 @@ def _write_results_page(results: Record, folder: Path, images: dict[str, str], s
 
 def write_sweep_outputs(sweep: SweepRecord, folder: Path, every_figure: bool) -> None:
     """Write a sweep's table, figure and page."""
-    files.write_csv(folder / "sweep.csv", *sweep.table())
+    outputs = Outputs(folder)
+    outputs.write({"sweep.csv": files.csv_text(*sweep.table())})
     with style(text for point, results in sweep.points for text in [point_text(point), *results]):
         figure = figures.final_against_parameter(sweep)
-        _write_files(figure, folder, "sweep", every_figure)
+        _write_files(figure, outputs, "sweep", every_figure)
         image = _data_url(figure)
     points = [
         (point_label(point), f"./{quote(point_folder(point))}/report.html")
@@ -125,7 +130,7 @@ def write_sweep_outputs(sweep: SweepRecord, folder: Path, every_figure: bool) ->
     else:
         title = f"{results.game.name}: {sweep.quantity} against {keys}"
     _write_page(
-        folder,
+        outputs,
         "sweep.html",
         title=title,
         image=image,
@@ -160,13 +165,15 @@ def _shares_name(label: str) -> str:
     return f"actions_{files.slug(label)}_{files.digest(label)[:4]}"
 
 
-def _write_files(figure: Figure, folder: Path, name: str, every_figure: bool) -> None:
+def _write_files(figure: Figure, outputs: Outputs, name: str, every_figure: bool) -> None:
     """Write those of the figure's files that are asked for, or that exist already."""
     for suffix in ("png", "pdf"):
-        path = folder / f"{name}.{suffix}"
+        file = f"{name}.{suffix}"
         is_default = suffix == "png" and name in _DEFAULT_FIGURES
-        if every_figure or is_default or path.exists():  # an existing file must not go stale
-            files.write_atomically(path, figure_bytes(figure, suffix))
+        if (
+            every_figure or is_default or file in outputs.names
+        ):  # an existing file must not go stale
+            outputs.write({file: figure_bytes(figure, suffix)})
 
 
 def _data_url(figure: Figure) -> str:
@@ -174,5 +181,5 @@ def _data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
 
 
-def _write_page(folder: Path, template: str, **values: Any) -> None:
-    files.write_atomically(folder / "report.html", pages.render(template, **values))
+def _write_page(outputs: Outputs, template: str, **values: Any) -> None:
+    outputs.write({PAGE: pages.render(template, **values)})

@@ -6,6 +6,7 @@ A folder holds:
 - `curves/TEAM/seeds-A-B.npz`, the *shards*. Each is one block of seeds, written when it finishes.
 - `hindsight.npz`, the best constant joint action and its totals.
 - `set-aside/N/`, complete results folders with the seeds that a replay or a fresh run outdated.
+- Tables, figures and a page, which `outputs` keeps apart from a user's own files.
 
 Every file is written atomically, so a run may be killed at any moment. To resume,
 `ResultsFolder.claim` reads the shards, and the runner computes the seeds that they lack.
@@ -31,6 +32,7 @@ from agents.analysis.record import AnyRecord, TeamRun
 from agents.engine.recording import Curves
 from agents.files import DamagedFileError
 from agents.store import manifest as manifests
+from agents.store import outputs
 from agents.store.manifest import Manifest, TeamRecord
 from dag_env import UsageError
 from dag_env.games.serialization import game_from_record
@@ -50,16 +52,6 @@ _SET_ASIDE = "set-aside"
 _STAGING = ".set-aside-copy"  # a set-aside folder, until it is complete
 _REMOVALS = ".set-aside.json"  # lists what has been copied aside, until it has been deleted
 _REMOVALS_FORMAT = "dag-bandit removals"
-_OUTPUTS = ("regret.csv", "reward.csv", "report.html")
-_WRITTEN_FILES = (
-    manifests.FILE_NAME,
-    SWEEP_FILE,
-    "regret*",
-    "reward.*",
-    "spread.*",
-    "sweep.*",
-    "report.html",
-)
 
 
 class Shard(NamedTuple):
@@ -126,10 +118,9 @@ def read_locked(path: Path) -> Iterator[None]:
 
 def refuse_other_results(path: Path) -> None:
     """Raise if a folder without a manifest holds a file that a run would overwrite."""
-    for pattern in _WRITTEN_FILES:
-        for found in path.glob(pattern):
-            if found.suffix in (".json", ".csv", ".html", ".png", ".pdf"):
-                raise other_experiment_error(path, f"{found.name} is not from this one")
+    for name in (manifests.FILE_NAME, SWEEP_FILE, _HINDSIGHT, *outputs.RESERVED):
+        if (path / name).exists():
+            raise other_experiment_error(path, f"{name} is not from this one")
 
 
 def other_experiment_error(path: Path, difference: str) -> UsageError:
@@ -171,7 +162,7 @@ def _finish_set_aside(path: Path) -> None:
     if not (path / _REMOVALS).exists():
         return
     removals = files.read_json(path / _REMOVALS, _REMOVALS_FORMAT, manifests.FORMAT_VERSION)
-    for name in _OUTPUTS:  # these show the old numbers
+    for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
         files.remove(path / name)
     for curves in list(path.glob(f"{_CURVES}/*")):
         if curves.name in removals["teams"]:
@@ -283,7 +274,8 @@ class ResultsFolder:
         """Copy teams to the next `set-aside/N`, and return its path."""
         staging = self.path / _STAGING
         staging.mkdir()
-        sources = [self.path / name for name in (_HINDSIGHT, *_OUTPUTS)]
+        shown = outputs.Outputs(self.path).tables_and_page()
+        sources = [self.path / name for name in (_HINDSIGHT, outputs.LIST_FILE, *shown)]
         for team in teams:
             sources += (self.path / _CURVES / team.key).iterdir()
         for source in filter(Path.is_file, sources):

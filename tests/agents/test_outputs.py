@@ -1,0 +1,73 @@
+"""A user's own files in a results or sweep folder are never replaced."""
+
+import shutil
+
+import pytest
+
+import agents
+from agents.store.outputs import LIST_FILE, RESERVED
+from dag_env import UsageError
+from tests.helpers import DATA
+
+MINE = b"my own file"
+
+
+@pytest.fixture(autouse=True)
+def blank_figures(monkeypatch):
+    monkeypatch.setattr("agents.report.writer.figure_bytes", lambda figure, suffix: b"figure")
+
+
+def compare(out, seeds=2):
+    agents.compare("taxation", ["random"], 5, seeds, out=out, workers=1)
+
+
+def sweep(out, seeds=2):
+    agents.sweep("penalty", {"k": [0]}, ["random"], 5, seeds, out=out, workers=1)
+
+
+def visible_files(folder):
+    return {path.name for path in folder.glob("[!.]*") if path.is_file()}
+
+
+@pytest.mark.parametrize("run", [compare, sweep])
+def test_every_file_that_is_written_is_guarded(run, tmp_path, caplog):
+    run(tmp_path / "ours")
+    agents.write_report(tmp_path / "ours")
+    shared = tmp_path / "shared"
+    shared.mkdir()
+    for name in visible_files(tmp_path / "ours"):
+        (shared / name).write_bytes(MINE)
+    while refused := [n for n in visible_files(shared) if n in RESERVED or n[-4:] in "json.npz"]:
+        with pytest.raises(UsageError) as error:
+            run(shared)
+        (name,) = (name for name in refused if name in str(error.value))
+        assert (shared / name).read_bytes() == MINE
+        (shared / name).unlink()
+    mine = visible_files(shared)
+    run(shared)
+    run(shared, seeds=3)
+    agents.write_report(shared)
+    assert {(shared / name).read_bytes() for name in mine} == {MINE}
+    assert "did not write it" in caplog.text
+
+
+def test_a_file_added_to_an_older_releases_folder_is_kept(tmp_path):
+    shutil.copytree(DATA / "results-v1", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "report.html").write_text("the old page")
+    (tmp_path / "graph.png").write_bytes(MINE)
+    agents.write_report(tmp_path)
+    assert (tmp_path / "graph.png").read_bytes() == MINE
+    assert "Ranking" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("has_list", [True, False])
+def test_earlier_figures_do_not_go_stale(tmp_path, has_list):
+    compare(tmp_path)
+    agents.write_report(tmp_path)
+    figures = [*tmp_path.glob("*.png"), *tmp_path.glob("*.pdf")]
+    for path in figures:
+        path.write_bytes(b"stale")
+    if not has_list:
+        (tmp_path / LIST_FILE).unlink()
+    compare(tmp_path, seeds=3)
+    assert {path.read_bytes() for path in figures} == {b"figure"}
