@@ -243,6 +243,18 @@ class _WritableDiGraph(nx.DiGraph):
     node_attr_dict_factory = _Attributes
 
 
+def are_same_actions(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
+    """Return whether two lists of labels can name the same actions.
+
+    Actions given as a count have the labels 0, 1, 2, ... They match any labels of the same length,
+    unless those use one of these numbers, which could then mean two different actions.
+    """
+    if first == second:
+        return True
+    is_count = tuple(map(str, range(len(first)))) in (first, second)
+    return is_count and len(first) == len(second) and set(first).isdisjoint(second)
+
+
 def networkx_parents(graph: nx.DiGraph) -> dict[str, list[str]]:
     """Return the parents of each node of a directed graph, with the nodes' names as text."""
     if len({str(node) for node in graph}) < len(graph):

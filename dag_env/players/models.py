@@ -9,10 +9,12 @@ from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError
 from dag_env.game import Game
 from dag_env.games import GameLike, load_game
+from dag_env.graph import Graph
 from dag_env.observations.reader import ObservationReader
 from dag_env.players.base import RandomPlayer
 from dag_env.players.benchmarl_models import BenchMarlSeat, is_benchmarl_model
 from dag_env.players.sb3_models import Sb3Seat, is_sb3_model
+from dag_env.players.seat import Seat
 
 _MAX_CACHED_CONTEXTS = 100_000
 
@@ -73,6 +75,18 @@ class LiveModel(RandomPlayer):
         """
         cumulative = self.strategy(observation).cumsum()
         return int(cumulative.searchsorted(self._uniform() * cumulative[-1]))
+
+    def check_seat(self, graph: Graph, seat: str) -> None:
+        """Check that the player can take a seat. Whatever seats a team calls this.
+
+        Args:
+            graph: The graph of the game to be played.
+            seat: The name of the seat.
+
+        Raises:
+            UsageError: If the seat's or its parents' actions differ from those of its own game.
+        """
+        Seat(self._reader.graph, self.name).check(graph, seat)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> LiveModel:
         clone = object.__new__(type(self))

@@ -17,8 +17,10 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError
+from dag_env.game import Game
 from dag_env.observations.encodings import ENCODINGS, Padded, action_mask
 from dag_env.observations.reader import ObservationReader
+from dag_env.players.seat import Seat
 from dag_env.user_code.copying import isolated
 
 _NORMALIZE_ADVICE = "Load it as load(path, env=VecNormalize.load(statistics, venv))."
@@ -69,6 +71,7 @@ class Sb3Seat:
         self._encoding, self._part = self._trained_encoding()
         self._normalizers = _normalizers(model)
         self._check_training(model)
+        self._check_actions(model)
 
     def freeze(self) -> None:
         """Switch to a copy of the policy on the CPU, which further training does not affect."""
@@ -170,6 +173,13 @@ class Sb3Seat:
                     raise UsageError(
                         f"The model was trained with a mask of your own. {_WRAPPER_ADVICE}"
                     )
+
+    def _check_actions(self, model: Any) -> None:
+        """Reject a model whose environment, if it still has one, is a game of other actions."""
+        for env in _wrappers(getattr(model, "env", None)):
+            game, name = vars(env).get("game"), vars(env).get("seat", self._seat)
+            if isinstance(game, Game) and name in game.players:
+                Seat(game.graph, name, needs_parents=False).check(self._reader.graph, self._seat)
 
     def _is_from_game(self, observations: Any) -> bool:
         """Return whether the first observation of a batch is one that the game can produce."""

@@ -68,7 +68,7 @@ def checked_team(
 
     Raises:
         UsageError: If the team is not a mapping, names an unknown player, leaves a needed seat
-            empty, or holds something that cannot play.
+            empty, holds something that cannot play, or holds a player of other actions.
     """
     if not isinstance(team, Mapping):
         raise UsageError(
@@ -83,7 +83,11 @@ def checked_team(
     missing = [name for name in needed if name not in team]
     if missing:
         raise UsageError(f"The team has nobody for {list_text(missing)}. Fill every seat.")
-    return {name: _as_player(name, team[name], game) for name in needed}
+    seated: dict[str, Any] = {name: _as_player(name, team[name], game) for name in needed}
+    for name, player in seated.items():
+        if game and hasattr(type(player), "check_seat"):  # it knows the game that it was made for
+            player.check_seat(game.graph, name)
+    return seated
 
 
 def _as_player(name: str, player: Any, game: Game | None) -> Player:

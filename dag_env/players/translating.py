@@ -9,6 +9,7 @@ from dag_env.graph import Graph
 from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
 from dag_env.observations.reader import ObservationReader
+from dag_env.players.seat import Seat
 
 
 class TranslatingPlayer:
@@ -41,6 +42,10 @@ class TranslatingPlayer:
     def update(self, reward: float) -> None:
         """Pass the round's reward on to the player."""
         self.player.update(reward)
+
+    def check_seat(self, graph: Graph, seat: str) -> None:
+        """Refuse a seat whose own or parents' actions differ from those of its training."""
+        Seat(self._reader.graph, self._seat).check(graph, seat)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "player":  # asked for while it is being unpickled

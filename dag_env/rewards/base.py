@@ -16,7 +16,7 @@ from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
 from dag_env.compute.rng import stream_keys
 from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, list_text
-from dag_env.graph import Graph
+from dag_env.graph import Graph, are_same_actions
 
 REALISED, EXPECTED = 0, 1  # the rows of a `payout` array: the sampled reward, and its mean
 
@@ -227,24 +227,12 @@ def _check_same_actions(old: Graph, new: Graph) -> None:
         )
     for player in old.players:
         old_labels, new_labels = old.labels(player), new.labels(player)
-        if not _are_same_actions(old_labels, new_labels):
+        if not are_same_actions(old_labels, new_labels):
             raise UsageError(
                 f"The reward is for the {len(old_labels):,} actions {list_text(old_labels)} of "
                 f"{player!r}, but the graph has the {len(new_labels):,} actions "
                 f"{list_text(new_labels)}. {fix}"
             )
-
-
-def _are_same_actions(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
-    """Return whether two lists of labels can name the same actions.
-
-    Actions given as a count have the labels 0, 1, 2, ... They match any labels of the same length,
-    unless those use one of these numbers, which could then mean two different actions.
-    """
-    if first == second:
-        return True
-    is_count = tuple(map(str, range(len(first)))) in (first, second)
-    return is_count and len(first) == len(second) and set(first).isdisjoint(second)
 
 
 class _PerSeedStates(OwnsArrays):

@@ -143,3 +143,21 @@ def test_training_on_after_a_load_is_warned_of_and_can_keep_the_teammates(tmp_pa
     model.learn(32)
     with pytest.warns(UserWarning, match="discards what follower learnt in 64 rounds"):
         PPO.load(tmp_path / "model", env).learn(32)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("changed", ["second", "third"])
+def test_a_model_is_refused_on_reordered_actions(changed, shared):
+    def labelled(backwards=None):
+        players = GAME.graph.to_dict()
+        for name, count in GAME.graph.action_counts.items():
+            players[name]["actions"] = sorted("wxyz"[:count], reverse=name == backwards)
+        return dag_env.Game(players, lambda round_number, actions, rng: 0.5)
+
+    game, others = labelled(), {"first": 0, "second": 0}
+    env = SharedPolicyVecEnv(game) if shared else SingleSeatEnv(game, "third")
+    model = PPO("MlpPolicy", env, **BRIEF)
+    for player in (model, ModelPlayer(model, game, "third")):
+        agents.play(dag_env.env(labelled(), 1), others | {"third": player})
+        with pytest.raises(UsageError, match=f"in which '{changed}' has"):
+            agents.play(dag_env.env(labelled(changed), 1), others | {"third": player})

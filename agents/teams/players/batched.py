@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents.teams.plan import Plan
+from agents.teams.players.base import BuiltInPlayer
 from agents.teams.policies.bandit import Context
 from agents.teams.policies.base import Policy
 from dag_env import ObservationReader, UsageError
@@ -17,7 +18,7 @@ from dag_env.compute.rng import checked_seeds
 from dag_env.errors import checked_reward
 
 
-class BatchedPlayer:
+class BatchedPlayer(BuiltInPlayer):
     """A built-in player, vectorized over seeds. Get one from `make_team(..., seeds=...)`.
 
     Axis 0 of every array is the seed. Under each seed it acts exactly as a `BanditPlayer` would.
@@ -38,10 +39,8 @@ class BatchedPlayer:
     """
 
     def __init__(self, policy: Policy, plan: Plan, reader: ObservationReader) -> None:
-        self.name = policy.name
-        self._policy, self._plan, self._reader = policy, plan, reader
+        super().__init__(policy, plan, reader)
         self._copies = len(policy.bandit.action)
-        self._pending: Context | None = None
 
     def act(self, observations: Any) -> Ints:
         """Choose an action under each seed.
@@ -74,14 +73,13 @@ class BatchedPlayer:
             UsageError: If a reward is missing or out of range, or the player has not acted since
                 its last update.
         """
-        if self._pending is None:
-            raise update_without_act_error(self.name)
+        context = self._pending_context()
         rewards = np.asarray(rewards, np.float64)
         self._check_count("reward", rewards.shape)
         if not (rewards.min() >= 0 and rewards.max() <= 1):
             for copy, reward in enumerate(rewards.tolist()):
                 checked_reward(f"The reward of {self.name!r} in copy {copy}", reward)
-        self._policy.update(self._pending, rewards)
+        self._policy.update(context, rewards)
         self._pending = None
 
     def reseed(self, seeds: Iterable[int]) -> None:
@@ -102,7 +100,7 @@ class BatchedPlayer:
         """
         self._policy.unbatch_into([single._policy for single in singles])
         for lane, single in enumerate(singles):
-            single._pending = None
+            single._seat.labels, single._pending = self._seat.labels, None
             if self._pending is not None:
                 single._pending = tuple(int(actions[lane]) for actions in self._pending)
 
@@ -115,11 +113,3 @@ class BatchedPlayer:
 
     def __repr__(self) -> str:
         return f"<{self._plan.name} player {self.name!r} under {self._copies} seeds>"
-
-
-def update_without_act_error(player: str) -> UsageError:
-    """Return the error for a reward that follows no action."""
-    return UsageError(
-        f"update() was called on {player!r} without act(). Call act(observation) first, then "
-        "update(reward) once for that round."
-    )

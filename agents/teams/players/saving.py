@@ -51,6 +51,8 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
             "pending": player._pending,
             "served": sorted(bandit.acted),
         }
+        if player._seat.labels:
+            seats[seat]["labels"] = player._seat.labels
     described = [
         {
             "team": plan.name,
@@ -121,4 +123,5 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
             bandits[number].acted.update(saved["served"])
         player._policy.bandit = bandits[number]
         player._pending = None if saved["pending"] is None else tuple(saved["pending"])
+        player._seat.labels = saved.get("labels", {})
     return team

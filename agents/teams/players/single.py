@@ -11,7 +11,8 @@ import numpy as np
 from agents.rules import names
 from agents.teams.catalogue import plan_team, split_label
 from agents.teams.plan import Plan
-from agents.teams.players.batched import BatchedPlayer, update_without_act_error
+from agents.teams.players.base import BuiltInPlayer
+from agents.teams.players.batched import BatchedPlayer
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import NewBandit, Policy
 from agents.teams.structure import Structure
@@ -25,7 +26,7 @@ _MEMO_ENTRIES, _MEMO_BYTES = 1024, 512  # bounds on a player's memo of observati
 _MEMO_TYPES = (np.ndarray, np.int64)
 
 
-class BanditPlayer:
+class BanditPlayer(BuiltInPlayer):
     """One player of a built-in team. Get one from `make_team` or `load_team`.
 
     It learns from its observations and the joint reward alone, and never sees the game's payoffs.
@@ -50,16 +51,14 @@ class BanditPlayer:
     """
 
     def __init__(self, policy: Policy, plan: Plan, reader: ObservationReader) -> None:
-        self.name = policy.name
+        super().__init__(policy, plan, reader)
         self.learns = plan.name != names.RANDOM
-        self._policy = policy
-        self._plan = plan
-        self._reader = reader
         self._memo: dict[tuple[Any, ...], Context] = {}
-        self._pending: Context | None = None  # the context of an act that awaits its reward
 
     def act(self, observation: Any) -> int:
         """Choose an action. Calling this again before `update` replaces the action.
+
+        A synchronized player instead repeats its action until `update`, to stay in step.
 
         Args:
             observation: What the environment shows this player on its turn, in any encoding.
@@ -85,9 +84,7 @@ class BanditPlayer:
             UsageError: If the reward is out of range, or the player has not acted since its last
                 update.
         """
-        if self._pending is None:
-            raise update_without_act_error(self.name)
-        self._policy.update(self._pending, checked_reward("The reward", reward))
+        self._policy.update(self._pending_context(), checked_reward("The reward", reward))
         self._pending = None
 
     def strategy(self, observation: Any = None) -> Floats:
@@ -97,7 +94,9 @@ class BanditPlayer:
         `factored-thompson` player gives probability 1 to the action that its team will play next.
 
         Args:
-            observation: As for `act`. It may be left out if the player ignores its parents.
+            observation: As for `act`. It may be left out if the player ignores its parents. A
+                centralized player conditions its team's joint strategy on the parents' actions,
+                and gives its marginal if the observation shows none, or ones that it never plays.
 
         Returns:
             The probability of each action, of shape (actions,).
@@ -105,11 +104,11 @@ class BanditPlayer:
         Raises:
             UsageError: If the observation is needed, and is missing or not valid.
         """
-        if observation is not None:
-            return self._policy.strategy(self._context(observation))
-        if self._policy.context_players:
+        if not self._policy.context_players:
+            return self._policy.reply(self._parents_if_shown(observation))
+        if observation is None:
             raise UsageError(f"The strategy of {self.name!r} depends on an observation. Pass one.")
-        return self._policy.strategy(())
+        return self._policy.strategy(self._context(observation))
 
     def reseed(self, seed: int) -> None:
         """Restart the player's random stream, and keep what it has learned.
@@ -154,6 +153,13 @@ class BanditPlayer:
             return ()
         actions = self._reader.read(self.name, observation)
         return tuple([actions[parent] for parent in self._policy.context_players])
+
+    def _parents_if_shown(self, observation: Any) -> dict[str, int]:
+        """Return the parents' actions, or none if the observation does not show them."""
+        try:
+            return self._reader.read(self.name, observation)
+        except UsageError:
+            return {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the memo, so that a player that is only consulted is seen not to change."""

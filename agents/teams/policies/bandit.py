@@ -42,6 +42,11 @@ class Bandit(OwnsArrays):
         self.turn = 0
         self.acted.clear()
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether every state is still as it began."""
+        return not any(state.any() for state in self.states.values())
+
     def state(self, context: Context) -> Floats:
         """Return a context's state."""
         state = self.states.get(context)
@@ -112,6 +117,11 @@ class BatchedBandit(Bandit):
         self._seen = np.zeros((len(spec.context), lanes), np.int64)
         self._live = np.zeros((spec.state_rows, lanes))
         self._context: Context = ()
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether every state is still as it began."""
+        return not (self._live.any() or self._contexts.pool.any())
 
     def state(self, context: Context) -> Floats:
         """Return the state of each lane's context, until another context is asked for."""

@@ -20,6 +20,11 @@ class Policy:
         self.name, self.bandit = name, bandit
         self.context_players = bandit.spec.context
 
+    @property
+    def has_learned(self) -> bool:
+        """Whether play has changed the policy."""
+        return not self.bandit.is_blank
+
     def act(self, context: Context) -> Ints:
         """Return the action in each lane. The next call may overwrite the array."""
         return self.bandit.choose(context)

@@ -64,6 +64,11 @@ class MirroringPolicy(Policy, OwnsArrays, ABC):
         self._deviations = 0
 
     @property
+    def has_learned(self) -> bool:
+        """Whether play has changed the private copy or the fallback."""
+        return not (self.bandit.is_blank and self.fallback.is_blank)
+
+    @property
     def has_fallen_back(self) -> bool:
         """Whether every lane has become the paper's player."""
         return self._deviations == len(self.deviated)

@@ -1,0 +1,151 @@
+"""A player is refused where its actions would mean something else, and nowhere else."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import agents
+import dag_env
+from dag_env import Game, Term, UsageError
+from dag_env.adapters import SingleSeatEnv
+from tests.helpers import Spy, actions_played
+
+COLOURS, SIZES = ["red", "green", "blue"], ["small", "large"]
+FORMS = ["exp3", "independent", "centralized", "synchronized", "certified-tsallis-inf"]
+
+
+def shop(colours=COLOURS, sizes=SIZES, names=("colour", "size"), observes=True):
+    first, second = names
+    players = {first: {"actions": colours}, second: {"actions": sizes}}
+    players[second]["observes"] = [first] * observes
+    shape = dag_env.Graph(players).sizes(names)
+    return Game(players, [Term(names, np.random.default_rng(0).random(shape))])
+
+
+def trained(name="exp3", game=None):
+    game = game or shop()
+    team = agents.make_team(name, game)
+    agents.play(dag_env.env(game, 80), team, seed=0)
+    return team
+
+
+def reloaded(team, folder):
+    agents.save_team(team, folder / "team.npz")
+    return agents.load_team(folder / "team.npz")
+
+
+OTHERS = [shop(COLOURS[::-1]), shop([*COLOURS, "gold"]), shop(sizes=SIZES[::-1]), shop(sizes=3)]
+WAYS_TO_SEAT = {
+    "play": lambda game, team: agents.play(dag_env.env(game, 1), team),
+    "collect": lambda game, team: agents.collect(dag_env.env(game, 1), team),
+    "dict": lambda game, team: agents.compare(game, {"old": team}, 1, 1, workers=1),
+    "factory": lambda game, team: agents.compare(
+        game, [lambda game, seed: copy.deepcopy(team)], 1, 1, workers=1
+    ),
+    "table": lambda game, team: agents.policy_table(game, team, "size"),
+    "teammate": lambda game, team: SingleSeatEnv(game, "colour", {"size": team["size"]}),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SEAT)
+def test_a_trained_or_loaded_team_is_refused_on_other_actions(way, tmp_path):
+    for team in (trained(), reloaded(trained(), tmp_path)):
+        WAYS_TO_SEAT[way](shop(), team)
+        for game in OTHERS:
+            with pytest.raises(UsageError, match="made for another game"):
+                WAYS_TO_SEAT[way](game, team)
+
+
+@pytest.mark.parametrize("name", [*FORMS, "factored-thompson"])
+def test_every_kind_of_team_is_refused_batched_or_not(name):
+    single, batched = trained(name), agents.make_team(name, shop(), seeds=2)
+    agents.play(dag_env.batch(shop(), 2, 80), batched)
+    for game in OTHERS:
+        with pytest.raises(UsageError, match="made for another game"):
+            agents.play(dag_env.env(game, 1), single)
+        with pytest.raises(UsageError, match="made for another game"):
+            agents.play(dag_env.batch(game, 2, 1), batched)
+
+
+def test_a_centralized_players_table_needs_its_parents_actions():
+    with pytest.raises(UsageError, match="'colour' has the 3 actions red, green, blue"):
+        agents.policy_table(shop(COLOURS[::-1]), trained("centralized"), "size")
+
+
+def test_a_users_player_from_results_knows_its_game():
+    spies = {"spies": lambda game, seed: {name: Spy() for name in game.players}}
+    team = agents.compare(shop(), spies, 2, 1, observation="context", workers=1).team("spies", 0)
+    with pytest.raises(UsageError, match="made for another game"):
+        agents.play(dag_env.env(shop(COLOURS[::-1]), 1), team)
+
+
+def test_parents_that_are_missing_or_in_another_order_are_refused():
+    def three(**observes):
+        players = {name: {"actions": 2, "observes": observes.get(name, [])} for name in "abc"}
+        return Game(players, [Term(["c"], [0.2, 0.6])])
+
+    last = {"a": 0, "b": 1, "c": trained(game=three(c=["a", "b"]))["c"]}
+    for game in (three(c=["a"]), three(a=["b"], c=["a", "b"])):
+        with pytest.raises(UsageError, match="in which it observes a, b"):
+            agents.play(dag_env.env(game, 1, observation="actions"), last)
+
+    chain = three(b=["a"], c=["b"])
+    np.testing.assert_array_equal(
+        actions_played(three(b=["a"], c=["a", "b"]), trained(game=chain), 30),
+        actions_played(chain, trained(game=chain), 30),
+    )
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_counts_and_other_names_of_players_change_nothing(name):
+    expected = actions_played(shop(), trained(name), 30)
+    renamed = dict(zip("ab", trained(name).values(), strict=True))
+    for game, team in [
+        (shop(3, 2), trained(name)),
+        (shop(), trained(name, shop(3, 2))),
+        (shop(names=("a", "b")), renamed),
+    ]:
+        np.testing.assert_array_equal(actions_played(game, team, 30), expected)
+
+
+@pytest.mark.parametrize("name", ["independent", "centralized"])
+def test_a_team_that_needs_no_observation_plays_on_any_graph(name):
+    np.testing.assert_array_equal(
+        actions_played(shop(observes=False), trained(name), 30),
+        actions_played(shop(), trained(name), 30),
+    )
+
+
+def test_an_independent_player_does_not_mind_its_parents_actions():
+    team = {"colour": 3, "size": trained("independent")["size"]}
+    assert len(agents.play(dag_env.env(shop([*COLOURS, "gold"]), 5), team)) == 5
+
+
+def test_an_untrained_team_learns_the_labels_that_it_first_plays(tmp_path):
+    team, backwards = agents.make_team("exp3", shop()), shop(COLOURS[::-1])
+    with pytest.raises(UsageError, match="4 actions"):
+        agents.play(dag_env.env(shop([*COLOURS, "gold"]), 1), team)
+    agents.play(dag_env.env(backwards, 20), team)
+    for twin in (team, reloaded(team, tmp_path)):
+        agents.play(dag_env.env(backwards, 1), twin)
+        with pytest.raises(UsageError, match="blue, green, red"):
+            agents.play(dag_env.env(shop(), 1), twin)
+
+
+@pytest.mark.parametrize(
+    "name", [*FORMS, "centralized-thompson", "hierarchical-ucb", "optimistic-tsallis-inf"]
+)
+def test_a_strategy_is_the_row_of_the_policy_table(name):
+    team = trained(name)
+    strategies = [team["size"].strategy([colour]) for colour in range(3)]
+    np.testing.assert_allclose(strategies, agents.policy_table(shop(), team, "size"))
+
+
+def test_a_centralized_strategy_is_conditioned_on_what_the_observation_shows():
+    follower, env = trained("centralized-exp3")["size"], dag_env.env(shop())
+    joint = follower._policy.bandit.peek_policy(()).reshape(3, 2)
+    assert follower.strategy([1]) == pytest.approx(joint[1] / joint[1].sum())
+    env.reset()
+    for blank in (None, env.observe("size")):
+        assert follower.strategy(blank) == pytest.approx(joint.sum(axis=0))
