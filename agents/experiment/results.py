@@ -85,9 +85,8 @@ class Results(Record):
         gets other dashes, and then a marker, so any number of teams stay distinct, in greyscale
         too. A team looks the same in every panel of a figure.
 
-        The figure's margins are fitted to its labels. With one panel, the legend goes inside if it
-        covers no curve there. Otherwise it goes below the panels. If you have set the margins
-        yourself, nothing is moved, and each panel has its legend inside.
+        Given axes, it draws there and changes nothing else in the figure. A new figure has
+        matplotlib's constrained layout.
 
         Args:
             ax: The matplotlib Axes to draw on. By default, those of a new figure.
@@ -96,8 +95,8 @@ class Results(Record):
             quantity: `"regret"` (cumulative), `"regret-per-round"` or `"reward"` (per round). By
                 default regret, or reward if regret is unknown.
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
-            legend: Whether to add a legend, which the panels of a figure share. Without one the
-                lines keep their labels, for a legend of your own.
+            legend: Whether to give the axes a legend. Without one the lines keep their labels, for
+                a legend of your own.
 
         Returns:
             The Axes that were drawn on.

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 
 from agents.analysis.record import REGRET_UNKNOWN, Record
@@ -19,11 +18,14 @@ from agents.report.line_styles import PROVED_BOUND, STATED_BOUND, bound_style
 from agents.report.tables import number
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
+from dag_env.display.style import shorten_distinctly
 from dag_env.errors import unknown_name_error
 from dag_env.inputs import canonical_name
 
 LineStyler = Callable[[Axes, Line2D], None]
 """Sets the colour, dashes and marker of a labelled line that was just drawn on the axes."""
+
+_LEGEND_CHARACTERS = 72  # per label
 
 QUANTITIES = {
     "regret": "Cumulative regret",
@@ -88,7 +90,7 @@ def draw_curves(
         axes.set_xscale("log")
     for axis, scale in [(axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())]:
         if scale == "linear" and axis.isDefault_majfmt:
-            abbreviate_thousands(axis)
+            axis.set_major_formatter(ShortTicks())
     if bound:
         ceiling = bound_ceiling(axes)
         for name, curve in bound_curves(record, quantity).items():
@@ -102,16 +104,28 @@ def draw_band(axes: Axes, line: Line2D, low: Floats, high: Floats, bands: int = 
     axes.fill_between(line.get_xdata(), low, high, color=line.get_color(), alpha=alpha, linewidth=0)
 
 
-def abbreviate_thousands(axis: Axis) -> None:
-    """Label a linear axis with ticks such as 20k once it reaches 10,000, to keep them short."""
-    large = ticker.EngFormatter(sep="")
+def add_legend(axes: Axes, lines: Sequence[Line2D], **options: Any) -> None:
+    """Give the axes an ordinary legend, in which the labels of `lines` stay plain text."""
+    entries = zip(*axes.get_legend_handles_labels(), strict=True)
+    others = {handle: label for handle, label in entries if handle not in lines}
+    labels = shorten_distinctly([str(line.get_label()) for line in lines], _LEGEND_CHARACTERS)
+    # Start with placeholders, because matplotlib hides a label that begins with an underscore.
+    legend = axes.legend([*others, *lines], [*others.values(), *"-" * len(lines)], **options)
+    for text, label in zip(legend.get_texts()[len(others) :], labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
 
-    def label(value: float, position: float) -> str:
-        if np.abs(axis.get_view_interval()).max() >= 1e4:
-            return large(value)
-        return large.fix_minus(f"{round(value, 9):zg}")
 
-    axis.set_major_formatter(label)
+class ShortTicks(ticker.EngFormatter):
+    """Labels a linear axis with ticks such as 20k once it reaches 10,000."""
+
+    def __init__(self) -> None:
+        super().__init__(sep="")
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        """Return the label of the tick at `x`."""
+        if self.axis and np.abs(self.axis.get_view_interval()).max() >= 1e4:
+            return super().__call__(x, pos)
+        return self.fix_minus(f"{round(x, 9):zg}")
 
 
 def values(record: Record, label: str, quantity: str) -> Floats:

@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.report.curves import LineStyler, abbreviate_thousands
+from agents.report.curves import LineStyler, ShortTicks
 from agents.report.line_styles import NONE, nth_marker
 from dag_env.display.style import DASHES, PALETTE, shorten_distinctly, shortened
 
@@ -137,7 +137,7 @@ def _log_tick_label(value: float) -> str:
 def set_linear_y_ticks(axes: Axes) -> None:
     """Give a linear y axis short tick labels, such as 20k, and add a grid."""
     axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    abbreviate_thousands(axes.yaxis)
+    axes.yaxis.set_major_formatter(ShortTicks())
     axes.grid(True)
     axes.set_axisbelow(True)
 

@@ -189,7 +189,7 @@ def _set_numeric_x_axis(axes: Axes, values: list[Any]) -> None:
         if len(values) > 2 and _smallest_gap(logarithms) > _smallest_gap(spread):
             spread = logarithms
             axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+            axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
             axes.xaxis.set_minor_locator(ticker.NullLocator())
     if len(values) == 1 or (len(values) <= _MAX_VALUE_TICKS and _smallest_gap(spread) > 0.09):
         axes.set_xticks(values, [f"{value:g}" for value in values])
@@ -234,7 +234,7 @@ def _set_y_axis(axes: Axes, series: Mapping[str, Series], is_each_value_a_game: 
             scales[game] = max(scales.get(game, 0), abs(final.value))
     smallest = min(filter(None, scales.values()), default=np.inf)
     if max(scales.values()) < _LOG_RATIO * smallest:
-        curves.abbreviate_thousands(axes.yaxis)
+        axes.yaxis.set_major_formatter(curves.ShortTicks())
     elif all(final.value > 0 for found in series.values() for final in found.finals.values()):
         axes.set_yscale("log")
     else:  # linear near zero, so that zero and negative regret still show

@@ -83,42 +83,35 @@ def test_a_far_bound_does_not_flatten_the_teams():
     assert legend(axes)[1] == "the paper's stated bound (5,983, off the scale)"
 
 
-def assert_tidy(figure):
-    """Check that one legend shows, and that no panel, label or legend meets another or the edge."""
-    figure.canvas.draw()
-    legends = [axes.get_legend() for axes in figure.axes]
-    (shown,) = (found for found in legends if found.get_visible())
-    boxes = [shown.get_window_extent()]
-    for axes in figure.axes:
-        boxes.append(axes.get_tightbbox(bbox_extra_artists=[]))
-        low, high = axes.get_xlim()
-        ticks = [t for t in axes.get_xticklabels() if low <= t.get_position()[0] <= high]
-        for left, right in itertools.pairwise(ticks):
-            assert not left.get_window_extent().overlaps(right.get_window_extent())
-    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
-    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+@pytest.mark.parametrize("shown", ["results", "swept"])
+def test_a_plot_touches_nothing_but_its_axes(shown, request):
+    figure = pyplot.figure()
+    solid = figure.add_subplot(131, projection="3d")
+    left, right = figure.add_subplot(132), figure.add_subplot(133)
+    right.set_position([0.7, 0.3, 0.2, 0.4])
+    positions = [axes.get_position().bounds for axes in figure.axes]
+    for axes in (left, right):
+        request.getfixturevalue(shown).plot(axes)
+    assert [axes.get_position().bounds for axes in figure.axes] == positions
+    assert [axes.get_legend().get_visible() for axes in (left, right)] == [True, True]
+    assert (solid.get_legend(), figure.legends, figure.get_layout_engine()) == (None, [], None)
 
 
-@pytest.mark.parametrize(
-    ("shape", "engine"), [((2, 2), None), ((1, 4), None), ((1, 2), "constrained")]
-)
-def test_panels_share_a_legend_and_overlap_nothing(results, shape, engine):
-    figure, panels = pyplot.subplots(*shape, layout=engine)
-    for axes in panels.flat:
-        results.plot(axes).set_title("A title")
-    assert_tidy(figure)
-    assert legend(axes)[:2] == list(results)
-    assert len(legend(axes)) == 4
-    if engine is None:
-        figure.tight_layout()
-        assert_tidy(figure)
+def test_figures_can_be_pickled(results):
+    logarithmic = agents.sweep("climbing", {"ucb.c": [0.1, 1, 10]}, ["ucb"], 20, 2)
+    for shown in (results, logarithmic):
+        axes = shown.plot()
+        twin = pickle.loads(pickle.dumps(axes.figure))
+        twin.canvas.draw()
+        assert legend(twin.axes[0]) == legend(axes)
 
 
-def test_margins_set_by_hand_are_kept(results):
-    figure, (left, _) = pyplot.subplots(1, 2)
-    figure.subplots_adjust(left=0.3)
-    before = left.get_position().bounds
-    assert results.plot(left).get_position().bounds == before
+def test_a_long_legend_is_beside_the_curves_of_a_new_figure(crowd):
+    axes = crowd.plot()
+    axes.figure.canvas.draw()
+    box = axes.get_legend().get_window_extent()
+    assert not box.overlaps(axes.bbox)
+    assert all(axes.figure.bbox.contains(*corner) for corner in box.corners())
 
 
 def test_without_a_legend_the_lines_keep_their_labels(results, swept):

@@ -130,8 +130,8 @@ class Sweep(SweepRecord[Results]):
             quantity: `"regret"` (cumulative), `"regret-per-round"` or `"reward"` (per round). By
                 default regret, or reward if regret is unknown.
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
-            legend: Whether to add a legend, which the panels of a figure share. Without one the
-                lines keep their labels, for a legend of your own.
+            legend: Whether to give the axes a legend. Without one the lines keep their labels, for
+                a legend of your own.
 
         Returns:
             The Axes that were drawn on.
