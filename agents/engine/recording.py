@@ -15,16 +15,37 @@ from dag_env.rewards.base import EXPECTED, REALISED, BatchRewardState, RewardSta
 MAX_COUNTED_ACTIONS = 512  # keeps the record of a large game small
 
 
-def checkpoints_up_to(rounds: int) -> Ints:
+def checkpoints_up_to(rounds: int, evenly_spaced: int | None = None) -> Ints:
     """Return ten log-spaced rounds per decade, including every power of ten and the last round.
+
+    `evenly_spaced` adds that many rounds at equal distances, rounded down.
 
     >>> checkpoints_up_to(25).tolist()
     [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25]
+    >>> checkpoints_up_to(25, evenly_spaced=4).tolist()
+    [1, 2, 3, 4, 5, 6, 8, 10, 12, 13, 16, 18, 20, 25]
     """
     steps = (100, 126, 158, 200, 251, 316, 398, 501, 631, 794)  # 100 * 10**(n / 10)
     decades = range(len(str(rounds)))
     spaced = {(step * 10**power + 50) // 100 for power in decades for step in steps}
-    return np.array(sorted({rounds, *(point for point in spaced if point < rounds)}))
+    if evenly_spaced:
+        spaced.update(rounds * index // evenly_spaced for index in range(evenly_spaced))
+    return np.array(sorted({rounds, *(point for point in spaced if 0 < point < rounds)}))
+
+
+def evenly_spaced_count(checkpoints: Sequence[int] | Ints) -> int | None:
+    """Return the `evenly_spaced` that gives these checkpoints, or None if they need none.
+
+    >>> evenly_spaced_count(checkpoints_up_to(1000, 200)), evenly_spaced_count([1, 2, 3])
+    (200, None)
+    """
+    rounds, total = int(checkpoints[-1]), len(checkpoints)
+    added = total - len(checkpoints_up_to(rounds))
+    if not added:
+        return None
+    counts = range(added, total + 1)  # some of the even rounds may be log-spaced ones too
+    matches = (n for n in counts if np.array_equal(checkpoints_up_to(rounds, n), checkpoints))
+    return next(matches, None)
 
 
 def counted_actions(graph: Graph) -> dict[str, slice]:
@@ -52,12 +73,13 @@ class Horizon(NamedTuple):
         checkpoints: The increasing rounds at which the totals are recorded. The last ends the run.
         trace: An array of shape `(n, players + 2)` that receives the first seed's first n rounds:
             each player's action, the reward, and the expected reward.
-        on_checkpoint: Is called with the record so far at each checkpoint. It may raise `StopPlay`.
+        on_checkpoint: Is called at each checkpoint, with its index and a record of it alone, which
+            has no final actions. It may raise `StopPlay`.
     """
 
     checkpoints: Ints
     trace: Floats = np.zeros((0, 0))
-    on_checkpoint: "Callable[[Curves], None] | None" = None
+    on_checkpoint: "Callable[[int, Curves], None] | None" = None
 
     @property
     def rounds(self) -> int:
@@ -145,17 +167,14 @@ class Curves:
     def equals(self, other: "Curves") -> bool:
         """Return whether two records are exactly equal."""
         mine, theirs = self.to_arrays(), other.to_arrays()
-        return all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
-
-    def begins_with(self, start: "Curves") -> bool:
-        """Return whether `start` exactly equals this record's first checkpoints."""
-        mine, theirs = self.to_arrays(), start.to_arrays()
-        reached = start.reward.shape[1]
-        return all(
-            np.array_equal(mine[name][:, :reached], theirs[name], equal_nan=True)
-            for name in mine
-            if name != "final_actions"
+        return mine.keys() == theirs.keys() and all(
+            np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine
         )
+
+    def at(self, index: int) -> "Curves":
+        """Return the record of one checkpoint, as `Horizon.on_checkpoint` is given it."""
+        arrays = {name: array[:, index : index + 1] for name, array in self.to_arrays().items()}
+        return self.from_arrays(arrays | {"final_actions": self.final_actions[:, :0]})
 
     @classmethod
     def joined(cls, parts: Sequence["Curves"], rows: slice | list[int] = slice(None)) -> "Curves":
@@ -189,12 +208,16 @@ class Recorder:
         now = Curves(totals[REALISED], totals[EXPECTED], counts, no_actions, readings)
         self._snapshots.append(now.to_arrays())
         if self._on_checkpoint is not None:
-            self._on_checkpoint(self.curves(now.final_actions))
+            latest = _seeds_first(self._snapshots[-1:], no_actions)
+            self._on_checkpoint(len(self._snapshots) - 1, latest)
 
     def curves(self, final_actions: Ints) -> Curves:
         """Return the record, given the last joint actions as (players, lanes)."""
-        names = self._snapshots[0]
-        stacked = {name: np.stack([saved[name] for saved in self._snapshots]) for name in names}
-        stacked["final_actions"] = final_actions
-        seeds_first = {name: np.moveaxis(array, -1, 0).copy() for name, array in stacked.items()}
-        return Curves.from_arrays(seeds_first)
+        return _seeds_first(self._snapshots, final_actions)
+
+
+def _seeds_first(snapshots: Sequence[dict[str, NDArray[Any]]], final_actions: Ints) -> Curves:
+    """Stack the arrays of some checkpoints, and move the seeds from the last axis to the first."""
+    stacked = {name: np.stack([saved[name] for saved in snapshots]) for name in snapshots[0]}
+    stacked["final_actions"] = final_actions
+    return Curves.from_arrays({name: np.moveaxis(a, -1, 0).copy() for name, a in stacked.items()})

@@ -68,14 +68,14 @@ class _Replay(RunSpec):
         return cls(**{name: getattr(spec, name) for name in names}, stored=stored)
 
     def run(self, seeds: Sequence[int], progress: Callable[[int], None] = lambda _: None) -> Curves:
-        """Return the record up to the first checkpoint that differs, or all of it."""
+        """Return the whole record, or else that of the first checkpoint that differs."""
         rows = [self.stored.seeds.index(seed) for seed in seeds]
         expected = Curves.joined([self.stored.curves], rows)
         differing: list[Curves] = []
 
-        def check(so_far: Curves) -> None:
-            if not expected.begins_with(so_far):
-                differing.append(so_far)
+        def check(index: int, latest: Curves) -> None:
+            if not expected.at(index).equals(latest):
+                differing.append(latest)
                 raise StopPlay
 
         checked = dataclasses.replace(self, horizon=self.horizon._replace(on_checkpoint=check))

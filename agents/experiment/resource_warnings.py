@@ -1,12 +1,28 @@
-"""Warnings, before a run begins, that it may need too much memory or time."""
+"""Checks, before a run begins, of whether it may need too much memory or time."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 
 from agents import memory
+from agents.engine.recording import counted_actions
 from agents.experiment.run_spec import MEMORY_ADVICE, RunSpec
 from agents.teams.contexts import most_bytes_per_lane
-from dag_env.errors import list_text
+from dag_env.errors import UsageError, list_text
+
+
+def check_curves_fit(specs: Sequence[RunSpec], seeds: int) -> None:
+    """Refuse so many checkpoints that the teams' curves would not fit in memory."""
+    graph, checkpoints = specs[0].game.graph, len(specs[0].horizon.checkpoints)
+    numbers = 3 + sum(graph.sizes(counted_actions(graph)))  # two rewards, regret and the counts
+    copies = 3  # the blocks of seeds, the results, and what the report is made from
+    size = 8 * numbers * checkpoints * seeds * len(specs) * copies
+    try:
+        memory.require(size)
+    except MemoryError:
+        raise UsageError(
+            f"The curves at {checkpoints:,} checkpoints need about {memory.size_text(size)} of "
+            "memory, which is not available. Ask for fewer with --checkpoints (checkpoints=)."
+        ) from None
 
 
 def warn_of_memory(spec: RunSpec, seeds_at_once: int) -> None:

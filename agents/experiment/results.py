@@ -42,7 +42,8 @@ class Results(Record):
 
     Attributes:
         checkpoints: The rounds at which the curves were recorded, of shape (checkpoints,). There
-            are ten a decade, with every power of ten and the last round.
+            are ten a decade, with every power of ten and the last round, and any evenly spaced ones
+            that `checkpoints=` asked for.
         rounds: The horizon, which is the last checkpoint.
         best_totals: The expected total reward of the best constant joint action up to each
             checkpoint, of shape (checkpoints,). Regret is measured against it.

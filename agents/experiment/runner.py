@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger("dag_bandit")
 
 MAX_SEEDS = 1_000_000
+MAX_CHECKPOINTS = 10_000
 
 
 def compare(
@@ -53,6 +54,7 @@ def compare(
     seeds: int = 100,
     *,
     seed: int = 0,
+    checkpoints: int | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     executor: Executor | Client | None = None,
@@ -90,6 +92,8 @@ def compare(
         rounds: How many rounds each seed plays: the horizon.
         seeds: How many seeds each team runs.
         seed: The first seed. The others follow consecutively.
+        checkpoints: How many evenly spaced rounds to record, besides the log-spaced ones. At most
+            10,000. A folder keeps the number that it began with.
         out: A folder for the results, tables, figures and `report.html`. Each block of seeds is
             saved as it finishes, and stored seeds are not run again. So the same call resumes an
             interrupted run, and a call with more seeds or teams adds them. By default nothing is
@@ -181,7 +185,17 @@ def compare(
         (4, 28)
     """
     experiment = Experiment(
-        game, teams, rounds, seeds, seed, engine, observation, rewards_only, trust, fresh
+        game,
+        teams,
+        rounds,
+        seeds,
+        seed,
+        checkpoints,
+        engine,
+        observation,
+        rewards_only,
+        trust,
+        fresh,
     )
     folder = None if out is None else user_path(out)
     return experiment.run(folder, Workers(workers, executor), progress)
@@ -201,6 +215,7 @@ class Experiment:
         rounds: int,
         seeds: int,
         seed: int = 0,
+        checkpoints: int | None = None,
         engine: str = "auto",
         observation: str = "one-hot",
         rewards_only: bool = False,
@@ -218,10 +233,14 @@ class Experiment:
         first = checked_seed(seed)
         count = whole_number("seeds", seeds, 1, MAX_SEEDS)
         self.seeds = range(first, first + count)
-        self.checkpoints = checkpoints_up_to(self.rounds)
+        if checkpoints is not None:
+            checkpoints = whole_number("checkpoints", checkpoints, 0, MAX_CHECKPOINTS)
+        self.checkpoints = checkpoints_up_to(self.rounds, checkpoints)
         encoding_named(observation)  # refuses an unknown name
         horizon = Horizon(self.checkpoints)
         self.specs = make_run_specs(self.game, teams, horizon, engine, observation, tuning or {})
+        if checkpoints:
+            resource_warnings.check_curves_fit(self.specs, count)
         self.game.reward.warn_of_copies(count)
         self.has_regret = self.game.reward.knows_means and not rewards_only
         try:

@@ -27,7 +27,13 @@ from agents.store.folder import (
     refuse_other_results,
     started_teams,
 )
-from agents.store.manifest import FILE_NAME, Manifest, TeamRecord, first_difference
+from agents.store.manifest import (
+    FILE_NAME,
+    Manifest,
+    TeamRecord,
+    checkpoints_difference,
+    first_difference,
+)
 from dag_env import Game, UsageError
 from dag_env.errors import list_text
 from dag_env.games.serialization import game_from_record
@@ -109,7 +115,9 @@ def first_unused_seed(path: Path) -> int:
 
 def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     """Describe how two sweeps differ. As in one comparison, regret can be added at any time."""
-    return first_difference("sweep", stored | {"has_regret": None}, wanted | {"has_regret": None})
+    there, here = stored | {"has_regret": None}, wanted | {"has_regret": None}
+    counts = there.pop("checkpoints", None), here.pop("checkpoints", None)
+    return first_difference("sweep", there, here) or checkpoints_difference(*counts)
 
 
 class SweepFolder:

@@ -236,8 +236,8 @@ def test_a_compiled_replay_stops_early_but_not_for_a_rule_that_draws_from_numpy(
         agents.compare("climbing", ["drawing"], 100, 1, out=tmp_path)
     assert not (tmp_path / "set-aside").exists()
 
-    def stop_at_ten(so_far):
-        if so_far.reward.shape[1] == 8:
+    def stop_at_ten(index, latest):
+        if index == 7:
             raise StopPlay
 
     (entry,), played = Experiment("climbing", ["exp3"], 1000, 1).specs, []

@@ -10,7 +10,7 @@ from typing import Any
 
 from agents.analysis.points import GAME_KEY, SWEPT_KEYS, game_part, point_text, team_part
 from agents.analysis.sweep_record import Best
-from agents.engine.recording import Horizon
+from agents.engine.recording import Horizon, evenly_spaced_count
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
@@ -92,6 +92,7 @@ class EvaluationRequest(SweepRequest):
             record.rounds,
             self._seeds,
             self._first_seed,
+            evenly_spaced_count(record.checkpoints),
             rewards_only=record.quantity == "reward",
             fresh=is_outdated,
         )

@@ -61,7 +61,7 @@ class Sweep(SweepRecord[Results]):
 
         A best setting looks better than it is on the seeds that chose it, so report these results
         instead. The seeds begin after the highest one that this sweep or its folder holds. The
-        games, the horizon, the engine, the observations and `rewards_only` are those of this sweep.
+        games, horizon, checkpoints, engine, observations and `rewards_only` are this sweep's.
 
         A loaded or unpickled sweep holds no code. If it has a team or a reward of your own, call
         `sweep` again with the same `out`, which resumes, and evaluate the result.

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 from agents.analysis.points import game_part, point_folder, point_text
 from agents.analysis.sweep_record import SweepRecord
+from agents.engine.recording import evenly_spaced_count
 from agents.experiment.replay import TrustHint
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
@@ -121,6 +122,8 @@ class SweepRunner:
             "first_seed": first.seeds[0],
             "has_regret": first.has_regret,
         }
+        if count := evenly_spaced_count(first.checkpoints):
+            design["checkpoints"] = count
         constant_teams = [first.record(spec) for spec in first.specs if request.is_constant(spec)]
         user_teams = [spec.label for spec in first.specs if not spec.is_built_in]
         return design, constant_teams, user_teams

@@ -29,6 +29,7 @@ def sweep(
     *,
     parameters: Mapping[str, Any] | None = None,
     seed: int = 0,
+    checkpoints: int | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     executor: Executor | Client | None = None,
@@ -79,6 +80,8 @@ def sweep(
         seeds: How many seeds to run at each point.
         parameters: Parameters of the game that are the same at every point.
         seed: The first seed. The others follow it consecutively.
+        checkpoints: How many evenly spaced rounds to record, besides the log-spaced ones. At most
+            10,000. A folder keeps the number that it began with.
         out: A folder for `sweep.csv`, a figure, a report, and a results folder for each point. By
             default nothing is written. Running again resumes, and more values add points.
         workers: How many cores to use; all by default. With `executor`, how many it has.
@@ -109,6 +112,7 @@ def sweep(
         "rounds": rounds,
         "seeds": seeds,
         "seed": seed,
+        "checkpoints": checkpoints,
         "engine": engine,
         "observation": observation,
         "rewards_only": rewards_only,

@@ -107,8 +107,8 @@ def _run_first_rounds(
     """Stop a run after some rounds. It keeps its horizon, as a loop may depend on `game.rounds`."""
     reached: list[Curves] = []
 
-    def stop(so_far: Curves) -> None:
-        reached.append(so_far)
+    def stop(index: int, latest: Curves) -> None:
+        reached.append(latest)
         raise StopPlay
 
     horizon = Horizon(np.unique([rounds, spec.rounds]), on_checkpoint=stop)
