@@ -1,9 +1,9 @@
 """The built-in teams by name, and the `NAME:key=value` syntax for their parameters."""
 
 from collections.abc import Callable, Container, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from agents.rules import RULES, Rule, names, random_play, tsallis_inf, ucb
+from agents.rules import RULES, names, random_play, tsallis_inf, ucb
 from agents.settings import parse_settings
 from agents.teams.algorithms import (
     centralized,
@@ -14,27 +14,13 @@ from agents.teams.algorithms import (
     optimistic,
     synchronized,
 )
-from agents.teams.algorithms.factored_thompson import algorithm as factored
-from agents.teams.plan import BanditSpec, Plan
-from agents.teams.policies.base import NewBandit, Policy, own_policies
-from agents.teams.policies.factored import factored_policies
-from agents.teams.policies.mirroring import synchronized_policies, tree_policies
+from agents.teams.algorithms.factored_thompson.team import FACTORED_THOMPSON
+from agents.teams.algorithms.mirroring import synchronized_policies, tree_policies
+from agents.teams.kind import TeamKind
+from agents.teams.plan import Plan
 from agents.teams.structure import Structure
 from dag_env.errors import UsageError, real_number, unknown_name_error
 from dag_env.inputs import canonical_keys, canonical_name
-
-MakeBandits = Callable[[Rule, Structure, Mapping[str, float]], list[BanditSpec]]
-MakePolicies = Callable[[Plan, BanditSpec, NewBandit], list[Policy]]
-
-
-class TeamKind(NamedTuple):
-    """An entry of the catalogue: a bandit rule, and the algorithm that makes a team of it."""
-
-    rule: Rule
-    make_bandits: MakeBandits
-    summary: str
-    make_policies: MakePolicies = own_policies
-
 
 # The algorithms that work with any rule, by the prefix of the team's name, with the default rule.
 FORMS = {
@@ -57,6 +43,9 @@ FORMS = {
     ),
 }
 
+# The teams that have a compiled learner of their own, each in its folder of `algorithms`.
+OWN_LEARNERS = (FACTORED_THOMPSON,)
+
 
 def team_kinds() -> dict[str, TeamKind]:
     """Return every team that has a name, including those of registered rules."""
@@ -67,7 +56,8 @@ def team_kinds() -> dict[str, TeamKind]:
             kinds[f"{prefix}-{name}" if prefix else name] = form._replace(
                 rule=rule, summary=summary
             )
-    return kinds | other_kinds()
+    # A rule may have been registered under a name that a later release gave to a team.
+    return kinds | {name: kind for name, kind in other_kinds().items() if name not in kinds}
 
 
 def other_kinds() -> dict[str, TeamKind]:
@@ -82,9 +72,7 @@ def other_kinds() -> dict[str, TeamKind]:
             hierarchical_ucb.bandits,
             "UCB per context, wider for players earlier in a clique",
         ),
-        names.FACTORED: TeamKind(
-            factored.RULE, factored.bandits, factored.RULE.summary, factored_policies
-        ),
+        **{kind.rule.name: kind for kind in OWN_LEARNERS},
         names.RANDOM: TeamKind(random_play.RULE, independent.bandits, random_play.RULE.summary),
     }
 

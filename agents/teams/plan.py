@@ -14,7 +14,7 @@ from agents.rules.base import WORK_ROWS, Rule
 from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
 from dag_env.compute.jit import Keys
-from dag_env.compute.rng import player_keys
+from dag_env.compute.rng import player_keys, stream_keys
 from dag_env.errors import count_text
 
 MAX_JOINT_ACTIONS = 1_000_000
@@ -34,6 +34,7 @@ class BanditSpec:
         scratch: The floats of scratch space that the kernels need, beyond the usual rows of `work`.
         is_factored: Whether `choose` writes each member's action to a row of `policy`, because
             there are too many joint actions to number as arms.
+        shares_stream: Whether `keys` is one stream for all members, keyed by the team's seed.
     """
 
     members: tuple[str, ...]
@@ -44,6 +45,7 @@ class BanditSpec:
     opening: int = 0
     scratch: int = 0
     is_factored: bool = False
+    shares_stream: bool = False
 
     def work_rows(self, lanes: int) -> int:
         """Return the rows of the `work` array for a block of this many lanes."""
@@ -51,6 +53,8 @@ class BanditSpec:
 
     def keys(self, seeds: Sequence[int]) -> Keys:
         """Return each member's stream under each seed, after the shared one if there is one."""
+        if self.shares_stream:
+            return np.array([stream_keys(seeds, "team")])
         shared = [np.zeros(len(seeds), np.uint64)] if self.opening else []
         return np.array([*shared, *(player_keys(seeds, name) for name in self.members)])
 
@@ -73,7 +77,7 @@ class Plan:
     structure: Structure
     rule: Rule
     bandits: tuple[BanditSpec, ...]
-    make_policies: Callable[..., list[Any]]
+    make_policies: Callable[..., Sequence[Any]]
 
     @property
     def graph(self) -> Graph:

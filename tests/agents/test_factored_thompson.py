@@ -179,7 +179,7 @@ def test_a_game_past_the_limits_is_refused(name, game, message):
 
 def test_private_copies_that_cannot_fit_are_refused(monkeypatch):
     monkeypatch.setattr("agents.memory.available_bytes", lambda: 10**9)
-    with pytest.raises(UsageError, match=r"private posterior.*compare"):
+    with pytest.raises(UsageError, match=r"private copy.*compare"):
         agents.make_team(NAME, dag_env.load_game("0101-chain", players=300))
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
+from agents.teams.algorithms.mirroring import MirroringPolicy
 from agents.teams.catalogue import plan_team
 from agents.teams.plan import Plan
 from agents.teams.players.single import BanditPlayer, build_players
 from agents.teams.policies.bandit import Bandit
-from agents.teams.policies.mirroring import MirroringPolicy
 from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
 from dag_env.inputs import user_path

@@ -1,0 +1,29 @@
+"""`TeamKind`: all that the rest of the library knows of a built-in team's algorithm."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from agents.rules import Rule
+from agents.teams.plan import BanditSpec, Plan
+from agents.teams.policies.base import NewBandit, Policy, own_policies
+from agents.teams.structure import Structure
+from dag_env.compute.jit import Floats, Ints
+
+
+class TeamKind(NamedTuple):
+    """An entry of the catalogue: a bandit rule, and the algorithm that makes a team of it.
+
+    Attributes:
+        rule: The kernels, and the hyperparameters with their defaults.
+        make_bandits: Lays the team out on a game's structure, or refuses the game.
+        summary: One line for `dag-bandit list`.
+        make_policies: Builds the policy of each member of a bandit, for player objects.
+        find_problem: Is given a run's checkpoints, rewards and action counts, as in `Curves`. It
+            returns the text of a warning if the run would mislead, and else None.
+    """
+
+    rule: Rule
+    make_bandits: Callable[[Rule, Structure, Mapping[str, float]], list[BanditSpec]]
+    summary: str
+    make_policies: Callable[[Plan, BanditSpec, NewBandit], Sequence[Policy]] = own_policies
+    find_problem: Callable[[Ints, Floats, Ints], str | None] | None = None
