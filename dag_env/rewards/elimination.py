@@ -22,19 +22,29 @@ _Links = dict[int, set[int]]  # for each variable, those that share a table with
 _Priority = Callable[[_Links, int], Any]  # the variable with the lowest is eliminated next
 
 
+def greedy_order(
+    sizes: Sequence[int], scopes: Sequence[Sequence[int]], max_width: int = MAX_WIDTH
+) -> tuple[list[int], int] | None:
+    """Order the variables smallest table first. Seeded teams' actions depend on this order.
+
+    Returns:
+        The order and the total size of its tables, or None if one has over `max_width` entries.
+    """
+    return _order_by(sizes, scopes, lambda links, v: _width(sizes, links[v]), max_width)
+
+
 def elimination_order(
     sizes: Sequence[int], scopes: Sequence[Sequence[int]], max_width: int = MAX_WIDTH
 ) -> tuple[list[int], int]:
     """Return an order in which to eliminate the variables, and the total size of its tables.
 
-    The order takes the smallest table first. Seeded teams' actions depend on it, so others are
-    tried only if it needs a table of more than `max_width` entries. Then the cheapest is returned.
+    It is `greedy_order`, unless that needs a table of more than `max_width` entries. Then it is the
+    cheaper of the min-fill and the reverse Cuthill-McKee order.
 
     Raises:
         UsageError: If every order that is tried needs too large a table.
     """
-    greedy = _greedy_order(sizes, scopes, lambda links, v: _width(sizes, links[v]), max_width)
-    if greedy:
+    if greedy := greedy_order(sizes, scopes, max_width):
         return greedy
     orders = [found for found in _other_orders(sizes, scopes, max_width) if found[1] <= MAX_TOTAL]
     if not orders:
@@ -58,11 +68,11 @@ def _other_orders(
     graph = nx.Graph({v: sorted(linked - {v}) for v, linked in sorted(_links(scopes).items())})
     ranks = {v: rank for rank, v in enumerate(nx.utils.reverse_cuthill_mckee_ordering(graph))}
     for priority in (_fill_in, lambda _, variable: ranks[variable]):
-        if found := _greedy_order(sizes, scopes, priority, max_width):
+        if found := _order_by(sizes, scopes, priority, max_width):
             yield found[0] + fixed, found[1] + len(fixed)
 
 
-def _greedy_order(
+def _order_by(
     sizes: Sequence[int], scopes: Sequence[Sequence[int]], priority: _Priority, max_width: int
 ) -> tuple[list[int], int] | None:
     """Eliminate by priority. Return the order and its total size, or None if it gets too wide."""
