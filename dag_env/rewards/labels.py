@@ -56,16 +56,17 @@ class LabelMatcher:
                     stacklevel=1,
                 )
             return positions
-        if player not in self._unlabelled_players:
-            is_wrong = _disagree(actions, labels) or not _holds_row_numbers(axis, actions)
-        else:
-            is_wrong = _disagree(actions, labels) and len(labels) == len(actions)
-        if is_wrong:
+        is_count = player in self._unlabelled_players
+        may_go_by_position = is_count or _holds_row_numbers(axis, actions)
+        is_contradicted = _disagree(actions, labels) and len(labels) == len(actions)
+        if may_go_by_position and is_contradicted and _are_increasing_numbers(labels):
+            return []  # row numbers that happen to be actions' labels too
+        if is_contradicted or not may_go_by_position:
             raise UsageError(
                 f"{key} is labelled {list_text(labels)}, and the actions of {player!r} are "
                 f"{list_text(actions)}. Make the two agree, or pass .to_numpy() to go by position."
             )
-        if player in self._unlabelled_players:
+        if is_count:
             earlier = self._table_labels.setdefault(player, labels)
             if _disagree(earlier, labels):
                 raise UsageError(
@@ -136,6 +137,11 @@ def _disagree(first: Sequence[str], second: Sequence[str]) -> bool:
 def _are_default_labels(labels: Sequence[str]) -> bool:
     """Return whether labels are 0, 1, 2, ..., which `to_csv` writes for an axis that has none."""
     return all(label.strip() == str(position) for position, label in enumerate(labels))
+
+
+def _are_increasing_numbers(labels: Sequence[str]) -> bool:
+    numbers = [form for form in map(_normalized, labels) if isinstance(form, float)]
+    return len(numbers) == len(labels) and numbers == sorted(set(numbers))
 
 
 def _holds_row_numbers(axis: Any, actions: Sequence[str]) -> bool:

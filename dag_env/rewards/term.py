@@ -48,7 +48,8 @@ class Term:
         weight: The term's share of the reward. A game scales its weights to sum to 1.
         noise: `"none"` pays the mean. `"bernoulli"` pays 1 with that probability, else 0.
         range: `(low, high)`, to rescale raw payoffs from that range to [0, 1]. Every entry of
-            `means` and `changes` must lie within it.
+            `means` and `changes` must lie within it. Different ranges reweight the terms, so
+            payoffs that add up need one shared range.
         changes: For a non-stationary reward, `{round: means}`: the table to use from each of those
             rounds on. Rounds count from 1.
 
@@ -59,12 +60,13 @@ class Term:
 
         1. The axis has exactly the actions' labels, in any order. It is matched by label. There is
            a warning if pandas' default labels, on an axis without a name, would reorder the table.
-        2. It has an action's label at another position, such as 0, 1, 2 for the actions 1, 2, 3.
-           The table is refused.
-        3. Its labels are 0, 1, 2, and so on, or are other integers while the actions' labels are
-           not numbers. It is matched by position.
-        4. The actions were given as a count. It is matched by position, and all tables must list
-           the labels that they share in the same order.
+        2. Its labels are row numbers: 0, 1, 2, and so on, or other increasing integers if the
+           actions are a count or are not numbers. It is matched by position.
+        3. It has an action's label at another position, such as 3, 2, 1 for a count of 3. The table
+           is refused.
+        4. Its labels are integers while the actions' labels are not numbers, or the actions are a
+           count. It is matched by position. For a count, all tables must list the labels that they
+           share in the same order.
 
         In any other case the table is refused.
 

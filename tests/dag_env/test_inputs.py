@@ -104,8 +104,23 @@ def test_what_to_csv_writes_is_read_as_the_docs_say(rows, columns):
 
 @pytest.mark.parametrize(
     ("actions", "index"),
-    [([1, 2, 3], None), ([0, 0.5, 1], None), (3, pd.RangeIndex(1, 4)), (3, [3, 2, 1])],
+    [
+        ([1, 2, 3], None),
+        ([1, 2, 3], ["0", "1", "2"]),
+        ([0, 0.5, 1], None),
+        (["none", "2", "4"], [1, 3, 4]),
+        (["2", "none", "4"], [1, 2, 3]),
+        (3, pd.RangeIndex(1, 4)),
+        (3, ["1", "2", "3"]),
+        (3, [0, 2, 5]),
+    ],
 )
+def test_row_numbers_go_by_position(actions, index):
+    table = pd.DataFrame(np.arange(9).reshape(3, 3) / 8, index, index)
+    assert means(game(table, actions, actions)) == table.to_numpy().tolist()
+
+
+@pytest.mark.parametrize(("actions", "index"), [([1, 2, 3], [2, 3, 4]), (3, [3, 2, 1])])
 def test_labels_that_contradict_positions_are_refused(actions, index):
     with pytest.raises(UsageError, match=r"is labelled.*to_numpy"):
         Game({"a": {"actions": actions}}, Term(["a"], pd.Series([0.9, 0.1, 0.5], index)))
