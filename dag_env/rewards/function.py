@@ -1,5 +1,6 @@
 """A reward that is a user's Python function."""
 
+import contextlib
 import copy
 import inspect
 import itertools
@@ -27,10 +28,14 @@ from dag_env.rewards.base import (
 )
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term
-from dag_env.user_code.copying import holds_generator, isolated
+from dag_env.user_code.copying import holds_generator, isolated, isolated_with_reader
 from dag_env.user_code.origin import callable_name
 
 MAX_MEAN_CALLS = 100_000_000
+_ADAPTIVE_ADVICE = (
+    "If the expected reward depends on earlier play, choose each round's tables with "
+    "Game(players, terms, adversary=...), or leave out means and compare the teams' rewards."
+)
 
 MeanFunction: TypeAlias = Callable[[int, Mapping[str, int]], float]
 """A function `means(round, actions)` that returns the expected reward of a joint action."""
@@ -50,6 +55,8 @@ class FunctionReward(RewardModel):
         self._positions = {player: graph.position(player) for player in graph.players}
         self.knows_means = means is not None
         self.wants_history = _wants_history(function)
+        # In an isolated model, a copy of a means function that sees the state of `function`.
+        self._linked_means: MeanFunction | None = None
         self.means: TableReward | MeanFunction | None
         if isinstance(means, Sequence):
             self.means = TableReward(graph, means)
@@ -65,6 +72,7 @@ class FunctionReward(RewardModel):
     def _rebuilt(self, graph: Graph) -> "FunctionReward":
         means = self.means.terms() if isinstance(self.means, TableReward) else self.means
         model = FunctionReward(graph, self.function, means)
+        model._linked_means = self._linked_means
         # The keys keep their order, for a function that reads tuple(actions.values()).
         model._positions = {player: graph.position(player) for player in self._positions}
         return model
@@ -91,7 +99,11 @@ class FunctionReward(RewardModel):
     def isolated(self) -> "FunctionReward":
         """Return the model with its own copy of whatever the function closes over."""
         model = copy.copy(self)
-        model.function = isolated(self.function)
+        if callable(self.means):
+            means = self._linked_means or self.means
+            model.function, model._linked_means = isolated_with_reader(self.function, means)
+        else:
+            model.function = isolated(self.function)
         return model
 
     def check_hindsight(self, rounds: int) -> None:
@@ -159,7 +171,11 @@ class _FunctionState(OwnsArrays):
 
     def __init__(self, model: FunctionReward, seed: int) -> None:
         self._positions = model._positions
-        self._function = copy.deepcopy(model.function)  # so that an object's state starts afresh
+        if model._linked_means is None:  # either copy makes an object's state start afresh
+            self._function, self._linked_means = copy.deepcopy(model.function), None
+        else:
+            own = model.isolated()
+            self._function, self._linked_means = own.function, own._linked_means
         self._rng = np.random.default_rng(stream_keys([seed], "game"))
         self._history = _History() if model.wants_history else None
         self._mean_function = model.means if callable(model.means) else None
@@ -173,10 +189,19 @@ class _FunctionState(OwnsArrays):
         keywords = {} if self._history is None else {"history": self._history}
         self._previous_rng_state = self._rng.bit_generator.state
         try:
+            mean_in_play = self._mean_in_play(round_number, joint)
             value = self._function(round_number, dict(joint), self._rng, **keywords)
             reward = _checked_reward("reward", value, round_number, joint)
             if self._mean_function is not None:
-                self.payout[EXPECTED] = _mean(self._mean_function, round_number, joint)
+                mean = _mean(self._mean_function, round_number, joint)
+                if abs(mean - mean_in_play) > 1e-9:
+                    raise UsageError(
+                        f"The means function reads state that changes during play: in round "
+                        f"{round_number:,}, for {joint}, it gave both {mean:g} and "
+                        f"{mean_in_play:g}. Regret needs means that depend only on the round and "
+                        f"the actions. {_ADAPTIVE_ADVICE}"
+                    )
+                self.payout[EXPECTED] = mean
         except BaseException:
             self._rng.bit_generator.state = self._previous_rng_state
             raise
@@ -187,6 +212,13 @@ class _FunctionState(OwnsArrays):
             self._history._rounds.append(joint)
         self.payout[REALISED] = reward
         return reward
+
+    def _mean_in_play(self, round_number: int, joint: dict[str, int]) -> float:
+        """Return what `means` says when it sees this episode's state, or NaN if that is unknown."""
+        if self._linked_means is not None:
+            with contextlib.suppress(Exception):  # any fault is reported from the original
+                return float(self._linked_means(round_number, dict(joint)))
+        return np.nan
 
     def undo_payment(self) -> None:
         """Undo the last `pay`, except for any state that the function itself keeps."""
@@ -246,8 +278,7 @@ def _check_means_signature(means: MeanFunction) -> None:
     if "history" in signature.parameters:
         raise UsageError(
             f"{found} It gets no history, because it is also asked about joint actions that were "
-            "not played. If the expected reward depends on earlier play, leave out means, and "
-            "compare the teams' rewards."
+            f"not played. {_ADAPTIVE_ADVICE}"
         )
     try:
         signature.bind(None, None)

@@ -39,14 +39,34 @@ def isolated(value: Any, *, closures: bool = True) -> Any:
         closures: If False, share functions instead of copying them, as `copy.deepcopy` does.
     """
     copier = _Copier(value, closures)
-    memo: dict[int, Any] = {}
-    parts = {key: _copy_or_share(part, memo) for key, part in copier.excluded.items()}
-    return _Loader(copier.buffer.getvalue(), parts).load()
+    return _Loader(copier.buffer.getvalue(), _copied_parts(copier)).load()
+
+
+def isolated_with_reader(value: Any, reader: Any) -> tuple[Any, Any]:
+    """Return `isolated(value)`, and a version of `reader` that reads that copy in place of `value`.
+
+    The reader may reach the value in any way, even through a function's global variables. Its own
+    arrays are not copied. If it cannot be copied at all, it is returned as it is.
+    """
+    copier = _Copier(value, closures=True)
+    parts = _copied_parts(copier)
+    copier.copies_globals = True
+    try:
+        copier.dump(reader)
+        loader = _Loader(copier.buffer.getvalue(), copier.excluded | parts)
+        return loader.load(), loader.load()
+    except pickling.PICKLING_ERRORS:
+        return isolated(value), reader
 
 
 def holds_generator(value: Any) -> bool:
     """Return whether copying `value` would also copy a random generator."""
     return _Copier(value, closures=True).has_generator
+
+
+def _copied_parts(copier: "_Copier") -> dict[int, Any]:
+    memo: dict[int, Any] = {}
+    return {key: _copy_or_share(part, memo) for key, part in copier.excluded.items()}
 
 
 def _copy_or_share(part: Any, memo: dict[int, Any]) -> Any:
@@ -97,6 +117,7 @@ class _Copier(pickling.Pickler):
         buffer: The pickle.
         excluded: The objects that were not pickled, by id.
         has_generator: Whether a random generator was pickled.
+        copies_globals: Whether a further `dump` also copies the global variables of functions.
     """
 
     def __init__(self, value: Any, closures: bool) -> None:
@@ -104,6 +125,7 @@ class _Copier(pickling.Pickler):
         super().__init__(self.buffer)
         self.excluded: dict[int, Any] = {}
         self.has_generator = False
+        self.copies_globals = False
         self._closures = closures
         self.dump(value)
 
@@ -121,7 +143,8 @@ class _Copier(pickling.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """Reduce as usual, but let a copied function keep the original's global variables."""
         reduction = super().reducer_override(value)
-        if isinstance(value, FunctionType) and reduction is not NotImplemented:
+        is_rebuilt = isinstance(value, FunctionType) and reduction is not NotImplemented
+        if is_rebuilt and not self.copies_globals:
             make, (code, _, *arguments), (attributes, slots), *rest = reduction
             shared = self.excluded[id(value.__globals__)] = value.__globals__
             return (
@@ -137,7 +160,8 @@ class _Copier(pickling.Pickler):
         if type(value) in _PLAIN:
             return True
         if isinstance(value, FunctionType):
-            return self._closures and is_users_module(value.__module__) and _may_hold_state(value)
+            holds_state = self.copies_globals or (self._closures and _may_hold_state(value))
+            return holds_state and is_users_module(value.__module__)
         if isinstance(value, type | ModuleType | CodeType) or is_kernel(value):
             return False
         if _has_deepcopy(value) or any(value is shared for shared in _GLOBAL_GENERATORS):

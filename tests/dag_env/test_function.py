@@ -125,3 +125,53 @@ def test_a_wrong_signature_is_refused_at_once():
 def test_a_means_function_with_another_signature_is_refused(means, message):
     with pytest.raises(UsageError, match=message):
         Game(PAIR, noisy, means=means)
+
+
+class Fading:
+    """Counts its calls. After `patience` of them, the means halve."""
+
+    def __init__(self, patience):
+        self.patience, self.calls = patience, np.zeros(1)
+
+    def means(self, round_number, actions):
+        return mean(round_number, actions) / (1 + (self.calls[0] > self.patience))
+
+    def __call__(self, round_number, actions, rng):
+        self.calls += 1
+        return self.means(round_number, actions)
+
+
+def through_a_global(fading):
+    scope = {"__name__": __name__, "fading": fading}
+    exec("def helper(*a): return fading.means(*a)\ndef means(r, a): return helper(r, a)", scope)
+    return fading, scope["means"]
+
+
+SHARING = {
+    "method": lambda fading: (fading, fading.means),
+    "closure": lambda fading: (fading, lambda r, a: fading.means(r, a)),
+    "closures": lambda fading: (lambda r, a, rng: fading(r, a, rng), lambda *a: fading.means(*a)),
+    "partial": lambda fading: (fading.__call__, functools.partial(Fading.means, fading)),
+    "global": through_a_global,
+}
+
+
+@pytest.mark.parametrize("team", [STILL, agents.batched(lambda game, seeds: STILL)])
+@pytest.mark.parametrize("share", SHARING.values(), ids=SHARING)
+def test_means_are_refused_if_they_read_state_that_play_changes(share, team):
+    reward, means = share(Fading(patience=30))
+    game = dag_env.load_game(Game(PAIR, reward, means=means), observes="none")
+    with pytest.raises(UsageError, match=r"reads state .* round 32.*adversary="):
+        agents.compare(game, {"still": team}, 40, 2, workers=1)
+    results = agents.compare(game, {"still": team}, 30, 2, workers=1)  # the count alone is harmless
+    assert results["still"].regret[:, -1] == pytest.approx([9, 9])
+
+
+def test_means_are_refused_if_they_read_a_global_that_play_changes():
+    def logging(round_number, actions, rng):
+        LOG.append(round_number)
+        return 1
+
+    game = Game(PAIR, logging, means=lambda round_number, actions: len(LOG) % 2)
+    with pytest.raises(UsageError, match="reads state"):
+        agents.compare(game, ["random"], 5, 1, workers=1)
