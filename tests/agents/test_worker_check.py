@@ -210,3 +210,11 @@ for team in agents.compare("climbing", mine.TEAMS, 9, 2, workers=2).values():
 def test_another_interpreters_packages_are_not_the_users_code(monkeypatch, path, is_users):
     monkeypatch.setitem(sys.modules, "some", types.SimpleNamespace(__file__=path))
     assert is_users_module("some") == is_users
+
+
+def test_means_that_differ_on_a_worker_are_noticed(pool):
+    """The rewards are the same in both places, and regret would be 40 on a worker."""
+    game = Game(PAIR, lambda t, actions, rng: 1, means=lambda t, actions: arm() / 2)
+    results, (warning,) = compared(["exp3"], pool, game)
+    assert results["exp3"].regret[:, -1].tolist() == [0] * 3
+    assert "played seed 0 differently" in warning

@@ -22,7 +22,7 @@ from agents.experiment.workers.process_pool import ProcessPool
 from agents.experiment.workers.progress import Progress
 from agents.experiment.workers.remote import Reply, pack, run_packed, run_prefix
 from dag_env import UsageError
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Ints
 from dag_env.errors import whole_number
 from dag_env.rewards.base import Hindsight, RewardModel
 from dag_env.user_code.seeding import is_in_users_code, run_seeded, user_code_lock
@@ -135,7 +135,7 @@ class Workers:
     ) -> None:
         """Play the first rounds on a worker and here, and run the blocks as the verdict says."""
 
-        def on_prefix(on_worker: Floats | str) -> None:
+        def on_prefix(on_worker: Curves | str) -> None:
             def judge() -> worker_check.Verdict:
                 return worker_check.judge(
                     spec, blocks[0], on_worker, self.is_local, lambda _: self._report_progress(0)

@@ -15,7 +15,6 @@ from agents.experiment.run_spec import RunSpec
 from agents.experiment.workers import worker_check
 from agents.rules import RULES
 from dag_env import UsageError
-from dag_env.compute.jit import Floats
 from dag_env.user_code import pickling
 from dag_env.user_code.seeding import user_code_lock
 
@@ -43,10 +42,10 @@ def reporting_lost_workers() -> Iterator[None]:
 class Reply(NamedTuple):
     """What a job on a worker returns: its result or its exception, and the text of its warnings."""
 
-    outcome: Curves | Floats | str | BaseException
+    outcome: Curves | str | BaseException
     warnings: list[str]
 
-    def unwrap(self) -> Curves | Floats | str:
+    def unwrap(self) -> Curves | str:
         """Repeat the job's warnings here, then raise its exception or return its result."""
         for message in self.warnings:
             warnings.warn(message, stacklevel=1)

@@ -12,7 +12,6 @@ import numpy as np
 
 from agents.engine.recording import Curves, Horizon, StopPlay
 from agents.experiment.run_spec import RunSpec
-from dag_env.compute.jit import Floats
 
 # The prefix is the rounds that are compared: this share of the horizon, within these limits.
 _PREFIX_SHARE = 0.05
@@ -34,22 +33,35 @@ def is_needed(spec: RunSpec) -> bool:
 
 def play_prefix(
     spec: RunSpec, block: Sequence[int], progress: Callable[[int], None] = lambda _: None
-) -> Floats:
-    """Play the start of a block's first seed, and return numbers that record what happened.
+) -> Curves:
+    """Play the start of a block's first seed, and return all that is recorded of it.
 
-    A batched team plays the whole block, since it may behave differently on fewer seeds.
+    A batched team plays the whole block, since it may behave differently on fewer seeds. The run
+    keeps its horizon and is stopped early, since a training loop may depend on `game.rounds`.
     """
     rounds = int(np.clip(spec.rounds * _PREFIX_SHARE, _SHORTEST_PREFIX, _LONGEST_PREFIX))
     rounds = min(rounds, spec.rounds)
     seeds = block if spec.engine.depends_on_block else block[:1]
-    curves = _run_first_rounds(spec, rounds, seeds, progress)
-    return np.concatenate([curves.reward, curves.action_counts], axis=None)
+    reached: list[Curves] = []
+
+    def stop(index: int, latest: Curves) -> None:
+        reached.append(latest)
+        raise StopPlay
+
+    horizon = Horizon(np.unique([rounds, spec.rounds]), on_checkpoint=stop)
+    try:
+        # Not a subclass's `run`: a replay would compare these checkpoints with the stored ones.
+        RunSpec.run(dataclasses.replace(spec, horizon=horizon), seeds, progress)
+    except (StopPlay, Exception):  # a user's loop may turn the stop into an error of its own
+        if not reached:
+            raise
+    return reached[0]
 
 
 def judge(
     spec: RunSpec,
     block: Sequence[int],
-    on_worker: Floats | str,
+    on_worker: Curves | str,
     is_this_machine: bool,
     progress: Callable[[int], None],
 ) -> Verdict:
@@ -84,9 +96,9 @@ def judge(
             "install that code as a package, or import it inside your function from a module that "
             "they can find."
         )
-    elif np.array_equal(here, on_worker, equal_nan=True):
+    elif here.equals(on_worker):
         return Verdict(runs_here=False)
-    elif not np.array_equal(here, play_prefix(spec, block, progress), equal_nan=True):
+    elif not here.equals(play_prefix(spec, block, progress)):
         return Verdict(runs_here=False)  # it is not reproducible anywhere
     else:
         problem = (
@@ -99,23 +111,3 @@ def judge(
             problem += " The workers also need this machine's package versions and processor type."
     warning = f"{spec.label!r} runs in this process instead of on workers, because {problem}"
     return Verdict(runs_here=True, warning=warning)
-
-
-def _run_first_rounds(
-    spec: RunSpec, rounds: int, seeds: Sequence[int], progress: Callable[[int], None]
-) -> Curves:
-    """Stop a run after some rounds. It keeps its horizon, as a loop may depend on `game.rounds`."""
-    reached: list[Curves] = []
-
-    def stop(index: int, latest: Curves) -> None:
-        reached.append(latest)
-        raise StopPlay
-
-    horizon = Horizon(np.unique([rounds, spec.rounds]), on_checkpoint=stop)
-    try:
-        # Not a subclass's `run`: a replay would compare these checkpoints with the stored ones.
-        RunSpec.run(dataclasses.replace(spec, horizon=horizon), seeds, progress)
-    except (StopPlay, Exception):  # a user's loop may turn the stop into an error of its own
-        if not reached:
-            raise
-    return reached[0]
