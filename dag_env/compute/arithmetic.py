@@ -105,6 +105,22 @@ def log(x: float) -> float:
 
 
 @kernel
+def smaller(x: float, y: float) -> float:
+    """Return `min(x, y)`, for a loop that stores it in the place of `x`.
+
+    LLVM would compile that loop to masked stores, which are slow on AMD processors. Adding zero
+    prevents it, and changes no number but -0.0.
+    """
+    return min(x, y) + 0.0
+
+
+@kernel
+def larger(x: float, y: float) -> float:
+    """Return `max(x, y)`, for the same use as `smaller`."""
+    return max(x, y) + 0.0
+
+
+@kernel
 def accumulate(totals: Floats, errors: Floats, values: Floats) -> None:
     """Add `values` to `totals` by Kahan summation, keeping the rounding errors in `errors`.
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dag_env.compute.arithmetic import accumulate, exp, log
+from dag_env.compute.arithmetic import accumulate, exp, larger, log, smaller
 from dag_env.compute.jit import Floats, Ints, Keys, kernel, lane_zeros
 from dag_env.errors import UsageError, count_text
 from dag_env.graph import Graph
@@ -45,28 +45,31 @@ _ETA, _UTILITY_SHARE, _TAX_SHARE, _TABLES = range(4)
 # - for each worker, its cumulative net income
 # - for each worker, its scaled utility in this round
 # - for each worker and choice, how often the worker has taken it
-_VALUE, _LEAST, _MOST, _GAIN, _TAX_DUE = range(5)
-
-
-@kernel
-def utility(net_income: float, labour: float, eta: float) -> float:
-    """Return the paper's isoelastic utility, or its logarithmic limit at eta = 1."""
-    logarithm = log(net_income)
-    power = exp((1.0 - eta) * logarithm) if net_income > 0.0 else 0.0
-    return (logarithm if eta == 1.0 else (power - 1.0) * (1.0 / (1.0 - eta))) - labour
+# - for each worker and choice, the utility of the net income that it would bring in this round
+_TOTAL, _LEAST, _MOST, _GAIN, _TAX_DUE = range(5)
 
 
 def utilities(net_income: Floats, labour: Floats, eta: float) -> Floats:
-    """Apply `utility` to arrays."""
-    values = np.empty(net_income.shape)
-    _fill_utilities(net_income.ravel(), labour.ravel(), eta, values.ravel())
-    return values
+    """Return the paper's isoelastic utility, or its logarithmic limit at eta = 1."""
+    values = np.array(net_income, np.float64, order="C")
+    _income_to_utility(values.reshape(1, -1), eta)
+    return values - labour
 
 
 @kernel
-def _fill_utilities(net_income: Floats, labour: Floats, eta: float, values: Floats) -> None:
-    for index in range(len(values)):
-        values[index] = utility(net_income[index], labour[index], eta)
+def _income_to_utility(table: Floats, eta: float) -> None:
+    """Replace each net income by its utility, before labour is subtracted."""
+    values = table.flat  # one long loop fills the vectors even if there are few lanes
+    if eta == 1.0:
+        for index in range(table.size):
+            values[index] = log(values[index])
+        return
+    # In one loop, `exp` would wait for `log`. In two, the processor overlaps more iterations.
+    for index in range(table.size):
+        values[index] = (1.0 - eta) * log(values[index]) if values[index] > 0.0 else -np.inf
+    for index in range(table.size):
+        power = exp(values[index]) if values[index] > -np.inf else 0.0
+        values[index] = (power - 1.0) * (1.0 / (1.0 - eta))
 
 
 @kernel
@@ -99,19 +102,26 @@ def _pay(
     labours = incomes[3 * choices :]
     taxes = incomes[(3 + workers) * choices :]
 
-    value, least, most, gain = state[_VALUE], state[_LEAST], state[_MOST], state[_GAIN]
+    total, least, most, gain = state[_TOTAL], state[_LEAST], state[_MOST], state[_GAIN]
     tax_due = state[_TAX_DUE:]
     head_count = state[_TAX_DUE + choices :]
     accounts = state[_TAX_DUE + 2 * choices :]
+    prospects = accounts[(2 + choices) * workers :]
     policy = actions[layout[_PLANNER_POSITION]]
     reward = payout[REALISED]
 
-    # Look up the tax on each choice under this round's policy.
+    # Look up the tax on each choice under this round's policy, and what the choice would bring.
     reward[:] = 0.0
     for choice in range(choices):
         head_count[choice, :] = 0.0
         for lane in range(lanes):
             tax_due[choice, lane] = taxes[np.uint64(policy[lane] * choices + choice)]
+        income = incomes[choice]
+        for worker in range(workers):
+            net, prospect = accounts[worker], prospects[worker * choices + choice]
+            for lane in range(lanes):
+                prospect[lane] = net[lane] + (income - tax_due[choice, lane])
+    _income_to_utility(prospects, eta)
 
     # Add each worker's utility, scaled between those of its worst and best choices.
     # The loops are short on purpose: joined, they no longer compile to vector instructions.
@@ -125,14 +135,13 @@ def _pay(
         for choice in range(choices):
             # Labour before this round is the same for every choice, and cancels in the scale.
             income, labour = incomes[choice], labours[worker * choices + choice]
+            prospect = prospects[worker * choices + choice]
             for lane in range(lanes):
-                value[lane] = utility(net[lane] + (income - tax_due[choice, lane]), labour, eta)
-            for lane in range(lanes):
-                least[lane] = min(least[lane], value[lane])
-                most[lane] = max(most[lane], value[lane])
+                least[lane] = smaller(least[lane], prospect[lane] - labour)
+                most[lane] = larger(most[lane], prospect[lane] - labour)
             for lane in range(lanes):
                 taken = 1.0 * (chosen[lane] == choice)
-                scaled[lane] += taken * value[lane]
+                scaled[lane] += taken * (prospect[lane] - labour)
                 gain[lane] += taken * (income - tax_due[choice, lane])
             for lane in range(lanes):
                 taken = 1.0 * (chosen[lane] == choice)
@@ -145,16 +154,16 @@ def _pay(
 
     # Add the total tax, scaled between what the lowest and the highest rates would collect.
     for lane in range(lanes):
-        value[lane] = least[lane] = most[lane] = 0.0
+        total[lane] = least[lane] = most[lane] = 0.0
     for choice in range(choices):
         least_tax, most_tax = least_taxes[choice], most_taxes[choice]
         for lane in range(lanes):
-            value[lane] += head_count[choice, lane] * tax_due[choice, lane]
+            total[lane] += head_count[choice, lane] * tax_due[choice, lane]
             least[lane] += head_count[choice, lane] * least_tax
             most[lane] += head_count[choice, lane] * most_tax
     utility_share, tax_share = values[_UTILITY_SHARE], values[_TAX_SHARE]
     for lane in range(lanes):
-        collected = _scaled(value[lane], least[lane], most[lane])
+        collected = _scaled(total[lane], least[lane], most[lane])
         reward[lane] = min(utility_share * reward[lane] + tax_share * collected, 1.0)
         payout[EXPECTED, lane] = reward[lane]
 
@@ -199,7 +208,7 @@ class TaxationReward(CompiledReward):
                 self._taxes.ravel(),
             ]
         )
-        self._state_rows = _TAX_DUE + 2 * choices + (2 + choices) * workers
+        self._state_rows = _TAX_DUE + 2 * choices + (2 + 2 * choices) * workers
 
     def _rebuilt(self, graph: Graph) -> "TaxationReward":
         return TaxationReward(graph, self.economy)
@@ -209,7 +218,7 @@ class TaxationReward(CompiledReward):
         workers, choices = self._labours.shape
         accounts = state[_TAX_DUE + 2 * choices :]
         net = accounts[:workers]
-        counts = accounts[2 * workers :].reshape(workers, choices, -1)
+        counts = accounts[2 * workers : (2 + choices) * workers].reshape(workers, choices, -1)
         income, labour = np.zeros((2, *net.shape))
         for choice in range(choices):  # np.sum would add in an order that depends on the lanes
             income += counts[:, choice] * self.economy.incomes[choice]
