@@ -61,6 +61,8 @@ class BatchedPlayer(BuiltInPlayer):
             self._check_count("observation", np.shape(context[0]))
         actions = self._policy.act(context).copy()
         self._pending = context
+        if self._policy.checks_parents:
+            self._policy.check_parents(self._parents_if_shown(observations))
         return actions
 
     def update(self, rewards: ArrayLike) -> None:
@@ -103,6 +105,14 @@ class BatchedPlayer(BuiltInPlayer):
             single._seat.labels, single._pending = self._seat.labels, None
             if self._pending is not None:
                 single._pending = tuple(int(actions[lane]) for actions in self._pending)
+
+    def _parents_if_shown(self, observations: Any) -> dict[str, Ints]:
+        """Return the parents' actions, or none if the observations do not show them."""
+        try:
+            seen = self._reader.read_all(self.name, observations)
+        except (UsageError, TypeError, ValueError):
+            return {}
+        return {name: own for name, own in seen.items() if np.shape(own) == (self._copies,)}
 
     def _check_count(self, what: str, shape: tuple[int, ...]) -> None:
         if shape != (self._copies,):

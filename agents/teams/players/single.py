@@ -72,6 +72,8 @@ class BanditPlayer(BuiltInPlayer):
         context = self._context(observation)
         action = self._policy.act(context).item()
         self._pending = context
+        if self._policy.checks_parents:
+            self._policy.check_parents(self._parents_if_shown(observation))
         return action
 
     def update(self, reward: float) -> None:

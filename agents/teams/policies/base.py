@@ -16,6 +16,8 @@ NewBandit = Callable[[Rule, BanditSpec], Bandit]
 class Policy:
     """Plays the arm of its own bandit. Its context is the actions of `context_players`."""
 
+    checks_parents = False  # whether `check_parents` is to follow each `act`
+
     def __init__(self, name: str, bandit: Bandit) -> None:
         self.name, self.bandit = name, bandit
         self.context_players = bandit.spec.context
@@ -28,6 +30,9 @@ class Policy:
     def act(self, context: Context) -> Ints:
         """Return the action in each lane. The next call may overwrite the array."""
         return self.bandit.choose(context)
+
+    def check_parents(self, parents: Mapping[str, int | Ints]) -> None:
+        """Compare the parents' actions with those that the last `act` expected."""
 
     def update(self, context: Context, reward: float | Floats) -> None:
         """Learn from the round in which the player acted on `context`."""

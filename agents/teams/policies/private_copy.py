@@ -1,5 +1,7 @@
 """The policy of a team in which every player runs a private copy of one learner for all."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
@@ -19,10 +21,12 @@ class PrivateCopyPolicy(Policy):
     and not from `turn`, so that a player who acts twice in a round stays in step with the others.
     """
 
-    def __init__(self, name: str, bandit: Bandit, plan: Plan) -> None:
+    def __init__(self, name: str, bandit: Bandit, plan: Plan, warned: list[str]) -> None:
         super().__init__(name, bandit)
-        self._graph = plan.graph
+        self.checks_parents = bool(plan.graph.parents[name])
+        self._plan = plan
         self._row = plan.graph.position(name)
+        self._warned = warned  # the seats that have warned; shared, so that a team warns once
 
     @classmethod
     def for_team(cls, plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -> list[Self]:
@@ -39,17 +43,33 @@ class PrivateCopyPolicy(Policy):
                 "or name the team in compare, whose engine keeps only one copy for each seed."
             ) from None
         bandits = [first, *(new_bandit(plan.rule, spec) for _ in spec.members[1:])]
-        return [cls(name, own, plan) for name, own in zip(spec.members, bandits, strict=True)]
+        warned: list[str] = []
+        return [cls(*own, plan, warned) for own in zip(spec.members, bandits, strict=True)]
 
     def act(self, context: Context) -> Ints:
         """Return the player's part of the joint action, in each lane."""
         self.bandit.choose(())
         return self.bandit.policy[self._row].astype(np.int64)
 
+    def check_parents(self, parents: Mapping[str, int | Ints]) -> None:
+        """Warn if a parent's action is not the one that this player's copy chose for it."""
+        for parent, action in parents.items():
+            expected = self.bandit.policy[self._plan.graph.position(parent)]
+            if not self._warned and (expected != action).any():
+                self._warned.append(self.name)
+                warnings.warn(
+                    f"{parent!r} did not play the action that {self.name!r} expected. The players "
+                    f"of {self._plan.name!r} each run a private copy of one learner, and learn "
+                    "much more slowly once the copies differ. Build all seats with the same seed, "
+                    "and give each of them every reward, in order. If rewards can be lost, or a "
+                    "teammate runs another algorithm, use a team such as 'tsallis-inf'.",
+                    stacklevel=3,
+                )
+
     def strategy(self, context: Context) -> Floats:
         """Give probability 1 to the next action, which the shared stream has already fixed."""
         action = self._after_next_choice().policy[self._row, 0]
-        return (np.arange(self._graph.action_counts[self.name]) == action).astype(np.float64)
+        return (np.arange(self._plan.graph.action_counts[self.name]) == action).astype(np.float64)
 
     def _after_next_choice(self) -> Bandit:
         """Return a copy of a single-seed bandit that has chosen the next joint action."""
