@@ -9,6 +9,7 @@ was compiled from an earlier version of the source.
 import contextlib
 import hashlib
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import caching, serialize
@@ -21,12 +22,12 @@ class _CheckedFiles:
     point to the code of an earlier source, or of another signature.
     """
 
-    def __init__(self, files: Any, source_digest: str) -> None:
+    def __init__(self, files: Any, source_digest: Callable[[], str]) -> None:
         self._files = files
         self._source_digest = source_digest
 
     def save(self, key: Any, data: Any) -> None:
-        content = serialize.dumps((self._source_digest, key, data))
+        content = serialize.dumps((self._source_digest(), key, data))
         entry = (hashlib.sha256(content).digest(), content)
         try:
             self._files.save(key, entry)
@@ -42,7 +43,7 @@ class _CheckedFiles:
         if hashlib.sha256(content).digest() != checksum:
             return None
         source_digest, stored_key, data = pickle.loads(content)
-        return data if (source_digest, stored_key) == (self._source_digest, key) else None
+        return data if (source_digest, stored_key) == (self._source_digest(), key) else None
 
     def flush(self) -> None:
         self._files.flush()
@@ -53,7 +54,7 @@ class SafeCache(caching.FunctionCache):
 
     Args:
         function: The kernel's Python function.
-        source_digest: A digest of everything that the compiled code depends on.
+        source_digest: Returns a digest of everything that the compiled code depends on.
 
     Raises:
         RuntimeError: If no cache folder is writable, or the function has no source file.
@@ -61,7 +62,7 @@ class SafeCache(caching.FunctionCache):
 
     _cache_file: Any
 
-    def __init__(self, function: Any, source_digest: str) -> None:
+    def __init__(self, function: Any, source_digest: Callable[[], str]) -> None:
         super().__init__(function)
         self._cache_file = _CheckedFiles(self._cache_file, source_digest)
 

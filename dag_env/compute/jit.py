@@ -12,8 +12,9 @@ import contextlib
 import functools
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numba
@@ -27,6 +28,7 @@ Keys: TypeAlias = NDArray[np.uint64]  # the keys of random streams
 Kernel: TypeAlias = Any  # a Numba dispatcher
 
 IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
+_PACKAGES = ("agents", "dag_env")
 
 
 def lock_during_fork(lock: Any) -> None:
@@ -80,15 +82,11 @@ def kernel(function: Callable[..., Any]) -> Kernel:
     compiled = numba.njit(**_options())
     if not is_library_code(function):
         return _with_decorator(compiled(function))
-    # Numba's cache notices only edits to the function's own file. It names its entries after
-    # __qualname__, so a digest there keeps the entries of different callees and options apart.
-    function.__qualname__ += "_" + _dependency_digest(function)
     dispatcher = _with_decorator(compiled(function))
-    source_digest = function.__qualname__ + _file_digest(function.__code__.co_filename)
     with contextlib.suppress(Exception):  # no folder is writable, or Numba's internals have changed
         from dag_env.compute.cache import SafeCache
 
-        dispatcher._cache = SafeCache(function, source_digest + numba.__version__)
+        dispatcher._cache = SafeCache(function, _source_digest(function))
     return dispatcher
 
 
@@ -123,7 +121,7 @@ def is_kernel(value: object) -> bool:
 
 def is_library_code(value: object) -> bool:
     """Return whether a function or class is defined in this library."""
-    return str(getattr(value, "__module__", "")).partition(".")[0] in ("agents", "dag_env")
+    return str(getattr(value, "__module__", "")).partition(".")[0] in _PACKAGES
 
 
 def _with_decorator(dispatcher: Kernel) -> Kernel:
@@ -148,15 +146,39 @@ class _Interpreted:
         return self
 
 
-def _dependency_digest(function: Callable[..., Any]) -> str:
-    """Hash the compiler's settings, and the source of the kernels that a module imports."""
-    compiler_file = str(Path(__file__).with_name("vector_width.py"))
-    parts = {_file_digest(__file__), _file_digest(compiler_file), *_options()}
-    for value in list(function.__globals__.values()):
-        if is_jitted(value) and value.py_func.__module__ != function.__module__:
-            callee = value.py_func
-            parts.add(callee.__qualname__ + _file_digest(callee.__code__.co_filename))
-    return hashlib.sha256("".join(sorted(parts)).encode()).hexdigest()[:8]
+def _source_digest(function: Callable[..., Any]) -> Callable[[], str]:
+    """Return a function that hashes all that a kernel's compiled code can depend on.
+
+    Numba freezes global variables when it compiles, so they are read then. Files are read now, in
+    case they are edited while this process runs.
+    """
+    files = [function.__code__.co_filename, __file__, Path(__file__).with_name("vector_width.py")]
+    fixed = [numba.__version__, *_options(), *(_file_digest(str(file)) for file in files)]
+
+    def digest() -> str:
+        parts = [*fixed, *_frozen_parts(function.__globals__, visited=set())]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    return digest
+
+
+def _frozen_parts(value: Any, visited: set[int]) -> Iterator[Any]:
+    """Yield the constants, and the source of the kernels, that code can reach through a value."""
+    if isinstance(value, int | float | complex | str | bytes | np.generic | None):
+        yield value
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    elif isinstance(value, tuple):
+        yield [list(_frozen_parts(item, visited)) for item in value]
+    elif type(value).__module__.startswith("numba.") and is_library_code(value):
+        yield value.__name__, _file_digest(value.__wrapped__.__code__.co_filename)
+        yield from _frozen_parts(value.__wrapped__.__globals__, visited)
+    elif isinstance(value, ModuleType) and value.__name__.partition(".")[0] in _PACKAGES:
+        yield from _frozen_parts(vars(value), visited)
+    elif isinstance(value, dict) and "__name__" in value and id(value) not in visited:
+        visited.add(id(value))  # a module's global variables
+        for name in sorted(name for name in value if not name.startswith("__")):
+            yield name, list(_frozen_parts(value[name], visited))
 
 
 @functools.cache

@@ -65,6 +65,27 @@ def test_the_cache_notices_an_edit_to_a_callee_in_another_file(tmp_path):
     assert list(tmp_path.rglob("outer*.nbi"))
 
 
+def test_the_cache_notices_a_constant_from_a_module_without_kernels(tmp_path):
+    write_kernels(tmp_path, "ONES + constants.TENS[0] + HUNDREDS[0]")
+    with (tmp_path / "inner.py").open("a") as inner:
+        inner.write("import constants\nfrom constants import ONES, HUNDREDS\n")
+        inner.write("import sys\nsys.modules[__name__] = sys.modules['inner']  # for loading\n")
+    code = "import outer; print(outer.outer(), sum(outer.outer.stats.cache_hits.values()))"
+    for ones, tens, hundreds, hits in [
+        (1, 10, 100, 0),
+        (2, 10, 100, 0),
+        (2, 20, 100, 0),
+        (2, 20, 200, 0),
+        (2, 20, 200, 1),
+    ]:
+        (tmp_path / "constants.py").write_text(
+            "import numpy\n__name__ = 'dag_env.constants'\n"
+            f"ONES, TENS, HUNDREDS = {ones}, ({tens},), numpy.array([{hundreds}])\n"
+        )
+        total = ones + tens + hundreds
+        assert run_python(["-B", "-c", code], tmp_path) == f"{total} {hits}\n"
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     refuse = "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
     assert run_python(["-c", refuse + PLAY], tmp_path) == "3.0\n"
@@ -170,7 +191,6 @@ def test_a_request_for_wide_vectors_that_cannot_be_made_is_dropped(monkeypatch):
 
 
 def test_an_entry_of_another_source_is_not_loaded(tmp_path, monkeypatch):
-    """This holds even if Numba names its files without our digest."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
     def one():
@@ -178,6 +198,6 @@ def test_an_entry_of_another_source_is_not_loaded(tmp_path, monkeypatch):
 
     for source_digest, hits in [("old", 0), ("old", 1), ("new", 0)]:
         compiled = numba.njit(one)
-        compiled._cache = SafeCache(one, source_digest)
+        compiled._cache = SafeCache(one, lambda digest=source_digest: digest)
         assert compiled() == 1
         assert sum(compiled.stats.cache_hits.values()) == hits
