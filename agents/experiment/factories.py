@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from agents.engine.decorators import marked_engine, wrapped_functions
+from agents.experiment.argument_digests import argument_digest
 from agents.experiment.run_spec import USER_ERROR_NOTE
 from agents.teams.players.batched import BatchedPlayer
 from dag_env import Game, UsageError
@@ -109,15 +110,25 @@ def arguments_suffix(function: Any, number: int) -> str:
     return ":" + ",".join(texts) if texts else ""
 
 
-def json_keywords(function: Any) -> dict[str, Any]:
-    """Return the bound keyword arguments that JSON can hold, as JSON would give them back."""
+def bound_arguments(function: Any) -> tuple[dict[str, Any], dict[str, str]]:
+    """Describe the arguments that `functools.partial` has bound to a function.
+
+    Returns:
+        The keyword arguments that JSON can hold, as JSON would give them back, and a digest of each
+        other argument. A positional one is named by its number, from 1.
+    """
+    keywords = bound_keywords(function)
     plain = {}
-    for key, value in bound_keywords(function).items():
+    for key, value in keywords.items():
         with contextlib.suppress(TypeError, ValueError):
             text = json.dumps(value)
             if "NaN" not in text:  # NaN would never equal its stored value
                 plain[key] = json.loads(text)
-    return plain
+    partials = [each for each in wrapped_functions(function) if isinstance(each, functools.partial)]
+    positional = [value for partial in reversed(partials) for value in partial.args]
+    others = {str(number): value for number, value in enumerate(positional, 1)}
+    others |= {key: value for key, value in keywords.items() if key not in plain}
+    return plain, {name: argument_digest(value) for name, value in others.items()}
 
 
 def _copy_team(team: dict[str, Any], game: Game, seed: int) -> Team:

@@ -180,7 +180,7 @@ def outdated(
 def _stored_built_in(folder: ResultsFolder, template: RunSpec) -> list[RunSpec]:
     """Return one built-in bandit team that has seeds in the folder, if there is one."""
     for team in folder.manifest.teams:
-        if folder.shards[team.label] and "name" in team.definition:
+        if folder.shards[team.label] and team.definition.name:
             spec = stored_run_spec(team.label, team.definition, template.game, template.horizon)
             if spec is not None:
                 return [spec]

@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from agents.analysis.definition import TeamDefinition
 from agents.analysis.record import Record
 from agents.engine.online import OnlineEngine, own_loop_error
 from agents.engine.recording import Horizon
@@ -191,7 +192,8 @@ class Results(Record):
             <centralized-ucb player 'leader'>
         """
         stored = self[label]
-        if stored.engine == OnlineEngine.name and "learner" not in self.definitions[stored.label]:
+        definition = TeamDefinition(**self.definitions[stored.label])
+        if stored.engine == OnlineEngine.name and not definition.learner:
             raise own_loop_error()
         if seed is None:
             seed = stored.seeds[0]
@@ -199,17 +201,21 @@ class Results(Record):
 
     def _run_spec(self, label: str) -> RunSpec:
         """Return how to run a team again, and raise if that needs code which is not held here."""
-        for spec in self._specs:
-            if spec.label == label:
-                return dataclasses.replace(spec, game=self.game)
-        horizon = Horizon(self.checkpoints)
-        rebuilt = stored_run_spec(label, self.definitions[label], self.game, horizon)
-        if rebuilt is None:
+        spec = self._run_spec_on(self.game, label)
+        if spec is None:
             raise UsageError(
                 f"{label!r} is a team of your own, and stored results hold no code. Replay it from "
                 "what compare or sweep returns: with the same out=, it resumes."
             )
-        return rebuilt
+        return spec
+
+    def _run_spec_on(self, game: Game, label: str) -> RunSpec | None:
+        """Return how to run a team on a game, or None if that needs code which is not held here."""
+        for spec in self._specs:
+            if spec.label == label:
+                return dataclasses.replace(spec, game=game)
+        definition = TeamDefinition(**self.definitions[label])
+        return stored_run_spec(label, definition, game, Horizon(self.checkpoints))
 
     def _keep_specs(self, specs: Sequence[RunSpec]) -> None:
         """Keep the specs without their game, so that a sweep can free a large game's memory."""

@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from agents import memory
+from agents.analysis.definition import TeamDefinition
+from agents.analysis.points import Point
 from agents.engine.base import Engine, RoundsCallback, Trained
 from agents.engine.recording import Curves, Horizon
 from agents.learners.catalogue import DeepLearner
@@ -44,19 +46,21 @@ class RunSpec:
 
     Attributes:
         label: The team's name in the results.
-        definition: The JSON data that identifies the team in a results folder.
+        definition: What identifies the team in a results folder.
         game: The game.
         horizon: How far to play, and what to record.
         engine: The team, and the way to run it.
-        tuned: The keys of a sweep's point that set this team's parameters, with their values.
+        argument_digests: What the definition leaves out, as in `TeamEntry`.
+        setting: The part of a sweep's point that tunes this team.
     """
 
     label: str
-    definition: dict[str, Any]
+    definition: TeamDefinition
     game: Game
     horizon: Horizon
     engine: Engine
-    tuned: dict[str, Any] = field(default_factory=dict)
+    argument_digests: dict[str, str] | None = None
+    setting: Point = field(default=Point({}))
     _warnings_given: set[str] = field(default_factory=set, init=False, repr=False)
 
     @property

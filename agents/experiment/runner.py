@@ -18,14 +18,13 @@ from agents.experiment.sweep_cache import SweepCache
 from agents.experiment.team_arguments import (
     DEFAULT_TEAMS,
     Teams,
-    Tuning,
     make_run_specs,
 )
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.experiment.workers.remote import LostWorkerError
 from agents.store.folder import ResultsFolder, Shard, assemble_run, check_request, locked
-from agents.store.manifest import Manifest, TeamRecord
+from agents.store.manifest import Manifest, TeamEntry
 from dag_env import UsageError, load_game
 from dag_env.compute.rng import checked_seed
 from dag_env.errors import list_text, whole_number
@@ -204,8 +203,7 @@ def compare(
 class Experiment:
     """A validated request to compare teams. The constructor raises for mistakes, and runs nothing.
 
-    The arguments are those of `compare`, and `tuning`: the keys of a sweep's point that set the
-    teams' parameters, with their values.
+    The arguments are those of `compare`.
     """
 
     def __init__(
@@ -221,8 +219,6 @@ class Experiment:
         rewards_only: bool = False,
         trust: bool = False,
         fresh: bool = False,
-        *,
-        tuning: Tuning | None = None,
     ) -> None:
         if trust and fresh:
             raise UsageError("--trust reuses stored seeds, and --fresh recomputes them. Give one.")
@@ -238,7 +234,7 @@ class Experiment:
         self.checkpoints = checkpoints_up_to(self.rounds, checkpoints)
         encoding_named(observation)  # refuses an unknown name
         horizon = Horizon(self.checkpoints)
-        self.specs = make_run_specs(self.game, teams, horizon, engine, observation, tuning or {})
+        self.specs = make_run_specs(self.game, teams, horizon, engine, observation)
         if checkpoints:
             resource_warnings.check_curves_fit(self.specs, count)
         self.game.reward.warn_of_copies(count)
@@ -325,9 +321,11 @@ class Experiment:
             return True
         return not any(replay.outdated(folder, self.specs, workers, progress, cache, hint))
 
-    def record(self, spec: RunSpec) -> TeamRecord:
+    def record(self, spec: RunSpec) -> TeamEntry:
         """Return a team's record in the manifest."""
-        return TeamRecord(spec.label, spec.definition, spec.engine.name, len(self.seeds))
+        return TeamEntry(
+            spec.label, spec.definition, spec.engine.name, len(self.seeds), spec.argument_digests
+        )
 
     def _set_aside_outdated(
         self,
@@ -432,10 +430,13 @@ class Experiment:
 
 
 def _with_other_arguments(folder: ResultsFolder, wanted: Manifest) -> list[str]:
-    """Return the labels of the stored teams whose factories are now given other arguments."""
+    """Return the labels of the stored teams whose factories are now given other arguments.
+
+    Whether another object makes a difference is left to the replay.
+    """
     stored = {team.label: team for team in folder.manifest.teams}
     return [
         team.label
         for team in wanted.teams
-        if team.label in stored and stored[team.label].has_other_arguments(team)
+        if team.label in stored and stored[team.label].argument_difference(team, in_objects=False)
     ]

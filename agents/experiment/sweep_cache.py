@@ -4,7 +4,6 @@ import json
 from collections.abc import Sequence
 
 from agents.engine.recording import Curves
-from agents.experiment.grid import normalized
 from agents.experiment.run_spec import RunSpec
 from agents.store.folder import Shard
 from dag_env.rewards.base import Hindsight
@@ -62,4 +61,4 @@ def _first_seed(shard: Shard) -> Curves:
 
 def _setting_key(spec: RunSpec) -> str:
     """Identify a team and its setting. A definition alone omits arguments that are not JSON."""
-    return json.dumps([spec.label, spec.definition, normalized(spec.tuned)])
+    return json.dumps([spec.label, spec.definition.to_json(), dict(spec.setting)], sort_keys=True)

@@ -1,11 +1,10 @@
 """Turning the `teams` argument of `compare` into labelled `RunSpec` objects."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from agents.analysis.points import SWEPT_KEYS, TEAM_PREFIX, is_parameter, team_part
+from agents.analysis.definition import TeamDefinition
 from agents.engine.compiled_engine import CompiledEngine
 from agents.engine.decorators import marked_engine
 from agents.engine.online import OnlineEngine
@@ -13,9 +12,8 @@ from agents.engine.per_seed import PerSeedEngine
 from agents.engine.recording import Horizon
 from agents.experiment import factories
 from agents.experiment.run_spec import RunSpec
-from agents.experiment.team_keys import TeamParameters, assign_keys
-from agents.learners.catalogue import LEARNERS, SYNONYMS, DeepLearner
-from agents.teams.catalogue import find_team, list_teams, plan_team, split_label, team_kinds
+from agents.learners.catalogue import LEARNERS, DeepLearner
+from agents.teams.catalogue import list_teams, plan_team, split_label, team_kinds
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError
 from dag_env.envs.base import BaseEnv
@@ -27,44 +25,40 @@ from dag_env.user_code.origin import callable_name
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
 Teams: TypeAlias = str | Iterable[TeamLike] | Mapping[str, TeamLike]
-Tuning: TypeAlias = Mapping[str, Any]
 
 DEFAULT_TEAMS = ("tsallis-inf", "exp3", "independent")
 
 
-class _ParsedTeam(NamedTuple):
+class ParsedTeam(NamedTuple):
     """A team with its name looked up or imported.
 
     Attributes:
+        label: Its label.
         team: The canonical name of a built-in team, the user's own object, or a `RunSpec`.
-        parameters: The values that were written in its name.
+        parameters: The values that were written in its name, or that a sweep gives it.
         reference: The `module:name` that it was imported from, if it was.
     """
 
+    label: str
     team: Any
     parameters: dict[str, Any]
     reference: str | None = None
 
 
-def make_run_specs(
-    game: Game, teams: Teams, horizon: Horizon, engine: str, observation: str, tuning: Tuning
-) -> list[RunSpec]:
-    """Check the teams and choose their engines.
+def parse_teams(teams: Teams, game: Game) -> list[ParsedTeam]:
+    """Label the teams, and look up or import those that are given by name."""
+    return [_parse_team(label, team) for label, team in _labelled_teams(teams, game).items()]
 
-    `tuning` has the `team.KEY` and `LABEL.KEY` keys of a sweep's point, with their values.
-    """
+
+def make_run_specs(
+    game: Game, teams: Teams, horizon: Horizon, engine: str, observation: str
+) -> list[RunSpec]:
+    """Check the teams and choose their engines."""
     choices = ["auto", CompiledEngine.name, PerSeedEngine.name]
     if engine not in choices:
         raise unknown_name_error("engine", engine, choices)
-    parsed = {label: _parse_team(team) for label, team in _labelled_teams(teams, game).items()}
-    keys = assign_keys(tuning, {label: _team_parameters(team) for label, team in parsed.items()})
-    specs = []
-    for label, team in parsed.items():
-        swept = {name: tuning[key] for name, key in keys[label].items()}
-        spec = _make_run_spec(label, team, swept, game, horizon, observation)
-        spec = _marked_as_tuned(spec, keys[label].values(), tuning)
-        specs.append(with_requested_engine(spec, engine))
-    return specs
+    specs = (_make_run_spec(team, game, horizon, observation) for team in parse_teams(teams, game))
+    return [with_requested_engine(spec, engine) for spec in specs]
 
 
 def named_run_spec(
@@ -73,26 +67,26 @@ def named_run_spec(
     """Return the spec of a built-in team, a registered rule or a deep learner."""
     if name not in list_teams():  # a user's rule takes precedence over a deep learner's name
         learner = DeepLearner.named(name, parameters)
-        definition = {"learner": name, "parameters": learner.parameters}
+        definition = TeamDefinition(learner=name, parameters=learner.parameters)
         return RunSpec(label, definition, game, horizon, OnlineEngine(learner))
     plan = plan_team(name, parameters, Structure.of(game))
-    definition = {"name": plan.name, "parameters": plan.parameters}
+    definition = TeamDefinition(name=plan.name, parameters=plan.parameters)
     engine_class = CompiledEngine if isinstance(game.reward, CompiledReward) else PerSeedEngine
     return RunSpec(label, definition, game, horizon, engine_class(plan, "actions"))
 
 
 def stored_run_spec(
-    label: str, definition: Mapping[str, Any], game: Game, horizon: Horizon
+    label: str, definition: TeamDefinition, game: Game, horizon: Horizon
 ) -> RunSpec | None:
     """Rebuild a team's spec from its stored definition, or return None if it is user code."""
-    name = definition.get("name") or definition.get("learner")
+    name = definition.name or definition.learner
     if not name:
         return None
     kind = team_kinds().get(name)
-    is_built_in = kind.rule.is_built_in if kind else "learner" in definition
+    is_built_in = kind.rule.is_built_in if kind else definition.learner is not None
     if not is_built_in:
         return None
-    return named_run_spec(label, name, definition["parameters"], game, horizon)
+    return named_run_spec(label, name, definition.parameters or {}, game, horizon)
 
 
 def integer_parameters(name: str) -> list[str]:
@@ -116,49 +110,23 @@ def with_requested_engine(spec: RunSpec, requested: str) -> RunSpec:
     return spec
 
 
-def _parse_team(team: Any) -> _ParsedTeam:
-    """Read a team in any of the forms that `compare` accepts."""
+def _parse_team(label: str, team: Any) -> ParsedTeam:
+    """Read a team in any of the forms that `compare` accepts, or one that a sweep has parsed."""
+    if isinstance(team, ParsedTeam):
+        return team
     if not isinstance(team, str):
-        return _ParsedTeam(team, {})
+        return ParsedTeam(label, team, {})
     name, parameters = split_label(team, integer_parameters)
     if ":" not in name:
-        return _ParsedTeam(_canonical_team_name(name), parameters)
+        return ParsedTeam(label, _canonical_team_name(name), parameters)
     imported = factories.import_reference(name, "team")
     if isinstance(imported, str):
         raise UsageError(f"{name!r} is text. Name a team, or a function that returns one.")
-    return _ParsedTeam(imported, parameters, name)
+    return ParsedTeam(label, imported, parameters, name)
 
 
-def _team_parameters(parsed: _ParsedTeam) -> TeamParameters:
-    """Describe which of a team's parameters a sweep may set."""
-    team = parsed.team
-    if isinstance(team, str):
-        names = list(_parameter_names(team))
-        pinned = list(parsed.parameters)
-        pinned += [name for alias, name in SYNONYMS.items() if is_parameter(alias, pinned)]
-        return TeamParameters(
-            names,
-            accepts=lambda name: is_parameter(name, names),
-            pins=lambda name: is_parameter(name, pinned),
-        )
-    return TeamParameters(
-        factories.parameter_names(team),
-        accepts=functools.partial(factories.accepts_parameter, team),
-        pins=lambda name: name in parsed.parameters or name in factories.bound_keywords(team),
-    )
-
-
-def _make_run_spec(
-    label: str,
-    parsed: _ParsedTeam,
-    swept: dict[str, Any],
-    game: Game,
-    horizon: Horizon,
-    observation: str,
-) -> RunSpec:
-    """Return a team's spec, with the values that a sweep gives to its parameters."""
-    team = parsed.team
-    parameters = parsed.parameters | swept
+def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation: str) -> RunSpec:
+    label, team, parameters, reference = parsed
     if isinstance(team, RunSpec):  # from a finished sweep, to be evaluated
         return team
     if isinstance(team, str):
@@ -167,27 +135,13 @@ def _make_run_spec(
     factory = factories.as_factory(team, parameters, game)
     engine = marked_engine(factory) or PerSeedEngine(factory, observation)
     BaseEnv(game, horizon.rounds, engine.observation, False, None)  # refuses too many contexts
-    definition: dict[str, Any] = {
-        "python": parsed.reference or callable_name(team),
-        "observation": engine.observation,
-    }
-    arguments = factories.json_keywords(factory)
-    if arguments:
-        definition["arguments"] = arguments
-    return RunSpec(label, definition, game, horizon, engine)
-
-
-def _marked_as_tuned(spec: RunSpec, keys: Iterable[str], tuning: Tuning) -> RunSpec:
-    """Record which keys of a sweep tune a team, in its definition too if that would mislead."""
-    tuned = {key: tuning[key] for key in keys}
-    inferred = team_part(tuning, spec.label, spec.definition)
-    has_pinned_key = any(key not in tuned for key in inferred)
-    aimed = [key for key in tuned if key != TEAM_PREFIX + key.rpartition(".")[2]]
-    has_abbreviated_key = any(key not in inferred for key in aimed)
-    definition = spec.definition
-    if has_pinned_key or has_abbreviated_key:
-        definition = definition | {SWEPT_KEYS: list(tuned)}
-    return dataclasses.replace(spec, definition=definition, tuned=tuned)
+    arguments, digests = factories.bound_arguments(factory) if callable(team) else ({}, None)
+    definition = TeamDefinition(
+        python=reference or callable_name(team),
+        observation=engine.observation,
+        arguments=arguments or None,
+    )
+    return RunSpec(label, definition, game, horizon, engine, digests)
 
 
 def _canonical_team_name(name: str) -> str:
@@ -196,12 +150,6 @@ def _canonical_team_name(name: str) -> str:
     if found not in names:
         raise unknown_name_error("team", name, names)
     return found
-
-
-def _parameter_names(name: str) -> Mapping[str, Any]:
-    if name in list_teams():
-        return find_team(name)[1].rule.parameters
-    return LEARNERS[name].parameters
 
 
 def _labelled_teams(teams: Teams, game: Game) -> dict[str, TeamLike]:
@@ -229,6 +177,8 @@ def _labelled_teams(teams: Teams, game: Game) -> dict[str, TeamLike]:
 
 def _default_label(team: Any, number: int) -> str:
     """Label a team with its name, or with its number in the list if it has none."""
+    if isinstance(team, ParsedTeam):
+        return team.label
     if isinstance(team, str):
         name = split_label(team, integer_parameters)[0]
         if ":" in name:  # module:factory

@@ -33,7 +33,7 @@ from agents.engine.recording import Curves
 from agents.files import DamagedFileError
 from agents.store import manifest as manifests
 from agents.store import outputs
-from agents.store.manifest import Manifest, TeamRecord
+from agents.store.manifest import Manifest, TeamEntry
 from dag_env import UsageError
 from dag_env.games.serialization import game_from_record
 from dag_env.rewards.base import Hindsight
@@ -61,12 +61,12 @@ class Shard(NamedTuple):
     curves: Curves
 
 
-def assemble_run(team: TeamRecord, shards: Sequence[Shard], seeds: range) -> TeamRun:
+def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamRun:
     """Gather the curves of the given seeds, in order, from the shards that hold them."""
     held = itertools.chain.from_iterable(shard.seeds for shard in shards)
     rows = {seed: row for row, seed in enumerate(held)}
     curves = Curves.joined([shard.curves for shard in shards], [rows[seed] for seed in seeds])
-    return TeamRun(team.label, team.engine, seeds, curves, team.definition)
+    return TeamRun(team.label, team.engine, seeds, curves, team.definition.to_json())
 
 
 @contextlib.contextmanager
@@ -131,7 +131,7 @@ def other_experiment_error(path: Path, difference: str) -> UsageError:
     )
 
 
-def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamRecord]) -> list[TeamRecord]:
+def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamEntry]) -> list[TeamEntry]:
     """Return the teams that have shards. Raise if `wanted` uses one's label for another team."""
     started = [team for team in stored.teams if _shard_paths(path, team)]
     for old, new in itertools.product(started, wanted):
@@ -142,7 +142,7 @@ def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamRecord]) ->
     return started
 
 
-def _shard_paths(path: Path, team: TeamRecord) -> list[Path]:
+def _shard_paths(path: Path, team: TeamEntry) -> list[Path]:
     return sorted((path / _CURVES / team.key).glob("seeds-*.npz"))
 
 
@@ -228,7 +228,7 @@ class ResultsFolder:
         stored.write(path)
         return folder
 
-    def team(self, label: str) -> TeamRecord:
+    def team(self, label: str) -> TeamEntry:
         """Return the manifest's entry for a team."""
         return next(team for team in self.manifest.teams if team.label == label)
 
@@ -270,7 +270,7 @@ class ResultsFolder:
         self.manifest.write(self.path)
         return destination
 
-    def _copy_aside(self, teams: Sequence[TeamRecord]) -> Path:
+    def _copy_aside(self, teams: Sequence[TeamEntry]) -> Path:
         """Copy teams to the next `set-aside/N`, and return its path."""
         staging = self.path / _STAGING
         staging.mkdir()
@@ -305,7 +305,7 @@ class ResultsFolder:
             for name in (_HINDSIGHT, manifests.FILE_NAME):
                 (self.path / name).unlink(missing_ok=True)
 
-    def finished(self, team: TeamRecord) -> range:
+    def finished(self, team: TeamEntry) -> range:
         """Return the team's finished seeds, from the first seed up to the first missing one."""
         held = {seed for shard in self.shards[team.label] for seed in shard.seeds}
         first = self.manifest.first_seed
@@ -373,7 +373,7 @@ class ResultsFolder:
         _, arrays = found
         return Hindsight(arrays["totals"], tuple(arrays["actions"].tolist()))
 
-    def _read_shards(self, team: TeamRecord) -> list[Shard]:
+    def _read_shards(self, team: TeamEntry) -> list[Shard]:
         paths = _shard_paths(self.path, team)
         found = filter(None, (self._read(path, team.key) for path in paths))
         return [Shard(header["seeds"], Curves.from_arrays(arrays)) for header, arrays in found]

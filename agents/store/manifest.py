@@ -2,11 +2,12 @@
 
 import functools
 import platform
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from agents.analysis.definition import TeamDefinition
 from agents.engine.recording import evenly_spaced_count
 from agents.files import DamagedFileError, digest, read_json, slug, write_json
 
@@ -15,52 +16,75 @@ FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
-# Some stored definitions hold a digest of the user's code under this key. It is part of the names
-# of their folders, but is ignored when definitions are compared.
-_CODE_DIGEST = "code"
-# A change to these keys of a team's definition is an edit of that team, and not a different team.
-_EDITABLE_KEYS = (_CODE_DIGEST, "arguments")
+OBJECT_MARK = "object "  # begins the digest of an argument that is not plain data
 
 
 @dataclass
-class TeamRecord:
-    """A team's entry in a manifest. The fields' names are part of the stored format.
+class TeamEntry:
+    """A team's entry in a manifest.
 
     Attributes:
         label: The team's label.
         definition: What the team is, such as a built-in team's name and parameters.
         engine: The engine that ran it.
         seeds: How many seeds the folder holds for it once it is complete.
+        argument_digests: For the user's own function, a digest of each argument that the
+            definition leaves out. None for any other team, and where a release stored none.
     """
 
     label: str
-    definition: dict[str, Any]
+    definition: TeamDefinition
     engine: str
     seeds: int
+    argument_digests: dict[str, str] | None = None
 
     @property
     def key(self) -> str:
         """The name of the team's folder under `curves/`."""
-        return f"{slug(self.label)}-{digest([self.label, self.definition])[:8]}"
+        return f"{slug(self.label)}-{digest([self.label, self.definition.to_json()])[:8]}"
 
-    @property
-    def has_known_arguments(self) -> bool:
-        """Whether the definition shows a factory's arguments. One with a code digest does not."""
-        return _CODE_DIGEST not in self.definition
+    def difference(self, wanted: "TeamEntry") -> str | None:
+        """Describe how `wanted` is a different team. Other code or arguments only edit this one."""
+        # Releases up to 0.3 did not list a swept key whose values the definition leaves out.
+        lists_keys = not (self.argument_digests or wanted.argument_digests)
 
-    def difference(self, wanted: "TeamRecord") -> str | None:
-        """Describe how `wanted` is a different team. Return None if it is this one, even edited."""
-        mine, theirs = (
-            {key: value for key, value in team.definition.items() if key not in _EDITABLE_KEYS}
-            for team in (self, wanted)
-        )
+        def compared(definition: TeamDefinition) -> dict[str, Any]:
+            swept = definition.swept if lists_keys else None
+            swept = swept and sorted(swept)
+            return replace(definition, code=None, arguments=None, swept=swept).to_json()
+
+        mine, theirs = compared(self.definition), compared(wanted.definition)
         return first_difference(f"the team {self.label!r}", mine, theirs)
 
-    def has_other_arguments(self, wanted: "TeamRecord") -> bool:
-        """Say whether `wanted` gives a user's factory different arguments from the stored ones."""
-        if not self.has_known_arguments:
-            return False
-        return self.definition.get("arguments") != wanted.definition.get("arguments")
+    def argument_difference(self, wanted: "TeamEntry", *, in_objects: bool) -> str | None:
+        """Describe how `wanted` gives the user's function other arguments, as far as both tell.
+
+        `in_objects` says whether two objects are compared too. Their state may include something
+        that does not affect play, such as the path of a log.
+        """
+        if self.definition.code or wanted.definition.code:  # such a definition has no arguments
+            return None
+        old, new = self.definition.arguments or {}, wanted.definition.arguments or {}
+        if old != new:
+            return f"the team {self.label!r} has the arguments {old} there and {new} here"
+        if self.argument_digests is None or wanted.argument_digests is None:
+            return None
+        for name in self.argument_digests | wanted.argument_digests:
+            pair = self.argument_digests.get(name, ""), wanted.argument_digests.get(name, "")
+            are_objects = all(each.startswith(OBJECT_MARK) for each in pair)
+            if pair[0] != pair[1] and (in_objects or not are_objects):
+                return f"the team {self.label!r} has another value of its argument {name}"
+        return None
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the entry as a manifest lists it. Its digests are stored apart."""
+        definition = self.definition.to_json()
+        return {
+            "label": self.label,
+            "definition": definition,
+            "engine": self.engine,
+            "seeds": self.seeds,
+        }
 
 
 @dataclass
@@ -82,7 +106,7 @@ class Manifest:
     checkpoints: list[int]
     first_seed: int
     has_regret: bool = False
-    teams: list[TeamRecord] = field(default_factory=list)
+    teams: list[TeamEntry] = field(default_factory=list)
     packages: list[dict[str, str]] = field(default_factory=list)
 
     @functools.cached_property
@@ -118,12 +142,18 @@ class Manifest:
             "identity": self.identity,
             "rounds": self.checkpoints[-1],
             "first_seed": self.first_seed,
-            "teams": [vars(team) for team in self.teams],
+            "teams": [team.to_json() for team in self.teams],
             "has_regret": self.has_regret,
             "packages": self.packages,
             "checkpoints": self.checkpoints,
             "game": self.game,
         }
+        # These are not in the teams' entries, where earlier releases accept no further key.
+        digests = {
+            t.label: t.argument_digests for t in self.teams if t.argument_digests is not None
+        }
+        if digests:
+            content["argument_digests"] = digests
         write_json(folder / FILE_NAME, content)
 
     @classmethod
@@ -132,17 +162,25 @@ class Manifest:
         path = folder / FILE_NAME
         content = read_json(path, FORMAT, FORMAT_VERSION)
         try:
+            digests = content.get("argument_digests", {})
+            teams = [
+                TeamEntry(
+                    **team | {"definition": TeamDefinition(**team["definition"])},
+                    argument_digests=digests.get(team["label"]),
+                )
+                for team in content["teams"]
+            ]
             manifest = cls(
                 content["game"],
                 content["checkpoints"],
                 content["first_seed"],
                 content["has_regret"],
-                [TeamRecord(**team) for team in content["teams"]],
+                teams,
                 content["packages"],
             )
             if manifest.identity == content["identity"]:
                 return manifest
-        except (KeyError, TypeError):
+        except (AttributeError, KeyError, TypeError):
             pass
         raise DamagedFileError(f"{path} is damaged, or has been edited.")
 
@@ -183,7 +221,8 @@ def _short_repr(value: Any) -> str:
 
 
 def _without_code_digest(game: dict[str, Any]) -> dict[str, Any]:
-    return game | {"reward": {k: v for k, v in game["reward"].items() if k != _CODE_DIGEST}}
+    """Drop the digest of a reward's code, which only release 0.1.0 wrote."""
+    return game | {"reward": {k: v for k, v in game["reward"].items() if k != "code"}}
 
 
 @functools.cache

@@ -14,7 +14,7 @@ import numpy as np
 from agents import files
 from agents.engine.recording import Curves
 from agents.store.folder import LOCK_FILE, ResultsFolder, Shard, other_experiment_error, read_locked
-from agents.store.manifest import FILE_NAME, Manifest, TeamRecord
+from agents.store.manifest import FILE_NAME, Manifest, TeamEntry
 from dag_env import UsageError
 from dag_env.errors import list_text
 from dag_env.rewards.base import Hindsight
@@ -207,24 +207,23 @@ def _team_order(orders: Sequence[list[str]]) -> list[str]:
     return ordered
 
 
-def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamRecord:
+def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
     """Return the team that every folder has under this label, or raise if they differ."""
-    reference = max(folders, key=lambda folder: folder.team(label).has_known_arguments)
+
+    def known_arguments(folder: ResultsFolder) -> tuple[bool, bool]:
+        team = folder.team(label)
+        return team.definition.code is None, team.argument_digests is not None
+
+    reference = max(folders, key=known_arguments)
     for folder in folders:
         if change := _team_difference(reference.team(label), folder.team(label)):
             raise mismatch_error(reference.path, folder.path, change)
     return reference.team(label)
 
 
-def _team_difference(there: TeamRecord, here: TeamRecord) -> str | None:
+def _team_difference(there: TeamEntry, here: TeamEntry) -> str | None:
     """Describe how two teams differ, counting the arguments of a user's factory."""
-    change = there.difference(here)
-    if change or not (there.has_known_arguments and here.has_known_arguments):
-        return change
-    if there.has_other_arguments(here):
-        old, new = (team.definition.get("arguments", {}) for team in (there, here))
-        return f"the team {there.label!r} has the arguments {old} there and {new} here"
-    return None
+    return there.difference(here) or there.argument_difference(here, in_objects=True)
 
 
 def _stored_seeds(folder: ResultsFolder, label: str) -> Iterable[tuple[int, _StoredSeed]]:

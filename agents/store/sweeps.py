@@ -30,7 +30,7 @@ from agents.store.folder import (
 from agents.store.manifest import (
     FILE_NAME,
     Manifest,
-    TeamRecord,
+    TeamEntry,
     checkpoints_difference,
     first_difference,
 )
@@ -140,7 +140,7 @@ class SweepFolder:
         UsageError: If the folder holds another experiment. Nothing is changed.
     """
 
-    def __init__(self, path: Path, design: dict[str, Any], teams: list[TeamRecord]) -> None:
+    def __init__(self, path: Path, design: dict[str, Any], teams: list[TeamEntry]) -> None:
         self.path = path
         self._design = design
         self._points: list[dict[str, Any]] = []

@@ -171,7 +171,7 @@ def test_settings_that_are_arrays_are_told_apart():
     def mine(game, seed, weights):
         return fixed(game, seed, int(weights.argmax()))
 
-    tuning = agents.sweep(lambda: paying(2), {"mine.weights": np.eye(3)}, [mine], 5, 1)
-    assert tuning.evaluate(1).points[0][1]["mine"].final_actions.tolist() == [[2]]
-    with pytest.raises(UsageError, match=r"name the key mine\.weights"):
-        agents.sweep("climbing", {"team.weights": np.eye(3)}, [mine], 5, 1).evaluate(1)
+    for key in ("mine.weights", "team.weights"):
+        tuning = agents.sweep(lambda: paying(2), {key: np.eye(3)}, [mine], 5, 1)
+        assert tuning.best()[0].setting == {key: [0, 0, 1]}
+        assert tuning.evaluate(1).points[0][1]["mine"].final_actions.tolist() == [[2]]

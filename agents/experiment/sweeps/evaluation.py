@@ -8,14 +8,14 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-from agents.analysis.points import GAME_KEY, SWEPT_KEYS, game_part, point_text, team_part
+from agents.analysis.points import GAME_KEY, Point, game_part, point_text, team_part
 from agents.analysis.sweep_record import Best
-from agents.engine.recording import Horizon, evenly_spaced_count
+from agents.engine.recording import evenly_spaced_count
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
-from agents.experiment.sweeps.runner import Point, SweepRequest
-from agents.experiment.team_arguments import stored_run_spec, with_requested_engine
+from agents.experiment.sweeps.runner import SweepRequest
+from agents.experiment.team_arguments import with_requested_engine
 from dag_env import Game, UsageError
 
 logger = logging.getLogger("dag_bandit")
@@ -123,21 +123,12 @@ def _playable_game(results: Results) -> Game:
 
 def _fixed_spec(source: Results, label: str, game: Game) -> RunSpec:
     """Return the team as it ran in `source`, with its setting now a fixed part of it."""
-    spec = next((spec for spec in source._specs if spec.label == label), None)
-    if spec is None:
-        spec = stored_run_spec(label, source.definitions[label], game, Horizon(source.checkpoints))
+    spec = source._run_spec_on(game, label)
     if spec is None:
         raise UsageError(
             f"{label!r} is a team of your own, and a stored or pickled sweep holds no code. "
             + _RUN_AGAIN
         )
-    unranked = spec.tuned.keys() - team_part(spec.tuned, label, spec.definition).keys()
-    if unranked:  # `team.KEY` with values that a definition cannot hold, such as arrays
-        key = min(unranked)
-        raise UsageError(
-            f"The values of {key} cannot be stored, so {label!r} has no best setting. "
-            f"Give the values as lists, or name the key {label}.{key.rpartition('.')[2]}."
-        )
-    definition = {key: value for key, value in spec.definition.items() if key != SWEPT_KEYS}
-    spec = dataclasses.replace(spec, game=game, definition=definition, tuned={})
+    definition = dataclasses.replace(spec.definition, swept=None)
+    spec = dataclasses.replace(spec, definition=definition, setting=Point({}))
     return with_requested_engine(spec, source[label].engine)

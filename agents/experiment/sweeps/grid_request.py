@@ -7,13 +7,20 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from agents.analysis.points import GAME_KEY, game_part, is_team_key
-from agents.experiment.grid import MAX_POINTS, checked_values, grid_points, limited_list, normalized
+from agents.analysis.points import GAME_KEY, Point, game_part
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.game_arguments import GameSource, build_game, games_by_name
-from agents.experiment.sweeps.runner import Point, SweepRequest
+from agents.experiment.sweeps.grid import (
+    MAX_POINTS,
+    checked_values,
+    grid_points,
+    limited_list,
+    normalized,
+)
+from agents.experiment.sweeps.runner import SweepRequest
+from agents.experiment.sweeps.team_keys import tuned_experiment
 from agents.experiment.team_arguments import Teams
 from agents.store.sweeps import with_lazy_game
 from dag_env import Game, UsageError, load_game
@@ -67,11 +74,12 @@ class GridRequest(SweepRequest):
 
     def experiment(self, point: Point, is_outdated: bool = False) -> Experiment:
         """Build a point's experiment. If the point is outdated, it will not reuse stored seeds."""
-        tuning = {key: value for key, value in self._as_given(point).items() if is_team_key(key)}
         options = dict(self._options)
         if is_outdated:
             options.update(fresh=True, trust=False)
-        return Experiment(self._game(point), self._teams, **options, tuning=tuning)
+        return tuned_experiment(
+            self._game(point), self._teams, Point(point), self._as_given(point), options
+        )
 
     def with_lazy_game(self, results: Results, point: Point) -> Results:
         """Free the memory of a large built-in game, which can be rebuilt on demand.
@@ -85,7 +93,7 @@ class GridRequest(SweepRequest):
 
     def is_constant(self, spec: RunSpec) -> bool:
         """Say whether a team has no swept parameter."""
-        return not spec.tuned
+        return not spec.setting
 
     def check_earlier_point(self, point: Point) -> Experiment | bool:
         """Return the experiment to check an earlier point with, or else whether the point stays."""

@@ -20,7 +20,7 @@ from agents.experiment.runner import Experiment
 from agents.experiment.sweep_cache import SweepCache
 from agents.experiment.workers.executors import Workers
 from agents.store.folder import check_request, locked
-from agents.store.manifest import TeamRecord
+from agents.store.manifest import TeamEntry
 from agents.store.sweeps import SweepFolder, read_points
 
 logger = logging.getLogger("dag_bandit")
@@ -98,7 +98,7 @@ class SweepRunner:
             write_sweep_outputs(whole_sweep, folder, every_figure=False)
         return finished
 
-    def _check_points(self) -> tuple[dict[str, Any], list[TeamRecord], list[str]]:
+    def _check_points(self) -> tuple[dict[str, Any], list[TeamEntry], list[str]]:
         """Build every point's experiment.
 
         Returns:

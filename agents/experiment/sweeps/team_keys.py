@@ -1,12 +1,57 @@
-"""Deciding which teams the keys `team.KEY` and `LABEL.KEY` of a sweep's grid apply to."""
+"""Deciding which teams the keys `team.KEY` and `LABEL.KEY` of a sweep's grid apply to.
 
+That is decided here alone. The analysis reads the decision back with `Point.setting`.
+"""
+
+import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from agents.analysis.points import TEAM_PREFIX
-from dag_env import UsageError
+from agents.analysis.points import TEAM_PREFIX, Point, is_parameter, is_team_key
+from agents.experiment import factories
+from agents.experiment.run_spec import RunSpec
+from agents.experiment.runner import Experiment
+from agents.experiment.team_arguments import ParsedTeam, Teams, parse_teams
+from agents.learners.catalogue import LEARNERS, SYNONYMS
+from agents.teams.catalogue import find_team, list_teams
+from dag_env import Game, UsageError
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name, normalized_name
+
+
+def tuned_experiment(
+    game: Game, teams: Teams, point: Point, values: Mapping[str, Any], options: Mapping[str, Any]
+) -> Experiment:
+    """Return the experiment at a point, with each team's swept parameters set.
+
+    Args:
+        game: The point's game.
+        teams: The sweep's teams.
+        point: The point.
+        values: Its values as the user gave them, which are what the teams get.
+        options: The other arguments of `Experiment`.
+    """
+    parsed = parse_teams(teams, game)
+    keys = _assign_keys(filter(is_team_key, point), {t.label: _parameters_of(t) for t in parsed})
+    tuned: list[Any] = []
+    for team in parsed:
+        swept = {name: values[key] for name, key in keys[team.label].items()}
+        tuned.append(team._replace(parameters=team.parameters | swept))
+    experiment = Experiment(game, tuned, **options)
+    experiment.specs = [
+        _with_setting(spec, point, keys[spec.label].values()) for spec in experiment.specs
+    ]
+    return experiment
+
+
+def _with_setting(spec: RunSpec, point: Point, keys: Iterable[str]) -> RunSpec:
+    """Record which keys tune a team. Its definition lists them only if it does not imply them."""
+    setting = point.only(keys)
+    definition = spec.definition
+    if point.setting(spec.label, definition) != setting:
+        definition = dataclasses.replace(definition, swept=list(setting))
+    return dataclasses.replace(spec, definition=definition, setting=setting)
 
 
 class TeamParameters(NamedTuple):
@@ -23,7 +68,27 @@ class TeamParameters(NamedTuple):
     pins: Callable[[str], bool]
 
 
-def assign_keys(
+def _parameters_of(parsed: ParsedTeam) -> TeamParameters:
+    """Describe which of a team's parameters a sweep may set."""
+    team = parsed.team
+    if not isinstance(team, str):
+        return TeamParameters(
+            factories.parameter_names(team),
+            accepts=functools.partial(factories.accepts_parameter, team),
+            pins=lambda name: name in parsed.parameters or name in factories.bound_keywords(team),
+        )
+    owner = find_team(team)[1].rule if team in list_teams() else LEARNERS[team]
+    names = list(owner.parameters)
+    pinned = list(parsed.parameters)
+    pinned += [name for alias, name in SYNONYMS.items() if is_parameter(alias, pinned)]
+    return TeamParameters(
+        names,
+        accepts=lambda name: is_parameter(name, names),
+        pins=lambda name: is_parameter(name, pinned),
+    )
+
+
+def _assign_keys(
     keys: Iterable[str], teams: Mapping[str, TeamParameters]
 ) -> dict[str, dict[str, str]]:
     """Return, for each team's label, the key of the grid that sets each of its swept parameters.

@@ -1,0 +1,122 @@
+"""Arguments of a team that JSON cannot hold, in merges and in resumed runs."""
+
+import dataclasses
+import functools
+import json
+import math
+import threading
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import agents
+from agents.experiment.argument_digests import argument_digest
+from dag_env import UsageError, load_game
+
+pytestmark = pytest.mark.usefixtures("computed")
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@dataclasses.dataclass
+class Settings:
+    rate: float
+
+    def __post_init__(self):
+        self.itself = self
+
+    def schedule(self):
+        return self.rate
+
+
+def by_keyword(game, seed, value=None):
+    return dict.fromkeys(game.players, 0)
+
+
+def by_position(value, game, seed):
+    return by_keyword(game, seed)
+
+
+def job(out, team, seed=0, **options):
+    agents.compare("climbing", {"mine": team}, 5, 1, seed=seed, out=out, workers=1, **options)
+    return out
+
+
+MAKERS = {
+    "array": lambda n: np.array([0, n]),
+    "long array": lambda n: np.where(np.arange(9999) == 5000, n, 0.5),
+    "shape": lambda n: np.zeros(6).reshape(n, -1),
+    "scalar": np.int64,
+    "nested": lambda n: {"a": [1, np.array([n])]},
+    "nan": lambda n: [math.nan, n],
+    "set": lambda n: {"a", "b", str(n)},
+    "labels": lambda n: pd.Series([0.5], index=[f"row {n}"]),
+    "object": Settings,
+    "method": lambda n: Settings(n).schedule,
+    "partial": lambda n: functools.partial(max, n),
+    "function": lambda n: [np.sin, np.cos][n - 1],
+    "path": lambda n: Path(f"model-{n}"),
+    "graph": nx.path_graph,
+    "game": lambda n: load_game("penalty", k=-n),
+    "generator": np.random.default_rng,
+    "complex": lambda n: n * 1j,
+}
+
+
+@pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+def test_a_digest_follows_the_content(make):
+    assert argument_digest(make(1)) == argument_digest(make(1)) != argument_digest(make(2))
+
+
+def test_a_digest_ignores_what_is_not_content():
+    graph = nx.path_graph(3)
+    before = argument_digest(graph)
+    assert len(graph.edges) == 2  # which the graph caches
+    assert argument_digest(graph) == before
+    table = np.arange(6).reshape(2, 3)
+    assert argument_digest(np.asfortranarray(table, np.int32)) == argument_digest(table)
+    assert argument_digest([table, table]) == argument_digest([table, table.copy()])
+    assert argument_digest([threading.Lock()]) == argument_digest([threading.Lock()])
+    assert argument_digest([threading.Lock(), table]) != argument_digest([threading.Lock(), -table])
+
+
+@pytest.mark.parametrize(
+    ("team", "name"),
+    [
+        (lambda n: functools.partial(by_keyword, value=np.array([n])), "value"),
+        (lambda n: functools.partial(by_keyword, value=Settings(n)), "value"),
+        (lambda n: functools.partial(by_position, n), "1"),
+        (lambda n: functools.partial(by_keyword, value={1}) if n == 1 else by_keyword, "value"),
+    ],
+)
+def test_a_merge_needs_equal_arguments(team, name):
+    first = job("a", team(1))
+    assert len(agents.merge([first, job("b", team(1), seed=1)], "ab")["mine"].seeds) == 2
+    with pytest.raises(UsageError, match=f"another value of its argument {name}"):
+        agents.merge(["ab", job("c", team(2), seed=2)], "abc")
+
+
+def test_other_data_is_computed_again_and_another_object_is_left_to_the_replay():
+    for value in (np.zeros(1), np.zeros(1), np.ones(1)):
+        job("data", functools.partial(by_keyword, value=value), trust=True)
+    assert [path.name for path in Path("data/set-aside").iterdir()] == ["1"]
+    for rate in (1, 2):
+        job("object", functools.partial(by_keyword, value=Settings(rate)))
+    assert not Path("object/set-aside").exists()
+
+
+def test_a_folder_without_digests_resumes_and_merges():
+    team = functools.partial(by_keyword, value=np.zeros(2))
+    path = Path(job("old", team), "manifest.json")
+    manifest = json.loads(path.read_text())
+    del manifest["argument_digests"]
+    path.write_text(json.dumps(manifest))
+    job("old", team)
+    assert not Path("old/set-aside").exists()
+    assert len(agents.merge(["old", job("new", team, seed=1)], "all")["mine"].seeds) == 2
