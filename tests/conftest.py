@@ -1,4 +1,6 @@
+import compileall
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -9,6 +11,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the networks are tiny, and test
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Spare each new process from compiling our source, even under PYTHONDONTWRITEBYTECODE."""
+    for package in ("agents", "dag_env"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
 
 
 @pytest.fixture

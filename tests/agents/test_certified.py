@@ -153,7 +153,7 @@ def test_it_keeps_its_bound_on_the_built_in_games_and_on_traps():
     games = [name for name in dag_env.list_games() if bounds.proved_bound(name, 1)]
     assert len(games) == 10
     for game in [*games, *(trap_game(number, 30_000) for number in range(8))]:
-        results = agents.compare(game, [NAME], 30_000, 8)
+        results = agents.compare(game, [NAME], 30_000, 8, workers=1)
         assert (results[NAME].regret.mean(axis=0) < results.proved_bound).all()
 
 

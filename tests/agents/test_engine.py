@@ -118,9 +118,10 @@ def test_a_released_teams_actions_never_change(game):
     files = DATA.glob("released-actions*.json")
     released = {k: v for file in files for k, v in json.loads(file.read_text()).items()}
     wanted = {key.split()[1]: counts for key, counts in released.items() if key.split()[0] == game}
+    results = agents.compare(game, list(wanted), 20_000, 2, rewards_only=True, workers=1)
     found = {
         name: np.hstack([counts[:, -1] for counts in team.action_counts.values()]).tolist()
-        for name, team in agents.compare(game, list(wanted), 20_000, 2, rewards_only=True).items()
+        for name, team in results.items()
     }
     assert found == wanted
     assert set(TEAMS) == set(wanted)  # a new team gets a new file

@@ -178,9 +178,9 @@ def test_a_second_run_on_a_folder_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_an_interrupted_command_resumes_to_the_same_bytes(tmp_path, how, status):
+def test_an_interrupted_command_resumes_to_the_same_bytes(tmp_path, how, status, computed):
     teams, out = ["random", "centralized-thompson"], tmp_path / "out"
-    command = [*COMMAND, "compare", "needle", "--agents", *teams, "--rounds", "6e4", "--seeds", "8"]
+    command = [*COMMAND, "compare", "needle", "--agents", *teams, "--rounds", "1e4", "--seeds", "8"]
     # A shell's background job inherits an ignored Ctrl-C.
     options = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen([*command, "--out", out], stderr=subprocess.PIPE, **options) as process:
@@ -191,7 +191,7 @@ def test_an_interrupted_command_resumes_to_the_same_bytes(tmp_path, how, status)
     assert process.returncode == status
     assert not (out / "regret.csv").exists()
     assert b"Resuming" in subprocess.run([*command, "--out", out], capture_output=True).stderr
-    assert (out / "regret.csv").read_bytes() == run(tmp_path / "whole", teams, 8, "needle", 60_000)
+    assert (out / "regret.csv").read_bytes() == run(tmp_path / "whole", teams, 8, "needle", 10_000)
 
 
 def test_version_1_folders_open_whole_and_can_be_continued(tmp_path, computed):

@@ -1,4 +1,7 @@
-"""The figures that users will publish. REFERENCE is from a prototype that shares no code."""
+"""The figures that users will publish. REFERENCE is from a prototype that shares no code.
+
+Long runs have `workers=1`: one block of seeds takes much less processor time than two halves.
+"""
 
 import math
 
@@ -26,7 +29,7 @@ def final(results):
 
 
 def test_taxation_regret_matches_an_independent_prototype():
-    results = agents.compare("taxation", list(REFERENCE), 10**6, 16)
+    results = agents.compare("taxation", list(REFERENCE), 10**6, 16, workers=1)
     columns = np.searchsorted(results.checkpoints, [10**3, 10**4, 10**5, 10**6])
     for name, (seeds, figures) in REFERENCE.items():
         for regret, (mean, std) in zip(results[name].regret.T[columns], figures, strict=True):
@@ -55,7 +58,7 @@ def test_independent_learners_lose_the_climbing_game():
 
 @pytest.mark.parametrize(("game", "bound"), [("needle", 45_660), ("late-bloomer", 13_660)])
 def test_the_papers_team_breaks_its_bound_and_is_flagged(game, bound):
-    results = agents.compare(game, ["tsallis-inf", OPTIMISTIC, "centralized"], 10**6, 16)
+    results = agents.compare(game, ["tsallis-inf", OPTIMISTIC, "centralized"], 10**6, 16, workers=1)
     assert round(results.bound[-1]) == bound
     assert [s.label for s in results.ranking() if s.exceeds_bound] == ["tsallis-inf"]
     (flagged,) = (line for line in str(results).splitlines() if "EXCEEDS BOUND" in line)
@@ -69,7 +72,7 @@ def test_the_papers_team_breaks_its_bound_and_is_flagged(game, bound):
 )
 def test_the_optimistic_team_stays_under_the_bound(game):
     game = trap_game(game, 50_000) if isinstance(game, int) else game
-    results = agents.compare(game, [OPTIMISTIC], 50_000, 8)
+    results = agents.compare(game, [OPTIMISTIC], 50_000, 8, workers=1)
     regret = results[OPTIMISTIC].regret.mean(axis=0)
     assert (regret < bounds.unweighted_bound(game, results.checkpoints)).all()
 
