@@ -17,7 +17,7 @@ from agents.experiment.trained_team import trained_team
 from agents.experiment.trajectory import trajectory
 from agents.report import latex, pages, plotting, text
 from agents.store.folder import read_record
-from dag_env import UsageError
+from dag_env import Game, UsageError
 from dag_env.inputs import user_path
 
 if TYPE_CHECKING:
