@@ -14,6 +14,7 @@ import numpy as np
 from agents import files
 from agents.analysis.points import TEAM_PREFIX
 from agents.experiment import merging, team_arguments
+from agents.experiment.context import RunContext
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.game_arguments import build_game, resolve_game
 from agents.experiment.sweeps.sweep import sweep
@@ -91,7 +92,7 @@ def compare(
             identity = files.digest([identity, game, repr(sorted(parameters.items()))])
         out = out or _default_folder(experiment.game.name, rounds, identity)
         with _dask_client(scheduler) as client:
-            results = experiment.run(out, Workers(workers, client), progress=True)
+            results = experiment.run(out, RunContext(Workers(workers, client), True)).requested
     _print_results(results, out)
 
 

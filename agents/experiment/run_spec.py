@@ -5,14 +5,14 @@ import functools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from agents import memory
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import Point
 from agents.engine.base import Engine, RoundsCallback, Trained
-from agents.engine.recording import Curves, Horizon
+from agents.engine.recording import Curves, Horizon, StopPlay
 from agents.learners.catalogue import DeepLearner
 from agents.teams.plan import Plan
 from dag_env import Game, ObservationReader, UsageError
@@ -88,6 +88,11 @@ class RunSpec:
         return self.deep_learner is not None
 
     @property
+    def runs_user_code(self) -> bool:
+        """Whether the team or the game's reward is the user's own code."""
+        return not (self.is_built_in and self.game.reward.is_built_in)
+
+    @property
     def round_cost(self) -> int:
         """Roughly how long a round takes, relative to the compiled engine."""
         return _DEEP_LEARNER_ROUND_COST if self.deep_learner else self.engine.round_cost
@@ -101,6 +106,29 @@ class RunSpec:
         return self._guarded(
             functools.partial(self.engine.run, self.game, seeds, self.horizon), progress
         )
+
+    def run_until(
+        self, stops: Callable[[int, Curves], bool], seeds: Sequence[int], progress: RoundsCallback
+    ) -> Curves:
+        """Play until `stops(index, record)` holds at a checkpoint, and return that one's record.
+
+        If it never holds, the whole record is returned.
+        """
+        stopped_at: list[Curves] = []
+
+        def check(index: int, latest: Curves) -> None:
+            if stops(index, latest):
+                stopped_at.append(latest)
+                raise StopPlay
+
+        checked = replace(self, horizon=self.horizon._replace(on_checkpoint=check))
+        try:
+            curves = RunSpec.run(checked, seeds, progress)  # a subclass's `run` may call this
+        except (StopPlay, Exception):  # a user's loop may turn the stop into an error of its own
+            if not stopped_at:
+                raise
+            return stopped_at[0]
+        return stopped_at[0] if stopped_at else curves
 
     def train(self, seed: int, block: Sequence[int]) -> Trained:
         """Play a seed as `run` does within `block`, and return its record and its players."""

@@ -7,14 +7,14 @@ import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from agents.engine.recording import Curves, Horizon, checkpoints_up_to
 from agents.experiment import replay, resource_warnings
+from agents.experiment.context import RunContext
 from agents.experiment.means_check import warn_of_wrong_means
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec, is_from_play
-from agents.experiment.sweep_cache import SweepCache
 from agents.experiment.team_arguments import (
     DEFAULT_TEAMS,
     Teams,
@@ -197,7 +197,19 @@ def compare(
         fresh,
     )
     folder = None if out is None else user_path(out)
-    return experiment.run(folder, Workers(workers, executor), progress)
+    return experiment.run(folder, RunContext(Workers(workers, executor), progress)).requested
+
+
+class Outcome(NamedTuple):
+    """What a run leaves.
+
+    Attributes:
+        requested: The teams and seeds that were asked for.
+        stored: All that the folder now holds, which may be more. Without a folder, the same.
+    """
+
+    requested: Results
+    stored: Results
 
 
 class Experiment:
@@ -248,43 +260,26 @@ class Experiment:
 
     def manifest(self) -> Manifest:
         """Return the manifest of a folder that holds this request alone."""
-        teams = [self.record(spec) for spec in self.specs]
+        teams = [self.entry(spec) for spec in self.specs]
         game = game_to_record(self.game)
         return Manifest(game, self.checkpoints.tolist(), self.seeds[0], self.has_regret, teams)
 
     @property
     def is_built_in(self) -> bool:
         """Whether no user code takes part, in the reward or in a team."""
-        return self.game.reward.is_built_in and all(spec.is_built_in for spec in self.specs)
+        return not any(spec.runs_user_code for spec in self.specs)
 
-    def run(
-        self,
-        out: Path | None,
-        workers: Workers,
-        progress: bool | None,
-        cache: SweepCache | None = None,
-        hint: replay.TrustHint | None = None,
-    ) -> Results:
-        """Compute the seeds that `out` lacks, and return the results that were asked for.
-
-        Args:
-            out: The results folder, if there is one.
-            workers: Where to run.
-            progress: Whether to show progress, as in `compare`.
-            cache: What a sweep has already computed on this game. It is updated.
-            hint: Shared by a sweep's points, so that `--trust` is suggested only once.
-        """
-        cache = cache or SweepCache()
+    def run(self, out: Path | None, context: RunContext) -> Outcome:
+        """Compute the seeds that the results folder `out` lacks, or all if there is none."""
         if out is None:
-            return self._compute(None, workers, progress, cache)
+            results = self._compute(None, context)
+            return Outcome(results, results)
         with locked(out):
             wanted = self.manifest()
             folder = ResultsFolder.claim(out, wanted)
             try:
-                self._set_aside_outdated(
-                    folder, wanted, workers, progress, cache, hint or replay.TrustHint()
-                )
-                results = self._compute(folder, workers, progress, cache)
+                self._set_aside_outdated(folder, wanted, context)
+                results = self._compute(folder, context)
             except Exception as error:
                 is_mistake = isinstance(error, UsageError) or is_from_play(error)
                 if is_mistake and not isinstance(error, LostWorkerError):
@@ -296,16 +291,9 @@ class Experiment:
             write_outputs(stored, out, every_figure=False)
             if sum(len(team.seeds) for team in stored.values()) > len(results) * len(self.seeds):
                 logger.info("%s also holds earlier teams or seeds, which its files show.", out)
-        return results
+        return Outcome(results, stored)
 
-    def agrees_with(
-        self,
-        path: Path,
-        workers: Workers,
-        progress: bool | None,
-        cache: SweepCache,
-        hint: replay.TrustHint,
-    ) -> bool:
+    def agrees_with(self, path: Path, context: RunContext) -> bool:
         """Return whether a folder's seeds of these teams may be reused, without changing it.
 
         Raises:
@@ -319,22 +307,16 @@ class Experiment:
         folder.shards = {spec.label: [] for spec in self.specs} | folder.shards
         if self._trust:
             return True
-        return not any(replay.outdated(folder, self.specs, workers, progress, cache, hint))
+        return not any(replay.outdated(folder, self.specs, context))
 
-    def record(self, spec: RunSpec) -> TeamEntry:
-        """Return a team's record in the manifest."""
+    def entry(self, spec: RunSpec) -> TeamEntry:
+        """Return a team's entry in the manifest."""
         return TeamEntry(
             spec.label, spec.definition, spec.engine.name, len(self.seeds), spec.argument_digests
         )
 
     def _set_aside_outdated(
-        self,
-        folder: ResultsFolder,
-        wanted: Manifest,
-        workers: Workers,
-        progress: bool | None,
-        cache: SweepCache,
-        hint: replay.TrustHint,
+        self, folder: ResultsFolder, wanted: Manifest, context: RunContext
     ) -> None:
         """Move the stored seeds that may not be reused to the folder's `set-aside/`."""
 
@@ -355,17 +337,12 @@ class Experiment:
         set_aside(_with_other_arguments(folder, wanted), False, "its arguments have changed")
         if not self._trust:
             reason = "a replay differs, so the code or its inputs changed, or it does not repeat"
-            labels, whole_game = replay.outdated(folder, self.specs, workers, progress, cache, hint)
+            labels, whole_game = replay.outdated(folder, self.specs, context)
             set_aside(labels, whole_game, reason)
 
-    def _compute(
-        self,
-        folder: ResultsFolder | None,
-        workers: Workers,
-        progress: bool | None,
-        cache: SweepCache,
-    ) -> Results:
+    def _compute(self, folder: ResultsFolder | None, context: RunContext) -> Results:
         """Run the missing seeds and the search for the best joint action, saving as they end."""
+        workers, cache = context.workers, context.cache
         shards: dict[str, list[Shard]] = {spec.label: [] for spec in self.specs}
         if folder:
             shards = {label: list(folder.shards[label]) for label in shards}
@@ -402,7 +379,7 @@ class Experiment:
                 seeds_at_once = sum(map(len, blocks[spec][: workers.count]))
                 resource_warnings.warn_of_memory(spec, seeds_at_once)
         resource_warnings.warn_of_time(missing, workers.count)
-        with workers.running(Progress(progress)):
+        with workers.running(Progress(context.progress)):
             if self.has_regret and best is None:
                 workers.search(self.game.reward, self.checkpoints, save_best)
             for spec in blocks:
@@ -419,7 +396,7 @@ class Experiment:
     def _results(self, shards: dict[str, list[Shard]], best: Hindsight | None) -> Results:
         """Assemble the requested seeds, and check a Python reward's means against them."""
         runs = [
-            assemble_run(self.record(spec), shards[spec.label], self.seeds) for spec in self.specs
+            assemble_run(self.entry(spec), shards[spec.label], self.seeds) for spec in self.specs
         ]
         if self.has_regret and not self.game.reward.is_built_in:
             curves = {run.label: run.curves for run in runs}

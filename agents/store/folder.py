@@ -60,6 +60,10 @@ class Shard(NamedTuple):
     seeds: Sequence[int]
     curves: Curves
 
+    def first_seed(self) -> "Shard":
+        """Return a shard of the first seed alone."""
+        return Shard(self.seeds[:1], Curves.joined([self.curves], [0]))
+
 
 def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamRun:
     """Gather the curves of the given seeds, in order, from the shards that hold them."""

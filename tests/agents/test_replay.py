@@ -16,8 +16,8 @@ import pytest
 import agents
 import dag_env
 from agents.engine.recording import StopPlay
-from agents.experiment import replay
 from agents.experiment.runner import Experiment
+from agents.experiment.workers.executors import Workers
 from agents.rules import RULES, kernel
 from dag_env import Game, UsageError
 from tests.helpers import DATA, PAIR, run_python
@@ -213,7 +213,7 @@ def test_a_replay_stops_at_the_first_checkpoint_that_differs(
         return len(log.read_text())
 
     # The check of a worker plays a prefix of its own, which is not what is counted here.
-    monkeypatch.setattr("agents.experiment.workers.worker_check.is_needed", lambda entry: False)
+    monkeypatch.setattr(Workers, "_check_then_play", Workers._play_on_workers)
     log = tmp_path / "log"
     first = rounds_played(0, "out")
     replayed = rounds_played(1, "out") - first
@@ -252,7 +252,7 @@ def test_long_replays_mention_trust_once(tmp_path, computed, monkeypatch, caplog
         time.sleep(0.05)
         return dict.fromkeys(game.players, x)
 
-    monkeypatch.setattr(replay, "_LONG_SECONDS", 0.07)
+    monkeypatch.setattr("agents.experiment.context._LONG_SECONDS", 0.07)
     for mentions in (0, 1):
         agents.sweep("climbing", {"team.x": range(3)}, [slow], 5, 1, out=tmp_path)
         assert caplog.text.count("--trust") == mentions

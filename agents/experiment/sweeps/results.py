@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents.analysis.sweep_record import SweepRecord
+from agents.experiment.context import RunContext
 from agents.experiment.results import Results
 from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.sweeps.runner import SweepRunner
@@ -97,7 +98,7 @@ class Sweep(SweepRecord[Results]):
             first_seed = max(first_seed, first_unused_seed(self._folder))
         winners = self.best(across_games=across_games)
         request = EvaluationRequest(self.points, winners, seeds, first_seed)
-        runner = SweepRunner(request, Workers(workers, executor), progress)
+        runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
         folder = None if out is None else user_path(out)
         return sweep_in_folder(runner.run(folder), folder)
 

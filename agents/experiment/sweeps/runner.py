@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import collections
+import dataclasses
 import logging
 import warnings
 from collections.abc import Mapping
@@ -13,12 +14,11 @@ from typing import Any, TypeAlias
 from agents.analysis.points import game_part, point_folder, point_text
 from agents.analysis.sweep_record import SweepRecord
 from agents.engine.recording import evenly_spaced_count
-from agents.experiment.replay import TrustHint
+from agents.experiment.context import RunContext
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
-from agents.experiment.sweep_cache import SweepCache
-from agents.experiment.workers.executors import Workers
+from agents.experiment.sweeps.cache import SweepCache
 from agents.store.folder import check_request, locked
 from agents.store.manifest import TeamEntry
 from agents.store.sweeps import SweepFolder, read_points
@@ -69,11 +69,9 @@ class SweepRequest(abc.ABC):
 class SweepRunner:
     """Runs a request. The constructor builds every point's experiment, to raise for any mistake."""
 
-    def __init__(self, request: SweepRequest, workers: Workers, progress: bool | None) -> None:
+    def __init__(self, request: SweepRequest, context: RunContext) -> None:
         self._request = request
-        self._workers = workers
-        self._progress = progress
-        self._hint = TrustHint()
+        self._context = context
         self._caches: dict[str, SweepCache] = collections.defaultdict(SweepCache)
         self._design, self._constant_teams, self._user_teams = self._check_points()
 
@@ -124,7 +122,7 @@ class SweepRunner:
         }
         if count := evenly_spaced_count(first.checkpoints):
             design["checkpoints"] = count
-        constant_teams = [first.record(spec) for spec in first.specs if request.is_constant(spec)]
+        constant_teams = [first.entry(spec) for spec in first.specs if request.is_constant(spec)]
         user_teams = [spec.label for spec in first.specs if not spec.is_built_in]
         return design, constant_teams, user_teams
 
@@ -141,8 +139,7 @@ class SweepRunner:
         if isinstance(check, bool):
             return check
         path = folder / point_folder(point)
-        cache = self._cache(point)
-        return check.agrees_with(path, self._workers, self._progress, cache, self._hint)
+        return check.agrees_with(path, self._context_at(point))
 
     def _run_points(self, stored: SweepFolder | None) -> list[tuple[dict[str, Any], Results]]:
         request = self._request
@@ -151,14 +148,16 @@ class SweepRunner:
             logger.info("Point %d of %d: %s", number, len(request.points), point_text(point))
             folder = stored.path / point_folder(point) if stored else None
             is_outdated = stored is not None and stored.is_outdated(point)
-            results = request.experiment(point, is_outdated).run(
-                folder, self._workers, self._progress, self._cache(point), self._hint
+            results = (
+                request.experiment(point, is_outdated)
+                .run(folder, self._context_at(point))
+                .requested
             )
             if stored:
                 stored.finish_point(point)
             finished.append((point, request.with_lazy_game(results, point)))
         return finished
 
-    def _cache(self, point: Point) -> SweepCache:
-        """Return the cache that all points on this point's game share."""
-        return self._caches[repr(game_part(point))]
+    def _context_at(self, point: Point) -> RunContext:
+        """Return the run's context, with the cache that all points on this point's game share."""
+        return dataclasses.replace(self._context, cache=self._caches[repr(game_part(point))])

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from agents.experiment.context import RunContext
 from agents.experiment.sweeps.game_arguments import GameSource
 from agents.experiment.sweeps.grid_request import GridRequest
 from agents.experiment.sweeps.results import Sweep, sweep_in_folder
@@ -120,6 +121,6 @@ def sweep(
         "fresh": fresh,
     }
     request = GridRequest(game, grid, parameters or {}, teams, options)
-    runner = SweepRunner(request, Workers(workers, executor), progress)
+    runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
     folder = None if out is None else user_path(out)
     return sweep_in_folder(runner.run(folder), folder)

@@ -121,7 +121,7 @@ class Workers:
         self._progress.expect(rounds * spec.round_cost)
         if payload is None:
             self._play_here(spec, blocks, on_result)
-        elif worker_check.is_needed(spec):
+        elif spec.runs_user_code:
             self._check_then_play(spec, payload, blocks, on_result)
         else:
             self._play_on_workers(spec, payload, blocks, on_result)

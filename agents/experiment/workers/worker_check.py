@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.engine.recording import Curves, Horizon, StopPlay
+from agents.engine.recording import Curves, Horizon
 from agents.experiment.run_spec import RunSpec
 
 # The prefix is the rounds that are compared: this share of the horizon, within these limits.
@@ -26,11 +26,6 @@ class Verdict(NamedTuple):
     warning: str | None = None
 
 
-def is_needed(spec: RunSpec) -> bool:
-    """Return whether the team or its game runs any user code."""
-    return not (spec.is_built_in and spec.game.reward.is_built_in)
-
-
 def play_prefix(
     spec: RunSpec, block: Sequence[int], progress: Callable[[int], None] = lambda _: None
 ) -> Curves:
@@ -42,20 +37,8 @@ def play_prefix(
     rounds = int(np.clip(spec.rounds * _PREFIX_SHARE, _SHORTEST_PREFIX, _LONGEST_PREFIX))
     rounds = min(rounds, spec.rounds)
     seeds = block if spec.engine.depends_on_block else block[:1]
-    reached: list[Curves] = []
-
-    def stop(index: int, latest: Curves) -> None:
-        reached.append(latest)
-        raise StopPlay
-
-    horizon = Horizon(np.unique([rounds, spec.rounds]), on_checkpoint=stop)
-    try:
-        # Not a subclass's `run`: a replay would compare these checkpoints with the stored ones.
-        RunSpec.run(dataclasses.replace(spec, horizon=horizon), seeds, progress)
-    except (StopPlay, Exception):  # a user's loop may turn the stop into an error of its own
-        if not reached:
-            raise
-    return reached[0]
+    shortened = dataclasses.replace(spec, horizon=Horizon(np.unique([rounds, spec.rounds])))
+    return shortened.run_until(lambda *_: True, seeds, progress)
 
 
 def judge(
