@@ -11,29 +11,9 @@ import numpy as np
 from agents.rules.base import Rule, draw, favour_least
 from dag_env.compute.arithmetic import log
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
-from dag_env.compute.rng import random_bits, uniform
+from dag_env.compute.rng import polar_attempt, random_bits, standard_normal, uniform  # noqa: F401
 
 _THRESHOLD, _SUCCESSES = range(2)  # the arms' successes are followed by their failures
-
-
-@kernel
-def _polar_attempt(key: np.uint64, index: int) -> float:
-    """Return a standard normal number by Marsaglia's polar method, or NaN if it rejects the try."""
-    x, y = 2.0 * uniform(key, index) - 1.0, 2.0 * uniform(key, index + 1) - 1.0
-    radius = x * x + y * y
-    if radius >= 1.0:
-        return math.nan
-    return x * math.sqrt(-2.0 * log(radius) / radius)
-
-
-@kernel
-def standard_normal(key: np.uint64) -> float:
-    """Draw from the standard normal distribution, using up the stream `key`."""
-    index, normal = 1, math.nan
-    while math.isnan(normal):
-        normal = _polar_attempt(key, index)
-        index += 2
-    return normal
 
 
 @kernel
@@ -43,7 +23,7 @@ def gamma(shape: float, key: np.uint64) -> float:
     index = 0
     while True:
         index += 3
-        normal = _polar_attempt(key, index)
+        normal = polar_attempt(key, index)
         if math.isnan(normal):
             continue
         base = 1.0 + normal / math.sqrt(9.0 * mode)

@@ -9,11 +9,13 @@ A stream is identified by a 64-bit key. Its n-th number is a pure function of th
 """
 
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from dag_env.compute.arithmetic import log
 from dag_env.compute.jit import Floats, Keys, kernel
 from dag_env.errors import UsageError, check_length, limited_list, whole_number
 
@@ -80,3 +82,23 @@ def fill_uniform(keys: Keys, first: int, numbers: Floats) -> None:
     for column in range(numbers.shape[1]):
         for row in range(len(keys)):
             numbers[row, column] = uniform(keys[row], first + column)
+
+
+@kernel
+def polar_attempt(key: np.uint64, index: int) -> float:
+    """Return a standard normal number by Marsaglia's polar method, or NaN if it rejects the try."""
+    x, y = 2.0 * uniform(key, index) - 1.0, 2.0 * uniform(key, index + 1) - 1.0
+    radius = x * x + y * y
+    if radius >= 1.0:
+        return math.nan
+    return x * math.sqrt(-2.0 * log(radius) / radius)
+
+
+@kernel
+def standard_normal(key: np.uint64) -> float:
+    """Draw from the standard normal distribution, using up the stream `key`."""
+    index, normal = 1, math.nan
+    while math.isnan(normal):
+        normal = polar_attempt(key, index)
+        index += 2
+    return normal
