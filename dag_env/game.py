@@ -13,7 +13,7 @@ from dag_env.graph import Graph
 from dag_env.rewards.base import RewardModel, Scope
 from dag_env.rewards.function import FunctionReward, MeanFunction
 from dag_env.rewards.tables import TableReward
-from dag_env.rewards.term import Term
+from dag_env.rewards.term import Term, checked_tables
 
 MAX_ROUNDS = 10**14
 
@@ -206,7 +206,7 @@ def _reward_model(graph: Graph, reward: Any, means: Any) -> RewardModel:
     if isinstance(reward, RewardModel):
         return reward.on_graph(graph)
     if isinstance(reward, Sequence) and not isinstance(reward, str):
-        return TableReward(graph, reward)
+        return TableReward(graph, checked_tables(graph, reward))
     raise UsageError(
         f"The reward must be a list of dag_env.Term or a function, not a {type(reward).__name__}. "
         "A table goes in a term: [Term(players, table)]."

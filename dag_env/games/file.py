@@ -77,6 +77,7 @@ class _Term(_Section):
     means: Any
     weight: Any = 1.0
     noise: str = "none"
+    sd: Any = None
     range: Any = (0.0, 1.0)
     changes: list[_Change] = []
 

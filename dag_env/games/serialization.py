@@ -9,9 +9,10 @@ from dag_env.game import Game
 from dag_env.graph import Graph
 from dag_env.rewards.base import ProgressCallback, RewardModel, Scope
 from dag_env.rewards.economy import checked_economy
+from dag_env.rewards.function import FunctionReward
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.taxation import TaxationReward
-from dag_env.rewards.term import Term
+from dag_env.rewards.term import Term, checked_tables
 
 
 def game_to_record(game: Game) -> dict[str, Any]:
@@ -41,17 +42,21 @@ def _table_reward(graph: Graph, records: list[dict[str, Any]]) -> TableReward:
     for record in records:
         changes = {change["round"]: change["means"] for change in record["changes"]}
         terms.append(Term(**{**record, "changes": changes}))
-    return TableReward(graph, terms)
+    return TableReward(graph, checked_tables(graph, terms))
 
 
 class _AbsentFunction(RewardModel):
     """A placeholder for a reward function, whose code is not stored. It cannot be played."""
 
+    _why_no_tables = FunctionReward._why_no_tables
+
     def __init__(self, graph: Graph, description: dict[str, Any]) -> None:
         self.graph = graph
         self._description = description
-        terms = description["terms"]
-        self.scopes = _table_reward(graph, terms).scopes if terms else (Scope(graph.players, 1.0),)
+        self.scopes = (Scope(graph.players, 1.0),)
+        if description["terms"]:
+            self._mean_tables = _table_reward(graph, description["terms"])
+            self.scopes = self._mean_tables.scopes
 
     def _rebuilt(self, graph: Graph) -> "_AbsentFunction":
         return _AbsentFunction(graph, self._description)

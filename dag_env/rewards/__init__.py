@@ -1,7 +1,8 @@
 """Reward models. Each computes a round's reward, and finds its best joint action in hindsight.
 
 - `base`: the interface, `RewardModel`.
-- `tables`: a weighted sum of tables. `term` and `labels` check them, and `elimination` maximizes.
+- `tables`: a weighted sum of tables. `term` and `labels` check them, `gaussian` gives their means
+  under clipped noise, and `table_search` maximizes them with `elimination`.
 - `taxation`: the paper's taxation game. `economy` holds its parameters.
 - `function`: a user's Python function.
 """

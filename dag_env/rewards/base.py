@@ -106,6 +106,9 @@ class RewardModel(ABC):
     scopes: tuple[Scope, ...]
     knows_means: bool = True
     is_built_in: ClassVar[bool] = False
+    # A model that is not itself a sum of tables may have one as its means. If not, this is why.
+    _mean_tables: "RewardModel | None" = None
+    _why_no_tables: str = "this game's reward is not made of tables"
 
     def on_graph(self, graph: Graph) -> "RewardModel":
         """Return the model that pays the same, by player name, on a graph with other edges.
@@ -207,6 +210,49 @@ class RewardModel(ABC):
         Raises:
             UsageError: If the search would be too costly.
         """
+
+    def check_dynamic_hindsight(self) -> None:
+        """Check that `dynamic_hindsight` is known, without running it.
+
+        Raises:
+            UsageError: With the reason, if the means are not tables that are fixed in advance, or
+                the search would be too costly.
+        """
+        self._fixed_tables().check_dynamic_hindsight()
+
+    def dynamic_hindsight(
+        self, horizons: Ints, report_progress: ProgressCallback = lambda _: None
+    ) -> Floats:
+        """Total each round's best mean reward, which is the comparator for dynamic regret.
+
+        Args:
+            horizons: Increasing numbers of rounds, of shape (horizons,).
+            report_progress: Called often with the fraction of the work that is done.
+
+        Returns:
+            The total up to each horizon. Until the first change, it equals that of `hindsight`.
+
+        Raises:
+            UsageError: As `check_dynamic_hindsight` does.
+        """
+        return self._fixed_tables().dynamic_hindsight(horizons, report_progress)
+
+    def change_rounds(self) -> Ints:
+        """List the rounds in which a table of means changes.
+
+        Returns:
+            Increasing rounds. There are none if the means are not tables that are fixed in advance.
+        """
+        tables = self._mean_tables
+        return np.zeros(0, np.int64) if tables is None else tables.change_rounds()
+
+    def _fixed_tables(self) -> "RewardModel":
+        if self._mean_tables is None:
+            raise UsageError(
+                "Dynamic regret needs tables of means that are fixed in advance, and "
+                f"{self._why_no_tables}."
+            )
+        return self._mean_tables
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ MAX_TOTAL = 1_000_000_000  # entries of all intermediate tables, in an order oth
 _MAX_NEIGHBOURS = 64  # a variable with more waits, since ranking it would be slow
 
 Factor = tuple[tuple[int, ...], Floats]
-"""Increasing variable numbers, and a table of shape (batch, *their sizes)."""
+"""Increasing variable numbers, and a table of shape (*their sizes, batch)."""
 
 _Links = dict[int, set[int]]  # for each variable, those that share a table with it, and itself
 _Priority = Callable[[_Links, int], Any]  # the variable with the lowest is eliminated next
@@ -174,10 +174,11 @@ def maximise(
         scope = sorted([variable, *(v for v in others if sizes[v] > 1)])  # NumPy allows 64 axes
         joined = np.zeros(1)
         for variables, table in map(unused.pop, inputs):
-            joined = joined + table.reshape(-1, *(sizes[v] if v in variables else 1 for v in scope))
+            shape = [sizes[v] if v in variables else 1 for v in scope]
+            joined = joined + np.ascontiguousarray(table).reshape(*shape, -1)
         axis = scope.index(variable)
-        replies.append(joined[-1].argmax(axis).astype(np.min_scalar_type(sizes[variable])))
-        unused[number] = others, joined.max(axis + 1)
+        replies.append(joined[..., -1].argmax(axis).astype(np.min_scalar_type(sizes[variable])))
+        unused[number] = others, joined.max(axis)
 
     best = [0] * len(sizes)
     for step, reply in zip(reversed(steps), reversed(replies), strict=True):

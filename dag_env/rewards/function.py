@@ -27,7 +27,7 @@ from dag_env.rewards.base import (
     Scope,
 )
 from dag_env.rewards.tables import TableReward
-from dag_env.rewards.term import Term
+from dag_env.rewards.term import Term, checked_tables
 from dag_env.user_code.copying import holds_generator, isolated, isolated_with_reader
 from dag_env.user_code.origin import callable_name
 
@@ -44,11 +44,13 @@ MeanFunction: TypeAlias = Callable[[int, Mapping[str, int]], float]
 class FunctionReward(RewardModel):
     """A reward that calls `function(round, actions, rng)`. `Game` describes it, and `means`."""
 
+    _why_no_tables = "this Python reward has none. Give it a list of Terms as means="
+
     def __init__(
         self,
         graph: Graph,
         function: Callable[..., float],
-        means: Sequence[Term] | MeanFunction | None,
+        means: Sequence[Term] | TableReward | MeanFunction | None,
     ) -> None:
         self.graph = graph
         self.function = function
@@ -59,8 +61,10 @@ class FunctionReward(RewardModel):
         self._linked_means: MeanFunction | None = None
         self.means: TableReward | MeanFunction | None
         if isinstance(means, Sequence):
-            self.means = TableReward(graph, means)
-            self.scopes = self.means.scopes
+            means = TableReward(graph, checked_tables(graph, means))
+        if isinstance(means, TableReward):
+            self.means = self._mean_tables = means
+            self.scopes = means.scopes
         elif means is None or callable(means):
             if means is not None:
                 _check_means_signature(means)
@@ -70,7 +74,7 @@ class FunctionReward(RewardModel):
             raise UsageError("means must be a list of Terms, or a function means(round, actions).")
 
     def _rebuilt(self, graph: Graph) -> "FunctionReward":
-        means = self.means.terms() if isinstance(self.means, TableReward) else self.means
+        means = self.means._rebuilt(graph) if isinstance(self.means, TableReward) else self.means
         model = FunctionReward(graph, self.function, means)
         model._linked_means = self._linked_means
         # The keys keep their order, for a function that reads tuple(actions.values()).

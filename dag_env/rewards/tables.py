@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
-from dag_env.compute.rng import uniform
+from dag_env.compute.rng import random_bits, standard_normal, uniform
 from dag_env.graph import Graph
-from dag_env.rewards import elimination
 from dag_env.rewards.base import (
     EXPECTED,
     REALISED,
@@ -21,7 +21,10 @@ from dag_env.rewards.base import (
     ProgressCallback,
     Scope,
 )
-from dag_env.rewards.term import Table, Term, checked_tables
+from dag_env.rewards.table_search import TableSearch
+from dag_env.rewards.term import NOISES, Table, Term
+
+_BERNOULLI, _GAUSSIAN = NOISES.index("bernoulli"), NOISES.index("gaussian")
 
 
 @kernel
@@ -45,10 +48,11 @@ def _pay(
     cursor = 1
     for term in range(terms):
         offset = layout[cursor]
-        noisy = layout[cursor + 1]
+        noise = layout[cursor + 1]
         players = layout[cursor + 2]
         phases = layout[cursor + 3]
-        cursor += 4
+        gaussian = layout[cursor + 4]
+        cursor += 5
         cell[:] = _phase(layout[cursor : cursor + phases], round_number)
         cursor += phases
         for _ in range(players):
@@ -61,11 +65,22 @@ def _pay(
         for lane in range(lanes):
             mean[lane] = values[np.uint64(offset + cell[lane])]
         draw = round_number * terms + term
+        if noise == _GAUSSIAN:
+            for lane in range(lanes):
+                error = values[gaussian] * standard_normal(random_bits(keys[lane], draw))
+                paid = min(max(values[gaussian + 1 + cell[lane]] + error, 0.0), 1.0)
+                _add(realised, expected, lane, weight * paid, weight * mean[lane])
+            continue
         for lane in range(lanes):
             sample = 1.0 if uniform(keys[lane], draw) < mean[lane] else 0.0
-            paid = sample if noisy else mean[lane]
-            realised[lane] = min(realised[lane] + weight * paid, 1.0)  # rounding may exceed 1
-            expected[lane] = min(expected[lane] + weight * mean[lane], 1.0)
+            paid = sample if noise == _BERNOULLI else mean[lane]
+            _add(realised, expected, lane, weight * paid, weight * mean[lane])
+
+
+@kernel
+def _add(realised: Floats, expected: Floats, lane: int, paid: float, mean: float) -> None:
+    realised[lane] = min(realised[lane] + paid, 1.0)  # rounding may exceed 1
+    expected[lane] = min(expected[lane] + mean, 1.0)
 
 
 @kernel
@@ -84,39 +99,51 @@ def _phase(starts: Ints, round_number: int) -> int:
 class TableReward(CompiledReward):
     """A reward that is a weighted sum of `Term` tables.
 
-    The kernel's `values` are the terms' weights, followed by their flattened tables. Its `layout`
-    is the number of terms, and then for each term:
+    The kernel's `values` are the terms' weights, and then their flattened tables of expected
+    payoffs. For each term with Gaussian noise there follow its standard deviation, and its table of
+    means before clipping. Its `layout` is the number of terms, and then for each term:
 
-    - its table's offset in `values`, whether it is noisy, and its numbers of players and phases
+    - its table's offset in `values`, its kind of noise, its numbers of players and phases, and the
+      offset of any standard deviation
     - the first round of each phase
     - each player's position and action count
+
+    Attributes:
+        tables: The checked terms.
+        search: Finds their best joint actions.
     """
 
     pay = _pay
     _state_rows = 1
 
-    def __init__(self, graph: Graph, terms: Sequence[Term]) -> None:
+    def __init__(self, graph: Graph, tables: Sequence[Table]) -> None:
         self.graph = graph
-        self._tables = checked_tables(graph, terms)
-        total = math.fsum(table.weight for table in self._tables)
+        self.tables = list(tables)
+        total = math.fsum(table.weight for table in tables)
         self.scopes = tuple(
-            Scope(graph.in_order(table.players), table.weight / total) for table in self._tables
+            Scope(graph.in_order(table.players), table.weight / total) for table in tables
         )
-        layout = [len(self._tables)]
-        offset = len(self._tables)
-        for table in self._tables:
-            layout += [offset, table.noise == "bernoulli", len(table.players), len(table.starts)]
-            layout += table.starts
-            for player in table.players:
-                layout += [graph.position(player), graph.action_counts[player]]
+        weights = [scope.weight for scope in self.scopes]
+        self.search = TableSearch(graph, self.tables, weights)
+
+        layout: list[ArrayLike] = [[len(tables)]]
+        values: list[ArrayLike] = [weights, *(table.expected.ravel() for table in tables)]
+        offset = len(tables)
+        gaussian = offset + sum(table.means.size for table in tables)
+        for table in tables:
+            noise = NOISES.index(table.noise)
+            layout += [[offset, noise, len(table.players), len(table.starts), gaussian]]
+            layout += [table.starts]
+            layout += [[graph.position(name), graph.action_counts[name]] for name in table.players]
             offset += table.means.size
-        self._layout = np.array(layout, np.int64)
-        self._values = np.concatenate(
-            [[scope.weight for scope in self.scopes], *(t.means.ravel() for t in self._tables)]
-        )
+            if noise == _GAUSSIAN:
+                values += [[table.sd], table.means.ravel()]
+                gaussian += 1 + table.means.size
+        self._layout = np.concatenate(layout, dtype=np.int64)
+        self._values = np.concatenate(values)
 
     def _rebuilt(self, graph: Graph) -> "TableReward":
-        return TableReward(graph, self.terms())
+        return TableReward(graph, self.tables)
 
     def terms(self) -> list[Term]:
         """Return terms that define an equal model, with their means rescaled to [0, 1]."""
@@ -126,58 +153,47 @@ class TableReward(CompiledReward):
                 table.means[0],
                 weight=table.weight,
                 noise=table.noise,
-                changes=dict(zip(table.starts[1:], table.means[1:], strict=True)),
+                sd=table.sd if table.noise == "gaussian" else None,
+                changes=dict(zip(table.starts[1:].tolist(), table.means[1:], strict=True)),
             )
-            for table in self._tables
+            for table in self.tables
         ]
 
     def check_hindsight(self, rounds: int) -> None:
         """Raise `UsageError` if variable elimination would need too large a table."""
-        self._elimination_order()
+        self.search.check()
 
     def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> Hindsight:
         """Find the best joint action at each horizon, by variable elimination."""
-        order, entries = self._elimination_order()
-        sizes = self.graph.sizes(self.graph.players)
-        batch = max(1, elimination.MAX_WIDTH // max(entries, self._values.size))
-        totals = []
-        for first in range(0, len(horizons), batch):
-            report_progress(first / len(horizons))
-            factors = [
-                self._factor(table, scope.weight, horizons[first : first + batch])
-                for table, scope in zip(self._tables, self.scopes, strict=True)
-            ]
-            values, best = elimination.maximise(sizes, factors, order)
-            totals.append(values)
-        return Hindsight(np.concatenate(totals), best)
+        return self.search.best_constant(horizons, report_progress)
+
+    def check_dynamic_hindsight(self) -> None:
+        """Raise `UsageError` if variable elimination would need too large a table."""
+        self.search.check()
+
+    def dynamic_hindsight(
+        self, horizons: Ints, report_progress: ProgressCallback = lambda _: None
+    ) -> Floats:
+        """Total each round's best mean, by variable elimination in each phase."""
+        return self.search.best_of_each_round(np.asarray(horizons), report_progress)
+
+    def change_rounds(self) -> Ints:
+        """Return the rounds in which any table changes."""
+        return self.search.change_rounds()
 
     def describe(self) -> dict[str, Any]:
         """Return the terms as JSON data."""
-        terms = [
-            {
-                "players": list(table.players),
-                "weight": table.weight,
-                "noise": table.noise,
-                "means": table.means[0].tolist(),
-                "changes": [
-                    {"round": start, "means": means.tolist()}
-                    for start, means in zip(table.starts[1:], table.means[1:], strict=True)
-                ],
-            }
-            for table in self._tables
-        ]
-        return {"kind": "tables", "terms": terms}
+        return {"kind": "tables", "terms": [_described(table) for table in self.tables]}
 
-    def _elimination_order(self) -> tuple[list[int], int]:
-        graph = self.graph
-        scopes = [[graph.position(name) for name in scope.players] for scope in self.scopes]
-        return elimination.elimination_order(graph.sizes(graph.players), scopes)
 
-    def _factor(self, table: Table, weight: float, horizons: Ints) -> elimination.Factor:
-        """Total a term's expected reward up to each horizon, with its axes in the order of play."""
-        edges = np.array([*table.starts, np.iinfo(np.int64).max])
-        durations = np.diff(np.minimum(edges, horizons[:, None] + 1))
-        # einsum rather than a matrix product, whose rounding depends on the BLAS and its threads
-        totals = weight * np.einsum("hp,p...->h...", durations.astype(np.float64), table.means)
-        positions = [self.graph.position(name) for name in table.players]
-        return tuple(sorted(positions)), totals.transpose(0, *(np.argsort(positions) + 1))
+def _described(table: Table) -> dict[str, Any]:
+    """Return a term as JSON data, with the keys of a game file."""
+    changes = zip(table.starts[1:].tolist(), table.means[1:].tolist(), strict=True)
+    return {
+        "players": list(table.players),
+        "weight": table.weight,
+        "noise": table.noise,
+        **({"sd": table.sd} if table.noise == "gaussian" else {}),
+        "means": table.means[0].tolist(),
+        "changes": [{"round": start, "means": means} for start, means in changes],
+    }

@@ -187,6 +187,7 @@ class TaxationReward(CompiledReward):
     """
 
     pay = _pay
+    _why_no_tables = "the taxation game's rewards depend on earlier play. Use regret instead"
 
     def __init__(self, graph: Graph, economy: Economy) -> None:
         self.graph = graph

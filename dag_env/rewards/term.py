@@ -5,6 +5,8 @@ In this module, `key` is how an error message refers to a value, such as `reward
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dag_env.compute.jit import Floats
+from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import (
     UsageError,
     check_length,
@@ -23,11 +25,13 @@ from dag_env.errors import (
 )
 from dag_env.graph import MAX_PLAYERS, Graph
 from dag_env.inputs import as_numpy, is_list
+from dag_env.rewards.gaussian import clipped_means
 from dag_env.rewards.labels import LabelMatcher
 
 MAX_TABLE_ENTRIES = 10_000_000  # of all terms and their changes together
 MAX_TERM_PLAYERS = 32
-NOISES = ("none", "bernoulli")
+MAX_SD = 1_000  # in widths of the range; the clipped mean would lose digits beyond it
+NOISES = ("none", "bernoulli", "gaussian")
 _DASHES = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"  # used as minus signs in typeset text
 
 
@@ -47,6 +51,9 @@ class Term:
             Pass `.to_numpy()` to match by position.
         weight: The term's share of the reward. A game scales its weights to sum to 1.
         noise: `"none"` pays the mean. `"bernoulli"` pays 1 with that probability, else 0.
+            `"gaussian"` adds normal noise to the mean, and clips the result to `range`. Regret then
+            uses the mean after clipping.
+        sd: The standard deviation of Gaussian noise, in the units of `means`.
         range: `(low, high)`, to rescale raw payoffs from that range to [0, 1]. Every entry of
             `means` and `changes` must lie within it. Different ranges reweight the terms, so
             payoffs that add up need one shared range.
@@ -82,6 +89,7 @@ class Term:
     _: KW_ONLY
     weight: float = 1.0
     noise: str = "none"
+    sd: float | None = None
     range: Sequence[float] = (0.0, 1.0)
     changes: Mapping[int, ArrayLike] = field(default_factory=dict)
 
@@ -93,16 +101,28 @@ class Table:
     players: tuple[str, ...]
     weight: float
     noise: str
-    starts: tuple[int, ...]  # the first round of each phase
+    sd: float  # of Gaussian noise, rescaled as the means are; 0 with any other noise
+    range: tuple[float, float]  # from which the means were rescaled
+    starts: Ints  # the first round of each phase
     means: Floats  # (phases, *action counts), in [0, 1]
 
+    @functools.cached_property
+    def expected(self) -> Floats:
+        """The expected payoffs. They differ from `means` where Gaussian noise is clipped."""
+        return clipped_means(self.means, self.sd) if self.sd else self.means
 
-def check_table_size(entries: int) -> None:
+    def phases(self, rounds: Ints) -> Ints:
+        """Return the phase of each round."""
+        return np.searchsorted(self.starts, rounds, side="right") - 1
+
+
+def check_table_size(entries: int, changed_by: str | None = None) -> None:
     """Refuse tables with more entries than the limit. Call it before building them."""
     if entries > MAX_TABLE_ENTRIES:
+        cause = f" Each change that {changed_by} makes needs its own tables." if changed_by else ""
         raise UsageError(
             f"The reward tables would hold {count_text(entries)} means, above the limit of "
-            f"{MAX_TABLE_ENTRIES:,}. Use fewer actions, or terms over fewer players."
+            f"{MAX_TABLE_ENTRIES:,}.{cause} Use fewer actions, or terms over fewer players."
         )
 
 
@@ -156,20 +176,63 @@ def _checked_table(
     if len(bounds) != 2 or bounds[0] >= bounds[1]:
         raise UsageError(f"{key}.range must be [low, high] with low < high, not {term.range!r}.")
 
-    tables_by_start = [(1, f"{key}.means", term.means)]
-    for number, (start, means) in enumerate(term.changes.items(), start=1):
-        change = f"{key}.changes[{number}]"
-        start = whole_number(f"{change}.round", start, 1)
-        tables_by_start.append((start, f"{change}.means", means))
-    phases = {}
-    for start, means_key, means in tables_by_start:
-        means = _checked_shape(means_key, means, players, graph, matcher)
-        phases[start] = _rescaled(means_key, means, *bounds)
-    starts = tuple(sorted(phases))
-    return Table(players, weight, term.noise, starts, np.stack([phases[s] for s in starts]))
+    low, high = bounds
+    sd = _checked_sd(key, term, high - low)
+
+    starts = [1]
+    for number, start in enumerate(term.changes, start=1):
+        starts.append(whole_number(f"{key}.changes[{number}].round", start, 1))
+    tables = [term.means, *term.changes.values()]
+    means = _plain_stack(tables, graph.sizes(players), low, high)
+    if means is None:
+        keys = [f"{key}.means", *(f"{key}.changes[{n}].means" for n in range(1, len(tables)))]
+        means = np.stack(
+            [
+                rescaled(name, checked_shape(name, table, players, graph, matcher), low, high)
+                for name, table in zip(keys, tables, strict=True)
+            ]
+        )
+    phases = dict(sorted({start: index for index, start in enumerate(starts)}.items()))
+    means = means[list(phases.values())]  # a change in round 1 replaces the first table
+    return Table(players, weight, term.noise, sd, (low, high), np.array(list(phases)), means)
 
 
-def _checked_shape(
+def _checked_sd(key: str, term: Term, width: float) -> float:
+    """Return the standard deviation of a term's Gaussian noise as a share of its range, or 0."""
+    if term.noise != "gaussian":
+        if term.sd is not None:
+            raise UsageError(f'{key}.sd is for noise = "gaussian". Set that, or leave out sd.')
+        return 0.0
+    if term.sd is None:
+        raise UsageError(
+            f'{key}.noise is "gaussian", which needs sd, the standard deviation in the units of '
+            'the means. Add it to the term. The built-in games take only "none" and "bernoulli".'
+        )
+    return real_number(f"{key}.sd", as_numpy(term.sd), 0, MAX_SD * width) / width
+
+
+def _plain_stack(tables: list[Any], shape: Sequence[int], low: float, high: float) -> Floats | None:
+    """Rescale tables all at once, which is much faster for thousands of changes.
+
+    Return None unless they are all valid, and are plain arrays or plain lists of numbers.
+    """
+    if all(type(table) is np.ndarray for table in tables):
+        is_plain = all(table.shape == shape and table.dtype == np.float64 for table in tables)
+        entries = tables
+    else:
+        entries = tables
+        for count in shape:
+            if not all(type(row) is list and len(row) == count for row in entries):
+                return None
+            entries = [entry for row in entries for entry in row]
+        is_plain = set(map(type, entries)) <= {float, int}
+    with contextlib.suppress(UsageError, OverflowError):
+        if is_plain:
+            return rescaled("", np.array(entries, np.float64).reshape(-1, *shape), low, high)
+    return None
+
+
+def checked_shape(
     key: str, means: Any, players: Sequence[str], graph: Graph, matcher: LabelMatcher
 ) -> Any:
     """Return a table of the right shape, or raise an error that names the first bad entry."""
@@ -196,7 +259,7 @@ def _checked_shape(
             f"{players[0]!r}. Nest the table in the order of the term's players."
         )
     return [
-        _checked_shape(f"{key}[{action}]", row, players[1:], graph, matcher)
+        checked_shape(f"{key}[{action}]", row, players[1:], graph, matcher)
         for action, row in enumerate(means)
     ]
 
@@ -228,7 +291,7 @@ def _check_text(key: str, text: str) -> None:
         ) from None
 
 
-def _rescaled(key: str, means: ArrayLike, low: float, high: float) -> Floats:
+def rescaled(key: str, means: ArrayLike, low: float, high: float) -> Floats:
     """Map payoffs from [low, high] to [0, 1], or raise an error for one outside that range."""
     given = np.asarray(means)
     raw = given.astype(np.float64)
