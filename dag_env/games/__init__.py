@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
 from dag_env.games import graph_games, matrix_games, taxation
+from dag_env.games.changing import DEFAULT_PERIOD, with_swing, with_switches
 from dag_env.games.observes import with_parents
 from dag_env.inputs import canonical_keys, canonical_name, user_path
 
@@ -17,7 +18,11 @@ GameLike: TypeAlias = Game | str | os.PathLike[str]
 """A `Game`, the name of a built-in game, or the path of a game file."""
 
 OBSERVES = "observes"
-"""The parameter that every game takes."""
+MODIFIERS = (OBSERVES, "switches", "period", "swing")
+"""The parameters that every game takes. They modify a game after it is built."""
+
+INTEGER_MODIFIERS = ("switches", "period")
+"""Those of them that are whole numbers."""
 
 BUILT_IN: dict[str, Callable[..., Game]] = {
     "taxation": taxation.taxation,
@@ -52,7 +57,7 @@ def list_games() -> dict[str, str]:
 
 
 def load_game(game: GameLike, /, **parameters: Any) -> Game:
-    """Build a built-in game or read a game file, on its own graph or on another.
+    """Build a built-in game or read a game file, and optionally change its graph or its payoffs.
 
     These are the built-in games and their parameters. For a game's rules, source and defaults, see
     its function, as in `help(dag_env.games.BUILT_IN["needle"])`.
@@ -73,23 +78,35 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     - `permutation`: `players`, `noise`
     - `qtran`: `diagonal`, `noise`
 
+    Every game also takes `observes`, and every game of tables the other three of these:
+
+    - `observes` replaces the graph, and the payoffs follow the players' names. With `"none"`,
+      `"previous"` or `"all"`, each player observes nobody, the player before it, or all before it,
+      in the game's own order of play. It may also be a mapping from players to those that they
+      observe, a `Graph`, or a `networkx.DiGraph` with edges to the observers. A player that is left
+      out observes nobody. Players that are free to act go in the order of their names, so a new
+      graph can change the order of `game.players`.
+    - `switches` and `period`, which is 20,000 by default. From round `i * period + 1`, for i from 1
+      to `switches`, each player's action a pays what its action `a - i` would have, cyclically.
+    - `swing`, a number s from 0 to 1. A mean m, rescaled to [0, 1], becomes `(1 - s) * m + s` in
+      the first phase of `alternating` and every other one, and `(1 - s) * m` in between. That keeps
+      the best joint action. Gaussian noise is added and clipped afterwards, which can reorder joint
+      actions whose terms are clipped differently.
+
+    These combine with each other, and with any changes that the tables have already.
+
     Args:
         game: The name of a built-in game, the path of a TOML game file, or a `Game`, which is
             returned as it is. In a name, case does not matter, and `_` may stand for `-`.
-        **parameters: The parameters of a built-in game, and `observes`, which every game takes.
-            It replaces the graph, and the payoffs follow the players' names. With `"none"`,
-            `"previous"` or `"all"`, each player observes nobody, the player before it, or all
-            before it, in the game's own order of play. It may also be a mapping from players to
-            those that they observe, a `Graph`, or a `networkx.DiGraph` with edges to the observers.
-            A player that is left out observes nobody. Players that are free to act go in the
-            order of their names, so a new graph can change the order of `game.players`.
+        **parameters: The parameters of a built-in game, and those that every game takes.
 
     Returns:
         The game.
 
     Raises:
         UsageError: If the name or a parameter is unknown, a value is invalid, the file cannot be
-            read as a game, or a game that is not built in is given a parameter besides `observes`.
+            read as a game, or a game that is not built in is given a parameter besides those
+            four.
 
     Example:
         >>> load_game("taxation", workers=2).players
@@ -103,13 +120,13 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
         game = _read(game)
     if not isinstance(game, Game):
         raise UsageError(f"Expected a Game, a built-in game's name or a path, not {game!r}.")
-    parameters = canonical_keys(parameters, [OBSERVES])
-    if others := [key for key in parameters if key != OBSERVES]:
+    parameters = canonical_keys(parameters, MODIFIERS)
+    if others := [key for key in parameters if key not in MODIFIERS]:
         raise UsageError(
-            f"Only a built-in game's name takes parameters other than observes. Leave out "
-            f"{list_text(others)}, or change the game {game.name!r} where it is defined."
+            f"Only a built-in game's name takes parameters other than {list_text(MODIFIERS)}. "
+            f"Leave out {list_text(others)}, or change the game {game.name!r} where it is defined."
         )
-    return with_parents(game, parameters[OBSERVES]) if parameters else game
+    return _modified(game, parameters)
 
 
 def built_in_name(game: object) -> str | None:
@@ -131,18 +148,17 @@ def parameter_names(name: str) -> list[str]:
 
 
 def integer_parameters(game: str) -> list[str]:
-    """Return the names of a game's parameters that are whole numbers. A game file has none."""
+    """Return the names of the whole-number parameters of a built-in game or a game file."""
     name = built_in_name(game)
-    if name is None:
-        return []
-    parameters = inspect.signature(BUILT_IN[name], eval_str=True).parameters
-    return [key for key, value in parameters.items() if value.annotation in (int, int | None)]
+    parameters = inspect.signature(BUILT_IN[name], eval_str=True).parameters if name else {}
+    own = [key for key, value in parameters.items() if value.annotation in (int, int | None)]
+    return [*own, *INTEGER_MODIFIERS]
 
 
 def _build(name: str, parameters: dict[str, Any]) -> Game:
     """Build a built-in game, after checking the names of the parameters."""
     own = parameter_names(name)
-    known = list(dict.fromkeys([*own, OBSERVES]))
+    known = list(dict.fromkeys([*own, *MODIFIERS]))
     parameters = canonical_keys(parameters, known)
     for key in parameters:
         if key not in known:
@@ -150,10 +166,21 @@ def _build(name: str, parameters: dict[str, Any]) -> Game:
                 f"{unknown_name_error(f'{name} parameter', key, known)} A team's parameter is set "
                 "as in ucb:c=1, and swept as ucb.c."
             )
-    if OBSERVES in own or OBSERVES not in parameters:  # taxation builds no edges to discard
-        return BUILT_IN[name](**parameters)
-    observes = parameters.pop(OBSERVES)
-    return with_parents(BUILT_IN[name](**parameters), observes)
+    game = BUILT_IN[name](**{key: value for key, value in parameters.items() if key in own})
+    return _modified(game, {key: value for key, value in parameters.items() if key not in own})
+
+
+def _modified(game: Game, modifiers: dict[str, Any]) -> Game:
+    """Apply the given `MODIFIERS` to a game."""
+    if OBSERVES in modifiers:
+        game = with_parents(game, modifiers[OBSERVES])
+    if "switches" in modifiers:
+        game = with_switches(game, modifiers["switches"], modifiers.get("period", DEFAULT_PERIOD))
+    elif "period" in modifiers:
+        raise UsageError("period is the number of rounds between switches. Set switches too.")
+    if "swing" in modifiers:
+        game = with_swing(game, modifiers["swing"])
+    return game
 
 
 def _read(game: str | os.PathLike[str]) -> Game:

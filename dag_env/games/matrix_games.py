@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.errors import real_number, whole_number
-from dag_env.game import MAX_ROUNDS, Game
+from dag_env.game import Game
+from dag_env.games.changing import growing_phases
 from dag_env.games.parameters import checked_action_count, game_rng
 from dag_env.rewards.term import Term, check_table_size
 
@@ -138,11 +139,7 @@ def alternating(*, actions: int = 3, gap: float = 0.125, noise: str = "bernoulli
     """
     actions = checked_action_count("actions", actions)
     gap = real_number("gap", gap, 0, 1)
-    starts = [1]
-    length = 1.0
-    while starts[-1] < MAX_ROUNDS:
-        starts.append(starts[-1] + round(length))
-        length *= 1.6
+    starts = growing_phases()
     check_table_size(actions**2 * len(starts))
 
     high = np.full((actions, actions), 1 - gap)

@@ -1,0 +1,82 @@
+"""The `switches`, `period` and `swing` parameters, which make any game of tables change."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from dag_env.compute.jit import Floats, Ints
+from dag_env.errors import UsageError, real_number, whole_number
+from dag_env.game import MAX_ROUNDS, Game
+from dag_env.rewards.tables import TableReward
+from dag_env.rewards.term import Table, check_table_size
+
+DEFAULT_PERIOD = 20_000
+
+
+def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Game:
+    """Return the game in which all payoffs move on by one action after each `period` rounds."""
+    tables = _tables(game, "switches")
+    period = whole_number("period", period, 1, MAX_ROUNDS)
+    switches = whole_number("switches", switches, 0, MAX_ROUNDS // period)
+    check_table_size((switches + 1) * sum(table.means[0].size for table in tables), "switches")
+
+    def rolled(means: Floats, shifts: Ints) -> Floats:
+        for axis, count in enumerate(means.shape[1:], start=1):
+            sources = (np.arange(count) - shifts[:, None]) % count
+            others = tuple(other for other in range(1, means.ndim) if other != axis)
+            means = np.take_along_axis(means, np.expand_dims(sources, others), axis)
+        return means
+
+    return _changed(game, "switches", np.arange(switches + 1) * period + 1, rolled)
+
+
+def with_swing(game: Game, swing: float) -> Game:
+    """Return the game whose means are all high and all low in turn, in ever longer phases."""
+    swing = real_number("swing", swing, 0, 1)
+
+    def swung(means: Floats, phases: Ints) -> Floats:
+        means = (1 - swing) * means
+        means[phases % 2 == 0] += swing
+        return means
+
+    return _changed(game, "swing", np.array(growing_phases() if swing else [1]), swung)
+
+
+def growing_phases() -> list[int]:
+    """Return the first rounds of phases that are each 1.6 times as long as the one before."""
+    starts = [1]
+    length = 1.0
+    while starts[-1] < MAX_ROUNDS:
+        starts.append(starts[-1] + round(length))
+        length *= 1.6
+    return starts
+
+
+def _changed(game: Game, key: str, starts: Ints, change: Callable[[Floats, Ints], Floats]) -> Game:
+    """Return the game with a further sequence of phases, which begin at `starts`.
+
+    `change(means, phases)` gets a term's means from each round in which either they or the phase
+    change, and that round's phase, from 0. It returns the new means.
+    """
+    tables = _tables(game, key)
+    check_table_size(
+        sum(len(np.union1d(table.starts, starts)) * table.means[0].size for table in tables), key
+    )
+    changed = []
+    for table in tables:
+        rounds = np.union1d(table.starts, starts)
+        phases = np.searchsorted(starts, rounds, side="right") - 1
+        means = change(table.means[table.phases(rounds)], phases)
+        changed.append(dataclasses.replace(table, starts=rounds, means=means))
+    return Game(game.graph, TableReward(game.graph, changed), name=game.name)
+
+
+def _tables(game: Game, key: str) -> list[Table]:
+    if not isinstance(game.reward, TableReward):
+        raise UsageError(
+            f"{key} changes tables of payoffs that are fixed in advance, and the reward of "
+            f"{game.name!r} is not made of those. Leave it out, or use a game of Terms, such as "
+            "'seven-player'. A Python reward or an adversary can read the round number instead."
+        )
+    return game.reward.tables
