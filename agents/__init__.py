@@ -43,9 +43,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import bounds, rules
-    from agents.analysis.record import Standing, TeamResult
+    from agents.analysis.record import Standing
     from agents.analysis.statistics import Estimate, Interval
-    from agents.analysis.sweep_record import Best
+    from agents.analysis.team_result import TeamResult
+    from agents.analysis.tuning import Best
     from agents.engine.batched import batched
     from agents.engine.loop import Transition, collect, play
     from agents.engine.online import online
@@ -103,9 +104,10 @@ _NAMES_BY_MODULE = {
     "experiment.sweeps.sweep": ["sweep"],
     "report.policy_table": ["policy_table"],
     "report.writer": ["write_report"],
-    "analysis.record": ["Standing", "TeamResult"],
+    "analysis.record": ["Standing"],
     "analysis.statistics": ["Estimate", "Interval"],
-    "analysis.sweep_record": ["Best"],
+    "analysis.team_result": ["TeamResult"],
+    "analysis.tuning": ["Best"],
     "teams.catalogue": ["list_teams"],
     "teams.players.batched": ["BatchedPlayer"],
     "teams.players.single": ["BanditPlayer", "make_team"],

@@ -29,6 +29,6 @@ def computed(monkeypatch):
         return run(self, seeds, *progress)
 
     monkeypatch.setattr(RunSpec, "run", recording)
-    monkeypatch.setattr("agents.report.writer._figures", lambda results: [])
+    monkeypatch.setattr("agents.report.writer._figures", lambda *_: [])
     monkeypatch.setattr("agents.report.writer._write_results_page", lambda *_: None)
     return pairs

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import logging
 
-from agents.analysis.record import REGRET_UNKNOWN
 from agents.analysis.statistics import (
     Interval,
     are_correlated,
@@ -24,18 +23,13 @@ from dag_env.inputs import canonical_name
 
 logger = logging.getLogger("dag_bandit")
 
-_ROUNDING = 1e-9  # per round: a smaller regret is what rounding leaves of zero
+_ROUNDING = 1e-9  # per round: a smaller value is what rounding leaves of zero
 
 
 def aggregate(suite: Suite, reference: str) -> dict[str, tuple[float, ...]]:
     """Return the `iqm`, `ci_low`, `ci_high` and `mean_rank` of each team by name, best first."""
-    if suite.quantity != "regret":
-        raise UsageError(
-            f"aggregate needs regret on every game. {REGRET_UNKNOWN} "
-            "probability_of_improvement also works with rewards."
-        )
     games = range(len(suite.games))
-    scales = _reference_regrets(suite, reference)
+    scales = _reference_means(suite, reference)
     teams = {}
     for name, team in suite.competitors().items():
         if len(team.finals) == len(games):
@@ -48,7 +42,7 @@ def aggregate(suite: Suite, reference: str) -> dict[str, tuple[float, ...]]:
         name: (*pooled_iqm(stacked(team, games) / scales[:, None]), float(rank))
         for (name, team), rank in zip(teams.items(), ranks, strict=True)
     }
-    return dict(sorted(rows.items(), key=lambda item: item[1][0]))
+    return dict(sorted(rows.items(), key=lambda item: suite.measure.sign * item[1][0]))
 
 
 def probability_of_improvement(suite: Suite, first: str, second: str) -> Interval:
@@ -56,7 +50,7 @@ def probability_of_improvement(suite: Suite, first: str, second: str) -> Interva
     teams = [_competitor(suite, first), _competitor(suite, second)]
     games = range(len(suite.games))
     _warn_if_correlated(teams, games)
-    losses = [[suite.sign * team.finals[game] for game in games] for team in teams]
+    losses = [[suite.measure.sign * team.finals[game] for game in games] for team in teams]
     return probability_of_less(*losses)
 
 
@@ -71,27 +65,29 @@ def _warn_if_correlated(teams: list[Variant], games: range) -> None:
         )
 
 
-def _reference_regrets(suite: Suite, reference: str) -> Floats:
-    """Return the reference team's mean regret on each game, which must be positive."""
+def _reference_means(suite: Suite, reference: str) -> Floats:
+    """Return the reference team's mean on each game, which must be positive."""
     if canonical_name(str(reference), suite.teams) not in [*suite.teams, *suite.competitors()]:
         raise UsageError(
             f"The reference team {reference!r} is not in this sweep. Add it to the sweep's teams, "
             f"or give reference= one of: {list_text(suite.competitors(), most=24)}."
         )
     team = _competitor(suite, reference)
-    [regrets] = suite.losses([team], range(len(suite.games)))
+    measure = suite.measure
+    [means] = measure.sign * suite.losses([team], range(len(suite.games)))
     faults = [
-        f"{suite.game_name(index)} ({regret:z.3f})"
-        for index, regret in enumerate(regrets)
-        if regret <= _ROUNDING * suite.records[index].rounds
+        f"{suite.game_name(index)} ({mean:z.3f})"
+        for index, mean in enumerate(means)
+        if mean <= _ROUNDING * (1 if measure.is_per_round else suite.records[index].rounds)
     ]
     if faults:
         raise UsageError(
-            f"The mean regret of the reference team {reference!r} is not positive on "
-            f"{list_text(faults)}, so other teams' regret cannot be divided by it. Choose another "
-            "reference, or leave those games out. probability_of_improvement needs no reference."
+            f"The {measure.heading('mean').lower()} of the reference team {reference!r} is not "
+            f"positive on {list_text(faults)}, so other teams' results cannot be divided by it. "
+            "Choose another reference, or leave those games out. probability_of_improvement needs "
+            "no reference."
         )
-    return regrets
+    return means
 
 
 def _competitor(suite: Suite, name: str) -> Variant:

@@ -6,14 +6,15 @@ appears once on each game, and each combination of a game's swept parameters cou
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.analysis.definition import TeamDefinition
 from agents.analysis.labels import point_label
-from agents.analysis.points import GAME_KEY, game_part, point_text, team_part
+from agents.analysis.measures import Measure
+from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.record import Record
 from dag_env.compute.jit import Floats
 
@@ -24,7 +25,7 @@ class Variant(NamedTuple):
     Attributes:
         label: The team's label.
         setting: The values of its swept parameters. Empty if it has none.
-        finals: Each seed's final regret or total reward, by the game's index in `Suite.games`.
+        finals: Each seed's final value, by the game's index in `Suite.games`.
     """
 
     label: str
@@ -42,36 +43,46 @@ class Suite:
 
     Args:
         points: The sweep's points with their results.
-        quantity: `"regret"` or `"reward"`.
+        measure: What to compare. Every point must have it.
 
     Attributes:
+        points: The points with their results.
         games: The keys that choose each game, in the order of the grid.
         records: For each game, the results at one of its points.
         teams: Each team's variants by its label, in the order of the grid.
-        sign: 1 for regret and -1 for reward, so that less of `sign * value` is better.
     """
 
-    def __init__(self, points: Sequence[tuple[Mapping[str, Any], Record]], quantity: str) -> None:
-        self.quantity = quantity
-        self.sign = 1 if quantity == "regret" else -1
-        self.games: list[dict[str, Any]] = []
+    def __init__(
+        self, points: Sequence[tuple[Mapping[str, Any], Record]], measure: Measure
+    ) -> None:
+        self.measure = measure
+        self.points = [(Point(point), record) for point, record in points]
         self.records: list[Record] = []
-        indices: dict[str, int] = {}
-        teams: dict[str, dict[str, Variant]] = {}
-        for point, record in points:
-            game = game_part(point)
-            index = indices.setdefault(json.dumps(game), len(indices))
-            if index == len(self.games):
-                self.games.append(game)
+        self._indices: dict[Point, int] = {}  # of the games
+        self._variants: dict[tuple[Point, str], Variant] = {}  # by point and label
+        teams: dict[str, dict[Point, Variant]] = {}
+        for point, record in self.points:
+            index = self._indices.setdefault(point.game, len(self._indices))
+            if index == len(self.records):
                 self.records.append(record)
             for label, team in record.items():
-                setting = team_part(point, label, record.definitions[label])
+                setting = point.setting(label, TeamDefinition(**record.definitions[label]))
                 variants = teams.setdefault(label, {})
-                variant = variants.setdefault(json.dumps(setting), Variant(label, setting, {}))
+                variant = variants.setdefault(setting, Variant(label, dict(setting), {}))
+                self._variants[point, label] = variant
                 # If seeds were added later, one copy of a repeated team may have more seeds.
                 if len(team.seeds) > len(variant.finals.get(index, ())):
-                    variant.finals[index] = getattr(team, quantity)[:, -1]
+                    variant.finals[index] = measure.finals(team, record.checkpoints)
+        self.games = list(self._indices)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
+
+    def setting(self, point: Point, label: str) -> dict[str, Any]:
+        """Return the keys of a point that tune a team."""
+        return self._variants[point, label].setting
+
+    def finals(self, point: Point, label: str) -> Floats:
+        """Return a team's final values at a point, for all the seeds that it ran in that way."""
+        return self._variants[point, label].finals[self._indices[point.game]]
 
     def game_name(self, index: int) -> str:
         """Name a game by its swept keys, as in `penalty, k=-10`, or else by its own name."""
@@ -105,9 +116,9 @@ class Suite:
         return [each for each in self.teams[label] if all(game in each.finals for game in games)]
 
     def losses(self, variants: Sequence[Variant], games: Sequence[int]) -> Floats:
-        """Return the mean regret, or minus the mean reward, in the shape (variants, games)."""
+        """Return the means as losses, of which less is better, in the shape (variants, games)."""
         means = [[variant.finals[game].mean() for game in games] for variant in variants]
-        return self.sign * np.array(means)
+        return self.measure.sign * np.array(means)
 
 
 def stacked(variant: Variant, games: Sequence[int]) -> Floats:

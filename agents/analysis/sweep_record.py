@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, Generic
 
 from agents.analysis import aggregation
 from agents.analysis.labels import point_label
-from agents.analysis.record import COLUMNS, AnyRecord, dataframe
+from agents.analysis.measures import REGRET_UNKNOWN
+from agents.analysis.points import Point
+from agents.analysis.record import COLUMNS, AnyRecord, Record, chosen_measure, dataframe, table_row
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite
 from agents.analysis.tuning import Best, choices_across_games, choices_per_game
@@ -19,8 +21,6 @@ from dag_env.errors import list_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-__all__ = ["Best", "SweepRecord"]
 
 logger = logging.getLogger("dag_bandit")
 
@@ -33,32 +33,39 @@ class SweepRecord(Generic[AnyRecord]):
 
     @property
     def quantity(self) -> str:
-        """What the sweep reports: `"regret"` if every point has it, or else `"reward"`."""
-        return "regret" if all(r.quantity == "regret" for _, r in self.points) else "reward"
+        """What is reported unless you choose: `"regret"` if every point has it, or `"reward"`."""
+        return chosen_measure(records_of(self), None).name
 
-    def table(self) -> tuple[list[str], list[tuple[Any, ...]]]:
+    def table(self, quantity: str | None = None) -> tuple[list[str], list[tuple[Any, ...]]]:
         """Return the contents of `sweep.csv`. Unlike `to_dataframe`, this needs no pandas.
+
+        Args:
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
 
         Returns:
             The column names, and a row for each point and team at the last round. The columns are
-            the grid's keys, followed by those of `Results.rows` for the sweep's `quantity`. A
-            swept value that is neither a number nor text is written as JSON.
-        """
-        rows = []
-        for point, results in self.points:
-            values = [_table_cell(value) for value in point.values()]
-            for row in results.rows(self.quantity):
-                if row[1] == results.rounds:
-                    rows.append((*values, *row))
-        columns = self._columns(COLUMNS)
-        return columns[: len(rows[0])], rows  # rows of rewards have no bound
+            the grid's keys, followed by those of `Results.rows`. A swept value that is neither a
+            number nor text is written as JSON.
 
-    def best(self, *, across_games: bool = False) -> list[Best]:
+        Raises:
+            UsageError: If the quantity is unknown at some point.
+        """
+        suite = self._suite(quantity)
+        rows = [
+            (
+                *_cells(point),
+                *table_row(record, suite.measure, label, -1, suite.finals(point, label)),
+            )
+            for point, record in suite.points
+            for label in record
+        ]
+        return self._columns(COLUMNS)[: len(rows[0])], rows  # only some quantities have a bound
+
+    def best(self, *, across_games: bool = False, quantity: str | None = None) -> list[Best]:
         """Find each team's best hyperparameter setting, on each game or across all of them.
 
-        The best setting has the least mean final regret, or the greatest mean total reward if
-        `quantity` is `"reward"`. Its estimate is optimistic, since it is the best of several on
-        these seeds. Report what `evaluate` gives on other seeds instead.
+        The best setting has the best mean at the last round. Its estimate is optimistic, since it
+        is the best of several on these seeds. Report what `evaluate` gives on other seeds instead.
 
         If a best value is the smallest or the largest number tried, a better one may lie outside
         the grid. The `dag_bandit` logger then says so, at the level WARNING.
@@ -68,6 +75,7 @@ class SweepRecord(Generic[AnyRecord]):
                 are ranked on each game, and the best mean rank wins, so a game's scale does not
                 matter. A tie goes to the better mean over the games. A setting takes part only if
                 it was run on all of the team's games.
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
 
         Returns:
             A `Best` for each game and each team that has a swept parameter. Each combination of a
@@ -75,9 +83,10 @@ class SweepRecord(Generic[AnyRecord]):
             team, whose `game` is `{}`.
 
         Raises:
-            UsageError: With `across_games`, if none of a team's settings was run on all its games.
+            UsageError: If the quantity is unknown at some point; or, with `across_games`, if none
+                of a team's settings was run on all its games.
         """
-        suite = Suite(self.points, self.quantity)
+        suite = self._suite(quantity)
         choices = choices_across_games(suite) if across_games else choices_per_game(suite)
         chosen = {choice.best.label for choice in choices}
         missing = [label for label in suite.tuned_teams() if label not in chosen]
@@ -96,7 +105,7 @@ class SweepRecord(Generic[AnyRecord]):
                 )
         return [choice.best for choice in choices]
 
-    def aggregate(self, reference: str = "random") -> DataFrame:
+    def aggregate(self, reference: str = "random", *, quantity: str | None = None) -> DataFrame:
         """Summarize each team over all games, by its regret relative to a reference team.
 
         Each seed's final regret is divided by the reference team's mean on the same game, so 0 is
@@ -116,6 +125,8 @@ class SweepRecord(Generic[AnyRecord]):
 
         Args:
             reference: The name of one of the sweep's teams, as in the result's index.
+            quantity: One of those that `Results` lists. By default, regret. A reward is divided
+                by the reference's in the same way, and then more is better.
 
         Returns:
             A DataFrame with a row per team, best `iqm` first. The index is the team's label. A team
@@ -125,29 +136,37 @@ class SweepRecord(Generic[AnyRecord]):
             - `ci_low` and `ci_high`: its 95% interval, from 2,000 seeded resamples of each game's
               seeds (a stratified bootstrap). The games and the reference's means are held fixed.
               With a single seed, both are NaN.
-            - `mean_rank`: the row's rank by mean regret, averaged over the games. The best is 1.
+            - `mean_rank`: the row's rank by its mean, averaged over the games. The best is 1.
 
         Raises:
-            UsageError: If regret is unknown, if the reference is not one team and setting that ran
-                on every game, or if its mean regret is not positive on some game.
+            UsageError: If the quantity is unknown, if the reference is not one team and setting
+                that ran on every game, or if its mean is not positive on some game.
             ImportError: If pandas is not installed.
         """
-        rows = aggregation.aggregate(Suite(self.points, self.quantity), reference)
+        if quantity is None and self.quantity != "regret":
+            raise UsageError(
+                f"aggregate needs regret on every game. {REGRET_UNKNOWN} Give quantity='reward', "
+                "or use probability_of_improvement."
+            )
+        rows = aggregation.aggregate(self._suite(quantity), reference)
         columns = ["agent", "iqm", "ci_low", "ci_high", "mean_rank"]
         return dataframe([(name, *row) for name, row in rows.items()], columns).set_index("agent")
 
-    def probability_of_improvement(self, a: str, b: str) -> Interval:
+    def probability_of_improvement(
+        self, a: str, b: str, *, quantity: str | None = None
+    ) -> Interval:
         """Estimate the probability that a run of one team beats a run of another on a random game.
 
         On each game, every seed of `a` is compared with every seed of `b` (the Mann-Whitney
-        statistic), so the teams may have different numbers of seeds. Less final regret wins, or
-        more total reward if `quantity` is `"reward"`, and a tie counts as a half. The games are
-        averaged with equal weights. This says how often `a` is better, not by how much.
+        statistic), so the teams may have different numbers of seeds. The better result at the last
+        round wins, and a tie counts as a half. The games are averaged with equal weights. This
+        says how often `a` is better, not by how much.
 
         Args:
             a: A team's label. If the team has several settings on one game, give the name of one,
                 such as `"ucb, ucb.c=0.5"`.
             b: The team to compare it with.
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
 
         Returns:
             The probability, with a 95% interval from 2,000 seeded resamples of each team's seeds on
@@ -155,42 +174,48 @@ class SweepRecord(Generic[AnyRecord]):
             its ends are NaN. As in `aggregate`, it is too narrow on closely related games.
 
         Raises:
-            UsageError: If a team is unknown, has several settings, or was not run on every game.
+            UsageError: If the quantity is unknown, or if a team is unknown, has several settings,
+                or was not run on every game.
         """
-        return aggregation.probability_of_improvement(Suite(self.points, self.quantity), a, b)
+        return aggregation.probability_of_improvement(self._suite(quantity), a, b)
 
-    def to_dataframe(self, *, per_seed: bool = False) -> DataFrame:
+    def to_dataframe(self, quantity: str | None = None, *, per_seed: bool = False) -> DataFrame:
         """Return the results at the last round as a pandas DataFrame.
 
         A team is repeated at the points that differ only in other teams' parameters. Those rows are
-        the same runs, so select one value of such a key before you pool rows.
+        the same runs, with every seed that any of those points has. So select one value of such a
+        key before you pool rows.
 
         Args:
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
             per_seed: Whether to give every seed's result, in place of a summary over the seeds.
 
         Returns:
             A row for each point and team. There is a column for each key of the grid, then `agent`
             (the team's label), `round`, and the `mean`, `std`, `ci_low` and `ci_high` over the
-            seeds of the sweep's `quantity`. For regret, the last column is `bound`. With
+            seeds. Where the paper's bound applies to the quantity, the last column is `bound`. With
             `per_seed`, a row for each point, team and seed, whose columns after the grid's keys are
-            `agent`, `seed`, `round` and either `regret` or `reward`. A key that has one of these
+            `agent`, `seed`, `round` and the quantity's name. A key that has one of these
             names gets a prefix, so a swept `seed` of the game becomes `game.seed`.
 
         Raises:
+            UsageError: If the quantity is unknown at some point.
             ImportError: If pandas is not installed.
         """
         if not per_seed:
-            columns, rows = self.table()
+            columns, rows = self.table(quantity)
             return dataframe(rows, columns)
-        quantity = self.quantity
-        rows = []
-        for point, results in self.points:
-            values = [_table_cell(value) for value in point.values()]
-            for label, team in results.items():
-                finals = getattr(team, quantity)[:, -1].tolist()
-                for seed, final in zip(team.seeds, finals, strict=True):
-                    rows.append((*values, label, seed, results.rounds, final))
-        return dataframe(rows, self._columns(["agent", "seed", "round", quantity]))
+        suite = self._suite(quantity)
+        rows = [
+            (*_cells(point), label, seed, record.rounds, final)
+            for point, record in suite.points
+            for label, team in record.items()
+            for seed, final in enumerate(suite.finals(point, label).tolist(), team.seeds.start)
+        ]
+        return dataframe(rows, self._columns(["agent", "seed", "round", suite.measure.column]))
+
+    def _suite(self, quantity: str | None) -> Suite:
+        return Suite(self.points, chosen_measure(records_of(self), quantity))
 
     def _columns(self, own: Sequence[str]) -> list[str]:
         """Return the grid's keys, renamed where they clash, and then a table's own columns."""
@@ -198,5 +223,13 @@ class SweepRecord(Generic[AnyRecord]):
         return [*(f"game.{key}" if key in own else key for key in first_point), *own]
 
 
-def _table_cell(value: Any) -> int | float | str:
-    return value if isinstance(value, int | float | str) else json.dumps(value)
+def records_of(shown: Record | SweepRecord[Any]) -> list[Record]:
+    """Return the results at each point of a sweep, or those of one comparison."""
+    return [shown] if isinstance(shown, Record) else [record for _, record in shown.points]
+
+
+def _cells(point: Point) -> list[int | float | str]:
+    """Return a point's values for a table, with JSON text for a list or a mapping."""
+    return [
+        each if isinstance(each, int | float | str) else json.dumps(each) for each in point.values()
+    ]

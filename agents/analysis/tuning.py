@@ -20,9 +20,9 @@ class Best(NamedTuple):
             the teams' parameters were swept, or if the setting was chosen across all games.
         label: The team's label.
         setting: The best values of the team's swept parameters, such as `{"team.c": 0.5}`.
-        estimate: The final regret with that setting, or the total reward if `Sweep.quantity` is
-            `"reward"`. Across games, each seed's result is first averaged over the games. It is
-            optimistic, since it comes from the seeds that chose the setting.
+        estimate: The final value, with that setting, of the quantity that chose it. Across games,
+            each seed's result is first averaged over the games. It is optimistic, since it comes
+            from the seeds that chose the setting.
     """
 
     game: dict[str, Any]

@@ -32,6 +32,14 @@ class Results(Record):
     it, or displaying it in a notebook, gives the ranked table. A label may be looked up in any
     case, and with `_` for `-`.
 
+    Every method that ranks, tabulates or plots takes one of these as its `quantity`:
+
+    - `"regret"`: cumulative, against the best constant joint action. See `TeamResult`.
+    - `"regret-per-round"`: regret divided by the rounds so far.
+    - `"reward"`: the total reward. Plots show `"reward-per-round"` in its place.
+    - `"reward-per-round"`: the mean reward since round 1.
+    - `"recent-reward"`: the mean reward per round since the previous checkpoint.
+
     Regret is unknown if the reward is a Python function without `means`, or if `rewards_only` was
     given. Then `best_totals`, `best_actions`, `bound` and `proved_bound` are all None.
 
@@ -46,6 +54,7 @@ class Results(Record):
             are ten a decade, with every power of ten and the last round, and any evenly spaced ones
             that `checkpoints=` asked for.
         rounds: The horizon, which is the last checkpoint.
+        has_regret: Whether regret is known.
         best_totals: The expected total reward of the best constant joint action up to each
             checkpoint, of shape (checkpoints,). Regret is measured against it.
         best_actions: The best constant joint action over the whole horizon, as a mapping from each
@@ -94,8 +103,7 @@ class Results(Record):
             ax: The matplotlib Axes to draw on. By default, those of a new figure.
             bound: Whether to draw the regret bounds. The y axis is scaled to the teams, so a bound
                 far above them runs out of the picture, and the legend gives its value.
-            quantity: `"regret"` (cumulative), `"regret-per-round"` or `"reward"` (per round). By
-                default regret, or reward if regret is unknown.
+            quantity: One of those that `Results` lists. By default, `Results.quantity`.
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
             legend: Whether to give the axes a legend. Without one the lines keep their labels, for
                 a legend of your own.
@@ -104,24 +112,24 @@ class Results(Record):
             The Axes that were drawn on.
 
         Raises:
-            UsageError: If `quantity` or `statistic` is none of those, or if regret is asked for
-                and is unknown.
+            UsageError: If the statistic or the quantity is unknown.
         """
         return plotting.plot(self, ax, bound, quantity, statistic, legend)
 
-    def to_latex(self, statistic: str = "mean") -> str:
+    def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the ranking as a LaTeX table.
 
         Args:
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
+            quantity: One of those that `Results` lists. By default, `Results.quantity`.
 
         Returns:
             The source of a `tabular`, with names escaped. It needs the LaTeX package booktabs.
 
         Raises:
-            UsageError: If the statistic is unknown.
+            UsageError: If the statistic or the quantity is unknown.
         """
-        return latex.comparison(self, statistic)
+        return latex.comparison(self, statistic, quantity)
 
     def trajectory(
         self, label: str, seed: int | None = None, rounds: int | None = None

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-from agents.analysis.record import TeamResult
+from agents.analysis.team_result import TeamResult
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.trajectory import check_replay, stored_seed
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents import memory
-from agents.analysis.record import TeamResult, pandas
+from agents.analysis.record import pandas
+from agents.analysis.team_result import TeamResult
 from agents.engine.recording import Curves, Horizon
 from agents.experiment.run_spec import RunSpec
 from dag_env import Graph, UsageError

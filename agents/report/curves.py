@@ -12,62 +12,39 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from agents.analysis.record import REGRET_UNKNOWN, Record
+from agents.analysis.measures import Measure
+from agents.analysis.record import Record
 from agents.analysis.statistics import summarize
 from agents.report.line_styles import PROVED_BOUND, STATED_BOUND, bound_style
 from agents.report.tables import number
-from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.display.style import shorten_distinctly
-from dag_env.errors import unknown_name_error
-from dag_env.inputs import canonical_name
 
 LineStyler = Callable[[Axes, Line2D], None]
 """Sets the colour, dashes and marker of a labelled line that was just drawn on the axes."""
 
 _LEGEND_CHARACTERS = 72  # per label
 
-QUANTITIES = {
-    "regret": "Cumulative regret",
-    "regret-per-round": "Regret per round",
-    "reward": "Reward per round",
-}
 
-
-def checked_quantity(records: Sequence[Record], quantity: str | None) -> str:
-    """Validate the quantity to plot. The default is regret, or reward if regret is unknown."""
-    has_regret = all(record.quantity == "regret" for record in records)
-    if quantity is None:
-        return "regret" if has_regret else "reward"
-    name = canonical_name(str(quantity).replace(" ", "-"), QUANTITIES)
-    if name not in QUANTITIES:
-        raise unknown_name_error("quantity", quantity, QUANTITIES)
-    if name != "reward" and not has_regret:
-        raise UsageError(f"{REGRET_UNKNOWN} Ask for the quantity 'reward'.")
-    return name
-
-
-def bound_curves(record: Record, quantity: str) -> dict[str, Floats]:
-    """Return each regret bound that applies to `quantity` at every checkpoint, keyed by name."""
-    if quantity == "reward":
-        return {}
+def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
+    """Return each regret bound that applies to a measure at every checkpoint, keyed by name."""
     bounds = {STATED_BOUND: record.bound, PROVED_BOUND: record.proved_bound}
     return {
-        name: _scaled(record, curve, quantity)
+        name: measure.scale(curve, record.checkpoints)
         for name, curve in bounds.items()
-        if curve is not None
+        if measure.is_bounded and curve is not None
     }
 
 
 def draw_curves(
-    axes: Axes, record: Record, quantity: str, bound: bool, statistic: str, styler: LineStyler
+    axes: Axes, record: Record, measure: Measure, bound: bool, statistic: str, styler: LineStyler
 ) -> list[Line2D]:
     """Plot each team's learning curve with its 95% interval. The y axis is scaled to the teams.
 
     Args:
         axes: Where to plot.
         record: The results.
-        quantity: A key of `QUANTITIES`.
+        measure: What to plot.
         bound: Whether to plot the regret bounds too.
         statistic: How to summarize the seeds: "mean", "median" or "iqm".
         styler: Styles each team's line.
@@ -78,22 +55,22 @@ def draw_curves(
     rounds = record.checkpoints
     marker: dict[str, Any] = {"marker": "o"} if len(rounds) == 1 else {}
     lines = []
-    for label in record:
-        columns = np.ascontiguousarray(values(record, label, quantity).T)
+    for label, team in record.items():
+        columns = np.ascontiguousarray(measure.values(team, rounds).T)
         middle, low, high = np.array([summarize(column, statistic) for column in columns]).T
         (line,) = axes.plot(rounds, middle, label=label, **marker)
         styler(axes, line)
         draw_band(axes, line, low, high, len(record))
         lines.append(line)
-    axes.set(xlabel="Round", ylabel=QUANTITIES[quantity])
-    if quantity != "regret":
+    axes.set(xlabel="Round", ylabel=measure.curve_label)
+    if measure.changes_slowly:
         axes.set_xscale("log")
     for axis, scale in [(axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())]:
         if scale == "linear" and axis.isDefault_majfmt:
             axis.set_major_formatter(ShortTicks())
     if bound:
         ceiling = bound_ceiling(axes)
-        for name, curve in bound_curves(record, quantity).items():
+        for name, curve in bound_curves(record, measure).items():
             lines.append(draw_bound(axes, name, rounds, curve, curve[-1:], ceiling))
     return lines
 
@@ -126,17 +103,6 @@ class ShortTicks(ticker.EngFormatter):
         if self.axis and np.abs(self.axis.get_view_interval()).max() >= 1e4:
             return super().__call__(x, pos)
         return self.fix_minus(f"{round(x, 9):zg}")
-
-
-def values(record: Record, label: str, quantity: str) -> Floats:
-    """Return a team's `quantity`, with shape (seeds, checkpoints)."""
-    totals = getattr(record[label], "reward" if quantity == "reward" else "regret")
-    return _scaled(record, totals, quantity)
-
-
-def _scaled(record: Record, totals: Floats, quantity: str) -> Floats:
-    """Convert cumulative totals to averages per round, unless `quantity` is cumulative regret."""
-    return totals if quantity == "regret" else totals / record.checkpoints
 
 
 def bound_ceiling(axes: Axes) -> float:

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from agents.analysis.labels import point_label
-from agents.analysis.points import game_part, is_team_key, team_part
-from agents.analysis.record import Record, TeamResult
+from agents.analysis.measures import REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
+from agents.analysis.points import Point, is_team_key
+from agents.analysis.record import Record
 from agents.analysis.statistics import estimates, per_round
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.suite import Suite
+from agents.analysis.team_result import TeamResult
 from agents.report import curves, layout, sweep_curves
 from agents.report.line_styles import bound_style
 from dag_env.compute.jit import Floats, Ints
@@ -24,28 +26,44 @@ _MAX_SHARE_ACTIONS = 4
 _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are shown
 
 
-def cumulative_regret(results: Record) -> Figure:
-    """Plot each team's cumulative regret, with the y axis scaled to the teams, not the bounds."""
+def learning_curves(results: Record, measure: Measure) -> Figure:
+    """Plot each team's curve, with the y axis scaled to the teams, not the bounds."""
+    rounds = results.checkpoints
+    best = _best_rewards(results, measure)
     # Reserve wide legend entries, because the label of an off-scale bound includes its value.
-    bounds = [name.ljust(56) for name in curves.bound_curves(results, "regret")]
-    reserved = [*results, *bounds]
+    bounds = [name.ljust(56) for name in curves.bound_curves(results, measure)]
+    reserved = [*results, *bounds, *best]
     figure, (axes,) = layout.stacked_panels(1, 2.7, reserved)
-    lines = curves.draw_curves(axes, results, "regret", True, "mean", layout.styler(list(results)))
+    lines = curves.draw_curves(axes, results, measure, True, "mean", layout.styler(list(results)))
+    for name, totals in best.items():
+        lines += axes.plot(rounds, measure.scale(totals, rounds), "k-.", linewidth=1.2, label=name)
     layout.set_linear_y_ticks(axes)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-    axes.set_xlim(0, results.rounds)
-    layout.set_title(axes, "Cumulative regret, mean and 95% interval")
+    if measure.changes_slowly:
+        layout.set_log_x_axis(axes, 1, results.rounds)
+    else:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+        axes.set_xlim(0, results.rounds)
+    if measure is REWARD_PER_ROUND:
+        axes.set_ylim(-0.02, 1.02)
+    layout.set_title(axes, f"{measure.curve_label}, with 95% intervals")
     layout.add_legend(figure, lines, [str(line.get_label()) for line in lines], reserved)
     return figure
 
 
-def seed_distribution(results: Record) -> Figure:
+def _best_rewards(results: Record, measure: Measure) -> dict[str, Floats]:
+    """Return the totals to draw beside the teams' rewards, if any, by their name."""
+    if measure is REWARD_PER_ROUND and results.best_totals is not None:
+        return {"the best constant joint action": results.best_totals}
+    return {}
+
+
+def seed_distribution(results: Record, measure: Measure) -> Figure:
     """Plot each seed's final result as a dot, to reveal outliers that an interval would hide."""
-    labels = [standing.label for standing in results.ranking()]
+    labels = [standing.label for standing in results.ranking(measure.name)]
     figure, (axes,) = layout.stacked_panels(1, 0.42 * len(labels) + 0.1)
     for row, (label, text) in enumerate(zip(labels, shorten_distinctly(labels, 60), strict=True)):
-        finals = np.sort(getattr(results[label], results.quantity)[:, -1])
+        finals = np.sort(measure.finals(results[label], results.checkpoints))
         ranks = np.linspace(0, len(finals) - 1, min(len(finals), _MAX_DOTS))
         shown = finals[ranks.round().astype(int)]
         # Multiples of the golden ratio give an even, deterministic jitter.
@@ -54,7 +72,9 @@ def seed_distribution(results: Record) -> Figure:
         axes.plot(shown, heights, "o", color=colour, markersize=4, alpha=0.7, markeredgewidth=0)
         axes.plot([np.median(finals)] * 2, [row - 0.2, row + 0.2], color="black", linewidth=1.2)
         axes.text(0.01, row - 0.25, text, size=8.5, transform=axes.get_yaxis_transform())
-    axes.set(ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=f"Final {results.quantity}")
+    axes.set(
+        ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=f"{measure.label} at the last round"
+    )
     axes.spines["left"].set_visible(False)
     low, high = axes.dataLim.intervalx
     if 0 < 30 * low < high:
@@ -68,14 +88,13 @@ def seed_distribution(results: Record) -> Figure:
 
 def regret(results: Record, logarithmic: bool) -> Figure:
     """Plot regret per round with two standard deviations, as in the paper's Figures 5 and 6."""
-    bounds = curves.bound_curves(results, "regret-per-round")
+    bounds = curves.bound_curves(results, REGRET_PER_ROUND)
     rounds = results.checkpoints
     labels = [*results, *bounds]
     figure, (axes,) = layout.stacked_panels(1, 2.7, labels)
     handles, means, tops, bottoms = [], [], [], []
     for index, team in enumerate(results.values()):
-        assert team.regret is not None
-        mean, std = np.nan_to_num(np.array(estimates(team.regret / rounds)).T[:2])
+        mean, std = np.nan_to_num(np.array(estimates(REGRET_PER_ROUND.values(team, rounds))).T[:2])
         handles.append(_plot_with_band(axes, rounds, mean, mean - 2 * std, mean + 2 * std, index))
         means.append(mean)
         tops.append(mean + 2 * std)
@@ -97,27 +116,6 @@ def regret(results: Record, logarithmic: bool) -> Figure:
     layout.set_log_x_axis(axes, 1, results.rounds, "Rounds, T")
     axes.set_ylabel("R(T) / T")
     layout.set_title(axes, f"{shortened(results.game.name, 20)}: regret per round, mean ± 2 s.d.")
-    layout.add_legend(figure, handles, labels)
-    return figure
-
-
-def reward(results: Record) -> Figure:
-    """Plot each team's average reward so far, and that of the best constant joint action."""
-    rounds = results.checkpoints
-    best = results.best_totals
-    labels = list(results)
-    if best is not None:
-        labels.append("the best constant joint action")
-    figure, (axes,) = layout.stacked_panels(1, 2.7, labels)
-    handles = curves.draw_curves(
-        axes, results, "reward", False, "mean", layout.styler(list(results))
-    )
-    if best is not None:
-        handles += axes.plot(rounds, best / rounds, "k-.", linewidth=1.2)
-    layout.set_linear_y_ticks(axes)
-    layout.set_log_x_axis(axes, 1, results.rounds, "Rounds, T")
-    axes.set(ylim=(-0.02, 1.02), ylabel="Total reward / T")
-    layout.set_title(axes, "Reward per round, mean and 95% interval")
     layout.add_legend(figure, handles, labels)
     return figure
 
@@ -154,9 +152,9 @@ def action_shares(results: Record, team: TeamResult) -> Figure:
     return figure
 
 
-def final_against_parameter(sweep: SweepRecord[Any]) -> Figure:
+def final_against_parameter(suite: Suite) -> Figure:
     """Plot final results against a swept key, with a panel for each setting of the game."""
-    contents = list(_sweep_panels(sweep))
+    contents = list(_sweep_panels(suite))
     names = list(dict.fromkeys(name for *_, series in contents for name in series))
     is_slanted = any(sweep_curves.has_slanted_ticks(points, key) for _, points, key, _ in contents)
     extra = 0.55 if is_slanted else 0.25 * (len(contents) > 1)
@@ -165,7 +163,7 @@ def final_against_parameter(sweep: SweepRecord[Any]) -> Figure:
     handles: dict[Any, Any] = {}
     for axes, title, (_, points, key, series) in zip(panels, titles, contents, strict=True):
         lines = sweep_curves.draw_final_values(
-            axes, points, key, series, sweep.quantity, False, layout.styler(names)
+            axes, points, key, series, suite.measure, False, layout.styler(names)
         )
         handles |= {line.get_label(): line for line in lines}
         if axes.get_yscale() == "linear":
@@ -178,29 +176,27 @@ def final_against_parameter(sweep: SweepRecord[Any]) -> Figure:
 
 
 def _sweep_panels(
-    sweep: SweepRecord[Any],
+    suite: Suite,
 ) -> Iterator[tuple[str, sweep_curves.Points, str, dict[str, sweep_curves.Series]]]:
     """Yield the title, points, x key and series of each panel of a sweep's figure.
 
     When the x axis is a team's parameter, teams that are tuned by other keys get further panels.
     """
-    main_key = sweep_curves.main_key(sweep.points)
-    games: dict[str, list[tuple[dict[str, Any], Record]]] = {}
-    for point, record in sweep.points:
-        others = {key: value for key, value in point.items() if key != main_key}
-        games.setdefault(point_label(game_part(others)), []).append((point, record))
-    for title, points in games.items():
+    main_key = sweep_curves.main_key(suite.points)
+    games: dict[Point, list[tuple[Point, Record]]] = {}
+    for point, record in suite.points:
+        games.setdefault(point.without(main_key).game, []).append((point, record))
+    for game, points in games.items():
         point, record = points[0]
         x_keys = {}  # for each tuned team, the first of its own keys
         if is_team_key(main_key):
             for label in record:
-                own = team_part(point, label, record.definitions[label])
-                if own:
+                if own := suite.setting(point, label):
                     x_keys[label] = main_key if main_key in own else next(iter(own))
         for key in dict.fromkeys([main_key, *x_keys.values()]):
-            series = sweep_curves.final_series(points, key, sweep.quantity, "mean")
+            series = sweep_curves.final_series(suite, points, key, "mean")
             shown = {name: s for name, s in series.items() if x_keys.get(s.label, key) == key}
-            yield title, points, key, shown
+            yield point_label(game), points, key, shown
 
 
 def _plot_with_band(

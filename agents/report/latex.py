@@ -5,10 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from agents.analysis.record import Record
+from agents.analysis.measures import REGRET, Measure
+from agents.analysis.record import Record, chosen_measure
 from agents.analysis.statistics import STATISTICS, Interval, summarize
 from agents.analysis.suite import Suite
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.report.tables import interval, number
 
 _TEXT_COMMANDS = {
@@ -37,25 +38,25 @@ def escape(text: str) -> str:
     return re.sub(r"-(?=-)|[!?](?=`)", lambda found: found[0] + "{}", plain)  # no ligatures
 
 
-def comparison(record: Record, statistic: str) -> str:
+def comparison(record: Record, statistic: str, quantity: str | None) -> str:
     """Return a `tabular` that ranks the teams by `statistic`, best first."""
-    summaries = record.summary(statistic)
-    sign = 1 if record.quantity == "regret" else -1
+    measure = chosen_measure([record], quantity)
+    summaries = record.summary(statistic, quantity=quantity)
     rows = [
         [
             escape(label),
-            _with_minus_signs(number(summary.value)),
-            _with_minus_signs(interval(summary)),
+            _with_minus_signs(number(summary.value, measure)),
+            _with_minus_signs(interval(summary, measure)),
         ]
-        for label, summary in sorted(summaries.items(), key=lambda item: sign * item[1].value)
+        for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value)
     ]
-    heading = f"{STATISTICS[statistic].capitalize()} {record.quantity}"
-    return _tabular(["Team", heading, r"95\% interval"], rows)
+    return _tabular(["Team", measure.heading(STATISTICS[statistic]), r"95\% interval"], rows)
 
 
-def teams_by_games(sweep: SweepRecord[Any], statistic: str) -> str:
+def teams_by_games(sweep: SweepRecord[Any], statistic: str, quantity: str | None) -> str:
     """Return a `tabular` with a column per game and a row per team and setting, best in bold."""
-    suite = Suite(sweep.points, sweep.quantity)
+    measure = chosen_measure(records_of(sweep), quantity)
+    suite = Suite(sweep.points, measure)
     competitors = suite.competitors().values()
     games = range(len(suite.games))
     columns = [
@@ -66,28 +67,28 @@ def teams_by_games(sweep: SweepRecord[Any], statistic: str) -> str:
         }
         for game in games
     ]
-    best = min if sweep.quantity == "regret" else max
     rows = [
-        [escape(each.name), *(_cell(column, each.name, best, statistic) for column in columns)]
+        [escape(each.name), *(_cell(column, each.name, measure, statistic) for column in columns)]
         for each in competitors
     ]
     headings = [escape(suite.game_name(game)) for game in games]
-    return _tabular(["Team" if best is min else "Total reward of", *headings], rows)
+    return _tabular(["Team" if measure is REGRET else f"{measure.label} of", *headings], rows)
 
 
-def _cell(column: Mapping[str, Interval], name: str, best: Any, statistic: str) -> str:
-    """Format one row's value and interval, in bold if `best` (`min` or `max`) selects it."""
+def _cell(column: Mapping[str, Interval], name: str, measure: Measure, statistic: str) -> str:
+    """Format one row's value and interval, in bold if it is the best of its column."""
     if name not in column:
         return ""
     summary = column[name]
-    text = _with_minus_signs(number(summary.value))
-    if summary.value == best(each.value for each in column.values()):
+    text = _with_minus_signs(number(summary.value, measure))
+    if measure.sign * summary.value == min(measure.sign * each.value for each in column.values()):
         text = rf"\textbf{{{text}}}"
     if math.isnan(summary.ci_low):
         return text
     if statistic == "mean":
-        return rf"{text} $\pm$ {number(summary.ci_high - summary.value, summary.value)}"
-    return f"{text} ({_with_minus_signs(interval(summary))})"
+        margin = number(summary.ci_high - summary.value, measure, beside=summary.value)
+        return rf"{text} $\pm$ {margin}"
+    return f"{text} ({_with_minus_signs(interval(summary, measure))})"
 
 
 def _with_minus_signs(numbers: str) -> str:

@@ -4,8 +4,8 @@ from typing import Any
 
 import jinja2
 
-from agents.analysis.record import Record
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.record import Record, chosen_measure
+from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.report import sweep_tables, tables
 
 
@@ -22,10 +22,12 @@ def render(template: str, **values: Any) -> str:
 
 def ranking_html(record: Record) -> str:
     """Return the ranked table with its heading and notes."""
-    section = (tables.heading(record), tables.ranking(record), tables.ranking_notes(record))
+    ranking = tables.ranking(record, [chosen_measure([record], None)])
+    section = (tables.heading(record), ranking, tables.ranking_notes(record))
     return render("notebook.html", sections=[section])
 
 
 def sweep_html(sweep: SweepRecord[Any]) -> str:
     """Return the sweep's summary table, followed by its teams' settings and its games."""
-    return render("notebook.html", sections=sweep_tables.sections(sweep))
+    measure = chosen_measure(records_of(sweep), None)
+    return render("notebook.html", sections=sweep_tables.sections(sweep, [measure]))

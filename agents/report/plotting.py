@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from agents.analysis.record import Record
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.record import Record, chosen_measure
+from agents.analysis.suite import Suite
+from agents.analysis.sweep_record import SweepRecord, records_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,20 +28,20 @@ def plot(
     from agents.report import curves, sweep_curves
     from agents.report.line_styles import make_distinct
 
-    records = [shown] if isinstance(shown, Record) else [record for _, record in shown.points]
-    quantity = curves.checked_quantity(records, quantity)
+    measure = chosen_measure(records_of(shown), quantity).plotted
     is_own_figure = ax is None
     if ax is None:
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(layout="constrained")
     if isinstance(shown, Record):
-        lines = curves.draw_curves(ax, shown, quantity, bound, statistic, make_distinct)
+        lines = curves.draw_curves(ax, shown, measure, bound, statistic, make_distinct)
     else:
-        key = sweep_curves.main_key(shown.points)
-        series = sweep_curves.final_series(shown.points, key, quantity, statistic)
+        suite = Suite(shown.points, measure)
+        key = sweep_curves.main_key(suite.points)
+        series = sweep_curves.final_series(suite, suite.points, key, statistic)
         lines = sweep_curves.draw_final_values(
-            ax, shown.points, key, series, quantity, bound, make_distinct
+            ax, suite.points, key, series, measure, bound, make_distinct
         )
     if legend:
         is_beside = is_own_figure and len(lines) > _MAX_LINES_WITH_LEGEND_INSIDE

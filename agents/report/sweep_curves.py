@@ -9,14 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from agents.analysis.labels import point_label, value_label
-from agents.analysis.points import GAME_KEY, game_part, is_team_key, team_part
+from agents.analysis.measures import Measure
+from agents.analysis.points import GAME_KEY, Point, is_team_key
 from agents.analysis.record import Record
 from agents.analysis.statistics import Interval, summarize
+from agents.analysis.suite import Suite
 from agents.report import curves
 from agents.report.line_styles import NONE, STATED_BOUND
 from dag_env.display.style import shorten_distinctly
 
-Points = Sequence[tuple[dict[str, Any], Record]]
+Points = Sequence[tuple[Point, Record]]
 
 _TICK_CHARACTERS = 48  # for all the labels of an axis together
 _MAX_VALUE_TICKS = 8
@@ -47,26 +49,23 @@ def main_key(points: Points) -> str:
     return next((key for key in varying if key != GAME_KEY), GAME_KEY)
 
 
-def final_series(points: Points, key: str, quantity: str, statistic: str) -> dict[str, Series]:
+def final_series(suite: Suite, points: Points, key: str, statistic: str) -> dict[str, Series]:
     """Return a series for each team, game and setting of the team's own other keys, by its name."""
-    values = _values_of(points, key)
+    indices = _indices(points, key)
     varying = _other_varying_keys(points, key)
     series: dict[str, Series] = {}
     for point, record in points:
-        others = {name: point[name] for name in varying}
-        index = values.index(point[key])
+        others = point.only(varying)
+        index = indices[point.only([key])]
         for label in record:
-            own = team_part(point, label, record.definitions[label])
-            setting = game_part(others) | {name: others[name] for name in others if name in own}
+            own = suite.setting(point, label)
+            setting = {**others.game, **others.only(own)}
             setting = {name.removeprefix(f"{label}."): value for name, value in setting.items()}
             name = f"{label}, {point_label(setting)}" if setting else label
             is_flat = is_team_key(key) and key not in own
-            found = series.setdefault(
-                name, Series(label, point_label(game_part(others)), {}, is_flat)
-            )
+            found = series.setdefault(name, Series(label, point_label(others.game), {}, is_flat))
             if index not in found.finals:
-                finals = curves.values(record, label, quantity)[:, -1]
-                found.finals[index] = summarize(finals, statistic)
+                found.finals[index] = summarize(suite.finals(point, label), statistic)
     return series
 
 
@@ -75,7 +74,7 @@ def draw_final_values(
     points: Points,
     key: str,
     series: Mapping[str, Series],
-    quantity: str,
+    measure: Measure,
     bound: bool,
     styler: curves.LineStyler,
 ) -> list[Line2D]:
@@ -86,7 +85,7 @@ def draw_final_values(
         points: Each point of the sweep, with its results.
         key: The key on the x axis.
         series: What to plot, from `final_series`.
-        quantity: A key of `curves.QUANTITIES`.
+        measure: What the series hold.
         bound: Whether to plot the regret bounds too, at the points where they apply.
         styler: Styles each series' line.
 
@@ -120,11 +119,10 @@ def draw_final_values(
             axes.vlines(x, low, high, color=line.get_color())
         lines.append(line)
     if bound:
-        lines += _draw_bounds(axes, points, key, quantity, positions, is_numeric)
+        lines += _draw_bounds(axes, points, key, measure, positions, is_numeric)
 
     axes.set_xlabel("" if key == GAME_KEY else key, parse_math=False, usetex=False)
-    y_name = "Regret" if quantity == "regret" else curves.QUANTITIES[quantity]
-    axes.set_ylabel(f"{y_name} at round {points[0][1].rounds:,}")
+    axes.set_ylabel(f"{measure.label} at round {points[0][1].rounds:,}")
     return lines
 
 
@@ -135,17 +133,17 @@ def has_slanted_ticks(points: Points, key: str) -> bool:
 
 
 def _draw_bounds(
-    axes: Axes, points: Points, key: str, quantity: str, positions: Any, is_numeric: bool
+    axes: Axes, points: Points, key: str, measure: Measure, positions: Any, is_numeric: bool
 ) -> list[Line2D]:
     """Plot each game's bounds, with a gap at each value where a bound does not apply."""
-    values = _values_of(points, key)
+    values = _indices(points, key)
     varying = _other_varying_keys(points, key)
     bounds: dict[tuple[str, str], Any] = {}  # by name and game
     for point, record in points:
-        game = point_label(game_part({name: point[name] for name in varying}))
-        for name, curve in curves.bound_curves(record, quantity).items():
+        game = point_label(point.only(varying).game)
+        for name, curve in curves.bound_curves(record, measure).items():
             finals = bounds.setdefault((name, game), np.full(len(values), np.nan))
-            finals[values.index(point[key])] = curve[-1]
+            finals[values[point.only([key])]] = curve[-1]
 
     order = np.argsort(positions)
     ceiling = curves.bound_ceiling(axes)
@@ -167,9 +165,14 @@ def _draw_bounds(
     return lines
 
 
+def _indices(points: Points, key: str) -> dict[Point, int]:
+    """Number the different values of a key in the grid's order. Each is a point of that key."""
+    values = dict.fromkeys(point.only([key]) for point, _ in points)
+    return {value: index for index, value in enumerate(values)}
+
+
 def _values_of(points: Points, key: str) -> list[Any]:
-    """Return the different values of a key, in the grid's order."""
-    return list({repr(point[key]): point[key] for point, _ in points}.values())
+    return [value[key] for value in _indices(points, key)]
 
 
 def _are_numbers(values: list[Any]) -> bool:

@@ -1,14 +1,16 @@
 """The tables that summarize a sweep, for the terminal, a notebook and the sweep's report."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from agents.analysis.definition import TeamDefinition
 from agents.analysis.labels import graph_text
-from agents.analysis.points import GAME_KEY, point_text
-from agents.analysis.record import REGRET_UNKNOWN
+from agents.analysis.measures import REGRET, REGRET_UNKNOWN, Measure
+from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.statistics import estimate, mean_ranks
 from agents.analysis.suite import Suite, Variant
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.analysis.tuning import Choice, choices_across_games, choices_per_game
 from agents.report.tables import Table, bound_note, extent, heading, interval, number
 from dag_env.errors import list_text
@@ -17,6 +19,9 @@ _MAX_GAME_COLUMNS = 4  # beyond this, games become the rows if they outnumber th
 _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
+)
+_MEAN_RANK_NOTE = (
+    "Mean rank is a team's place on each game, averaged over the games. The best is 1."
 )
 _EDGE_NOTE = "Where a best value is on the grid's edge, a better one may lie outside the grid."
 
@@ -29,27 +34,37 @@ class Section(NamedTuple):
     notes: list[str]
 
 
-def sections(sweep: SweepRecord[Any]) -> list[Section]:
-    """Return the summary, then the teams' settings if any, then the games if there are several."""
-    suite = Suite(sweep.points, sweep.quantity)
-    records = [record for _, record in sweep.points]
-    summary = _summary(suite)
+def sections(sweep: SweepRecord[Any], measures: Sequence[Measure]) -> list[Section]:
+    """Return a summary of each measure, then the teams' settings if any, then the games if several.
+
+    The first measure chooses the best settings.
+    """
+    records = records_of(sweep)
+    suites = {measure: Suite(sweep.points, measure) for measure in measures}
+    suite, regrets = suites[measures[0]], suites.get(REGRET)
     settings = _best_settings(suite) if suite.tuned_teams() else _hyperparameters(suite)
-    notes = [_summary_note(suite)]
-    if suite.quantity != "regret":
+    title, notes, games = heading(*records), [], []
+    if regrets is None:
         notes.append(REGRET_UNKNOWN)
     if len(suite.games) > 1:
         subject = f"{len(suite.games):,} games"
         if GAME_KEY not in suite.games[0]:
             subject = f"{records[0].game.name} by {', '.join(suite.games[0])}"
-        first = Section(f"{subject}: {extent(records)}", summary, notes)
-        return [first, *settings, _games(suite)]
-    record = suite.records[0]
-    if suite.quantity == "regret":
-        notes.append(bound_note(record.game, record.rounds))
-    if above := _above_bound(suite, 0):
-        notes.append(f"Mean regret exceeds that bound for: {list_text(above)}")
-    return [Section(heading(*records), summary, notes), *settings]
+        title, games = f"{subject}: {extent(records)}", [_games(suite, regrets)]
+    elif regrets:
+        notes.append(bound_note(records[0].game, records[0].rounds))
+        if above := _above_bound(regrets, 0):
+            notes.append(f"Mean regret exceeds that bound for: {list_text(above)}")
+    summaries = [
+        Section(
+            f"{measure.label} on {title}" if len(suites) > 1 else title,
+            _summary(each),
+            _summary_notes(each),
+        )
+        for measure, each in suites.items()
+    ]
+    summaries[list(suites).index(REGRET) if regrets else 0].notes.extend(notes)
+    return [*summaries, *settings, *games]
 
 
 def _summary(suite: Suite) -> Table:
@@ -88,16 +103,20 @@ def _cells(suite: Suite, competitors: list[Variant], game: int) -> list[str]:
             cells.append("")
             continue
         mean, _, _, high = estimate(competitor.finals[game])
-        text = number(mean)
+        text = number(mean, suite.measure)
         if not math.isnan(high):
-            text += f" +/- {number(high - mean, beside=mean)}"
-        cells.append(f"*{text}" if suite.sign * mean == least else text)
+            text += f" +/- {number(high - mean, suite.measure, beside=mean)}"
+        cells.append(f"*{text}" if suite.measure.sign * mean == least else text)
     return cells
 
 
-def _summary_note(suite: Suite) -> str:
-    quantity = "final regret" if suite.quantity == "regret" else "total reward"
-    return f"Mean {quantity}, with its 95% interval. A star marks the best on each game."
+def _summary_notes(suite: Suite) -> list[str]:
+    notes = [
+        f"{suite.measure.heading('mean')} at the last round, with its 95% interval. A star marks "
+        "the best on each game.",
+        suite.measure.meaning,
+    ]
+    return [*notes, _MEAN_RANK_NOTE] if len(suite.games) > 1 else notes
 
 
 def _best_settings(suite: Suite) -> list[Section]:
@@ -106,16 +125,16 @@ def _best_settings(suite: Suite) -> list[Section]:
     if len(suite.games) > 1:
         choices += [("all games", choice) for choice in choices_across_games(suite)]
     for choice in choices_per_game(suite):
-        choices.append((suite.game_name(suite.games.index(choice.best.game)), choice))
+        choices.append((suite.game_name(suite.games.index(Point(choice.best.game))), choice))
     choices = [(on, choice) for on, choice in choices if len(suite.teams[choice.best.label]) > 1]
     if not choices:
         return []
 
     rows = []
     for on, ((_, label, setting, final), _, edges) in choices:
-        result = [number(final.mean), interval(final)]
+        result = [number(final.mean, suite.measure), interval(final, suite.measure)]
         rows.append([on, label, point_text(setting), *result, ", ".join(edges)])
-    headings = ["On", "Team", "Best setting", suite.quantity.capitalize(), "95% interval"]
+    headings = ["On", "Team", "Best setting", suite.measure.label, "95% interval"]
     headings.append("On the grid's edge")
     has_edges = any(choice.edges for _, choice in choices)
     shown = slice(0 if len(suite.games) > 1 else 1, None if has_edges else -1)
@@ -135,8 +154,7 @@ def _hyperparameters(suite: Suite) -> list[Section]:
         settings = {}
         for game, record in enumerate(suite.records):
             if label in record:
-                definition = record.definitions[label]
-                values = definition.get("parameters") or definition.get("arguments", {})
+                values = TeamDefinition(**record.definitions[label]).hyperparameters
                 settings[suite.game_name(game)] = point_text(values)
         if len(set(settings.values())) == 1:
             settings = {"all games": settings.popitem()[1]}
@@ -150,14 +168,14 @@ def _hyperparameters(suite: Suite) -> list[Section]:
     return [Section("Hyperparameters", table, [])]
 
 
-def _games(suite: Suite) -> Section:
+def _games(suite: Suite, regrets: Suite | None) -> Section:
     """List each game's graph, and its stated bound or the reason that it has none."""
     rows = []
     for index, record in enumerate(suite.records):
         game = record.game
         if record.bound is not None:
             bound = number(record.bound[-1])
-            above = _above_bound(suite, index)
+            above = _above_bound(regrets, index) if regrets else []
             remark = f"exceeded by {list_text(above, most=3)}" if above else ""
         else:
             bound = "none"
@@ -173,7 +191,7 @@ def _games(suite: Suite) -> Section:
 def _above_bound(suite: Suite, game: int) -> list[str]:
     """Return the labels of the teams whose mean regret, with some setting, exceeds the bound."""
     bound = suite.records[game].bound
-    if bound is None or suite.quantity != "regret":
+    if bound is None:
         return []
     return [
         label

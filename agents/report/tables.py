@@ -10,8 +10,9 @@ import numpy as np
 
 from agents import bounds
 from agents.analysis.labels import graph_text
-from agents.analysis.record import REGRET_UNKNOWN, Record
-from agents.analysis.statistics import Estimate, Interval, estimate, per_round
+from agents.analysis.measures import RECENT_REWARD, REGRET_UNKNOWN, REWARD_PER_ROUND, Measure
+from agents.analysis.record import Record
+from agents.analysis.statistics import Estimate, Interval, estimate
 from dag_env import Game
 from dag_env.errors import count_text, list_text
 
@@ -33,8 +34,10 @@ class Table(NamedTuple):
     alignment: str
 
 
-def number(value: float, beside: float | None = None) -> str:
+def number(value: float, measure: Measure | None = None, beside: float | None = None) -> str:
     """Format a number with decimals that suit its size, or the size of `beside` if given.
+
+    The value of a measure that is an average per round gets four decimals or more.
 
     >>> number(1234.56), number(12.345), number(-0.001)
     ('1,235', '12.3', '0.00')
@@ -42,7 +45,9 @@ def number(value: float, beside: float | None = None) -> str:
     if abs(value) >= 1e15:
         return f"{value:.3g}"
     size = abs(value if beside is None else beside)
-    if size >= 100:
+    if measure and measure.is_per_round:
+        decimals = 4 if size < 1e-12 else max(4, 2 - math.floor(math.log10(size)))
+    elif size >= 100:
         decimals = 0
     elif size >= 10:
         decimals = 1
@@ -56,11 +61,11 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def interval(summary: Estimate | Interval) -> str:
+def interval(summary: Estimate | Interval, measure: Measure | None = None) -> str:
     """Format a 95% interval, or "n/a" if there is none because only one seed was run."""
     if math.isnan(summary.ci_low):
         return "n/a"
-    return f"{number(summary.ci_low)} to {number(summary.ci_high)}"
+    return f"{number(summary.ci_low, measure)} to {number(summary.ci_high, measure)}"
 
 
 def heading(*results: Record) -> str:
@@ -80,19 +85,31 @@ def extent(results: Sequence[Record]) -> str:
     return f"{seeds} of {counted(results[0].rounds, 'round')}"
 
 
-def ranking(results: Record) -> Table:
-    """Rank the teams, and flag any whose mean regret exceeds the paper's stated bound."""
+def ranking(results: Record, measures: Sequence[Measure]) -> Table:
+    """Rank the teams by the first measure, and flag any whose regret exceeds the stated bound."""
+    first, *others = measures
+    above = _above_bound(results)
     rows = []
-    for place, (label, regret, reward, exceeds) in enumerate(results.ranking(), start=1):
-        total = regret or estimate(results[label].reward[:, -1])
-        cells = [number(total.mean), interval(total), f"{reward.mean:.4f}", results[label].engine]
-        rows.append([str(place), label, *cells, "EXCEEDS BOUND" if exceeds else ""])
-    quantity = "Total reward" if results.best_totals is None else "Regret"
-    headings = ["#", "Team", quantity, "95% interval", "Reward/round", "Engine", ""]
-    columns = len(headings)
-    if not any(row[-1] for row in rows):
-        columns -= 1  # no team is flagged, so drop the last column
-    return Table(headings[:columns], [row[:columns] for row in rows], "rlrrrll"[:columns])
+    places: dict[float, int] = {}
+    for place, (label, *_) in enumerate(results.ranking(first.name), start=1):
+        team = results[label]
+        main, *rest, reward = (
+            estimate(measure.finals(team, results.checkpoints))
+            for measure in (first, *others, REWARD_PER_ROUND)
+        )
+        row = [str(places.setdefault(main.mean, place)), label]  # tied teams share a place
+        row += [number(main.mean, first), interval(main, first)]
+        row += [number(each.mean, measure) for each, measure in zip(rest, others, strict=True)]
+        rows.append([*row, f"{reward.mean:.4f}", team.engine, "EXCEEDS BOUND" * (label in above)])
+    headings = ["#", "Team", first.label, "95% interval", *(each.label for each in others)]
+    headings += ["Reward/round", "Engine", ""]
+    shown = slice(None if above else -1)
+    alignment = f"rlrr{'r' * len(others)}rll"
+    return Table(headings[shown], [row[shown] for row in rows], alignment[shown])
+
+
+def _above_bound(results: Record) -> list[str]:
+    return [standing.label for standing in results.ranking() if standing.exceeds_bound]
 
 
 def ranking_notes(results: Record) -> list[str]:
@@ -102,8 +119,7 @@ def ranking_notes(results: Record) -> list[str]:
         return [REGRET_UNKNOWN]
     best = joint_action(game, list(results.best_actions.values()))
     notes = [f"Best constant joint action: {best}", bound_note(game, results.rounds)]
-    above = [standing.label for standing in results.ranking() if standing.exceeds_bound]
-    if above:
+    if above := _above_bound(results):
         notes.append(f"Mean regret exceeds that bound for: {list_text(above, most=len(above))}")
     if results.proved_bound is not None:
         teams = list_text(results.certified)
@@ -127,12 +143,12 @@ def joint_action(game: Game, actions: Sequence[int]) -> str:
     return list_text((f"{player} = {game.graph.label(player, a)}" for player, a in pairs), most=12)
 
 
-def differences(results: Record) -> Table:
+def differences(results: Record, measure: Measure) -> Table:
     """Tabulate the differences between teams, paired by seed.
 
     If there are too many pairs, each team is compared only with the best and with its neighbours.
     """
-    labels = [standing.label for standing in results.ranking()]
+    labels = [standing.label for standing in results.ranking(measure.name)]
     pairs = list(itertools.combinations(labels, 2))
     if len(pairs) > _MAX_PAIRS:
         pairs = [
@@ -140,24 +156,23 @@ def differences(results: Record) -> Table:
         ]
     rows = []
     for better, worse in pairs:
-        gap = results.difference(worse, better)
+        gap = results.difference(worse, better, quantity=measure.name)
         verdict = "clear" if gap.ci_low > 0 or gap.ci_high < 0 else "not clear"
-        rows.append([worse, better, number(gap.mean), interval(gap), verdict])
+        rows.append([worse, better, number(gap.mean, measure), interval(gap, measure), verdict])
     return Table(["Team", "Behind", "By", "95% interval", "Difference"], rows, "llrrl")
 
 
-def robust_statistics(results: Record) -> Table:
+def robust_statistics(results: Record, measure: Measure) -> Table:
     """Tabulate each team's median, interquartile mean and worst seed."""
-    medians = results.summary("median")
-    iqms = results.summary("iqm")
-    worst = np.max if results.quantity == "regret" else np.min
+    medians = results.summary("median", quantity=measure.name)
+    iqms = results.summary("iqm", quantity=measure.name)
     rows = []
-    for label, *_ in results.ranking():
+    for label, *_ in results.ranking(measure.name):
         row = [label]
         for summary in (medians[label], iqms[label]):
-            row += [number(summary.value), interval(summary)]
-        finals = getattr(results[label], results.quantity)[:, -1]
-        rows.append([*row, number(worst(finals))])
+            row += [number(summary.value, measure), interval(summary, measure)]
+        finals = measure.finals(results[label], results.checkpoints)
+        rows.append([*row, number(finals[np.argmax(measure.sign * finals)], measure)])
     headings = [
         "Team",
         "Median",
@@ -174,7 +189,7 @@ def final_actions(results: Record) -> Table:
     best = None if results.best_actions is None else list(results.best_actions.values())
     rows = []
     for label, team in results.items():
-        recent_rewards = per_round(team.reward.T, results.checkpoints)[-1]
+        recent_rewards = RECENT_REWARD.finals(team, results.checkpoints)
         common = Counter(map(tuple, team.final_actions.tolist())).most_common(3)
         for index, (actions, count) in enumerate(common):
             earned = recent_rewards[(team.final_actions == actions).all(axis=1)].mean()

@@ -1,13 +1,15 @@
 """Results and games as plain text. Markup is not interpreted, so names appear as written."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rich.cells import cell_len
 
 from agents import bounds
 from agents.analysis.labels import graph_text
-from agents.analysis.record import Record
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.measures import Measure
+from agents.analysis.record import Record, chosen_measure
+from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.report import sweep_tables, tables
 from agents.report.tables import Table
 from dag_env import Game, UsageError
@@ -31,18 +33,23 @@ def _padded(cell: str, width: int, alignment: str) -> str:
     return cell + space if alignment == "l" else space + cell
 
 
-def ranking_text(results: Record) -> str:
-    """Return the ranked table with its heading and notes."""
-    notes = "\n".join(tables.ranking_notes(results))
-    return f"{tables.heading(results)}\n\n{table_text(tables.ranking(results))}\n\n{notes}"
+def ranking_text(results: Record, measures: Sequence[Measure] = ()) -> str:
+    """Return the ranked table with its heading and notes. Several measures are each explained."""
+    measures = measures or [chosen_measure([results], None)]
+    meanings = [measure.meaning for measure in measures if len(measures) > 1]
+    notes = "\n".join([*meanings, *tables.ranking_notes(results)])
+    return (
+        f"{tables.heading(results)}\n\n{table_text(tables.ranking(results, measures))}\n\n{notes}"
+    )
 
 
-def sweep_text(sweep: SweepRecord[Any]) -> str:
-    """Return the sweep's summary table, followed by its teams' settings and its games."""
-    summary, *others = sweep_tables.sections(sweep)
-    parts = [summary.title, *map(table_text, _blocks(summary.table)), "\n".join(summary.notes)]
-    for title, table, notes in others:
-        parts += [title, table_text(table), "\n".join(notes)]
+def sweep_text(sweep: SweepRecord[Any], measures: Sequence[Measure] = ()) -> str:
+    """Return the sweep's summary tables, followed by its teams' settings and its games."""
+    measures = measures or [chosen_measure(records_of(sweep), None)]
+    parts = []
+    for index, (title, table, notes) in enumerate(sweep_tables.sections(sweep, measures)):
+        blocks = _blocks(table) if index < len(measures) else [table]
+        parts += [title, *map(table_text, blocks), "\n".join(notes)]
     return "\n\n".join(filter(None, parts))
 
 

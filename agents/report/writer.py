@@ -2,7 +2,7 @@
 
 import base64
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -11,9 +11,17 @@ from matplotlib.figure import Figure
 
 from agents import files
 from agents.analysis.labels import point_label
+from agents.analysis.measures import MEASURES, REGRET, REWARD, Measure
 from agents.analysis.points import GAME_KEY, point_folder, point_text
-from agents.analysis.record import COLUMNS, Record
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.record import (
+    Record,
+    chosen_measure,
+    is_known,
+    reported_measures,
+    table_columns,
+)
+from agents.analysis.suite import Suite
+from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.report import figures, pages, sweep_tables, tables, taxation
 from agents.store.folder import SWEEP_FILE, locked, read_record
 from agents.store.outputs import PAGE, Outputs
@@ -24,82 +32,103 @@ from dag_env.inputs import user_path
 from dag_env.rewards.taxation import PLANNER, TaxationReward
 
 # Every run writes these as PNG files. The others appear only in the page until `write_report` runs.
-_DEFAULT_FIGURES = ("regret_linear", "regret_log", "utility", "sweep")
+_DEFAULT_FIGURES = ("regret_linear", "regret_log", "utility")
 # The paper's regret figures are not in the page, which shows the cumulative regret instead.
 _FILE_ONLY_FIGURES = ("regret_linear", "regret_log")
 
 
-def write_report(path: str | os.PathLike[str]) -> Path:
+def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:
     """Rebuild the report of a results or sweep folder from the results stored there.
 
     This rewrites the CSV files and `report.html`, a single page that works offline, and saves
     every figure as both PNG and PDF. For a sweep it does the same in each point's folder. No seed
-    is run again. The command `dag-bandit report DIR` calls this function.
+    is run again, and no file of your own is replaced. The command `dag-bandit report DIR` calls
+    this function.
 
     In the PNG and PDF files, characters that no installed font covers appear as boxes. Action
     counts are plotted for the first eight players.
 
     Args:
         path: A folder that was given as `out` to `compare` or `sweep`.
+        quantity: What the page ranks by, from those that `Results` lists. It also gets a CSV file
+            and a figure. By default regret, or the total reward if regret is unknown.
 
     Returns:
         The path of `report.html`.
 
     Raises:
-        UsageError: If the folder holds no readable results, or another run is writing to it.
+        UsageError: If the folder holds no readable results, another run is writing to it, or the
+            quantity is unknown.
         OSError: If a file cannot be written.
     """
     path = user_path(path)
     if (path / SWEEP_FILE).is_file():
         sweep = SweepRecord(read_points(path, Record))
+        chosen_measure(records_of(sweep), quantity)  # refuse before anything is written
         with locked(path):
             for point, _ in sweep.points:
-                write_report(path / point_folder(point))
-            write_sweep_outputs(sweep, path, every_figure=True)
+                write_report(path / point_folder(point), quantity=quantity)
+            write_sweep_outputs(sweep, path, quantity, every_figure=True)
     else:
         read_record(path, Record)  # validate the folder before creating a lock file in it
         with locked(path):
-            write_outputs(read_record(path, Record), path, every_figure=True)
+            write_outputs(read_record(path, Record), path, quantity, every_figure=True)
     return path / PAGE
 
 
-def write_outputs(results: Record, folder: Path, every_figure: bool) -> None:
+def write_outputs(
+    results: Record, folder: Path, quantity: str | None = None, *, every_figure: bool
+) -> None:
     """Write the CSV files, the page, and either the default figures or all of them."""
     game = results.game
     outputs = Outputs(folder)
-    if results.best_totals is not None:
-        outputs.write({"regret.csv": files.csv_text(COLUMNS, results.rows("regret"))})
-    outputs.write({"reward.csv": files.csv_text(COLUMNS[:-1], results.rows("reward"))})
+    reported = reported_measures([results], quantity)
+    earlier = [each for each in MEASURES.values() if f"{each.column}.csv" in outputs.names]
+    measures = _known([results], [*reported, REWARD, *earlier])  # no earlier file may go stale
+    outputs.write(
+        {
+            f"{each.column}.csv": files.csv_text(table_columns(each), results.rows(each.name))
+            for each in measures
+        }
+    )
 
     shown = list(next(iter(results.values())).action_counts)[: figures.MAX_SHARE_PLAYERS]
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
+    plotted = list(dict.fromkeys(measure.plotted for measure in measures))
     with style([game.name, *results, *shown, *labels]):
         images = {}
-        for name, figure in _figures(results):
-            _write_files(figure, outputs, name, every_figure)
+        for name, figure in _figures(results, plotted, reported[0]):
+            _write_figure(figure, outputs, name, name in _DEFAULT_FIGURES, every_figure)
             if name not in _FILE_ONLY_FIGURES:
                 images[name] = _data_url(figure)
-    _write_results_page(results, outputs, images, len(shown))
+    _write_results_page(results, outputs, reported, plotted, images)
 
 
 def _write_results_page(
-    results: Record, outputs: Outputs, images: dict[str, str], shown: int
+    results: Record,
+    outputs: Outputs,
+    reported: Sequence[Measure],
+    plotted: Sequence[Measure],
+    images: dict[str, str],
 ) -> None:
-    """Write a comparison's page. `shown` is the number of players in the action-share figures."""
+    """Write a comparison's page, which tabulates the `reported` measures and ranks by the first."""
     game = results.game
     workers = None
     if isinstance(game.reward, TaxationReward):
         workers = tables.workers(results, game.reward.economy.workers)
+    shown = min(len(next(iter(results.values())).action_counts), figures.MAX_SHARE_PLAYERS)
     _write_page(
         outputs,
         "results.html",
         title=tables.heading(results),
         images=images,
-        ranking=tables.ranking(results),
+        reported=reported,
+        curves=[(each, images[_curves_name(each)]) for each in plotted],
+        ranking=tables.ranking(results, reported),
         notes=tables.ranking_notes(results),
-        has_regret=results.best_totals is not None,
-        differences=tables.differences(results),
-        robust_statistics=tables.robust_statistics(results),
+        has_regret=results.has_regret,
+        differences=tables.differences(results, reported[0]),
+        robust_statistics=tables.robust_statistics(results, reported[0]),
         has_stated_bound=results.bound is not None,
         has_proved_bound=results.proved_bound is not None,
         players=tables.players(game),
@@ -111,43 +140,54 @@ def _write_results_page(
     )
 
 
-def write_sweep_outputs(sweep: SweepRecord, folder: Path, every_figure: bool) -> None:
-    """Write a sweep's table, figure and page."""
+def write_sweep_outputs(
+    sweep: SweepRecord[Any], folder: Path, quantity: str | None = None, *, every_figure: bool
+) -> None:
+    """Write a sweep's page, and a table and a figure for each measure."""
     outputs = Outputs(folder)
-    outputs.write({"sweep.csv": files.csv_text(*sweep.table())})
+    records = records_of(sweep)
+    reported = reported_measures(records, quantity)
+    earlier = [each for each in MEASURES.values() if f"sweep_{each.column}.csv" in outputs.names]
+    images = []
     with style(text for point, results in sweep.points for text in [point_text(point), *results]):
-        figure = figures.final_against_parameter(sweep)
-        _write_files(figure, outputs, "sweep", every_figure)
-        image = _data_url(figure)
+        for measure in _known(records, [*reported, *earlier]):  # no earlier file may go stale
+            table = files.csv_text(*sweep.table(measure.name))
+            figure = figures.final_against_parameter(Suite(sweep.points, measure.plotted))
+            names = ["sweep"] if measure.name == sweep.quantity else []
+            if not names or measure in earlier:
+                names.append(f"sweep_{measure.column}")
+            for name in names:
+                outputs.write({f"{name}.csv": table})
+                _write_figure(figure, outputs, name, True, every_figure)
+            if measure in reported:
+                images.append((measure.plotted.label, _data_url(figure)))
     points = [
-        (point_label(point), f"./{quote(point_folder(point))}/report.html")
-        for point, _ in sweep.points
+        (point_label(point), f"./{quote(point_folder(point))}/{PAGE}") for point, _ in sweep.points
     ]
     point, results = sweep.points[0]
-    keys = ", ".join(point)
-    if GAME_KEY in point:
-        title = f"{sweep.quantity.capitalize()} against {keys}"
-    else:
-        title = f"{results.game.name}: {sweep.quantity} against {keys}"
-    _write_page(
-        outputs,
-        "sweep.html",
-        title=title,
-        image=image,
-        points=points,
-        sections=sweep_tables.sections(sweep),
-    )
+    title = f"{reported[0].label} against {', '.join(point)}"
+    if GAME_KEY not in point:
+        title = f"{results.game.name}: {title[0].lower()}{title[1:]}"
+    sections = sweep_tables.sections(sweep, reported)
+    _write_page(outputs, "sweep.html", title=title, images=images, points=points, sections=sections)
 
 
-def _figures(results: Record) -> Iterator[tuple[str, Figure]]:
+def _known(records: Sequence[Record], measures: Sequence[Measure]) -> list[Measure]:
+    """Return those of the measures that the records have, each once."""
+    return [measure for measure in dict.fromkeys(measures) if is_known(records, measure)]
+
+
+def _figures(
+    results: Record, plotted: Sequence[Measure], ranked_by: Measure
+) -> Iterator[tuple[str, Figure]]:
     """Yield each figure that applies to these results, with the stem of its file name."""
     yield "graph", draw_game(results.game)
-    if results.best_totals is not None:
-        yield "regret_cumulative", figures.cumulative_regret(results)
+    for measure in plotted:
+        yield _curves_name(measure), figures.learning_curves(results, measure)
+    if results.has_regret:
         yield "regret_linear", figures.regret(results, logarithmic=False)
         yield "regret_log", figures.regret(results, logarithmic=True)
-    yield "reward", figures.reward(results)
-    yield "spread", figures.seed_distribution(results)
+    yield "spread", figures.seed_distribution(results, ranked_by)
     counted = next(iter(results.values())).action_counts
     if counted:
         for label, team in results.items():
@@ -160,19 +200,23 @@ def _figures(results: Record) -> Iterator[tuple[str, Figure]]:
             yield "tax_rates", taxation.tax_rates(results, reward.economy)
 
 
+def _curves_name(measure: Measure) -> str:
+    """Return the name of the figure of a measure's learning curves."""
+    return {REGRET: "regret_cumulative", REWARD.plotted: "reward"}.get(measure, measure.column)
+
+
 def _shares_name(label: str) -> str:
     """Return the name of a team's action-share figure. The digest keeps similar labels apart."""
     return f"actions_{files.slug(label)}_{files.digest(label)[:4]}"
 
 
-def _write_files(figure: Figure, outputs: Outputs, name: str, every_figure: bool) -> None:
-    """Write those of the figure's files that are asked for, or that exist already."""
+def _write_figure(
+    figure: Figure, outputs: Outputs, name: str, is_default: bool, every_figure: bool
+) -> None:
+    """Write those of the figure's files that are asked for, or that would otherwise go stale."""
     for suffix in ("png", "pdf"):
         file = f"{name}.{suffix}"
-        is_default = suffix == "png" and name in _DEFAULT_FIGURES
-        if (
-            every_figure or is_default or file in outputs.names
-        ):  # an existing file must not go stale
+        if every_figure or (is_default and suffix == "png") or file in outputs.names:
             outputs.write({file: figure_bytes(figure, suffix)})
 
 

@@ -28,7 +28,8 @@ import filelock
 import numpy as np
 
 from agents import files
-from agents.analysis.record import AnyRecord, TeamRun
+from agents.analysis.record import AnyRecord
+from agents.analysis.team_result import TeamCurves
 from agents.engine.recording import Curves
 from agents.files import DamagedFileError
 from agents.store import manifest as manifests
@@ -65,12 +66,12 @@ class Shard(NamedTuple):
         return Shard(self.seeds[:1], Curves.joined([self.curves], [0]))
 
 
-def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamRun:
+def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamCurves:
     """Gather the curves of the given seeds, in order, from the shards that hold them."""
     held = itertools.chain.from_iterable(shard.seeds for shard in shards)
     rows = {seed: row for row, seed in enumerate(held)}
     curves = Curves.joined([shard.curves for shard in shards], [rows[seed] for seed in seeds])
-    return TeamRun(team.label, team.engine, seeds, curves, team.definition.to_json())
+    return TeamCurves(team.label, team.engine, seeds, curves, team.definition.to_json())
 
 
 @contextlib.contextmanager

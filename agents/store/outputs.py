@@ -58,7 +58,7 @@ class Outputs:
 
     def write(self, contents: Mapping[str, bytes | str]) -> None:
         """Write files by name, but leave a user's file of the same name, with a warning."""
-        foreign = [name for name in contents if not self.is_free(name)]
+        foreign = [name for name in contents if not self._is_free(name)]
         if foreign:
             logger.warning(
                 "Left as it is in %s, since dag-bandit did not write it: %s. Rename it to get the "
@@ -74,7 +74,7 @@ class Outputs:
             if name in self.names:
                 files.write_atomically(self.path / name, content)
 
-    def is_free(self, name: str) -> bool:
+    def _is_free(self, name: str) -> bool:
         """Say whether a name may be written: it is unused, or is that of an earlier output."""
         path = self.path / name
         return name in self.names or not (path.exists() or path.is_symlink())

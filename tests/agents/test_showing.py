@@ -13,7 +13,9 @@ from scipy import stats
 
 import agents
 import dag_env
+from agents.analysis.measures import REGRET
 from agents.analysis.statistics import summarize
+from agents.analysis.suite import Suite
 from agents.report import figures, layout
 from dag_env import Game, UsageError
 from dag_env.display.style import shorten_distinctly
@@ -196,7 +198,7 @@ def test_a_team_is_drawn_once_for_each_of_its_own_settings():
     grid = {"ucb.c": [0.5, 1, 2], "exp3.rate": [0.5, 1]}
     sweep = agents.sweep("climbing", grid, ["ucb", "exp3", "random"], 50, 2)
     assert legend(sweep.plot(bound=False)) == ["ucb", "exp3, rate=0.5", "random", "exp3, rate=1"]
-    panels = figures.final_against_parameter(sweep).axes
+    panels = figures.final_against_parameter(Suite(sweep.points, REGRET)).axes
     shown = {axes.get_xlabel(): [line.get_label() for line in axes.lines] for axes in panels}
     assert shown == {"ucb.c": ["ucb", "random"], "exp3.rate": ["exp3", "random"]}
 
@@ -237,7 +239,7 @@ def test_a_sweeps_plot_has_a_line_for_each_team_and_game(swept):
 
 def test_what_cannot_be_plotted_is_named(results):
     unknown_name_error = agents.compare(Game(PAIR, lambda *_: 1), ["random"], 5, 2)
-    assert unknown_name_error.plot().get_ylabel() == "Reward per round"
+    assert unknown_name_error.plot().get_ylabel() == "Mean reward since round 1"
     with pytest.raises(UsageError, match="Regret is unknown"):
         unknown_name_error.plot(quantity="regret")
     with pytest.raises(UsageError, match="Did you mean 'median'"):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from agents.analysis.points import GAME_KEY, Point, game_part, point_text, team_part
-from agents.analysis.sweep_record import Best
+from agents.analysis.tuning import Best
 from agents.engine.recording import evenly_spaced_count
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec

@@ -53,6 +53,7 @@ class Sweep(SweepRecord[Results]):
         seeds: int = 100,
         *,
         across_games: bool = False,
+        quantity: str | None = None,
         out: str | os.PathLike[str] | None = None,
         workers: int | None = None,
         executor: Executor | Client | None = None,
@@ -71,6 +72,7 @@ class Sweep(SweepRecord[Results]):
             seeds: How many seeds to run on each game.
             across_games: Whether each team has one setting for all games, or its best on each
                 game, as in `best`.
+            quantity: What chooses the best settings, as in `best`.
             out: A folder for the new sweep, which must not be this sweep's. Running again resumes.
                 By default nothing is written.
             workers: How many cores to use; all by default. With `executor`, how many it has.
@@ -96,7 +98,7 @@ class Sweep(SweepRecord[Results]):
         first_seed = max(team.seeds.stop for _, results in self.points for team in results.values())
         if self._folder is not None:
             first_seed = max(first_seed, first_unused_seed(self._folder))
-        winners = self.best(across_games=across_games)
+        winners = self.best(across_games=across_games, quantity=quantity)
         request = EvaluationRequest(self.points, winners, seeds, first_seed)
         runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
         folder = None if out is None else user_path(out)
@@ -128,8 +130,7 @@ class Sweep(SweepRecord[Results]):
             ax: The matplotlib Axes to draw on. By default, those of a new figure.
             bound: Whether to draw the regret bounds. The y axis is scaled to the teams, so a bound
                 far above them runs out of the picture.
-            quantity: `"regret"` (cumulative), `"regret-per-round"` or `"reward"` (per round). By
-                default regret, or reward if regret is unknown.
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
             legend: Whether to give the axes a legend. Without one the lines keep their labels, for
                 a legend of your own.
@@ -138,26 +139,26 @@ class Sweep(SweepRecord[Results]):
             The Axes that were drawn on.
 
         Raises:
-            UsageError: If `quantity` or `statistic` is none of those, or if regret is asked for
-                and is unknown.
+            UsageError: If the statistic or the quantity is unknown.
         """
         return plotting.plot(self, ax, bound, quantity, statistic, legend)
 
-    def to_latex(self, statistic: str = "mean") -> str:
+    def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the final results as a LaTeX table, with the best of each column in bold.
 
         There is a row for each team and setting, and a column for each game and its parameters.
 
         Args:
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
 
         Returns:
             The source of a `tabular`, with names escaped. It needs the LaTeX package booktabs.
 
         Raises:
-            UsageError: If the statistic is unknown.
+            UsageError: If the statistic or the quantity is unknown.
         """
-        return latex.teams_by_games(self, statistic)
+        return latex.teams_by_games(self, statistic, quantity)
 
     def __repr__(self) -> str:
         return text.sweep_text(self)

@@ -1,0 +1,166 @@
+"""The quantities by which teams are compared. Every ranking, table and plot reads from these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from agents.analysis.statistics import per_round
+from agents.analysis.team_result import TeamResult
+from dag_env import Game, UsageError
+from dag_env.compute.jit import Floats, Ints
+from dag_env.errors import unknown_name_error
+from dag_env.inputs import canonical_name
+
+LESS_IS_BETTER, MORE_IS_BETTER = 1, -1
+REGRET_UNKNOWN = (
+    "Regret is unknown: the best joint action was not computed, because the reward is a Python "
+    "function without means=, or only rewards were asked for."
+)
+
+
+def _cumulative(totals: Floats, checkpoints: Ints) -> Floats:
+    return totals
+
+
+def _since_round_1(totals: Floats, checkpoints: Ints) -> Floats:
+    return totals / checkpoints
+
+
+def _since_previous_checkpoint(totals: Floats, checkpoints: Ints) -> Floats:
+    return per_round(totals.T, checkpoints).T
+
+
+def _always_known(game: Game, has_regret: bool) -> None:
+    pass
+
+
+def _check_regret(game: Game, has_regret: bool) -> None:
+    if not has_regret:
+        raise UsageError(f"{REGRET_UNKNOWN} Ask for the quantity 'reward'.")
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A quantity that each seed has at each checkpoint.
+
+    Attributes:
+        name: What users give as `quantity=`.
+        label: Its heading in a table.
+        meaning: A sentence that defines it for a reader of the report.
+        sign: `LESS_IS_BETTER` or `MORE_IS_BETTER`, so that `sign * value` is a loss.
+        totals: Gives a team's cumulative curves, or None where they are unknown.
+        scale: Turns such curves into the measure's values, given the checkpoints.
+        is_bounded: Whether the regret bounds, scaled in the same way, apply to it.
+        check: Raises `UsageError` with the reason if it would be unknown, given the game and
+            whether regret is known. It is called before any seed runs.
+        drawn_as: The measure that plots show in its place, if any.
+    """
+
+    name: str
+    label: str
+    meaning: str
+    sign: int
+    totals: Callable[[TeamResult], Floats | None]
+    scale: Callable[[Floats, Ints], Floats] = _cumulative
+    is_bounded: bool = False
+    check: Callable[[Game, bool], None] = _always_known
+    drawn_as: Measure | None = None
+
+    def values(self, team: TeamResult, checkpoints: Ints) -> Floats:
+        """Return a team's values, of shape (seeds, checkpoints). They must be known."""
+        totals = self.totals(team)
+        assert totals is not None
+        return self.scale(totals, checkpoints)
+
+    def finals(self, team: TeamResult, checkpoints: Ints) -> Floats:
+        """Return each seed's value at the last round."""
+        return self.values(team, checkpoints)[:, -1]
+
+    def heading(self, statistic: str) -> str:
+        """Name a statistic of the measure over the seeds, as in "Median regret"."""
+        return f"{statistic.capitalize()} {self.label.lower().removeprefix(f'{statistic} ')}"
+
+    @property
+    def curve_label(self) -> str:
+        """The label of its learning curves."""
+        return self.label if self.is_per_round else f"Cumulative {self.label.lower()}"
+
+    @property
+    def column(self) -> str:
+        """Its name in a DataFrame, and in the names of files."""
+        return self.name.replace("-", "_")
+
+    @property
+    def plotted(self) -> Measure:
+        """The measure that a plot of this one shows."""
+        return self.drawn_as or self
+
+    @property
+    def is_per_round(self) -> bool:
+        """Whether its values are averages over rounds, and not totals."""
+        return self.scale is not _cumulative
+
+    @property
+    def changes_slowly(self) -> bool:
+        """Whether it averages over all rounds so far, and so needs a logarithmic axis of rounds."""
+        return self.scale is _since_round_1
+
+
+REGRET = Measure(
+    "regret",
+    "Regret",
+    "Regret is the total expected reward lost, compared with the best constant joint action in "
+    "hindsight. Lower is better.",
+    LESS_IS_BETTER,
+    lambda team: team.regret,
+    is_bounded=True,
+    check=_check_regret,
+)
+REGRET_PER_ROUND = Measure(
+    "regret-per-round",
+    "Regret per round",
+    "Regret per round is the regret divided by the rounds played. Lower is better.",
+    LESS_IS_BETTER,
+    lambda team: team.regret,
+    _since_round_1,
+    is_bounded=True,
+    check=_check_regret,
+)
+REWARD_PER_ROUND = Measure(
+    "reward-per-round",
+    "Mean reward since round 1",
+    "The mean reward is the total reward divided by the rounds played. Higher is better.",
+    MORE_IS_BETTER,
+    lambda team: team.reward,
+    _since_round_1,
+)
+REWARD = Measure(
+    "reward",
+    "Total reward",
+    "The total reward is what the team received over all rounds. Higher is better.",
+    MORE_IS_BETTER,
+    lambda team: team.reward,
+    drawn_as=REWARD_PER_ROUND,  # totals rise so alike that their lines are hard to tell apart
+)
+RECENT_REWARD = Measure(
+    "recent-reward",
+    "Recent reward",
+    "Recent reward is the mean reward per round since the previous checkpoint. Higher is better.",
+    MORE_IS_BETTER,
+    lambda team: team.reward,
+    _since_previous_checkpoint,
+)
+
+MEASURES = {
+    measure.name: measure
+    for measure in (REGRET, REGRET_PER_ROUND, REWARD, REWARD_PER_ROUND, RECENT_REWARD)
+}
+
+
+def measure_named(quantity: str) -> Measure:
+    """Look up a measure by its name, in any case and with `_` or a space for `-`."""
+    name = canonical_name(str(quantity).replace(" ", "-"), MEASURES)
+    if name not in MEASURES:
+        raise unknown_name_error("quantity", quantity, MEASURES)
+    return MEASURES[name]

@@ -1,0 +1,102 @@
+"""One team's curves in a comparison."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from agents.analysis.statistics import estimate
+from agents.engine.recording import Curves, counted_actions
+from dag_env import Game
+from dag_env.compute.jit import Floats, Ints
+from dag_env.rewards.base import Hindsight
+
+
+class TeamCurves(NamedTuple):
+    """One team's raw curves, from which `Record` computes its `TeamResult`."""
+
+    label: str
+    engine: str
+    seeds: range
+    curves: Curves
+    definition: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TeamResult:
+    """One team's learning curves for every seed, as `results[label]` gives them.
+
+    In each curve, axis 0 is the seed and axis 1 the checkpoint. Values are cumulative from round 1
+    up to the round in `Results.checkpoints`.
+
+    Regret on a Python reward function is computed from its `means`. So `compare` warns, also when
+    it resumes, if a team's rewards are further from those means than noise allows. The test is a
+    Chernoff bound, over all seeds and for each one. If the noise is drawn anew in each round and
+    seed, it raises a false alarm in at most one comparison in a million. Near a mean of 0.5 it
+    notices an error of about `3.5 / sqrt(rounds * seeds)`. It cannot notice a wrong mean of a joint
+    action that no team plays.
+
+    Attributes:
+        label: The team's label.
+        engine: What ran the team: `"compiled"`, `"batched"`, `"environment"` or `"online"`.
+        seeds: The seeds, in the order of axis 0.
+        regret: The joint pseudo-regret, of shape (seeds, checkpoints), or None if it is unknown.
+            It is the expected total reward of the best constant joint action up to that round,
+            minus the expected reward of the joint actions played, so reward noise does not enter
+            it. It is negative where a team follows a change that no constant action can.
+        reward: The total reward received, noise included, of shape (seeds, checkpoints).
+        action_counts: For each player's name, how often it has played each action, of shape
+            (seeds, checkpoints, actions). At most 512 actions are counted over all players, so
+            some players of a large game are left out.
+        final_actions: The joint action of the last round, of shape (seeds, players), with the
+            players in the order of play. This is one sampled round, not a policy: a team that
+            still explores may have played an action that it rarely plays.
+        readings: The reward's raw quantities by name, as `DagEnv.readings` gives them. For
+            taxation they are `income`, `tax`, `labour` and `utility`, each of shape
+            (seeds, checkpoints, workers).
+
+    Example:
+        >>> import agents
+        >>> team = agents.compare("climbing", ["ucb"], rounds=10, seeds=3)["ucb"]
+        >>> team.regret.shape, team.final_actions.shape
+        ((3, 8), (3, 2))
+    """
+
+    label: str
+    engine: str
+    seeds: range
+    regret: Floats | None
+    reward: Floats
+    action_counts: dict[str, Ints]
+    final_actions: Ints
+    readings: dict[str, Floats]
+
+    def __repr__(self) -> str:
+        quantity = "reward" if self.regret is None else "regret"
+        mean, _, low, high = estimate(getattr(self, quantity)[:, -1])
+        interval = f" (95% interval {low:,.6g} to {high:,.6g})" if len(self.seeds) > 1 else ""
+        return (
+            f"<TeamResult {self.label!r}: seeds {self.seeds}, {self.engine}\n"
+            f" mean final {quantity} {mean:,.6g}{interval}\n"
+            f" .regret and .reward of shape {self.reward.shape}, .action_counts, .final_actions, "
+            ".readings>"
+        )
+
+
+def team_result(run: TeamCurves, game: Game, best: Hindsight | None) -> TeamResult:
+    """Compute a team's regret, and split its action counts by player."""
+    curves = run.curves
+    action_counts = {
+        player: curves.action_counts[..., columns]
+        for player, columns in counted_actions(game.graph).items()
+    }
+    return TeamResult(
+        label=run.label,
+        engine=run.engine,
+        seeds=run.seeds,
+        regret=None if best is None else best.totals - curves.expected_reward,
+        reward=curves.reward,
+        action_counts=action_counts,
+        final_actions=curves.final_actions,
+        readings=curves.readings,
+    )
