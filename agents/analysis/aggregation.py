@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 
+from agents.analysis.measures import ROUNDING
 from agents.analysis.statistics import (
     Interval,
     are_correlated,
@@ -22,8 +23,6 @@ from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name
 
 logger = logging.getLogger("dag_bandit")
-
-_ROUNDING = 1e-9  # per round: a smaller value is what rounding leaves of zero
 
 
 def aggregate(suite: Suite, reference: str) -> dict[str, tuple[float, ...]]:
@@ -78,7 +77,7 @@ def _reference_means(suite: Suite, reference: str) -> Floats:
     faults = [
         f"{suite.game_name(index)} ({mean:z.3f})"
         for index, mean in enumerate(means)
-        if mean <= _ROUNDING * (1 if measure.is_per_round else suite.records[index].rounds)
+        if mean <= ROUNDING * (1 if measure.is_per_round else suite.records[index].rounds)
     ]
     if faults:
         raise UsageError(

@@ -13,6 +13,7 @@ from dag_env.errors import unknown_name_error
 from dag_env.inputs import canonical_name
 
 LESS_IS_BETTER, MORE_IS_BETTER = 1, -1
+ROUNDING = 1e-9  # per round: a smaller value is what rounding leaves of zero
 REGRET_UNKNOWN = (
     "Regret is unknown: the best joint action was not computed, because the reward is a Python "
     "function without means=, or only rewards were asked for."
@@ -38,6 +39,14 @@ def _always_known(game: Game, has_regret: bool) -> None:
 def _check_regret(game: Game, has_regret: bool) -> None:
     if not has_regret:
         raise UsageError(f"{REGRET_UNKNOWN} Ask for the quantity 'reward'.")
+
+
+def _check_dynamic_regret(game: Game, has_regret: bool) -> None:
+    try:
+        game.reward.check_dynamic_hindsight()
+    except UsageError as error:
+        raise UsageError(f"{game.name}: {error} Ask for another quantity.") from None
+    _check_regret(game, has_regret)
 
 
 @dataclass(frozen=True)
@@ -127,6 +136,15 @@ REGRET_PER_ROUND = Measure(
     is_bounded=True,
     check=_check_regret,
 )
+DYNAMIC_REGRET = Measure(
+    "dynamic-regret",
+    "Dynamic regret",
+    "Dynamic regret is the total expected reward lost, compared with the best joint action of each "
+    "round, which follows every change. Lower is better.",
+    LESS_IS_BETTER,
+    lambda team: team.dynamic_regret,
+    check=_check_dynamic_regret,
+)
 REWARD_PER_ROUND = Measure(
     "reward-per-round",
     "Mean reward since round 1",
@@ -154,7 +172,14 @@ RECENT_REWARD = Measure(
 
 MEASURES = {
     measure.name: measure
-    for measure in (REGRET, REGRET_PER_ROUND, REWARD, REWARD_PER_ROUND, RECENT_REWARD)
+    for measure in (
+        REGRET,
+        REGRET_PER_ROUND,
+        DYNAMIC_REGRET,
+        REWARD,
+        REWARD_PER_ROUND,
+        RECENT_REWARD,
+    )
 }
 
 

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from agents import bounds
+from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import (
+    DYNAMIC_REGRET,
     LESS_IS_BETTER,
     REGRET,
     REWARD,
     REWARD_PER_ROUND,
+    ROUNDING,
     Measure,
     measure_named,
 )
@@ -63,22 +66,21 @@ class Record(Mapping[str, TeamResult]):
     def __init__(
         self, game: Game, checkpoints: Ints, best: Hindsight | None, runs: Sequence[TeamCurves]
     ) -> None:
-        self._game: Game | Callable[[], Game] = game
+        self._dynamic_best = DynamicBest(game, checkpoints, best.totals if best else None)
+        self._keep_game(game)
         self.checkpoints = checkpoints
         self.rounds = int(checkpoints[-1])
         self.definitions = {run.label: run.definition for run in runs}
-        self._teams = {run.label: team_result(run, game, best) for run in runs}
+        self._teams = {run.label: team_result(run, game, best, self._dynamic_best) for run in runs}
 
-        self.has_regret = best is not None
-        self.best_totals: Floats | None = None
-        self.best_actions: dict[str, int] | None = None
+        self.has_regret = best is not None or any(team.regret is not None for team in self.values())
+        self.best_totals = best.totals if best else None
+        self.best_actions = dict(zip(game.players, best.actions, strict=True)) if best else None
         self.bound: Floats | None = None
         self.proved_bound: Floats | None = None
         self.certified: list[str] = []
-        if best is None:  # regret is unknown, so there is nothing to bound
+        if not self.has_regret:  # there is nothing to bound
             return
-        self.best_totals = best.totals
-        self.best_actions = dict(zip(game.players, best.actions, strict=True))
         self.bound = bounds.stated_bound(game, checkpoints)
         certified_labels = [run.label for run in runs if run.definition == _CERTIFIED]
         if certified_labels:
@@ -93,7 +95,11 @@ class Record(Mapping[str, TeamResult]):
 
     @game.setter
     def game(self, game: Game) -> None:
-        self._game = game
+        self._keep_game(game)
+
+    def _keep_game(self, game: Game | Callable[[], Game]) -> None:
+        """Keep the game, or only a function that rebuilds it."""
+        self._game = self._dynamic_best.game = game
 
     @property
     def quantity(self) -> str:
@@ -263,9 +269,21 @@ def is_known(records: Sequence[Record], measure: Measure) -> bool:
 
 
 def reported_measures(records: Sequence[Record], quantity: str | None) -> list[Measure]:
-    """Return the measures that a report tabulates. The first is the one that it ranks by."""
+    """Return the measures that a report tabulates. The first is the one that it ranks by.
+
+    The default one is always among them, and dynamic regret is if it differs from regret.
+    """
     shown = [chosen_measure(records, quantity), chosen_measure(records, None)]
+    if is_known(records, DYNAMIC_REGRET) and any(map(_has_two_regrets, records)):
+        shown.append(DYNAMIC_REGRET)
     return list(dict.fromkeys(shown))
+
+
+def _has_two_regrets(record: Record) -> bool:
+    """Say whether the two regrets differ by more than rounding. Their gap is that of every team."""
+    label = next(iter(record))
+    gap = record._finals(label, DYNAMIC_REGRET)[0] - record._finals(label, REGRET)[0]
+    return bool(gap > ROUNDING * record.rounds)
 
 
 def table_columns(measure: Measure) -> Sequence[str]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.statistics import estimate
 from agents.engine.recording import Curves, counted_actions
 from dag_env import Game
@@ -43,7 +44,8 @@ class TeamResult:
         regret: The joint pseudo-regret, of shape (seeds, checkpoints), or None if it is unknown.
             It is the expected total reward of the best constant joint action up to that round,
             minus the expected reward of the joint actions played, so reward noise does not enter
-            it. It is negative where a team follows a change that no constant action can.
+            it. It is negative where a team follows a change that no constant action can. Against an
+            adversary, each seed has its own best joint action, on the tables that it met.
         reward: The total reward received, noise included, of shape (seeds, checkpoints).
         action_counts: For each player's name, how often it has played each action, of shape
             (seeds, checkpoints, actions). At most 512 actions are counted over all players, so
@@ -53,7 +55,8 @@ class TeamResult:
             still explores may have played an action that it rarely plays.
         readings: The reward's raw quantities by name, as `DagEnv.readings` gives them. For
             taxation they are `income`, `tax`, `labour` and `utility`, each of shape
-            (seeds, checkpoints, workers).
+            (seeds, checkpoints, workers). Against an adversary, `best_total` is the expected total
+            reward of each seed's best constant joint action.
 
     Example:
         >>> import agents
@@ -70,6 +73,21 @@ class TeamResult:
     action_counts: dict[str, Ints]
     final_actions: Ints
     readings: dict[str, Floats]
+    _expected_reward: Floats | None = field(default=None, kw_only=True)
+    _dynamic_best: DynamicBest | None = field(default=None, kw_only=True)
+
+    @property
+    def dynamic_regret(self) -> Floats | None:
+        """The regret against the best joint action of each round, or None if it is unknown.
+
+        It has the shape of `regret`, is never less, and is equal until the game first changes. It
+        is known where `regret` is, if the means are tables that are fixed in advance. Elsewhere,
+        as on taxation, `quantity="dynamic-regret"` raises an error that gives the reason.
+        """
+        best = self._dynamic_best and self._dynamic_best.totals
+        return (
+            None if best is None or self._expected_reward is None else best - self._expected_reward
+        )
 
     def __repr__(self) -> str:
         quantity = "reward" if self.regret is None else "regret"
@@ -83,9 +101,15 @@ class TeamResult:
         )
 
 
-def team_result(run: TeamCurves, game: Game, best: Hindsight | None) -> TeamResult:
-    """Compute a team's regret, and split its action counts by player."""
+def team_result(
+    run: TeamCurves, game: Game, best: Hindsight | None, dynamic_best: DynamicBest
+) -> TeamResult:
+    """Compute a team's regret, and split its action counts by player.
+
+    Against an adversary there is no shared `best`, and the curves hold each seed's own totals.
+    """
     curves = run.curves
+    best_totals = curves.readings.get("best_total") if best is None else best.totals
     action_counts = {
         player: curves.action_counts[..., columns]
         for player, columns in counted_actions(game.graph).items()
@@ -94,9 +118,11 @@ def team_result(run: TeamCurves, game: Game, best: Hindsight | None) -> TeamResu
         label=run.label,
         engine=run.engine,
         seeds=run.seeds,
-        regret=None if best is None else best.totals - curves.expected_reward,
+        regret=None if best_totals is None else best_totals - curves.expected_reward,
         reward=curves.reward,
         action_counts=action_counts,
         final_actions=curves.final_actions,
         readings=curves.readings,
+        _expected_reward=curves.expected_reward,
+        _dynamic_best=dynamic_best,
     )

@@ -36,12 +36,15 @@ class Results(Record):
 
     - `"regret"`: cumulative, against the best constant joint action. See `TeamResult`.
     - `"regret-per-round"`: regret divided by the rounds so far.
+    - `"dynamic-regret"`: cumulative, against the best joint action of each round. It needs tables
+      that are fixed in advance. The regret bounds do not apply to it.
     - `"reward"`: the total reward. Plots show `"reward-per-round"` in its place.
     - `"reward-per-round"`: the mean reward since round 1.
     - `"recent-reward"`: the mean reward per round since the previous checkpoint.
 
     Regret is unknown if the reward is a Python function without `means`, or if `rewards_only` was
-    given. Then `best_totals`, `best_actions`, `bound` and `proved_bound` are all None.
+    given. Then `best_totals`, `best_actions`, `bound` and `proved_bound` are all None. Against an
+    adversary the first two are None, since each seed has its own best joint action.
 
     Args:
         game: The game that was played. It is kept as the property `game`.

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import point_label
-from agents.analysis.measures import REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
+from agents.analysis.measures import RECENT_REWARD, REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
 from agents.analysis.points import Point, is_team_key
 from agents.analysis.record import Record
 from agents.analysis.statistics import estimates, per_round
@@ -23,6 +24,7 @@ from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
 
 MAX_SHARE_PLAYERS = 8
 _MAX_SHARE_ACTIONS = 4
+MAX_MARKED_CHANGES = 50
 _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are shown
 
 
@@ -44,6 +46,11 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
         axes.set_xlim(0, results.rounds)
+        changes = changes_until(results.game, results.rounds)
+        if len(changes) <= MAX_MARKED_CHANGES:
+            for change in changes:
+                axes.axvline(change - 1, color="#666666", linewidth=0.8, linestyle=":", zorder=1)
+            axes.xaxis.grid(not len(changes))
     if measure is REWARD_PER_ROUND:
         axes.set_ylim(-0.02, 1.02)
     layout.set_title(axes, f"{measure.curve_label}, with 95% intervals")
@@ -55,6 +62,8 @@ def _best_rewards(results: Record, measure: Measure) -> dict[str, Floats]:
     """Return the totals to draw beside the teams' rewards, if any, by their name."""
     if measure is REWARD_PER_ROUND and results.best_totals is not None:
         return {"the best constant joint action": results.best_totals}
+    if measure is RECENT_REWARD and (totals := results._dynamic_best.totals) is not None:
+        return {"the best joint action of each round": totals}
     return {}
 
 

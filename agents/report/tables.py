@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents import bounds
+from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import graph_text
 from agents.analysis.measures import RECENT_REWARD, REGRET_UNKNOWN, REWARD_PER_ROUND, Measure
 from agents.analysis.record import Record
@@ -17,6 +18,7 @@ from dag_env import Game
 from dag_env.errors import count_text, list_text
 
 _MAX_ROWS = 40
+_CHECKPOINTS_FOR_RECOVERY = 5  # after the last change
 _MAX_PAIRS = 28  # all pairs of eight teams
 
 
@@ -115,9 +117,11 @@ def _above_bound(results: Record) -> list[str]:
 def ranking_notes(results: Record) -> list[str]:
     """Return the notes below the ranking: the best joint action first, and then the bounds."""
     game = results.game
-    if results.best_actions is None:
+    if not results.has_regret:
         return [REGRET_UNKNOWN]
-    best = joint_action(game, list(results.best_actions.values()))
+    best = "each seed has its own, on the tables that the adversary chose for it"
+    if results.best_actions is not None:
+        best = joint_action(game, list(results.best_actions.values()))
     notes = [f"Best constant joint action: {best}", bound_note(game, results.rounds)]
     if above := _above_bound(results):
         notes.append(f"Mean regret exceeds that bound for: {list_text(above, most=len(above))}")
@@ -125,6 +129,19 @@ def ranking_notes(results: Record) -> list[str]:
         teams = list_text(results.certified)
         notes.append(f"The proved bound, for {teams} alone: {number(results.proved_bound[-1])}")
     return notes
+
+
+def changes_note(results: Record, most_marked: int) -> str:
+    """Say how often the game changes, and whether the checkpoints can show it. Empty if never."""
+    changes = changes_until(results.game, results.rounds)
+    if not len(changes):
+        return ""
+    note = f"The game's tables change {counted(len(changes), 'time')}."
+    if len(changes) <= most_marked:
+        note += " A dotted vertical line marks each change."
+    if np.count_nonzero(results.checkpoints >= changes[-1]) < _CHECKPOINTS_FOR_RECOVERY:
+        note += " To see the recoveries, run with more checkpoints, such as --checkpoints 200."
+    return note
 
 
 def bound_note(game: Game, rounds: int) -> str:
@@ -193,7 +210,7 @@ def final_actions(results: Record) -> Table:
         common = Counter(map(tuple, team.final_actions.tolist())).most_common(3)
         for index, (actions, count) in enumerate(common):
             earned = recent_rewards[(team.final_actions == actions).all(axis=1)].mean()
-            wrong = "unknown" if best is None else f"{np.not_equal(actions, best).sum()}"
+            wrong = "n/a" if best is None else f"{np.not_equal(actions, best).sum()}"
             cells = [f"{count} of {len(team.seeds)}", f"{earned:.4f}", wrong]
             rows.append(["" if index else label, *cells, joint_action(results.game, actions)])
     return Table(["Team", "Seeds", "Late reward", "Off the best", "Joint action"], rows, "lrrrl")

@@ -10,8 +10,9 @@ from urllib.parse import quote
 from matplotlib.figure import Figure
 
 from agents import files
+from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import point_label
-from agents.analysis.measures import MEASURES, REGRET, REWARD, Measure
+from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure
 from agents.analysis.points import GAME_KEY, point_folder, point_text
 from agents.analysis.record import (
     Record,
@@ -84,7 +85,9 @@ def write_outputs(
     outputs = Outputs(folder)
     reported = reported_measures([results], quantity)
     earlier = [each for each in MEASURES.values() if f"{each.column}.csv" in outputs.names]
-    measures = _known([results], [*reported, REWARD, *earlier])  # no earlier file may go stale
+    may_change = len(changes_until(game, results.rounds)) > 0 or not game.reward.is_built_in
+    rewards = [REWARD, RECENT_REWARD] if may_change else [REWARD]
+    measures = _known([results], [*reported, *rewards, *earlier])  # no earlier file may go stale
     outputs.write(
         {
             f"{each.column}.csv": files.csv_text(table_columns(each), results.rows(each.name))
@@ -126,6 +129,7 @@ def _write_results_page(
         curves=[(each, images[_curves_name(each)]) for each in plotted],
         ranking=tables.ranking(results, reported),
         notes=tables.ranking_notes(results),
+        changes=tables.changes_note(results, figures.MAX_MARKED_CHANGES),
         has_regret=results.has_regret,
         differences=tables.differences(results, reported[0]),
         robust_statistics=tables.robust_statistics(results, reported[0]),

@@ -53,7 +53,7 @@ def with_lazy_game(record: AnyRecord, build: Callable[..., Game], *arguments: An
     """
     game = record.game
     if isinstance(game.reward, CompiledReward) and game.reward.size > _LARGE_GAME:
-        record._game = functools.partial(_build_cached, build, *arguments)
+        record._keep_game(functools.partial(_build_cached, build, *arguments))
     return record
 
 

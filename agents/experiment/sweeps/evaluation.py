@@ -99,7 +99,7 @@ class EvaluationRequest(SweepRequest):
 
     def with_lazy_game(self, results: Results, point: Point) -> Results:
         """Share the finished sweep's game, or its function that rebuilds a large game."""
-        results._game = self._records[json.dumps(point)]._game
+        results._keep_game(self._records[json.dumps(point)]._game)
         return results
 
     def is_constant(self, spec: RunSpec) -> bool:
