@@ -13,17 +13,21 @@ import numpy as np
 
 from agents import files
 from agents.analysis.points import TEAM_PREFIX
+from agents.analysis.record import Record, reported_measures
+from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.experiment import merging, team_arguments
 from agents.experiment.context import RunContext
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.game_arguments import build_game, resolve_game
-from agents.experiment.sweeps.sweep import sweep
+from agents.experiment.sweeps.grid_request import GridRequest
+from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.learners.catalogue import LEARNERS
-from agents.report.text import game_text
+from agents.report.text import game_text, ranking_text, sweep_text
 from agents.rules import RULES
 from agents.settings import count_key, parse_grid, parse_settings, split_teams
+from agents.store.outputs import PAGE
 from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
@@ -44,6 +48,7 @@ def compare(
     out: Path | None,
     workers: int | None,
     scheduler: str | None,
+    quantity: str | None,
     options: dict[str, Any],
 ) -> None:
     """Run a comparison or a sweep, and print its tables.
@@ -56,6 +61,7 @@ def compare(
         out: The results folder, or None for one under `results/`.
         workers: The number of cores, or None for all.
         scheduler: The address of a Dask scheduler, or None to run locally.
+        quantity: What to rank by, or None for the default.
         options: The remaining keyword arguments of `agents.compare`.
     """
     games = _split_games(game)
@@ -68,22 +74,16 @@ def compare(
         out = user_path(out)
     game = ",".join(games)
 
-    results: object
+    results: Record | SweepRecord[Any]
     if grid or len(games) > 1:
-        identity = files.digest([game, repr(parameters), list(grid), rounds, options["seed"]])
-        out = out or _default_folder(f"{game}-sweep", rounds, identity)
+        design = [game, repr(parameters), list(grid), rounds, options["seed"]]
+        if options["checkpoints"]:
+            design.append(options["checkpoints"])
+        out = out or _default_folder(f"{game}-sweep", rounds, files.digest(design))
+        request = GridRequest(games if len(games) > 1 else game, grid, parameters, names, options)
         with _dask_client(scheduler) as client:
-            results = sweep(
-                games if len(games) > 1 else game,
-                grid,
-                names,
-                parameters=parameters,
-                out=out,
-                workers=workers,
-                executor=client,
-                progress=True,
-                **options,
-            )
+            context = RunContext(Workers(workers, client), True, quantity)
+            results = SweepRecord(SweepRunner(request, context).run(out))
     else:
         experiment = Experiment(build_game(game, parameters), names, **options)
         identity = experiment.manifest().identity
@@ -92,17 +92,23 @@ def compare(
             identity = files.digest([identity, game, repr(sorted(parameters.items()))])
         out = out or _default_folder(experiment.game.name, rounds, identity)
         with _dask_client(scheduler) as client:
-            results = experiment.run(out, RunContext(Workers(workers, client), True)).requested
-    _print_results(results, out)
+            context = RunContext(Workers(workers, client), True, quantity)
+            results = experiment.run(out, context).requested
+    _print_results(results, out, quantity)
 
 
 def merge(folders: list[Path], out: Path) -> None:
     """Merge results or sweep folders, and print the merged tables."""
-    _print_results(merging.merge(folders, out), user_path(out))
+    _print_results(merging.merge(folders, out), user_path(out), None)
 
 
-def _print_results(results: object, out: Path) -> None:
-    print(f"{results}\n\nWrote {out}. Open {out / 'report.html'}")
+def _print_results(results: Record | SweepRecord[Any], out: Path, quantity: str | None) -> None:
+    measures = reported_measures(records_of(results), quantity)
+    if isinstance(results, Record):
+        print(ranking_text(results, measures))
+    else:
+        print(sweep_text(results, measures))
+    print(f"\nWrote {out}. Open {out / PAGE}")
 
 
 def _split_games(argument: str) -> list[str]:

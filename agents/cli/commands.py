@@ -77,6 +77,15 @@ SetOption = Annotated[
     ),
 ]
 
+QuantityOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="What to rank by, such as dynamic-regret, reward or recent-reward. It also gets a "
+        "CSV file and a figure. [default: regret, or reward if regret is unknown]",
+    ),
+]
+
 
 @app.command()
 def compare(
@@ -100,6 +109,14 @@ def compare(
     rounds: Annotated[int, _count_option("Rounds per seed, as in 1e6 or 100k.")] = 1_000_000,
     seeds: Annotated[int, _count_option("Number of seeds for each team.")] = 100,
     seed: Annotated[int, _count_option("The first seed.")] = 0,
+    checkpoints: Annotated[
+        int | None,
+        _count_option(
+            "Also record the curves at this many evenly spaced rounds, at most 10,000, to see a "
+            "game's changes. [default: only ten log-spaced rounds a decade]"
+        ),
+    ] = None,
+    quantity: QuantityOption = None,
     workers: Annotated[
         int | None,
         _count_option(
@@ -159,8 +176,10 @@ def compare(
         from agents.cli import actions
 
         options = {"rounds": rounds, "seeds": seeds, "seed": seed, "rewards_only": rewards_only}
-        options |= {"trust": trust, "fresh": fresh}
-        actions.compare(game, teams, settings or [], sweeps or [], out, workers, scheduler, options)
+        options |= {"trust": trust, "fresh": fresh, "checkpoints": checkpoints}
+        actions.compare(
+            game, teams, settings or [], sweeps or [], out, workers, scheduler, quantity, options
+        )
 
 
 @app.command()
@@ -203,12 +222,13 @@ def list_names() -> None:
 @app.command()
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results or sweep folder.")],
+    quantity: QuantityOption = None,
 ) -> None:
     """Rebuild a report from stored results, with PNG and PDF figures."""
     with _user_messages():
         from agents.report.writer import write_report
 
-        print(f"Wrote {write_report(folder)}, with the figures beside it.")
+        print(f"Wrote {write_report(folder, quantity=quantity)}, with the figures beside it.")
 
 
 @app.command()

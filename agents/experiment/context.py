@@ -79,11 +79,13 @@ class RunContext:
     Attributes:
         workers: Where seeds run.
         progress: Whether to show progress. None means only on a terminal.
+        quantity: What the report ranks by, or None for the default.
         cache: What is known already of the game. A run adds to it.
         hint: Counts the time spent on replays.
     """
 
     workers: Workers
     progress: bool | None
+    quantity: str | None = None
     cache: RunCache = dataclasses.field(default_factory=RunCache)
     hint: TrustHint = dataclasses.field(default_factory=TrustHint)

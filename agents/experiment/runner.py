@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from agents.analysis.measures import measure_named
 from agents.engine.recording import Curves, Horizon, checkpoints_up_to
 from agents.experiment import replay, resource_warnings
 from agents.experiment.context import RunContext
@@ -258,6 +259,11 @@ class Experiment:
             advice = "Or compare rewards alone, with --rewards-only (rewards_only=True)."
             raise UsageError(f"{error} {advice}") from None
 
+    def check_quantity(self, quantity: str | None) -> None:
+        """Raise with the reason if the results would not have this quantity."""
+        if quantity is not None:
+            measure_named(quantity).check(self.game, self.has_regret)
+
     def manifest(self) -> Manifest:
         """Return the manifest of a folder that holds this request alone."""
         teams = [self.entry(spec) for spec in self.specs]
@@ -271,6 +277,7 @@ class Experiment:
 
     def run(self, out: Path | None, context: RunContext) -> Outcome:
         """Compute the seeds that the results folder `out` lacks, or all if there is none."""
+        self.check_quantity(context.quantity)
         if out is None:
             results = self._compute(None, context)
             return Outcome(results, results)
@@ -288,7 +295,7 @@ class Experiment:
             from agents.report.writer import write_outputs  # matplotlib is slow to import
 
             stored = folder.record(Results)
-            write_outputs(stored, out, every_figure=False)
+            write_outputs(stored, out, context.quantity, every_figure=False)
             if sum(len(team.seeds) for team in stored.values()) > len(results) * len(self.seeds):
                 logger.info("%s also holds earlier teams or seeds, which its files show.", out)
         return Outcome(results, stored)

@@ -1,6 +1,7 @@
 """Writing the CSV files, figures and HTML report of a results folder."""
 
 import base64
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from agents import files
 from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import point_label
-from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure
+from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure, measure_named
 from agents.analysis.points import GAME_KEY, point_folder, point_text
 from agents.analysis.record import (
     Record,
@@ -31,6 +32,8 @@ from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
 from dag_env.inputs import user_path
 from dag_env.rewards.taxation import PLANNER, TaxationReward
+
+logger = logging.getLogger("dag_bandit")
 
 # Every run writes these as PNG files. The others appear only in the page until `write_report` runs.
 _DEFAULT_FIGURES = ("regret_linear", "regret_log", "utility")
@@ -150,6 +153,9 @@ def write_sweep_outputs(
     """Write a sweep's page, and a table and a figure for each measure."""
     outputs = Outputs(folder)
     records = records_of(sweep)
+    if quantity is not None and not is_known(records, measure_named(quantity)):
+        logger.warning("%s is unknown at earlier points, so the sweep's page lacks it.", quantity)
+        quantity = None
     reported = reported_measures(records, quantity)
     earlier = [each for each in MEASURES.values() if f"sweep_{each.column}.csv" in outputs.names]
     images = []

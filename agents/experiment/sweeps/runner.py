@@ -93,7 +93,7 @@ class SweepRunner:
             from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 
             whole_sweep = SweepRecord(read_points(folder, Results))
-            write_sweep_outputs(whole_sweep, folder, every_figure=False)
+            write_sweep_outputs(whole_sweep, folder, self._context.quantity, every_figure=False)
         return finished
 
     def _check_points(self) -> tuple[dict[str, Any], list[TeamEntry], list[str]]:
@@ -104,8 +104,8 @@ class SweepRunner:
             labels of the teams that are the user's own code.
         """
         request = self._request
-        have_regret = {request.experiment(point).has_regret for point in request.points[1:]}
-        first = request.experiment(request.points[0])
+        have_regret = {self._checked(point).has_regret for point in request.points[1:]}
+        first = self._checked(request.points[0])
         if len(have_regret | {first.has_regret}) > 1:
             warnings.warn(
                 "Regret is unknown on some of these games, so the sweep's tables and figure give "
@@ -125,6 +125,11 @@ class SweepRunner:
         constant_teams = [first.entry(spec) for spec in first.specs if request.is_constant(spec)]
         user_teams = [spec.label for spec in first.specs if not spec.is_built_in]
         return design, constant_teams, user_teams
+
+    def _checked(self, point: Point) -> Experiment:
+        experiment = self._request.experiment(point)
+        experiment.check_quantity(self._context.quantity)
+        return experiment
 
     def _check_folders(self, folder: Path) -> None:
         """Refuse, before anything is changed, if a point's folder holds another experiment."""
