@@ -10,6 +10,7 @@ import numpy as np
 
 from dag_env.errors import UsageError, checked_name, list_text, whole_number
 from dag_env.graph import Graph
+from dag_env.rewards.adversary import Adversary, AdversaryReward
 from dag_env.rewards.base import RewardModel, Scope
 from dag_env.rewards.function import FunctionReward, MeanFunction
 from dag_env.rewards.tables import TableReward
@@ -51,11 +52,17 @@ class Game:
 
         means: The expected values of a reward function: a list of `Term` objects, or a function
             `means(round, actions)`. Without them, regret is unknown.
+        adversary: A function `adversary(round, previous, rng)` that chooses each round's means
+            before the players act, in place of those of the terms in `reward`. It returns a list
+            with one table for each term, in that term's shape and range. `previous` is the last
+            round's actions by name, or None in round 1. `rng` is its own `numpy.random.Generator`,
+            which is independent of the terms' noise.
         name: The name under which results show the game.
 
     Raises:
-        UsageError: If the graph or a term is invalid, a function has the wrong parameters, or
-            `means` is given with a reward that is not a function.
+        UsageError: If the graph or a term is invalid, a function has the wrong parameters,
+            `means` is given with a reward that is not a function, or `adversary` with one that is
+            not made of terms.
 
     Notes:
         **Reward functions.** With a `history` parameter, the episode keeps every joint action in
@@ -64,6 +71,9 @@ class Game:
         a function closes over. Global variables are shared between seeds, and it warns if the
         function changes one. A function that holds its own random generator gets a warning too,
         because every seed would draw the same numbers.
+
+        **Adversaries.** An adversary may keep state, and is copied and checked as a reward function
+        is. Each seed's regret is against the best constant joint action on the tables that it met.
 
         **Another game's reward.** The players' names, action counts and action labels must match,
         except that a bare count may stand for labelled actions.
@@ -88,11 +98,19 @@ class Game:
         reward: Sequence[Term] | Term | Callable[..., float] | RewardModel,
         *,
         means: Sequence[Term] | Term | MeanFunction | None = None,
+        adversary: Adversary | None = None,
         name: str = "game",
     ) -> None:
         self._name = checked_name("The game's name", name)
         self._graph = players if isinstance(players, Graph) else Graph(players)
         self._reward = _reward_model(self._graph, reward, means)
+        if adversary is not None:
+            if not isinstance(self._reward, TableReward):
+                raise UsageError(
+                    "An adversary chooses the means of terms, so the reward must be a list of "
+                    "dag_env.Term. They give its tables their shapes, weights, ranges and noise."
+                )
+            self._reward = AdversaryReward(self._reward, adversary)
 
     @property
     def name(self) -> str:
@@ -172,8 +190,8 @@ class Game:
             The joint action and its expected total reward.
 
         Raises:
-            UsageError: If the reward is a function without `means`, or the game is too large for an
-                exact search.
+            UsageError: If the reward is a function without `means`, the game has an adversary, or
+                it is too large for an exact search.
         """
         horizons = np.array([whole_number("rounds", rounds, 1, MAX_ROUNDS)])
         best = self._reward.hindsight(horizons, lambda _: None)

@@ -7,6 +7,7 @@ from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError
 from dag_env.game import Game
 from dag_env.graph import Graph
+from dag_env.rewards.adversary import AdversaryReward
 from dag_env.rewards.base import ProgressCallback, RewardModel, Scope
 from dag_env.rewards.economy import checked_economy
 from dag_env.rewards.function import FunctionReward
@@ -31,6 +32,8 @@ def game_from_record(record: dict[str, Any]) -> Game:
         model = _table_reward(graph, reward["terms"])
     elif kind == "taxation":
         model = TaxationReward(graph, checked_economy(**reward))
+    elif kind == "adversary":
+        model = _AbsentAdversary(graph, record["reward"])
     else:
         model = _AbsentFunction(graph, record["reward"])
     return Game(graph, model, name=record["name"])
@@ -59,12 +62,12 @@ class _AbsentFunction(RewardModel):
             self.scopes = self._mean_tables.scopes
 
     def _rebuilt(self, graph: Graph) -> "_AbsentFunction":
-        return _AbsentFunction(graph, self._description)
+        return type(self)(graph, self._description)
 
     def start(self, seed: int) -> NoReturn:
         raise UsageError(
-            f"This game's reward is the Python function {self._description['name']!r}, and results "
-            "store no code. Build the Game again from that function."
+            f"This game's reward needs the Python function {self._description['name']!r}, and "
+            "results store no code. Build the Game again from that function."
         )
 
     def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> NoReturn:
@@ -75,3 +78,14 @@ class _AbsentFunction(RewardModel):
 
     def describe(self) -> dict[str, Any]:
         return self._description
+
+
+class _AbsentAdversary(_AbsentFunction):
+    """A placeholder for an adversary. Its terms give the scopes, but not the means."""
+
+    is_adaptive = True
+    _why_no_tables = AdversaryReward._why_no_tables
+
+    def __init__(self, graph: Graph, description: dict[str, Any]) -> None:
+        super().__init__(graph, description)
+        self._mean_tables = None

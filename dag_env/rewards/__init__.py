@@ -5,4 +5,5 @@
   under clipped noise, and `table_search` maximizes them with `elimination`.
 - `taxation`: the paper's taxation game. `economy` holds its parameters.
 - `function`: a user's Python function.
+- `adversary`: tables that a user's function chooses in each round.
 """

@@ -19,6 +19,7 @@ from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph, are_same_actions
 
 REALISED, EXPECTED = 0, 1  # the rows of a `payout` array: the sampled reward, and its mean
+BEST_TOTAL = "best_total"  # the reading of an adaptive model that is its comparator for regret
 
 ProgressCallback = Callable[[float], None]
 """Called often with the fraction of a long computation that is done. It may raise to cancel."""
@@ -99,12 +100,15 @@ class RewardModel(ABC):
         scopes: The players and weight of each term of the reward.
         knows_means: Whether the expected rewards are known. Without them there is no best joint
             action, and no regret.
+        is_adaptive: Whether an adversary chooses the means during play. Each seed then has its own
+            best joint action, whose total is the reading `"best_total"`, in place of `hindsight`.
         is_built_in: Whether the model runs only this library's code, and none of a user's.
     """
 
     graph: Graph
     scopes: tuple[Scope, ...]
     knows_means: bool = True
+    is_adaptive: bool = False
     is_built_in: ClassVar[bool] = False
     # A model that is not itself a sum of tables may have one as its means. If not, this is why.
     _mean_tables: "RewardModel | None" = None
@@ -259,7 +263,8 @@ class RewardModel(ABC):
         """Describe the model, for storing it with results.
 
         Returns:
-            Data that can be written as JSON. Its `kind` is `"tables"`, `"taxation"` or `"python"`.
+            Data that can be written as JSON. Its `kind` is `"tables"`, `"taxation"`, `"python"` or
+            `"adversary"`.
         """
 
 

@@ -7,7 +7,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -41,9 +41,49 @@ MeanFunction: TypeAlias = Callable[[int, Mapping[str, int]], float]
 """A function `means(round, actions)` that returns the expected reward of a joint action."""
 
 
-class FunctionReward(RewardModel):
+class PythonReward(RewardModel):
+    """The base of the models that call a user's `function`, of which each seed gets a copy."""
+
+    _role: ClassVar[str]  # what messages call the function
+
+    def __init__(self, graph: Graph, function: Callable[..., Any]) -> None:
+        self.graph = graph
+        self.function = function
+        self._positions = {player: graph.position(player) for player in graph.players}
+
+    def _positions_on(self, graph: Graph) -> dict[str, int]:
+        """Return the players' positions in another graph.
+
+        The keys keep their order, for a function that reads `tuple(actions.values())`.
+        """
+        return {player: graph.position(player) for player in self._positions}
+
+    def start_all(self, seeds: Sequence[int]) -> BatchRewardState:
+        """Start playing under several seeds, each with its own copy of the function."""
+        self.warn_of_copies(len(seeds))
+        return super().start_all(seeds)
+
+    def warn_of_copies(self, count: int) -> None:
+        """Warn if the function holds a random generator, which every seed would get a copy of."""
+        if count > 1 and holds_generator(self.function):
+            warnings.warn(
+                f"The {self._role} holds a random generator, which draws the same numbers under "
+                "every seed. If they are its noise, intervals will be too narrow: draw from its "
+                "rng argument instead.",
+                stacklevel=1,
+            )
+
+    def isolated(self) -> Self:
+        """Return the model with its own copy of whatever the function closes over."""
+        model = copy.copy(self)
+        model.function = isolated(self.function)
+        return model
+
+
+class FunctionReward(PythonReward):
     """A reward that calls `function(round, actions, rng)`. `Game` describes it, and `means`."""
 
+    _role = "reward function"
     _why_no_tables = "this Python reward has none. Give it a list of Terms as means="
 
     def __init__(
@@ -52,9 +92,7 @@ class FunctionReward(RewardModel):
         function: Callable[..., float],
         means: Sequence[Term] | TableReward | MeanFunction | None,
     ) -> None:
-        self.graph = graph
-        self.function = function
-        self._positions = {player: graph.position(player) for player in graph.players}
+        super().__init__(graph, function)
         self.knows_means = means is not None
         self.wants_history = _wants_history(function)
         # In an isolated model, a copy of a means function that sees the state of `function`.
@@ -77,37 +115,20 @@ class FunctionReward(RewardModel):
         means = self.means._rebuilt(graph) if isinstance(self.means, TableReward) else self.means
         model = FunctionReward(graph, self.function, means)
         model._linked_means = self._linked_means
-        # The keys keep their order, for a function that reads tuple(actions.values()).
-        model._positions = {player: graph.position(player) for player in self._positions}
+        model._positions = self._positions_on(graph)
         return model
 
     def start(self, seed: int) -> RewardState:
         """Start playing under one seed, with a deep copy of a callable object."""
         return _FunctionState(self, seed)
 
-    def start_all(self, seeds: Sequence[int]) -> BatchRewardState:
-        """Start playing under several seeds, each with its own copy of the function."""
-        self.warn_of_copies(len(seeds))
-        return super().start_all(seeds)
-
-    def warn_of_copies(self, count: int) -> None:
-        """Warn if the function holds a random generator, which every seed would get a copy of."""
-        if count > 1 and holds_generator(self.function):
-            warnings.warn(
-                "The reward function holds a random generator, which draws the same numbers under "
-                "every seed. If they are its noise, intervals will be too narrow: draw from its "
-                "rng argument instead.",
-                stacklevel=1,
-            )
-
-    def isolated(self) -> "FunctionReward":
-        """Return the model with its own copy of whatever the function closes over."""
+    def isolated(self) -> Self:
+        """Return the model with its own copy of the function, and of `means` if that is one."""
+        if not callable(self.means):
+            return super().isolated()
         model = copy.copy(self)
-        if callable(self.means):
-            means = self._linked_means or self.means
-            model.function, model._linked_means = isolated_with_reader(self.function, means)
-        else:
-            model.function = isolated(self.function)
+        means = self._linked_means or self.means
+        model.function, model._linked_means = isolated_with_reader(self.function, means)
         return model
 
     def check_hindsight(self, rounds: int) -> None:
@@ -137,7 +158,7 @@ class FunctionReward(RewardModel):
         rounds = int(horizons[-1])
         joint_actions = self.graph.joint_actions(players)
         for index, joint in enumerate(itertools.product(*map(range, self.graph.sizes(players)))):
-            actions = MappingProxyType(_by_name(self._positions, joint))
+            actions = MappingProxyType(by_name(self._positions, joint))
             total = 0.0
             totals = []
             for played, horizon in itertools.pairwise([0, *horizons.tolist()]):
@@ -189,7 +210,7 @@ class _FunctionState(OwnsArrays):
         self.payout = np.full((2, 1), np.nan)
 
     def pay(self, round_number: int, actions: Sequence[int]) -> float:
-        joint = _by_name(self._positions, actions)
+        joint = by_name(self._positions, actions)
         keywords = {} if self._history is None else {"history": self._history}
         self._previous_rng_state = self._rng.bit_generator.state
         try:
@@ -234,7 +255,7 @@ class _FunctionState(OwnsArrays):
         return {}
 
 
-def _by_name(positions: Mapping[str, int], actions: Sequence[int]) -> dict[str, int]:
+def by_name(positions: Mapping[str, int], actions: Sequence[int]) -> dict[str, int]:
     """Return a joint action, given in the order of play, as the user's functions get it."""
     return {player: actions[position] for player, position in positions.items()}
 
@@ -250,7 +271,8 @@ def _checked_reward(what: str, value: Any, round_number: int, actions: Mapping[s
         raise UsageError(f"In round {round_number}, for {dict(actions)}: {error}") from None
 
 
-def _signature(function: Callable[..., float]) -> inspect.Signature | None:
+def signature_of(function: Callable[..., Any]) -> inspect.Signature | None:
+    """Return a function's signature, or None if it has none."""
     try:
         return inspect.signature(function)
     except ValueError:  # a built-in without a signature
@@ -259,7 +281,7 @@ def _signature(function: Callable[..., float]) -> inspect.Signature | None:
 
 def _wants_history(function: Callable[..., float]) -> bool:
     """Check a reward function's parameters, and return whether `history` is among them."""
-    signature = _signature(function)
+    signature = signature_of(function)
     if signature is None:
         return False
     keywords = {"history": None} if "history" in signature.parameters else {}
@@ -275,7 +297,7 @@ def _wants_history(function: Callable[..., float]) -> bool:
 
 def _check_means_signature(means: MeanFunction) -> None:
     """Raise `UsageError` unless a function can be called as `means(round, actions)`."""
-    signature = _signature(means)
+    signature = signature_of(means)
     if signature is None:
         return
     found = f"A means function takes (round, actions); {callable_name(means)} takes {signature}."

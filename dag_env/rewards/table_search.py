@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dag_env.compute.jit import Floats, Ints
+from dag_env.errors import UsageError
 from dag_env.graph import Graph
 from dag_env.rewards import elimination
 from dag_env.rewards.base import Hindsight, ProgressCallback
@@ -29,6 +30,15 @@ class TableSearch:
     @functools.cached_property
     def _order(self) -> tuple[list[int], int]:
         return elimination.elimination_order(self._sizes, self._scopes)
+
+    @functools.cached_property
+    def is_feasible(self) -> bool:
+        """Whether `check` passes."""
+        try:
+            self.check()
+        except UsageError:
+            return False
+        return True
 
     def check(self) -> None:
         """Raise `UsageError` if variable elimination would need too large a table."""

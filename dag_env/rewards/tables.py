@@ -21,6 +21,7 @@ from dag_env.rewards.base import (
     ProgressCallback,
     Scope,
 )
+from dag_env.rewards.gaussian import clipped_means
 from dag_env.rewards.table_search import TableSearch
 from dag_env.rewards.term import NOISES, Table, Term
 
@@ -130,20 +131,35 @@ class TableReward(CompiledReward):
         values: list[ArrayLike] = [weights, *(table.expected.ravel() for table in tables)]
         offset = len(tables)
         gaussian = offset + sum(table.means.size for table in tables)
+        self._gaussian_terms = []  # the offsets of their two tables in `values`
         for table in tables:
             noise = NOISES.index(table.noise)
             layout += [[offset, noise, len(table.players), len(table.starts), gaussian]]
             layout += [table.starts]
             layout += [[graph.position(name), graph.action_counts[name]] for name in table.players]
-            offset += table.means.size
             if noise == _GAUSSIAN:
+                self._gaussian_terms.append((table, offset, gaussian + 1))
                 values += [[table.sd], table.means.ravel()]
                 gaussian += 1 + table.means.size
+            offset += table.means.size
         self._layout = np.concatenate(layout, dtype=np.int64)
         self._values = np.concatenate(values)
 
     def _rebuilt(self, graph: Graph) -> "TableReward":
         return TableReward(graph, self.tables)
+
+    def write_means(self, values: Floats, means: Floats) -> Floats:
+        """Put other means in a copy of the kernel's `values`, and return their expected payoffs.
+
+        Both are flat arrays with all the terms' cells, in order.
+        """
+        expected = values[len(self.tables) :][: len(means)]
+        expected[:] = means
+        for table, offset, unclipped in self._gaussian_terms:
+            own = values[offset:][: table.means.size]
+            values[unclipped:][: len(own)] = own
+            own[:] = clipped_means(own, table.sd)
+        return expected
 
     def terms(self) -> list[Term]:
         """Return terms that define an equal model, with their means rescaled to [0, 1]."""

@@ -13,7 +13,7 @@ def may_change(game: Game, max_cycles: int) -> bool:
     if max_cycles == 1:
         return False
     terms = game.reward.describe().get("terms")
-    if terms is None:  # taxation, or a Python reward whose means are not tables
+    if terms is None or game.reward.is_adaptive:  # the means are not tables fixed in advance
         return True
     return any(1 < change["round"] <= max_cycles for term in terms for change in term["changes"])
 

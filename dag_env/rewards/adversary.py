@@ -1,0 +1,166 @@
+"""A reward whose tables an adaptive adversary chooses in each round."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dag_env.compute.arithmetic import accumulate
+from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.rng import stream_keys
+from dag_env.compute.writable import OwnsArrays
+from dag_env.errors import UsageError
+from dag_env.graph import Graph
+from dag_env.inputs import as_numpy, is_list
+from dag_env.rewards.base import BEST_TOTAL, REALISED, ProgressCallback, RewardState
+from dag_env.rewards.function import PythonReward, by_name, signature_of
+from dag_env.rewards.labels import LabelMatcher
+from dag_env.rewards.tables import TableReward
+from dag_env.rewards.term import checked_shape, rescaled
+from dag_env.user_code.origin import callable_name
+
+Adversary: TypeAlias = Callable[
+    [int, Mapping[str, int] | None, np.random.Generator], Sequence[ArrayLike]
+]
+"""A function `adversary(round, previous, rng)` that returns a table of means for each term."""
+
+
+class AdversaryReward(PythonReward):
+    """A sum of terms whose means `function(round, previous, rng)` chooses. `Game` describes it.
+
+    Attributes:
+        terms: Gives the terms' players, weights, ranges and noise. Its means are not used.
+    """
+
+    is_adaptive = True
+    _role = "adversary"
+    _why_no_tables = "an adversary chooses its tables during play. Use regret instead"
+
+    def __init__(self, terms: TableReward, function: Adversary) -> None:
+        super().__init__(terms.graph, function)
+        _check_signature(function)
+        for number, table in enumerate(terms.tables, start=1):
+            if len(table.starts) > 1:
+                raise UsageError(
+                    f"rewards[{number}] has changes, but the adversary chooses every round's "
+                    "means. Leave them out: it can read the round number."
+                )
+        self.terms = terms
+        self.scopes = terms.scopes
+
+    def _rebuilt(self, graph: Graph) -> "AdversaryReward":
+        model = AdversaryReward(TableReward(graph, self.terms.tables), self.function)
+        model._positions = self._positions_on(graph)
+        return model
+
+    def start(self, seed: int) -> RewardState:
+        """Start playing under one seed, with a deep copy of a callable object."""
+        return _AdversaryState(self, seed)
+
+    def check_hindsight(self, rounds: int) -> None:
+        """Raise `UsageError` if a seed's best joint action would be too costly to find."""
+        self.terms.check_hindsight(rounds)
+
+    def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> NoReturn:
+        """Raise `UsageError`, since the best joint action depends on how the game is played."""
+        raise UsageError(
+            "An adversary's tables depend on play, so each episode has its own best joint action. "
+            f"agents.compare gives each seed's regret, and env.readings()[{BEST_TOTAL!r}] the best "
+            "total so far."
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """Return the adversary's name and the terms as JSON data. Code is not stored."""
+        ranges = [table.range for table in self.terms.tables]  # the terms' own means are rescaled
+        own = {"kind": "adversary", "name": callable_name(self.function), "ranges": ranges}
+        return self.terms.describe() | own
+
+
+class _AdversaryState(OwnsArrays):
+    """The `RewardState` of an `AdversaryReward`.
+
+    A round's tables are kept as *cells*: all terms' means in one flat array, rescaled to [0, 1].
+    """
+
+    def __init__(self, model: AdversaryReward, seed: int) -> None:
+        self._terms = model.terms
+        self._positions = model._positions
+        self._adversary = copy.deepcopy(model.function)  # so that an object's state starts afresh
+        self._rng = np.random.default_rng(stream_keys([seed], "adversary"))  # not the noise's
+        self._matcher = LabelMatcher(model.graph)
+        self._previous: dict[str, int] | None = None
+        arrays = self._terms.arrays([seed])
+        self._arrays = arrays._replace(values=arrays.values.copy())
+        sizes = [table.means.size for table in self._terms.tables]
+        self._ends = np.cumsum(sizes)
+        self._ranges = np.repeat([table.range for table in self._terms.tables], sizes, axis=0).T
+        self._sums = np.zeros((2, 1, sum(sizes)))  # each cell's total, and its rounding error
+
+    @property
+    def payout(self) -> Floats:
+        return self._arrays.payout
+
+    def pay(self, round_number: int, actions: Sequence[int]) -> float:
+        self._before = self._rng.bit_generator.state, self._previous, self._sums
+        try:
+            previous = None if self._previous is None else dict(self._previous)
+            cells = self._cells(self._adversary(round_number, previous, self._rng), round_number)
+        except BaseException:
+            self.undo_payment()
+            raise
+        expected = self._terms.write_means(self._arrays.values, cells)
+        TableReward.pay(*self._arrays, round_number, np.array(actions, np.int64).reshape(-1, 1))
+        self._sums = self._sums.copy()
+        accumulate(*self._sums, expected[None])
+        self._previous = by_name(self._positions, actions)
+        return self.payout.item(REALISED)
+
+    def undo_payment(self) -> None:
+        """Undo the last `pay`, except for any state that the adversary itself keeps."""
+        self._rng.bit_generator.state, self._previous, self._sums = self._before
+
+    def readings(self) -> dict[str, Floats]:
+        if not self._terms.search.is_feasible:  # then only rewards can be compared
+            return {}
+        parts = zip(np.split(self._sums[0, 0], self._ends[:-1]), self._terms.tables, strict=True)
+        totals = [part.reshape(table.means.shape) for part, table in parts]
+        return {BEST_TOTAL: self._terms.search.maximum(totals).totals}
+
+    def _cells(self, chosen: Any, round_number: int) -> Floats:
+        """Check what the adversary returned, and convert it to cells."""
+        graph, tables = self._terms.graph, self._terms.tables
+        chosen = as_numpy(chosen)
+        try:
+            if not is_list(chosen) or len(chosen) != len(tables):
+                found = f"{len(chosen):,} items" if is_list(chosen) else type(chosen).__name__
+                raise UsageError(
+                    f"it returned {found}, but must return a list with one table for each term, "
+                    f"{len(tables):,} in all. For a single term, return [table]."
+                )
+            keys = [f"rewards[{number}].means" for number in range(1, len(tables) + 1)]
+            given = [
+                np.asarray(checked_shape(key, means, table.players, graph, self._matcher))
+                for key, means, table in zip(keys, chosen, tables, strict=True)
+            ]
+            cells = np.concatenate(given, axis=None).astype(np.float64)
+            low, high = self._ranges
+            if ((cells >= low) & (cells <= high)).all():
+                return (cells - low) / (high - low)
+            parts = zip(keys, given, tables, strict=True)  # slower, and names the entry at fault
+            return np.concatenate([rescaled(k, m, *t.range) for k, m, t in parts], axis=None)
+        except UsageError as error:
+            raise UsageError(f"The adversary, in round {round_number:,}: {error}") from None
+
+
+def _check_signature(adversary: Any) -> None:
+    """Raise `UsageError` unless it can be called as `adversary(round, previous, rng)`."""
+    expected = "An adversary is a function or an object that takes (round, previous, rng)"
+    if not callable(adversary):
+        raise UsageError(f"{expected}, not a {type(adversary).__name__}.")
+    if signature := signature_of(adversary):
+        try:
+            signature.bind(None, None, None)
+        except TypeError:
+            raise UsageError(f"{expected}; {callable_name(adversary)} takes {signature}.") from None
