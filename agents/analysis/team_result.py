@@ -10,7 +10,7 @@ from agents.analysis.statistics import estimate
 from agents.engine.recording import Curves, counted_actions
 from dag_env import Game
 from dag_env.compute.jit import Floats, Ints
-from dag_env.rewards.base import Hindsight
+from dag_env.rewards.base import BEST_TOTAL, Hindsight
 
 
 class TeamCurves(NamedTuple):
@@ -109,7 +109,7 @@ def team_result(
     Against an adversary there is no shared `best`, and the curves hold each seed's own totals.
     """
     curves = run.curves
-    best_totals = curves.readings.get("best_total") if best is None else best.totals
+    best_totals = curves.readings.get(BEST_TOTAL) if best is None else best.totals
     action_counts = {
         player: curves.action_counts[..., columns]
         for player, columns in counted_actions(game.graph).items()

@@ -227,6 +227,8 @@ class _MeteredReward(RewardModel):
         self.graph = model.graph
         self.scopes = model.scopes
         self.knows_means = model.knows_means
+        self.is_adaptive = model.is_adaptive
+        self._mean_tables = model  # which answers for its own tables, or says why it has none
         self._model = model
         self._meter = meter
         self._positions = [model.graph.position(player) for player in meter.players]

@@ -126,7 +126,8 @@ def _is_best_current(folder: ResultsFolder, spec: RunSpec, context: RunContext) 
         with context.hint.timing(), context.workers.running(Progress(context.progress, _ACTIVITY)):
             keep = functools.partial(setattr, cache, "best")
             context.workers.search(reward, spec.horizon.checkpoints, keep)
-    return cache.best is not None and np.array_equal(cache.best.totals, folder.best.totals)
+    # Releases add up the phases of a table in different orders.
+    return cache.best is not None and np.allclose(cache.best.totals, folder.best.totals, 1e-14, 0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

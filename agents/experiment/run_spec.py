@@ -173,10 +173,11 @@ class RunSpec:
         has_team_changed = sharing.watch_for_changes(team, _UNWATCHED)
         yield
         if has_reward_changed():
+            role = "adversary" if self.game.reward.is_adaptive else "reward function"
             self._warn_once(
-                "The reward function changed something outside itself, such as a global variable "
-                "or a class attribute. If rewards depend on it, each seed affects the next: make "
-                "the reward an object that holds this state. If it is only a log, ignore this."
+                f"The {role} changed something outside itself, such as a global variable or a "
+                "class attribute. If rewards depend on it, each seed affects the next: make it an "
+                "object that holds this state. If it is only a log, ignore this."
             )
         if has_team_changed():
             self._warn_once(

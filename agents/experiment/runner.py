@@ -34,7 +34,7 @@ from dag_env.games import GameLike
 from dag_env.games.serialization import game_to_record
 from dag_env.inputs import user_path
 from dag_env.observations.encodings import encoding_named
-from dag_env.rewards.base import Hindsight
+from dag_env.rewards.base import BEST_TOTAL, Hindsight
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -126,7 +126,7 @@ def compare(
 
     Notes:
         These notes apply to your own code: players, factories, training loops, registered rules,
-        and reward and `means` functions.
+        adversaries, and reward and `means` functions.
 
         **Seeding.** The global generators of `random`, NumPy, Numba and torch are seeded for each
         seed, or for each batch, and restored afterwards. So a process runs one seed at a time, even
@@ -252,6 +252,8 @@ class Experiment:
             resource_warnings.check_curves_fit(self.specs, count)
         self.game.reward.warn_of_copies(count)
         self.has_regret = self.game.reward.knows_means and not rewards_only
+        # Against an adversary, each seed has its own best joint action, which its curves hold.
+        self._has_best = self.has_regret and not self.game.reward.is_adaptive
         try:
             if self.has_regret:
                 self.game.reward.check_hindsight(self.rounds)
@@ -268,7 +270,7 @@ class Experiment:
         """Return the manifest of a folder that holds this request alone."""
         teams = [self.entry(spec) for spec in self.specs]
         game = game_to_record(self.game)
-        return Manifest(game, self.checkpoints.tolist(), self.seeds[0], self.has_regret, teams)
+        return Manifest(game, self.checkpoints.tolist(), self.seeds[0], self._has_best, teams)
 
     @property
     def is_built_in(self) -> bool:
@@ -357,7 +359,7 @@ class Experiment:
         finished = requested - sum(len(self._missing_seeds(own)) for own in shards.values())
         if finished:
             logger.info("Resuming: %d of %d runs are already finished.", finished, requested)
-        best = folder.best if folder and self.has_regret else None
+        best = folder.best if folder and self._has_best else None
 
         def save_best(found: Hindsight) -> None:
             nonlocal best
@@ -371,7 +373,7 @@ class Experiment:
             if folder:
                 folder.save_shard(label, shard)
 
-        if self.has_regret and cache.best and best is None:
+        if self._has_best and cache.best and best is None:
             save_best(cache.best)
         missing = {spec: self._missing_seeds(shards[spec.label]) for spec in self.specs}
         for spec in self.specs:
@@ -387,7 +389,7 @@ class Experiment:
                 resource_warnings.warn_of_memory(spec, seeds_at_once)
         resource_warnings.warn_of_time(missing, workers.count)
         with workers.running(Progress(context.progress)):
-            if self.has_regret and best is None:
+            if self._has_best and best is None:
                 workers.search(self.game.reward, self.checkpoints, save_best)
             for spec in blocks:
                 workers.play(spec, blocks[spec], functools.partial(save_shard, spec.label))
@@ -405,7 +407,10 @@ class Experiment:
         runs = [
             assemble_run(self.entry(spec), shards[spec.label], self.seeds) for spec in self.specs
         ]
-        if self.has_regret and not self.game.reward.is_built_in:
+        if not self.has_regret:
+            for run in runs:
+                run.curves.readings.pop(BEST_TOTAL, None)
+        if self._has_best and not self.game.reward.is_built_in:
             curves = {run.label: run.curves for run in runs}
             warn_of_wrong_means(self.game.name, self.checkpoints, curves)
         results = Results(self.game, self.checkpoints, best, runs)

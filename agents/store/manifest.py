@@ -13,6 +13,7 @@ from agents.files import DamagedFileError, digest, read_json, slug, write_json
 
 FORMAT = "dag-bandit results"
 FORMAT_VERSION = 1
+LATEST_VERSION = 2  # only of a manifest whose game has an adversary or Gaussian noise
 FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
@@ -114,6 +115,14 @@ class Manifest:
         """A digest of the experiment. Each shard stores it, so that a misplaced one is noticed."""
         return digest([self.game, self.checkpoints, self.first_seed])
 
+    @property
+    def version(self) -> int:
+        """The lowest version of the format whose readers understand the game."""
+        reward = self.game["reward"]
+        has_gaussian_noise = any("sd" in term for term in reward.get("terms") or ())
+        is_newer = has_gaussian_noise or reward["kind"] == "adversary"
+        return LATEST_VERSION if is_newer else FORMAT_VERSION
+
     def difference(self, wanted: "Manifest") -> str | None:
         """Describe how `wanted` is a different experiment, or return None if it is this one."""
         return (
@@ -138,7 +147,7 @@ class Manifest:
             self.packages.append(versions)
         content = {
             "format": FORMAT,
-            "version": FORMAT_VERSION,
+            "version": self.version,
             "identity": self.identity,
             "rounds": self.checkpoints[-1],
             "first_seed": self.first_seed,
@@ -160,7 +169,7 @@ class Manifest:
     def read(cls, folder: Path) -> "Manifest":
         """Read a folder's manifest, and raise `DamagedFileError` if it is damaged or was edited."""
         path = folder / FILE_NAME
-        content = read_json(path, FORMAT, FORMAT_VERSION)
+        content = read_json(path, FORMAT, LATEST_VERSION)
         try:
             digests = content.get("argument_digests", {})
             teams = [
