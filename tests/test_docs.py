@@ -1,5 +1,6 @@
 """The examples, and the code in the README and the docs, run as written."""
 
+import ast
 import re
 import shutil
 
@@ -31,23 +32,50 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def downloads(page):
+    """Return the files of examples/ that a page links, which the site offers for download."""
+    links = re.findall(r"\]\(([./]*examples/[^)]+)", page.read_text(encoding="utf-8"))
+    return {(page.parent / link).resolve() for link in links}
+
+
+def needs(example):
+    """Return the other files of examples/ that an example reads or imports."""
+    code = example.read_text(encoding="utf-8")
+    return {
+        other
+        for other in (ROOT / "examples").rglob("*.*")
+        if re.search(rf'{other.name}\\?"|^(from|import) {other.stem}\b', code, re.M)
+    }
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if downloads(page)], ids=page_id)
+def test_a_download_names_and_links_what_it_needs(page):
+    for example in downloads(page):
+        for other in needs(example):
+            assert other in downloads(page)
+            assert other.name in ast.get_docstring(ast.parse(example.read_text(encoding="utf-8")))
+
+
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
-def test_example(name, tmp_path):
-    assert re.search(EXAMPLES[name], run_python([ROOT / "examples" / f"{name}.py"], tmp_path))
+def test_an_example_runs_alone(name, tmp_path):
+    script = shutil.copy(ROOT / "examples" / f"{name}.py", tmp_path)
+    assert re.search(EXAMPLES[name], run_python([script], tmp_path))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=page_id)
-def test_a_pages_code_runs(page, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+def test_a_pages_code_runs_with_the_files_that_it_links(page, tmp_path):
+    for example in downloads(page):
+        copy = tmp_path / example.relative_to(ROOT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(example, copy)
     (tmp_path / "page.py").write_text("\n".join([*blocks(page, "python"), "print('end')"]))
     assert run_python(["page.py"], tmp_path).endswith("end\n")
 
 
-def test_the_notebook_runs(tmp_path):
+def test_the_notebook_runs_alone(tmp_path):
     from nbclient import NotebookClient  # which the other tools' environments lack
     from nbformat import read
 
-    shutil.copytree(ROOT / "examples" / "games", tmp_path / "games")
     notebook = read(ROOT / "examples" / "paper_figure.ipynb", 4)
     NotebookClient(notebook).execute(cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]

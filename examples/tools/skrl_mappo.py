@@ -1,4 +1,7 @@
-"""skrl's MAPPO on `MarlEnv`, scored by its regret while it learns. Needs `pip install skrl`."""
+"""skrl's MAPPO on `MarlEnv`, scored by its regret while it learns. Needs `pip install skrl`.
+
+It also needs the game file ../games/relay.toml.
+"""
 
 from pathlib import Path
 

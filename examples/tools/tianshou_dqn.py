@@ -1,6 +1,7 @@
 """Tianshou's DQN in every seat of a three-player game. Needs `pip install tianshou`.
 
 It learns from uniformly random play, so every follower has to find its reply to every action.
+It also needs replies.py beside it, and the game file ../games/relay.toml.
 """
 
 import logging

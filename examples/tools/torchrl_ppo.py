@@ -1,6 +1,7 @@
 """TorchRL's PPO in every seat of a three-player game. Needs `pip install torchrl`.
 
 The leader plays at random at first, so that the followers learn a reply to all that it might do.
+It also needs replies.py beside it, and the game file ../games/relay.toml.
 """
 
 import sys
