@@ -17,6 +17,7 @@ class TeamDefinition:
         name: The name of a bandit team.
         learner: The name of a deep learner.
         parameters: The hyperparameters of either.
+        built_in: True for a built-in team whose name a user's rule may also have.
         python: The name of the user's own function or object.
         observation: The encoding that the user's players observe.
         arguments: Those keyword arguments of the user's function that JSON can hold, if any.
@@ -27,6 +28,7 @@ class TeamDefinition:
     name: str | None = None
     learner: str | None = None
     parameters: dict[str, Any] | None = None
+    built_in: bool | None = None
     python: str | None = None
     observation: str | None = None
     arguments: dict[str, Any] | None = None

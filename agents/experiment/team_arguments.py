@@ -13,6 +13,7 @@ from agents.engine.recording import Horizon
 from agents.experiment import factories
 from agents.experiment.run_spec import RunSpec
 from agents.learners.catalogue import LEARNERS, DeepLearner
+from agents.rules.names import RESERVED
 from agents.teams.catalogue import list_teams, plan_team, split_label, team_kinds
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError
@@ -70,7 +71,9 @@ def named_run_spec(
         definition = TeamDefinition(learner=name, parameters=learner.parameters)
         return RunSpec(label, definition, game, horizon, OnlineEngine(learner))
     plan = plan_team(name, parameters, Structure.of(game))
-    definition = TeamDefinition(name=plan.name, parameters=plan.parameters)
+    definition = TeamDefinition(
+        name=plan.name, parameters=plan.parameters, built_in=plan.is_marked_built_in or None
+    )
     engine_class = CompiledEngine if isinstance(game.reward, CompiledReward) else PerSeedEngine
     return RunSpec(label, definition, game, horizon, engine_class(plan, "actions"))
 
@@ -83,7 +86,9 @@ def stored_run_spec(
     if not name:
         return None
     kind = team_kinds().get(name)
-    is_built_in = kind.rule.is_built_in if kind else definition.learner is not None
+    is_built_in = definition.learner is not None
+    if kind:
+        is_built_in = kind.rule.is_built_in and (name in RESERVED or bool(definition.built_in))
     if not is_built_in:
         return None
     return named_run_spec(label, name, definition.parameters or {}, game, horizon)

@@ -6,7 +6,16 @@ examples/own_rule.py is a complete one.
 
 import re
 
-from agents.rules import exp3, names, thompson, tsallis_inf, tsallis_inf_rv, ucb
+from agents.rules import (
+    discounted_ucb,
+    exp3,
+    exp3s,
+    names,
+    thompson,
+    tsallis_inf,
+    tsallis_inf_rv,
+    ucb,
+)
 from agents.rules.base import Rule, draw, favour_least, normalise
 from dag_env.compute.arithmetic import exp, log
 from dag_env.compute.jit import kernel
@@ -26,7 +35,8 @@ __all__ = [
 ]
 
 RULES: dict[str, Rule] = {
-    module.RULE.name: module.RULE for module in (tsallis_inf, tsallis_inf_rv, exp3, ucb, thompson)
+    module.RULE.name: module.RULE
+    for module in (tsallis_inf, tsallis_inf_rv, exp3, ucb, thompson, exp3s, discounted_ucb)
 }
 
 
@@ -35,18 +45,18 @@ def register_rule(rule: Rule) -> None:
 
     This gives the teams NAME, independent-NAME, centralized-NAME and synchronized-NAME, which run
     in the compiled engine as the built-in ones do. Registering one of your names again, as
-    rerunning a notebook cell does, replaces the rule.
+    rerunning a notebook cell does, replaces the rule. So does registering the name of a built-in
+    team that is newer than release 0.3.0, such as `exp3s`.
 
     Args:
         rule: The rule.
 
     Raises:
-        UsageError: If its name is not letters, digits and hyphens, or is a built-in team's.
+        UsageError: If its name is not letters, digits and hyphens, or is another team's.
     """
     if not re.fullmatch(r"\w[\w-]*", rule.name):
         raise UsageError(f"A rule's name holds letters, digits and hyphens, unlike {rule.name!r}.")
-    is_built_in = rule.name in RULES and RULES[rule.name].is_built_in
-    is_reserved = rule.name not in RULES and rule.name in names.reserved(RULES)
-    if is_built_in or is_reserved:
+    own_forms = names.forms_of(name for name, known in RULES.items() if not known.is_built_in)
+    if rule.name in names.RESERVED or rule.name in own_forms - RULES.keys():
         raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
     RULES[rule.name] = rule

@@ -13,7 +13,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from dag_env.compute.arithmetic import first_outside
+from dag_env.compute.arithmetic import first_outside, smaller
 from dag_env.compute.jit import IS_INTERPRETED, Floats, Ints, Kernel, Keys, is_kernel, kernel
 from dag_env.compute.rng import uniform
 from dag_env.errors import UsageError, list_text
@@ -59,6 +59,8 @@ class Rule:
             zero at first.
         parameters: The hyperparameters' names and default values, none negative. The kernels get
             the values as an array, in this order.
+        maxima: The largest value allowed for some of the hyperparameters. It is 1,000,000 for the
+            others.
         sampled: Whether `policy` is itself drawn at random, as in Thompson sampling. A player's
             `strategy` then averages many draws.
 
@@ -73,6 +75,7 @@ class Rule:
     scalars: int
     per_arm: int
     parameters: Mapping[str, float] = field(default_factory=dict)
+    maxima: Mapping[str, float] = field(default_factory=dict)
     sampled: bool = False
 
     def __post_init__(self) -> None:
@@ -194,7 +197,7 @@ def column_minimum(table: Floats, least: Floats) -> None:
         least[lane] = table[0, lane]
     for row in range(1, len(table)):
         for lane in range(len(least)):
-            least[lane] = min(least[lane], table[row, lane])
+            least[lane] = smaller(least[lane], table[row, lane])
 
 
 @kernel
@@ -237,7 +240,7 @@ def favour_least(policy: Floats, work: Floats) -> None:
             least[slot] = policy[0, np.uint64(first + slot)]
         for arm in range(1, arms):
             for slot in range(width):
-                least[slot] = min(least[slot], policy[arm, np.uint64(first + slot)])
+                least[slot] = smaller(least[slot], policy[arm, np.uint64(first + slot)])
         for arm in range(arms):
             for slot in range(width):
                 lane = np.uint64(first + slot)

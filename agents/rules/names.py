@@ -1,4 +1,8 @@
-"""The names of the built-in teams. They are here so that `register_rule` can refuse them."""
+"""The teams' names that `register_rule` refuses.
+
+Add none: a user's program may have given a rule any other name. Such a rule takes precedence over
+a newer built-in team, and stored files say which of the two they hold.
+"""
 
 from collections.abc import Iterable
 
@@ -13,6 +17,10 @@ CERTIFIED, OPTIMISTIC, HIERARCHICAL, FACTORED, RANDOM = OTHERS = (
 ALIASES = {form: f"{form}-tsallis-inf" for form in FORMS}
 
 
-def reserved(rules: Iterable[str]) -> set[str]:
-    """Return the name of every team, given these rules, that is not a rule's own."""
-    return {*OTHERS, *ALIASES, *(f"{form}-{rule}" for rule in rules for form in FORMS)}
+def forms_of(rules: Iterable[str]) -> set[str]:
+    """Return the names of these rules' independent, centralized and synchronized teams."""
+    return {f"{form}-{rule}" for rule in rules for form in FORMS}
+
+
+_RULES = ("tsallis-inf", "tsallis-inf-rv", "exp3", "ucb", "thompson")
+RESERVED = frozenset({*_RULES, *forms_of(_RULES), *OTHERS, *ALIASES})

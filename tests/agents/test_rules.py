@@ -120,7 +120,8 @@ def test_every_rule_draws_from_its_strategy(name):
 def test_every_rule_learns_within_theorem_1(name, noise):
     game = Game({"p": {"actions": 5}}, [Term(["p"], [0.2, 0.5, 0.8, 0.5, 0.4], noise=noise)])
     results = agents.compare(game, [name], 20_000, 8)
-    assert results[name].regret[:, -1].mean() < results.bound[-1] / 2
+    exploring = RULES[name].parameters.get("gamma", 0) * 0.32 * 20_000  # 0.32 is the mean gap
+    assert results[name].regret[:, -1].mean() < results.bound[-1] / 2 + exploring
 
 
 def test_an_impossible_arm_is_never_drawn():

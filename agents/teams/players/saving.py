@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
+from agents.rules.names import RESERVED
 from agents.teams.algorithms.mirroring import MirroringPolicy
-from agents.teams.catalogue import plan_team
+from agents.teams.catalogue import find_team, plan_team
 from agents.teams.plan import Plan
 from agents.teams.players.single import BanditPlayer, build_players
 from agents.teams.policies.bandit import Bandit
@@ -53,16 +54,7 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         }
         if player._seat.labels:
             seats[seat]["labels"] = player._seat.labels
-    described = [
-        {
-            "team": plan.name,
-            "parameters": plan.parameters,
-            "players": plan.graph.to_dict(),
-            "cliques": plan.structure.cliques,
-            "scopes": plan.structure.scopes,
-        }
-        for _, plan in plans.values()
-    ]
+    described = [_origin(plan) for _, plan in plans.values()]
     header = {"format": FORMAT, "version": FORMAT_VERSION, "origins": described, "seats": seats}
     write_archive(user_path(path), header, arrays)
 
@@ -100,14 +92,35 @@ def _as_it_plays(player: BanditPlayer) -> tuple[Plan, Bandit]:
     return plan, seat.bandit
 
 
+def _origin(plan: Plan) -> dict[str, Any]:
+    """Describe a team's plan as JSON data."""
+    return {
+        "team": plan.name,
+        "parameters": plan.parameters,
+        "players": plan.graph.to_dict(),
+        "cliques": plan.structure.cliques,
+        "scopes": plan.structure.scopes,
+    } | ({"built_in": True} if plan.is_marked_built_in else {})
+
+
+def _saved_plan(origin: dict[str, Any]) -> Plan:
+    """Rebuild the plan that `_origin` described."""
+    name = origin["team"]
+    was_built_in = name in RESERVED or origin.get("built_in", False)
+    if find_team(name)[1].rule.is_built_in != was_built_in:
+        kind, when = ("the built-in one", "after") if was_built_in else ("your own", "before")
+        raise UsageError(
+            f"Two teams are named {name!r}, and the saved one is {kind}. Call register_rule {when} "
+            "load_team."
+        )
+    cliques = tuple(map(tuple, origin["cliques"]))
+    scopes = tuple(map(tuple, origin.get("scopes", ())))  # only the factored teams need them
+    structure = Structure(Graph(origin["players"]), cliques, scopes)
+    return plan_team(name, origin["parameters"], structure)
+
+
 def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    teams = []
-    for saved in header["origins"]:
-        cliques = tuple(map(tuple, saved["cliques"]))
-        scopes = tuple(map(tuple, saved.get("scopes", ())))  # only factored-thompson needs them
-        structure = Structure(Graph(saved["players"]), cliques, scopes)
-        plan = plan_team(saved["team"], saved["parameters"], structure)
-        teams.append(build_players(plan, seed=0))
+    teams = [build_players(_saved_plan(origin), seed=0) for origin in header["origins"]]
     by_bandit: dict[int, dict[str, Any]] = {}
     for key, array in arrays.items():
         number, _, name = key.partition(".")
