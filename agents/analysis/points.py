@@ -6,20 +6,21 @@ import json
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from agents import files
+import networkx as nx
+import numpy as np
+
 from agents.analysis.definition import TeamDefinition
-from dag_env.inputs import canonical_name
+from dag_env import Graph, UsageError
+from dag_env.games.observes import graph_parents
+from dag_env.inputs import as_numpy, canonical_name
 
 GAME_KEY = "game"  # the key of a point that names its game, in a sweep over several
 TEAM_PREFIX = "team."  # begins a key that sets a parameter of every team that has it
-
-# A team's definition lists the keys that tune it under this name, if they cannot be inferred: when
-# the team pins a parameter that `team.KEY` sweeps, or when a key abbreviates the team's label.
-SWEPT_KEYS = "swept"
+_MAX_RANGE = 1_000_000  # items of a range that is one parameter's value
 
 
 class Point(Mapping[str, Any]):
-    """A read-only mapping from some keys of a grid to their values, which are JSON data.
+    """A read-only mapping from some keys of a grid to their values, which are `normalized`.
 
     Use it wherever points, or parts of points, are compared or looked up. Two are equal if their
     JSON is, in whatever order a mapping lists its keys. Users are given plain dicts.
@@ -90,30 +91,6 @@ def is_team_key(key: str) -> bool:
     return "." in key
 
 
-def game_part(point: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keys of a point that choose the game."""
-    return {key: value for key, value in point.items() if not is_team_key(key)}
-
-
-def team_part(
-    point: Mapping[str, Any], label: str, definition: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Return the keys of a point that set parameters of the team with this label and definition."""
-    return {key: value for key, value in point.items() if _tunes(key, label, definition)}
-
-
-def _tunes(key: str, label: str, definition: Mapping[str, Any]) -> bool:
-    """Say whether a key of the grid sets one of this team's parameters."""
-    if SWEPT_KEYS in definition:
-        return key in definition[SWEPT_KEYS]
-    if not key.startswith(TEAM_PREFIX):
-        return is_team_key(key) and key.rpartition(".")[0] == label
-    name = key.removeprefix(TEAM_PREFIX)
-    parameters = definition.get("parameters", ())  # of a built-in team or a deep learner
-    arguments = definition.get("arguments", ())  # of a user's factory, which must match exactly
-    return name in arguments or is_parameter(name, parameters)
-
-
 def is_parameter(name: str, parameters: Collection[str]) -> bool:
     """Say whether a swept name means one of these parameters, in any case and with `_` for `-`."""
     return canonical_name(name, parameters) in parameters
@@ -129,7 +106,33 @@ def value_text(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def point_folder(point: Mapping[str, Any]) -> str:
-    """Return the name of a point's results folder."""
-    exact = ", ".join(f"{key}={value}" for key, value in point.items())
-    return f"{files.slug(exact)}-{files.digest(point)[:6]}"
+def normalized(value: Any) -> Any:
+    """Return a value as JSON would give it back, with 1.0 as 1 so that both name one point."""
+    try:
+        text = json.dumps(value, default=_as_json)
+        return json.loads(text, parse_float=_int_if_whole)
+    except UsageError:
+        raise
+    except (TypeError, ValueError):
+        raise UsageError(f"Parameters must be numbers, text or lists, unlike {value!r}.") from None
+
+
+def _int_if_whole(text: str) -> int | float:
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
+def _as_json(value: Any) -> Any:
+    """Convert a graph, range, array or tensor for `json.dumps`. Raise `TypeError` for the rest."""
+    if isinstance(value, Graph | nx.Graph):
+        return graph_parents(value)
+    if isinstance(value, range):
+        if value[_MAX_RANGE:]:
+            raise UsageError(f"A parameter's value has at most {_MAX_RANGE:,} items. Give fewer.")
+        return list(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    array = np.asarray(as_numpy(value))
+    if array.dtype == object and not array.ndim:
+        raise TypeError
+    return array.tolist()

@@ -7,12 +7,10 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from agents.analysis.points import point_folder
 from agents.experiment.results import Results
-from agents.experiment.sweeps.results import Sweep, load_sweep
-from agents.store.folder import SWEEP_FILE, locked, read_locked
-from agents.store.manifest import FILE_NAME
-from agents.store.merging import MergedResults, in_numeric_order, join_results
+from agents.experiment.sweeps.results import Sweep, sweep_in_folder
+from agents.store.folder import locked
+from agents.store.merging import MergedResults, in_numeric_order, is_sweep_input, join_results
 from agents.store.merging_sweeps import join_grids
 from agents.store.sweeps import SweepFolder
 from dag_env import UsageError
@@ -82,7 +80,7 @@ def merge(
     destination = user_path(out)
     for path in paths:
         _refuse_overlap(path, destination)
-    sweeps = [path for path in paths if _holds_sweep(path)]
+    sweeps = [path for path in paths if is_sweep_input(path)]
     if len(sweeps) == len(paths):
         return _merge_sweeps(paths, destination)
     if sweeps:
@@ -113,40 +111,19 @@ def _refuse_overlap(path: Path, out: Path) -> None:
     )
 
 
-def _holds_sweep(path: Path) -> bool:
-    """Say whether an input holds a sweep or one comparison, and raise if it holds neither."""
-    if not path.is_dir():
-        raise UsageError(f"{path} is not a folder. Name folders that compare or sweep wrote.")
-    with read_locked(path):
-        if (path / SWEEP_FILE).is_file():
-            return True
-        if (path / FILE_NAME).is_file():
-            return False
-    raise UsageError(
-        f"{path} has no {FILE_NAME} or {SWEEP_FILE}. Name folders that compare or sweep wrote, "
-        "and run a failed job again."
-    )
-
-
 def _merge_sweeps(paths: Sequence[Path], out: Path) -> Sweep:
-    """Check every point, and then read each again to write it: all may not fit in memory."""
+    from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
+
     grid = join_grids(paths)
     grid.check_destination(out)
-    for name in map(point_folder, grid.points):
-        merged = join_results([path / name for path in paths])
-        merged.check_destination(out / name)
-    _warn_of_unequal_seeds(merged)
     with locked(out):
-        stored = SweepFolder(out, grid.design, [])
-        stored.begin(grid.points, [], is_current=lambda point: False, fresh=False)
-        for point in grid.points:
-            name = point_folder(point)
-            _write_results(join_results([path / name for path in paths]), out / name)
-            stored.finish_point(point)
-        stored.finish([team.label for team in merged.manifest.teams])
-        from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
-
-        sweep = load_sweep(out)
+        stored = SweepFolder(out, grid.design)
+        stored.begin(grid.folders)
+        for point, folders in grid.folders.items():
+            merged = join_results(folders)
+            stored.finish_point(point, _write_results(merged, stored.point_path(point)))
+        _warn_of_unequal_seeds(merged)
+        sweep = sweep_in_folder(stored.finish(team.label for team in merged.manifest.teams), out)
         write_sweep_outputs(sweep, out, every_figure=False)
     return sweep
 

@@ -14,7 +14,7 @@ from agents import files
 from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import point_label
 from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure, measure_named
-from agents.analysis.points import GAME_KEY, point_folder, point_text
+from agents.analysis.points import GAME_KEY, point_text
 from agents.analysis.record import (
     Record,
     chosen_measure,
@@ -25,9 +25,9 @@ from agents.analysis.record import (
 from agents.analysis.suite import Suite
 from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.report import figures, pages, sweep_tables, tables, taxation
-from agents.store.folder import SWEEP_FILE, locked, read_record
+from agents.store.folder import holds_sweep, locked, read_record, require_results
 from agents.store.outputs import PAGE, Outputs
-from agents.store.sweeps import read_points
+from agents.store.sweeps import point_folder, read_points
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
 from dag_env.inputs import user_path
@@ -66,17 +66,18 @@ def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -
         OSError: If a file cannot be written.
     """
     path = user_path(path)
-    if (path / SWEEP_FILE).is_file():
-        sweep = SweepRecord(read_points(path, Record))
-        chosen_measure(records_of(sweep), quantity)  # refuse before anything is written
-        with locked(path):
-            for point, _ in sweep.points:
-                write_report(path / point_folder(point), quantity=quantity)
-            write_sweep_outputs(sweep, path, quantity, every_figure=True)
-    else:
-        read_record(path, Record)  # validate the folder before creating a lock file in it
+    if not holds_sweep(path):
+        require_results(path)  # before a lock file is created in it
         with locked(path):
             write_outputs(read_record(path, Record), path, quantity, every_figure=True)
+        return path / PAGE
+    sweep = SweepRecord(read_points(path, Record))
+    chosen_measure(records_of(sweep), quantity)  # refuse before anything is written
+    with locked(path):
+        for point, results in sweep.points:
+            with locked(folder := path / point_folder(point)):
+                write_outputs(results, folder, quantity, every_figure=True)
+        write_sweep_outputs(sweep, path, quantity, every_figure=True)
     return path / PAGE
 
 

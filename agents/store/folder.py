@@ -121,6 +121,11 @@ def read_locked(path: Path) -> Iterator[None]:
         yield
 
 
+def holds_sweep(path: Path) -> bool:
+    """Say whether a folder holds a sweep, rather than one comparison or nothing."""
+    return (path / SWEEP_FILE).is_file()
+
+
 def refuse_other_results(path: Path) -> None:
     """Raise if a folder without a manifest holds a file that a run would overwrite."""
     for name in (manifests.FILE_NAME, SWEEP_FILE, _HINDSIGHT, *outputs.RESERVED):
@@ -409,12 +414,17 @@ def _stored_manifest(path: Path, wanted: Manifest) -> Manifest:
     return stored
 
 
-def read_record(path: Path, record_type: type[AnyRecord], partial: bool = False) -> AnyRecord:
-    """Open a results folder. If it is incomplete, raise an error, or with `partial` only warn."""
+def require_results(path: Path) -> None:
+    """Raise unless a folder has the manifest of one comparison."""
     if not (path / manifests.FILE_NAME).is_file():
-        if (path / SWEEP_FILE).is_file():
+        if holds_sweep(path):
             raise UsageError(f"{path} holds a sweep. Use load_sweep, or name one of its folders.")
         raise UsageError(f"{path} has no {manifests.FILE_NAME}. Name a folder that compare wrote.")
+
+
+def read_record(path: Path, record_type: type[AnyRecord], partial: bool = False) -> AnyRecord:
+    """Open a results folder. If it is incomplete, raise an error, or with `partial` only warn."""
+    require_results(path)
     folder = ResultsFolder(path, Manifest.read(path))
     if problems := folder.problems():
         message = (

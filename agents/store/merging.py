@@ -13,7 +13,15 @@ import numpy as np
 
 from agents import files
 from agents.engine.recording import Curves
-from agents.store.folder import LOCK_FILE, ResultsFolder, Shard, other_experiment_error, read_locked
+from agents.store.folder import (
+    LOCK_FILE,
+    SWEEP_FILE,
+    ResultsFolder,
+    Shard,
+    holds_sweep,
+    other_experiment_error,
+    read_locked,
+)
 from agents.store.manifest import FILE_NAME, Manifest, TeamEntry
 from dag_env import UsageError
 from dag_env.errors import list_text
@@ -141,6 +149,21 @@ def in_numeric_order(paths: Sequence[Path]) -> list[Path]:
     for path in sorted(paths, key=numbers):
         groups.setdefault(pattern(path), []).append(path)
     return [groups[pattern(path)].pop(0) for path in paths]
+
+
+def is_sweep_input(path: Path) -> bool:
+    """Say whether an input holds a sweep or one comparison, and raise if it holds neither."""
+    if not path.is_dir():
+        raise UsageError(f"{path} is not a folder. Name folders that compare or sweep wrote.")
+    with read_locked(path):
+        if holds_sweep(path):
+            return True
+        if (path / FILE_NAME).is_file():
+            return False
+    raise UsageError(
+        f"{path} has no {FILE_NAME} or {SWEEP_FILE}. Name folders that compare or sweep wrote, "
+        "and run a failed job again."
+    )
 
 
 def refuse_unless_empty(path: Path) -> None:

@@ -4,6 +4,8 @@ import functools
 import itertools
 
 import networkx as nx
+import numpy as np
+import pandas as pd
 import pytest
 
 import agents
@@ -140,7 +142,7 @@ def test_a_path_or_a_name_is_not_imported(text):
     ("game", "grid", "message"),
     [
         (["climbing", "penalty"], ["ucb"], "teams come third"),
-        ({"mine": "climbing"}, {}, "as a list"),
+        ({"mine": climbing()}, {}, "as a list"),
         ("climbing", {"c": [1, 2]}, "swept as ucb.c"),
         ("climbing", {"observes": ["{leader:[follower]}"]}, "JSON"),
     ],
@@ -148,3 +150,47 @@ def test_a_path_or_a_name_is_not_imported(text):
 def test_slips_in_the_first_two_arguments_are_named(game, grid, message):
     with pytest.raises(UsageError, match=message):
         agents.sweep(game, grid, rounds=5, seeds=1)
+
+
+def test_a_function_is_called_once_for_all_values_of_the_keys_that_modify_its_game(tmp_path):
+    def make_game(scale):
+        tables.append(scale * rng.random((2, 2)))
+        return Game(crowd().graph, [Term(["p0", "p1"], tables[-1])])
+
+    tables, rng = [], np.random.default_rng(0)
+    grid = {"scale": [1, 0.5], "observes": ["none", "all"], "switches": [0, 1], "ucb.c": [1, 2]}
+    tuning = agents.sweep(make_game, grid, ["ucb"], 4, 1, parameters={"period": 9}, out=tmp_path)
+    points = tuning.points + tuning.evaluate(1).points + agents.load_sweep(tmp_path).points
+    assert len(tables) == 2
+    for point, results in points:
+        assert results.best_totals[0] == tables[point["scale"] != 1].max()
+        assert results.game.graph.parents["p1"] == (("p0",) if point["observes"] == "all" else ())
+
+
+def test_a_functions_own_parameter_keeps_its_meaning():
+    def named(period, swing=0):
+        return crowd(low=1 / period + swing)
+
+    def any_keyword(**keywords):
+        return named(**keywords)
+
+    grid = {"period": [2, 4], "swing": [0.25], "observes": ["all"]}
+    for function in (named, any_keyword):
+        found = agents.sweep(function, grid, {"zero": {"p0": 0, "p1": 0}}, 1, 1)
+        assert [results["zero"].reward[0, 0] for _, results in found.points] == [0.75, 0.5]
+
+
+@pytest.mark.parametrize(
+    "games",
+    [
+        {"climbing": "A summary, as list_games gives.", "needle": None},
+        {name: dag_env.load_game(name) for name in ("climbing", "needle")},
+        pd.Series(["climbing", "needle"]),
+    ],
+)
+@pytest.mark.parametrize("grid", [pd.DataFrame({"ucb.c": [1, 2]}), pd.Series({"ucb.c": [1, 2]})])
+def test_games_and_grids_in_other_containers(games, grid):
+    found = agents.sweep(games, grid, ["ucb"], 5, 1)
+    assert [tuple(point.values()) for point, _ in found.points] == list(
+        itertools.product(["climbing", "needle"], [1, 2])
+    )

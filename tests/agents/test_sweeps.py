@@ -239,3 +239,37 @@ def test_a_sweep_on_an_edited_game_is_refused_or_leaves_the_old_points_out(tmp_p
 def test_a_huge_or_endless_list_is_refused_before_it_is_read(games, values, teams):
     with pytest.raises(UsageError, match="at most"):
         agents.sweep(games, {"team.c": values}, teams, 5, 1)
+
+
+def test_true_and_one_are_different_points(tmp_path, no_figures):
+    def mine(game, seed, x):
+        return fixed(game, seed, ["1", "True", "[1]", "[True]"].index(repr(x)) % 3)
+
+    def arms(sweep):
+        return [results["mine"].final_actions[0, 0] for _, results in sweep.points]
+
+    agents.sweep("climbing", {"mine.x": [True]}, [mine], 5, 1, out=tmp_path)
+    found = agents.sweep("climbing", {"mine.x": [[1], 1]}, [mine], 5, 1, out=tmp_path)
+    assert (arms(found), arms(agents.load_sweep(tmp_path))) == ([2, 0], [1, 2, 0])
+    found = agents.sweep("climbing", {"mine.x": [True, 1]}, [mine], 5, 1)
+    assert (arms(found), arms(found.evaluate(1))) == ([1, 0], [0])
+
+
+def test_the_order_of_keys_matters_neither_to_resuming_nor_to_merging(
+    tmp_path, no_figures, computed
+):
+    def run(out, order, values=(1,), seed=0):
+        graph = dict([("player_2", ["player_1"]), ("player_3", ["player_1"])][::order])
+        grid = dict([("observes", [graph]), ("ucb.c", values)][::order])
+        agents.sweep("network", grid, ["ucb"], 5, 1, seed=seed, out=tmp_path / out)
+        return tmp_path / out
+
+    run("a", 1)
+    run("a", -1, [1, 2])
+    assert len(computed) == 2
+    merged = agents.merge([tmp_path / "a", run("b", -1, [2, 1], seed=1)], tmp_path / "all")
+    agents.merge([tmp_path / "b", tmp_path / "a"], tmp_path / "all")
+    assert len(list(tmp_path.glob("*/*/manifest.json"))) == 6
+    for sweep in (merged, agents.load_sweep(tmp_path / "all")):
+        assert [list(point) for point, _ in sweep.points] == [["observes", "ucb.c"]] * 2
+        assert [len(results["ucb"].seeds) for _, results in sweep.points] == [2, 2]

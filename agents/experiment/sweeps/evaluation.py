@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import logging
 from collections.abc import Sequence
 from typing import Any
 
-from agents.analysis.points import GAME_KEY, Point, game_part, point_text, team_part
+from agents.analysis.definition import TeamDefinition
+from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.tuning import Best
 from agents.engine.recording import evenly_spaced_count
 from agents.experiment.results import Results
@@ -38,7 +38,7 @@ class EvaluationRequest(SweepRequest):
 
     def __init__(
         self,
-        tuning_points: Sequence[tuple[Point, Results]],
+        tuning_points: Sequence[tuple[dict[str, Any], Results]],
         winners: Sequence[Best],
         seeds: int,
         first_seed: int,
@@ -46,33 +46,31 @@ class EvaluationRequest(SweepRequest):
         self._seeds = seeds
         self._first_seed = first_seed
         self._tuned_labels = {winner.label for winner in winners}
-        self._records: dict[str, Results] = {}  # for each game, the results at one of its points
+        self._records: dict[Point, Results] = {}  # for each game, the results at one of its points
         # For each game and label, the results of a point at which the team had its chosen setting.
-        self._teams: dict[str, dict[str, Results]] = {}
-        self.points = []
+        self._teams: dict[Point, dict[str, Results]] = {}
         self.parameters = {}
 
+        won = {(winner.label, Point(winner.setting), Point(winner.game)) for winner in winners}
         chosen_anywhere: dict[str, Results] = {}
-        for point, results in tuning_points:
-            game = game_part(point)
-            new_point = game or {GAME_KEY: results.game.name}
-            key = json.dumps(new_point)
-            if key not in self._records:
-                self.points.append(new_point)
-                self._records[key] = results
-                self._teams[key] = {}
+        for values, results in tuning_points:
+            point = Point(values)
+            game = point.game or Point({GAME_KEY: results.game.name})
+            self._records.setdefault(game, results)
+            chosen_here = self._teams.setdefault(game, {})
             for label, definition in results.definitions.items():
-                setting = team_part(point, label, definition)
-                won_on = [w.game for w in winners if (w.label, w.setting) == (label, setting)]
-                if not setting or {} in won_on:
+                setting = point.setting(label, TeamDefinition(**definition))
+                suits_all = not setting or (label, setting, Point({})) in won
+                if suits_all:
                     chosen_anywhere.setdefault(label, results)
-                if not setting or {} in won_on or game in won_on:
-                    self._teams[key].setdefault(label, results)
+                if suits_all or (label, setting, point.game) in won:
+                    chosen_here.setdefault(label, results)
 
         labels = dict.fromkeys(label for _, results in tuning_points for label in results)
-        for key, own in self._teams.items():
+        for game, own in self._teams.items():
             sources = chosen_anywhere | own  # a team added later may be missing on a game
-            self._teams[key] = {label: sources[label] for label in labels if label in sources}
+            self._teams[game] = {label: sources[label] for label in labels if label in sources}
+        self.points = list(self._records)
         self.game_name = None if GAME_KEY in self.points[0] else tuning_points[0][1].game.name
         for winner in winners:
             place = f" at {point_text(winner.game)}" if winner.game else ""
@@ -80,11 +78,10 @@ class EvaluationRequest(SweepRequest):
 
     def experiment(self, point: Point, is_outdated: bool = False) -> Experiment:
         """Build a point's experiment. If the point is outdated, it will not reuse stored seeds."""
-        key = json.dumps(point)
-        record = self._records[key]
+        record = self._records[point]
         game = _playable_game(record)
         teams: dict[str, Any] = {
-            label: _fixed_spec(source, label, game) for label, source in self._teams[key].items()
+            label: _fixed_spec(source, label, game) for label, source in self._teams[point].items()
         }
         return Experiment(
             game,
@@ -99,7 +96,7 @@ class EvaluationRequest(SweepRequest):
 
     def with_lazy_game(self, results: Results, point: Point) -> Results:
         """Share the finished sweep's game, or its function that rebuilds a large game."""
-        results._keep_game(self._records[json.dumps(point)]._game)
+        results._keep_game(self._records[point]._game)
         return results
 
     def is_constant(self, spec: RunSpec) -> bool:

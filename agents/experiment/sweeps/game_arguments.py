@@ -9,7 +9,7 @@ from agents.analysis.points import point_text
 from agents.experiment.factories import arguments_suffix, import_reference
 from agents.experiment.run_spec import USER_ERROR_NOTE
 from dag_env import Game, UsageError, load_game
-from dag_env.games import OBSERVES, GameLike, built_in_name
+from dag_env.games import MODIFIERS, OBSERVES, GameLike, built_in_name
 from dag_env.user_code.origin import callable_name
 
 GameSource: TypeAlias = GameLike | Callable[..., Game]
@@ -33,19 +33,32 @@ def resolve_game(game: GameSource) -> GameSource:
 
 
 def build_game(game: GameSource, parameters: Mapping[str, Any]) -> Game:
-    """Build a game with these parameters, by calling the user's function or `load_game`.
-
-    A function is given `observes` if it has a parameter of that name. Otherwise the graph of the
-    game that it returns is replaced.
-    """
+    """Build a game with these parameters, by calling the user's function or `load_game`."""
     game = resolve_game(game)
     if not callable(game):
         return load_game(game, **parameters)
-    arguments = dict(parameters)
+    arguments, modifiers = split_parameters(game, parameters)
+    return load_game(call_game_function(game, arguments), **modifiers)
+
+
+def split_parameters(
+    function: Callable[..., Game], parameters: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the arguments of the user's function, and the keys that modify the game it builds.
+
+    A function is given `observes`, `switches` and the like if it has a parameter of that name. One
+    that takes `**keywords` is given all of them but `observes`.
+    """
+    own = inspect.signature(function).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in own.values())
+    keys = {OBSERVES} if takes_any else set(MODIFIERS)
+    modifiers = {key: value for key, value in parameters.items() if key in keys.difference(own)}
+    return {key: value for key, value in parameters.items() if key not in modifiers}, modifiers
+
+
+def call_game_function(game: Callable[..., Game], arguments: Mapping[str, Any]) -> Game:
+    """Call the user's function, and explain an argument or a result that does not fit."""
     signature = inspect.signature(game)
-    graph_arguments = {}
-    if OBSERVES in arguments and OBSERVES not in signature.parameters:
-        graph_arguments[OBSERVES] = arguments.pop(OBSERVES)
     name = callable_name(game)
     try:
         signature.bind_partial(**arguments)  # names a misspelt parameter before a missing one
@@ -63,12 +76,16 @@ def build_game(game: GameSource, parameters: Mapping[str, Any]) -> Game:
         raise
     if not isinstance(built, Game):
         raise UsageError(f"{name!r} must return a dag_env.Game, and returned {built!r}.")
-    return load_game(built, **graph_arguments)
+    return built
 
 
 def games_by_name(games: Sequence[GameSource]) -> dict[str, GameSource]:
-    """Return a sweep's games by their names, which must differ. A function has its own name."""
+    """Return a sweep's games by their names, which must differ. A function has its own name.
+
+    Each is returned as a function, a `Game` or a built-in game's name. So a file is read only once.
+    """
     sources = [resolve_game(game) for game in games]
+    sources = [s if callable(s) else built_in_name(s) or load_game(s) for s in sources]
     plain_names = [_name(source) for source in sources]
     names = []
     for number, (name, source) in enumerate(zip(plain_names, sources, strict=True), start=1):
@@ -86,4 +103,4 @@ def games_by_name(games: Sequence[GameSource]) -> dict[str, GameSource]:
 def _name(game: GameSource) -> str:
     if callable(game):
         return callable_name(game)
-    return built_in_name(game) or load_game(game).name
+    return game.name if isinstance(game, Game) else str(game)

@@ -1,45 +1,45 @@
-"""A sweep's grid: checking its values, and listing its points as JSON data."""
+"""A sweep's grid: checking its values, and listing its points."""
 
 import itertools
-import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from agents.analysis.points import Point, normalized
 from dag_env import UsageError
 from dag_env.errors import whole_number
-from dag_env.games.observes import graph_parents
-from dag_env.graph import Graph
 from dag_env.inputs import as_numpy
 
 MAX_POINTS = 1_000
-_MAX_RANGE = 1_000_000  # items of a range that is one parameter's value
 
 
-def grid_points(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    """Return every combination of the grid's values. The last key varies fastest."""
-    if not grid:
-        raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
-    whole_number("The number of points", math.prod(map(len, grid.values())), most=MAX_POINTS)
-    axes = map(normalized, grid.values())
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
+class Grid:
+    """The values of each key of a sweep, which must be distinct and at least one.
 
+    Attributes:
+        points: Every combination of the values. The last key varies fastest.
+    """
 
-def checked_values(key: str, values: Any) -> list[Any]:
-    """Return the values of one key of the grid, which must be distinct and at least one."""
-    if not isinstance(key, str):
-        raise UsageError(f"A key of the grid must be a parameter's name, not {key!r}.")
-    listed = []
-    if isinstance(values, Iterable) and not isinstance(values, str | nx.Graph):
-        given = limited_list(MAX_POINTS, values, f"values of {key}")
-        listed = [as_numpy(value) for value in given]
-    distinct = {json.dumps(value, sort_keys=True) for value in normalized(listed)}
-    if not listed or len(distinct) < len(listed):
-        raise UsageError(f"The sweep of {key} needs a list of values, each given once.")
-    return [value.item() if isinstance(value, np.generic) else value for value in listed]
+    def __init__(self, grid: Mapping[str, Any]) -> None:
+        if not grid:
+            raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
+        axes = [_axis(key, values) for key, values in grid.items()]
+        whole_number("The number of points", math.prod(map(len, axes)), most=MAX_POINTS)
+        self._given = {part: value for axis in axes for part, value in axis.items()}
+        self.points = [
+            Point({key: part[key] for key, part in zip(grid, parts, strict=True)})
+            for parts in itertools.product(*axes)
+        ]
+
+    def as_given(self, point: Point) -> dict[str, Any]:
+        """Return a point's values as the user gave them, such as 1.0 where the point has 1.
+
+        A value from an earlier run's grid stays as it was stored.
+        """
+        return {key: self._given.get(point.only([key]), value) for key, value in point.items()}
 
 
 def limited_list(limit: int, items: Iterable[Any], what: str) -> list[Any]:
@@ -50,31 +50,17 @@ def limited_list(limit: int, items: Iterable[Any], what: str) -> list[Any]:
     return listed
 
 
-def normalized(value: Any) -> Any:
-    """Return a value as JSON would give it back, with 1.0 as 1 so that both name one point."""
-    try:
-        text = json.dumps(value, default=_as_json)
-        return json.loads(text, parse_float=_int_if_whole)
-    except UsageError:
-        raise
-    except (TypeError, ValueError):
-        raise UsageError(f"Parameters must be numbers, text or lists, unlike {value!r}.") from None
-
-
-def _int_if_whole(text: str) -> int | float:
-    number = float(text)
-    return int(number) if number.is_integer() else number
-
-
-def _as_json(value: Any) -> Any:
-    """Convert a graph, range, array or tensor for `json.dumps`. Raise `TypeError` for the rest."""
-    if isinstance(value, Graph | nx.Graph):
-        return graph_parents(value)
-    if isinstance(value, range):
-        return limited_list(_MAX_RANGE, value, "items in one parameter's value")
-    if isinstance(value, Mapping):
-        return dict(value)
-    array = np.asarray(as_numpy(value))
-    if array.dtype == object and not array.ndim:
-        raise TypeError
-    return array.tolist()
+def _axis(key: str, values: Any) -> dict[Point, Any]:
+    """Return one key's values, each under the part of a point that stands for it."""
+    if not isinstance(key, str):
+        raise UsageError(f"A key of the grid must be a parameter's name, not {key!r}.")
+    listed = []
+    if isinstance(values, Iterable) and not isinstance(values, str | nx.Graph):
+        listed = list(map(as_numpy, limited_list(MAX_POINTS, values, f"values of {key}")))
+    axis = {
+        Point({key: normalized(value)}): value.item() if isinstance(value, np.generic) else value
+        for value in listed
+    }
+    if not listed or len(axis) < len(listed):
+        raise UsageError(f"The sweep of {key} needs a list of values, each given once.")
+    return axis

@@ -61,13 +61,15 @@ def sweep(
             `make_game(**parameters)` that returns a `Game`, or a reference to one as
             `"module:function"`. Or a list of those with distinct names, where a function has its
             own name. With a list, `"game"` is the first key of each point. Your function is
-            called once for each of its settings, in this process, and its games stay in memory.
+            called once for each setting of its own parameters, in this process, and its games stay
+            in memory.
         grid: A list of values for each key. With a list of games, it may be empty. A key is:
 
             - A parameter of a built-in game or of your function, such as `"workers"`.
-            - `"observes"`, which puts any game on another graph, as in `load_game`. Your function
-              is given it if it has a parameter of that name. A point shows a `networkx.DiGraph` as
-              a mapping from each player to its parents.
+            - `"observes"`, `"switches"`, `"period"` or `"swing"`, which modify any game as in
+              `load_game`. Your function is given such a key instead if it has a parameter of that
+              name, and with `**keywords` it is given all but `"observes"`. A point shows a
+              `networkx.DiGraph` as a mapping from each player to its parents.
             - `"LABEL.KEY"`, such as `"ucb.c"`, for the parameter KEY of the team with that label.
               The parameters of your own factory are its keyword arguments. If no team has exactly
               that label, `"mappo.lr"` finds the team `"mappo:epochs=2"`, unless it could mean
