@@ -85,6 +85,9 @@ def compare(
     - A factory marked with `batched`, or a training loop marked with `online`.
     - A reference to any of your own, as `"module:name"` or `"module:name:key=value"`.
 
+    Your own code is seeded, runs on one thread, and is checked by playing parts of it again. The
+    guide "Add your own algorithm" explains that, under "What `compare` does with your code".
+
     Args:
         game: A `Game`, the name of a built-in game, or the path of a game file.
         teams: A list of teams, a dict from labels to teams, or one name or function. In a list,
@@ -123,58 +126,6 @@ def compare(
         UsageError: If an argument is invalid, `out` holds a different experiment or is in use,
             memory is about to run out, or a worker is lost. An exception from your own code is
             raised as it is, with a note that names the team.
-
-    Notes:
-        These notes apply to your own code: players, factories, training loops, registered rules,
-        adversaries, and reward and `means` functions.
-
-        **Seeding.** The global generators of `random`, NumPy, Numba and torch are seeded for each
-        seed, or for each batch, and restored afterwards. So a process runs one seed at a time, even
-        under a threaded executor. A rule that uses those generators in place of `draw` or `uniform`
-        also runs one seed at a time, and has no synchronized form. Your code may call `compare`
-        itself, but a call from another thread raises an error after waiting ten seconds.
-
-        **Threads.** torch, BLAS and OpenMP get one thread, because the order of a sum depends on
-        the number of threads. Your settings are restored afterwards. For more threads, call
-        `torch.set_num_threads` inside your function. A seed that is the first to import such a
-        library starts again, so import it at the top of your file. Seeds that release 0.1.0 stored
-        with more threads may fail their replay, and are then computed again.
-
-        **Means.** If a reward function's rewards contradict its `means`, there is a warning, which
-        `TeamResult` explains.
-
-        **Shared state.** Seeds share whatever was built outside your function, such as a table, a
-        network, a global dict or a class attribute. Changing it gives a warning, which you can
-        ignore for a log. The check only samples very large structures. It does not see into
-        `functools` caches, files, objects that cannot be pickled, or modules imported inside a
-        function. A team given as a dict is copied for each seed, with whatever its functions close
-        over.
-
-        **Replay.** Before stored seeds are reused, the first is played again until it differs, and
-        a `means` function's best joint action is found again. If either differs, the old results
-        move to `set-aside/N`, where `load_results` still opens them, and a message says so. If the
-        reward may be what changed, every team's results move. Code that is not reproducible under a
-        seed is therefore always run again. Stored teams that you do not ask for are not checked.
-
-        **Workers.** Long runs go to other processes, with the code of your script and modules.
-        Warnings and errors come back from there, but what your code prints or records does not. A
-        worker imports installed packages afresh, and also any module that you import inside a
-        function, so it misses what your script assigned in those. Settings always reach it if you
-        pass them as arguments, or import your module that holds them at the top of your file.
-
-        **The check of workers.** Before your code goes to workers or an executor, a worker and this
-        process both play the start of the first seed, with any side effects. That is 5% of the
-        rounds, but at least 2,000 and at most 50,000. A batched team plays its first block. A
-        training loop sees the full `game.rounds`, and is interrupted. Built-in teams and learners
-        on built-in rewards are not checked. The outcome decides where the team runs:
-
-        - If the two agree, it runs on the workers.
-        - If the worker differs or raises an error, it runs here, with a warning that gives the
-          likely cause and the fix.
-        - If the worker differs but this process cannot repeat its own result either, it runs on the
-          workers, since unseeded code cannot be checked.
-        - If only this process raises an error, it runs on your executor, with a warning. Without an
-          executor, the error is raised.
 
     Example:
         >>> import agents
