@@ -7,8 +7,12 @@ See "Deep Reinforcement Learning at the Edge of the Statistical Precipice"
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from agents.analysis.measures import ROUNDING
+from agents.analysis.points import Point
+from agents.analysis.record import Record
 from agents.analysis.statistics import (
     Interval,
     are_correlated,
@@ -24,9 +28,37 @@ from dag_env.inputs import canonical_name
 
 logger = logging.getLogger("dag_bandit")
 
+Warn = Callable[[str], None]
 
-def aggregate(suite: Suite, reference: str) -> dict[str, tuple[float, ...]]:
-    """Return the `iqm`, `ci_low`, `ci_high` and `mean_rank` of each team by name, best first."""
+
+class Aggregate(NamedTuple):
+    """One team's result over a group of games, as `Sweep.aggregate` describes it."""
+
+    group: Point
+    agent: str
+    iqm: Interval
+    mean_rank: float
+
+
+def aggregate(
+    suite: Suite, reference: str, by: Sequence[str], warn: Warn = logger.warning
+) -> list[Aggregate]:
+    """Pool the games for each value of the keys `by`. Within a group, the best team comes first."""
+    groups: dict[Point, list[tuple[Point, Record]]] = {}
+    for point, record in suite.points:
+        groups.setdefault(point.only(by), []).append((point, record))
+    warnings: list[str] = []
+    rows = [
+        row
+        for group, points in groups.items()
+        for row in _pooled(group, Suite(points, suite.measure), reference, warnings.append)
+    ]
+    for warning in dict.fromkeys(warnings):
+        warn(warning)
+    return rows
+
+
+def _pooled(group: Point, suite: Suite, reference: str, warn: Warn) -> list[Aggregate]:
     games = range(len(suite.games))
     scales = _reference_means(suite, reference)
     teams = {}
@@ -34,33 +66,33 @@ def aggregate(suite: Suite, reference: str) -> dict[str, tuple[float, ...]]:
         if len(team.finals) == len(games):
             teams[name] = team
         else:
-            logger.warning("%r is left out, since it was not run on every game.", name)
-    _warn_if_correlated(list(teams.values()), games)
+            warn(f"{name!r} is left out, since it was not run on every game.")
+    _warn_if_correlated(list(teams.values()), games, warn)
     ranks = mean_ranks(suite.losses(list(teams.values()), games))
-    rows = {
-        name: (*pooled_iqm(stacked(team, games) / scales[:, None]), float(rank))
+    rows = [
+        Aggregate(group, name, pooled_iqm(stacked(team, games) / scales[:, None]), float(rank))
         for (name, team), rank in zip(teams.items(), ranks, strict=True)
-    }
-    return dict(sorted(rows.items(), key=lambda item: suite.measure.sign * item[1][0]))
+    ]
+    return sorted(rows, key=lambda row: suite.measure.sign * row.iqm.value)
 
 
 def probability_of_improvement(suite: Suite, first: str, second: str) -> Interval:
     """Return the probability that a run of `first` beats one of `second`, averaged over games."""
     teams = [_competitor(suite, first), _competitor(suite, second)]
     games = range(len(suite.games))
-    _warn_if_correlated(teams, games)
+    _warn_if_correlated(teams, games, logger.warning)
     losses = [[suite.measure.sign * team.finals[game] for game in games] for team in teams]
     return probability_of_less(*losses)
 
 
-def _warn_if_correlated(teams: list[Variant], games: range) -> None:
+def _warn_if_correlated(teams: list[Variant], games: range, warn: Warn) -> None:
     """The stratified bootstrap takes the games as independent, but they share their seeds."""
     correlated = [repr(team.name) for team in teams if are_correlated(stacked(team, games))]
     if correlated:
-        logger.warning(
-            "The intervals of %s are too narrow: runs with the same seed are correlated between "
-            "these games. Pool less closely related games, or report each game's own interval.",
-            list_text(correlated),
+        warn(
+            f"The intervals of {list_text(correlated)} are too narrow: runs with the same seed are "
+            "correlated between these games. Pool less closely related games, or report each "
+            "game's own interval."
         )
 
 

@@ -45,7 +45,7 @@ def _check_dynamic_regret(game: Game, has_regret: bool) -> None:
     try:
         game.reward.check_dynamic_hindsight()
     except UsageError as error:
-        raise UsageError(f"{game.name}: {error} Ask for another quantity.") from None
+        raise UsageError(f"{game.name}: {error}") from None
     _check_regret(game, has_regret)
 
 
@@ -140,7 +140,7 @@ DYNAMIC_REGRET = Measure(
     "dynamic-regret",
     "Dynamic regret",
     "Dynamic regret is the total expected reward lost, compared with the best joint action of each "
-    "round, which follows every change. Lower is better.",
+    "round, which follows every change. Lower is better. No regret bound applies to it.",
     LESS_IS_BETTER,
     lambda team: team.dynamic_regret,
     check=_check_dynamic_regret,

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic
 
 from agents.analysis import aggregation
 from agents.analysis.labels import point_label
 from agents.analysis.measures import REGRET_UNKNOWN
-from agents.analysis.points import Point
 from agents.analysis.record import COLUMNS, AnyRecord, Record, chosen_measure, dataframe, table_row
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite
 from agents.analysis.tuning import Best, choices_across_games, choices_per_game
 from dag_env import UsageError
-from dag_env.errors import list_text
+from dag_env.errors import list_text, unknown_name_error
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -59,7 +58,9 @@ class SweepRecord(Generic[AnyRecord]):
             for point, record in suite.points
             for label in record
         ]
-        return self._columns(COLUMNS)[: len(rows[0])], rows  # only some quantities have a bound
+        return _columns(self.points[0][0], COLUMNS)[
+            : len(rows[0])
+        ], rows  # only some quantities have a bound
 
     def best(self, *, across_games: bool = False, quantity: str | None = None) -> list[Best]:
         """Find each team's best hyperparameter setting, on each game or across all of them.
@@ -105,7 +106,13 @@ class SweepRecord(Generic[AnyRecord]):
                 )
         return [choice.best for choice in choices]
 
-    def aggregate(self, reference: str = "random", *, quantity: str | None = None) -> DataFrame:
+    def aggregate(
+        self,
+        reference: str = "random",
+        *,
+        by: str | Sequence[str] | None = None,
+        quantity: str | None = None,
+    ) -> DataFrame:
         """Summarize each team over all games, by its regret relative to a reference team.
 
         Each seed's final regret is divided by the reference team's mean on the same game, so 0 is
@@ -125,12 +132,16 @@ class SweepRecord(Generic[AnyRecord]):
 
         Args:
             reference: The name of one of the sweep's teams, as in the result's index.
+            by: A key of the grid, such as `"observes"`, or several. The games are then pooled
+                separately for each of its values, each against the reference's results there.
             quantity: One of those that `Results` lists. By default, regret. A reward is divided
                 by the reference's in the same way, and then more is better.
 
         Returns:
             A DataFrame with a row per team, best `iqm` first. The index is the team's label. A team
             with several settings on one game has a row for each, such as `"ucb, ucb.c=0.5"`.
+            With `by`, the index is `(value, label)`, with the values in the order of the grid and
+            written as in `to_dataframe`.
 
             - `iqm`: the interquartile mean, which is the mean of the middle half of the scores.
             - `ci_low` and `ci_high`: its 95% interval, from 2,000 seeded resamples of each game's
@@ -139,8 +150,8 @@ class SweepRecord(Generic[AnyRecord]):
             - `mean_rank`: the row's rank by its mean, averaged over the games. The best is 1.
 
         Raises:
-            UsageError: If the quantity is unknown, if the reference is not one team and setting
-                that ran on every game, or if its mean is not positive on some game.
+            UsageError: If the quantity or a key is unknown, if the reference is not one team and
+                setting that ran on every game, or if its mean is not positive on some game.
             ImportError: If pandas is not installed.
         """
         if quantity is None and self.quantity != "regret":
@@ -148,9 +159,16 @@ class SweepRecord(Generic[AnyRecord]):
                 f"aggregate needs regret on every game. {REGRET_UNKNOWN} Give quantity='reward', "
                 "or use probability_of_improvement."
             )
-        rows = aggregation.aggregate(self._suite(quantity), reference)
-        columns = ["agent", "iqm", "ci_low", "ci_high", "mean_rank"]
-        return dataframe([(name, *row) for name, row in rows.items()], columns).set_index("agent")
+        keys = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
+        self._check_keys(keys)
+        rows = [
+            (*_cells({key: group[key] for key in keys}), name, *iqm, rank)
+            for group, name, iqm, rank in aggregation.aggregate(
+                self._suite(quantity), reference, keys
+            )
+        ]
+        columns = _columns(keys, ["agent", "iqm", "ci_low", "ci_high", "mean_rank"])
+        return dataframe(rows, columns).set_index(columns[: len(keys) + 1])
 
     def probability_of_improvement(
         self, a: str, b: str, *, quantity: str | None = None
@@ -212,15 +230,18 @@ class SweepRecord(Generic[AnyRecord]):
             for label, team in record.items()
             for seed, final in enumerate(suite.finals(point, label).tolist(), team.seeds.start)
         ]
-        return dataframe(rows, self._columns(["agent", "seed", "round", suite.measure.column]))
+        return dataframe(
+            rows, _columns(self.points[0][0], ["agent", "seed", "round", suite.measure.column])
+        )
+
+    def _check_keys(self, keys: Iterable[str]) -> None:
+        first_point, _ = self.points[0]
+        for key in keys:
+            if key not in first_point:
+                raise unknown_name_error("swept key", key, first_point)
 
     def _suite(self, quantity: str | None) -> Suite:
         return Suite(self.points, chosen_measure(records_of(self), quantity))
-
-    def _columns(self, own: Sequence[str]) -> list[str]:
-        """Return the grid's keys, renamed where they clash, and then a table's own columns."""
-        first_point, _ = self.points[0]
-        return [*(f"game.{key}" if key in own else key for key in first_point), *own]
 
 
 def records_of(shown: Record | SweepRecord[Any]) -> list[Record]:
@@ -228,7 +249,12 @@ def records_of(shown: Record | SweepRecord[Any]) -> list[Record]:
     return [shown] if isinstance(shown, Record) else [record for _, record in shown.points]
 
 
-def _cells(point: Point) -> list[int | float | str]:
+def _columns(keys: Iterable[str], own: Sequence[str]) -> list[str]:
+    """Return keys of the grid, renamed where they clash, and then a table's own columns."""
+    return [*(f"game.{key}" if key in own else key for key in keys), *own]
+
+
+def _cells(point: Mapping[str, Any]) -> list[int | float | str]:
     """Return a point's values for a table, with JSON text for a list or a mapping."""
     return [
         each if isinstance(each, int | float | str) else json.dumps(each) for each in point.values()

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from agents.analysis.aggregation import aggregate
 from agents.analysis.definition import TeamDefinition
-from agents.analysis.labels import graph_text
+from agents.analysis.labels import graph_text, value_label
 from agents.analysis.measures import REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.statistics import estimate, mean_ranks
@@ -13,9 +14,11 @@ from agents.analysis.suite import Suite, Variant
 from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.analysis.tuning import Choice, choices_across_games, choices_per_game
 from agents.report.tables import Table, bound_note, extent, heading, interval, number
+from dag_env import UsageError
 from dag_env.errors import list_text
 
 _MAX_GAME_COLUMNS = 4  # beyond this, games become the rows if they outnumber the teams
+_REFERENCE, _GRAPH_KEY = "random", "observes"
 _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
@@ -65,6 +68,46 @@ def sections(sweep: SweepRecord[Any], measures: Sequence[Measure]) -> list[Secti
     ]
     summaries[list(suites).index(REGRET) if regrets else 0].notes.extend(notes)
     return [*summaries, *settings, *games]
+
+
+def aggregate_sections(suite: Suite) -> list[Section]:
+    """Tabulate `Sweep.aggregate`, if there are several games and a random team as the reference.
+
+    Each swept graph is pooled on its own, so that the graphs can be compared.
+    """
+    references = [
+        label
+        for _, record in suite.points
+        for label, definition in record.definitions.items()
+        if TeamDefinition(**definition).name == _REFERENCE
+    ]
+    if not references or len(suite.games) < 2:
+        return []
+    measure, reference = suite.measure, references[0]
+    by = [_GRAPH_KEY] if len({game.only([_GRAPH_KEY]) for game in suite.games}) > 1 else []
+    notes = [
+        f"A score is one seed's {measure.label.lower()} divided by the mean of {reference} on the "
+        f"same game, so 1 is as good as {reference}. IQM is the mean of the middle half of the "
+        "scores, over all games and seeds.",
+        _MEAN_RANK_NOTE,
+    ]
+    try:
+        pooled = aggregate(suite, reference, by, notes.append)
+    except UsageError:  # the reference is missing on a game, or cannot be divided by
+        return []
+    rows = [
+        [
+            *(value_label(key, group[key]) for key in by),
+            name,
+            number(iqm.value),
+            interval(iqm),
+            f"{rank:.2f}",
+        ]
+        for group, name, iqm, rank in pooled
+    ]
+    headings = [*by, "Team", "IQM", "95% interval", "Mean rank"]
+    title = f"{measure.label} relative to {reference}, {'by graph' if by else 'over all games'}"
+    return [Section(title, Table(headings, rows, "l" * len(by) + "lrrr"), notes)]
 
 
 def _summary(suite: Suite) -> Table:

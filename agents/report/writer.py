@@ -180,6 +180,8 @@ def write_sweep_outputs(
     if GAME_KEY not in point:
         title = f"{results.game.name}: {title[0].lower()}{title[1:]}"
     sections = sweep_tables.sections(sweep, reported)
+    aggregates = sweep_tables.aggregate_sections(Suite(sweep.points, reported[0]))
+    sections[len(reported) : len(reported)] = aggregates  # after the summaries
     _write_page(outputs, "sweep.html", title=title, images=images, points=points, sections=sections)
 
 

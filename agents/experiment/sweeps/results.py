@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agents.analysis.labels import point_label
+from agents.analysis.points import Point, normalized
 from agents.analysis.sweep_record import SweepRecord
 from agents.experiment.context import RunContext
 from agents.experiment.results import Results
@@ -14,6 +16,8 @@ from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
 from agents.report import latex, pages, plotting, text
 from agents.store.sweeps import first_unused_seed, read_points
+from dag_env import UsageError
+from dag_env.errors import list_text
 from dag_env.inputs import user_path
 
 if TYPE_CHECKING:
@@ -47,6 +51,35 @@ class Sweep(SweepRecord[Results]):
     """
 
     _folder: Path | None = None  # which may hold more seeds than the points do
+
+    def select(self, /, **values: Any) -> Sweep:
+        """Return the points that have these values, as a sweep of their own.
+
+        Args:
+            **values: A value for some of the grid's keys, as it was given to `sweep`. Write a key
+                with a dot as `select(**{"ucb.c": 0.5})`.
+
+        Returns:
+            A `Sweep` of the matching points, which keep all their keys and share their results.
+
+        Raises:
+            UsageError: If a key was not swept, or no point has these values.
+
+        Example:
+            >>> import agents
+            >>> grid = {"observes": ["none", "all"]}
+            >>> sweep = agents.sweep(["climbing", "penalty"], grid, ["ucb"], rounds=10, seeds=2)
+            >>> [point["game"] for point, _ in sweep.select(observes="none").points]
+            ['climbing', 'penalty']
+        """
+        self._check_keys(values)
+        wanted = Point(normalized(values))
+        parts = [Point(point).only(wanted) for point, _ in self.points]
+        if wanted not in parts:
+            held = list_text(f"({point_label(part)})" for part in dict.fromkeys(parts))
+            raise UsageError(f"No point has {point_label(wanted)}. This sweep has {held}.")
+        matching = [pair for pair, part in zip(self.points, parts, strict=True) if part == wanted]
+        return sweep_in_folder(matching, self._folder)
 
     def evaluate(
         self,
