@@ -25,6 +25,7 @@ from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
 MAX_SHARE_PLAYERS = 8
 _MAX_SHARE_ACTIONS = 4
 MAX_MARKED_CHANGES = 50
+_LOG_SCALE_NOTE = "Regret of zero or less is not drawn: see the linear figure."
 _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are shown
 
 
@@ -117,6 +118,8 @@ def regret(results: Record, logarithmic: bool) -> Figure:
         axes.set_ylim(positive.min(initial=0.1) / 2, max(top, 1.0))
         axes.set_yscale("log")
         layout.set_log_ticks(axes.yaxis)
+        if positive.size < np.size(means):
+            axes.text(0.02, 0.97, _LOG_SCALE_NOTE, size=8, va="top", transform=axes.transAxes)
     else:
         axes.set_ylim(
             max(min(np.min(bottoms), 0.0), np.min(means, initial=0) * 1.5),

@@ -17,7 +17,7 @@ from agents.analysis.statistics import Estimate, Interval, estimate
 from dag_env import Game
 from dag_env.errors import count_text, list_text
 
-_MAX_ROWS = 40
+_TEXT_LIMITS, _PAGE_LIMITS = (40, 8), (2000, 200)  # the most rows, and the most names in a cell
 _CHECKPOINTS_FOR_RECOVERY = 5  # after the last change
 _MAX_PAIRS = 28  # all pairs of eight teams
 
@@ -114,14 +114,14 @@ def _above_bound(results: Record) -> list[str]:
     return [standing.label for standing in results.ranking() if standing.exceeds_bound]
 
 
-def ranking_notes(results: Record) -> list[str]:
+def ranking_notes(results: Record, *, is_page: bool = False) -> list[str]:
     """Return the notes below the ranking: the best joint action first, and then the bounds."""
     game = results.game
     if not results.has_regret:
         return [REGRET_UNKNOWN]
     best = "each seed has its own, on the tables that the adversary chose for it"
     if results.best_actions is not None:
-        best = joint_action(game, list(results.best_actions.values()))
+        best = joint_action(game, list(results.best_actions.values()), is_page=is_page)
     notes = [f"Best constant joint action: {best}", bound_note(game, results.rounds)]
     if above := _above_bound(results):
         notes.append(f"Mean regret exceeds that bound for: {list_text(above, most=len(above))}")
@@ -154,10 +154,13 @@ def bound_note(game: Game, rounds: int) -> str:
     return note
 
 
-def joint_action(game: Game, actions: Sequence[int]) -> str:
-    """Format a joint action, using the players' names and the actions' labels."""
+def joint_action(game: Game, actions: Sequence[int], *, is_page: bool = False) -> str:
+    """Format a joint action by names and labels. Only a page, which can fold it, gets all of it."""
     pairs = zip(game.players, actions, strict=True)
-    return list_text((f"{player} = {game.graph.label(player, a)}" for player, a in pairs), most=12)
+    return list_text(
+        (f"{player} = {game.graph.label(player, a)}" for player, a in pairs),
+        most=len(actions) if is_page else 12,
+    )
 
 
 def differences(results: Record, measure: Measure) -> Table:
@@ -212,7 +215,9 @@ def final_actions(results: Record) -> Table:
             earned = recent_rewards[(team.final_actions == actions).all(axis=1)].mean()
             wrong = "n/a" if best is None else f"{np.not_equal(actions, best).sum()}"
             cells = [f"{count} of {len(team.seeds)}", f"{earned:.4f}", wrong]
-            rows.append(["" if index else label, *cells, joint_action(results.game, actions)])
+            rows.append(
+                ["" if index else label, *cells, joint_action(results.game, actions, is_page=True)]
+            )
     return Table(["Team", "Seeds", "Late reward", "Off the best", "Joint action"], rows, "lrrrl")
 
 
@@ -226,32 +231,36 @@ def workers(results: Record, names: Sequence[str]) -> Table:
             *(number(team.readings[quantity][:, -1, index].mean()) for quantity in quantities),
         ]
         for label, team in results.items()
-        for index, name in enumerate(names[:_MAX_ROWS])
+        for index, name in enumerate(names[: _TEXT_LIMITS[0]])
     ]
     return Table(["Team", "Worker", "Gross income", "Tax", "Labour", "Utility"], rows, "llrrrr")
 
 
-def players(game: Game) -> Table:
+def players(game: Game, *, is_page: bool = False) -> Table:
     """List the players in the order of play, with their actions, contexts and parents."""
     graph = game.graph
+    most_rows, most_names = _PAGE_LIMITS if is_page else _TEXT_LIMITS
     rows = []
-    for place, player in enumerate(game.players[:_MAX_ROWS], start=1):
+    for place, player in enumerate(game.players[:most_rows], start=1):
         parents = graph.parents[player]
         count = graph.action_counts[player]
         contexts = count_text(graph.joint_actions(parents))
-        rows.append([str(place), player, f"{count:,}", contexts, list_text(parents) or "nobody"])
-    if len(game.players) > _MAX_ROWS:
-        rows.append(["", f"and {len(game.players) - _MAX_ROWS:,} more", "", "", ""])
+        rows.append(
+            [str(place), player, f"{count:,}", contexts, list_text(parents, most_names) or "nobody"]
+        )
+    if len(game.players) > most_rows:
+        rows.append(["", f"and {len(game.players) - most_rows:,} more", "", "", ""])
     return Table(["Order", "Player", "Actions", "Contexts", "Observes"], rows, "rlrrl")
 
 
-def terms(game: Game) -> Table:
+def terms(game: Game, *, is_page: bool = False) -> Table:
     """List the reward's terms, and whether the players of each are a clique."""
     scopes = game.reward.scopes
+    most_rows, most_names = _PAGE_LIMITS if is_page else _TEXT_LIMITS
     rows = []
-    for index, (members, weight) in enumerate(scopes[:_MAX_ROWS], start=1):
+    for index, (members, weight) in enumerate(scopes[:most_rows], start=1):
         clique = "yes" if game.graph.is_clique(members) else "no"
-        rows.append([str(index), f"{weight:.3g}", clique, list_text(members)])
-    if len(scopes) > _MAX_ROWS:
-        rows.append(["", "", "", f"and {len(scopes) - _MAX_ROWS:,} more terms"])
+        rows.append([str(index), f"{weight:.3g}", clique, list_text(members, most_names)])
+    if len(scopes) > most_rows:
+        rows.append(["", "", "", f"and {len(scopes) - most_rows:,} more terms"])
     return Table(["Term", "Weight", "Clique", "Players"], rows, "rrll")

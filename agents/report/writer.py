@@ -27,7 +27,7 @@ from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.report import figures, pages, sweep_tables, tables, taxation
 from agents.store.folder import holds_sweep, locked, read_record, require_results
 from agents.store.outputs import PAGE, Outputs
-from agents.store.sweeps import point_folder, read_points
+from agents.store.sweeps import point_folder, point_of, read_points
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
 from dag_env.inputs import user_path
@@ -120,6 +120,7 @@ def _write_results_page(
 ) -> None:
     """Write a comparison's page, which tabulates the `reported` measures and ranks by the first."""
     game = results.game
+    point = point_of(outputs.path)
     workers = None
     if isinstance(game.reward, TaxationReward):
         workers = tables.workers(results, game.reward.economy.workers)
@@ -128,19 +129,20 @@ def _write_results_page(
         outputs,
         "results.html",
         title=tables.heading(results),
+        point="" if point is None else point_label(point),
         images=images,
         reported=reported,
         curves=[(each, images[_curves_name(each)]) for each in plotted],
         ranking=tables.ranking(results, reported),
-        notes=tables.ranking_notes(results),
+        notes=tables.ranking_notes(results, is_page=True),
         changes=tables.changes_note(results, figures.MAX_MARKED_CHANGES),
         has_regret=results.has_regret,
         differences=tables.differences(results, reported[0]),
         robust_statistics=tables.robust_statistics(results, reported[0]),
         has_stated_bound=results.bound is not None,
         has_proved_bound=results.proved_bound is not None,
-        players=tables.players(game),
-        terms=tables.terms(game),
+        players=tables.players(game, is_page=True),
+        terms=tables.terms(game, is_page=True),
         shares=[(label, images[_shares_name(label)]) for label in results if shown],
         omitted_players=len(game.players) - shown,
         final_actions=tables.final_actions(results),
@@ -239,4 +241,8 @@ def _data_url(figure: Figure) -> str:
 
 
 def _write_page(outputs: Outputs, template: str, **values: Any) -> None:
-    outputs.write({PAGE: pages.render(template, **values)})
+    links = {
+        kind: [(name, quote(name)) for name in sorted(outputs.names) if name.endswith(suffixes)]
+        for kind, suffixes in [("Tables", (".csv",)), ("Figures", (".png", ".pdf"))]
+    }
+    outputs.write({PAGE: pages.render(template, links=links, **values)})
