@@ -12,7 +12,7 @@ from agents.engine.base import Engine, RoundsCallback, Trained
 from agents.engine.building import BATCHED_ADVICE, call_factory, is_encoding_free
 from agents.engine.decorators import mark_wrapper
 from agents.engine.loop import batch_rounds
-from agents.engine.recording import Curves, Horizon, Recorder
+from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import unbatched_players
 from dag_env import Game, UsageError
@@ -154,7 +154,7 @@ class BatchedEngine(Engine):
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, dict[str, Player]]:
         env = dag_env.batch(game, seeds, horizon.rounds, observation=self.observation)
-        recorder = Recorder(game.graph, len(seeds), horizon)
+        recorder = CurveRecorder(game.graph, len(seeds), horizon)
         players = call_factory(self.team, game, list(seeds))
         env.reset()
         for _ in batch_rounds(env, players):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from agents.engine.recording import Curves, Horizon, Recorder, RunningTotals, count_round
+from agents.engine.recording import CurveRecorder, Curves, Horizon, RunningTotals, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE
 from agents.teams.algorithms.synchronized import append_to_key, draw_opening_action
 from agents.teams.contexts import Contexts, has_room, load_context, most_bytes_per_lane
@@ -178,7 +178,7 @@ class Block:
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
         self._reward_arrays = reward.arrays(seeds)
-        self.recorder = Recorder(plan.graph, len(seeds), horizon)
+        self.recorder = CurveRecorder(plan.graph, len(seeds), horizon)
         self.actions = lane_zeros(len(plan.graph.players), len(seeds), np.int64)
         self.played = 0
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from agents.engine.base import Engine, RoundsCallback, Trained, run_each_seed, split_evenly
 from agents.engine.decorators import mark_wrapper
-from agents.engine.recording import Curves, Horizon, Recorder
+from agents.engine.recording import CurveRecorder, Curves, Horizon
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
@@ -174,7 +174,7 @@ class _Meter:
     def __init__(self, game: Game, seed: int, horizon: Horizon, progress: RoundsCallback) -> None:
         self.players = game.players
         self.rounds = horizon.rounds
-        self.recorder = Recorder(game.graph, 1, horizon)
+        self.recorder = CurveRecorder(game.graph, 1, horizon)
         self.reward_state = game.reward.isolated().start(seed)
         self._seed = seed
         self._seeds_given = 0

@@ -184,7 +184,7 @@ class Curves:
         return cls.from_arrays({name: array[rows] for name, array in joined.items()})
 
 
-class Recorder:
+class CurveRecorder:
     """Keeps a block's running totals, and copies them at each checkpoint."""
 
     def __init__(self, graph: Graph, lanes: int, horizon: Horizon) -> None:
