@@ -62,8 +62,12 @@ class Page(HTMLParser):
     def handle_data(self, data):
         self.text += data
 
+    def links(self):
+        return {unquote(address) for address in self.addresses if not address.startswith("data:")}
+
     def plot_texts(self):
-        images = (base64.b64decode(address.partition(",")[2]) for address in self.addresses)
+        embedded = (address for address in self.addresses if address.startswith("data:"))
+        images = (base64.b64decode(address.partition(",")[2]) for address in embedded)
         return {text for image in images for text in ElementTree.fromstring(image).itertext()}
 
 
@@ -81,7 +85,7 @@ def test_the_main_job(cli):
         "utility",
     }
     page = Page(folder / "report.html")
-    assert all(address.startswith("data:image/svg") for address in page.addresses)
+    assert page.links() == {f"./{p.name}" for p in folder.iterdir() if p.suffix in (".csv", ".png")}
     for section in (
         "Ranking",
         "Paired differences",
@@ -104,7 +108,10 @@ def test_report_redraws_without_running(cli, monkeypatch):
     Path("out/report.html").unlink()
     monkeypatch.delattr("agents.experiment.run_spec.RunSpec.run")
     cli("report", "out")
-    assert Path("out/report.html").read_bytes() == page
+    assert (
+        Path("out/report.html").read_bytes().split(b"<h2>Files")[0] == page.split(b"<h2>Files")[0]
+    )
+    assert "./graph.pdf" in Page("out/report.html").links()
     pdfs = {path.stem for path in Path("out").glob("*.pdf")}
     assert (
         {"graph", "reward", "regret_log"}
@@ -137,6 +144,46 @@ def test_a_sweep_adds_regret_in_its_default_folder(cli):
     assert agents.load_sweep(folder).quantity == "regret"
 
 
+def test_a_sweep_and_its_report_rank_by_a_quantity(cli):
+    command = ["compare", "climbing", "--set", "period=30", "--sweep", "switches=0,2", *SMALL]
+    command += ["--agents", "ucb", "--checkpoints", "20", "--out", "o"]
+    printed = cli(*command, "--quantity", "dynamic_regret")
+    assert printed.index("Dynamic regret on climbing") < printed.index("Regret on climbing")
+    teams = [results["ucb"] for _, results in agents.load_sweep("o").points]
+    for name, curve in [("sweep", "regret"), ("sweep_dynamic_regret", "dynamic_regret")]:
+        means = [float(row["mean"]) for row in table(f"o/{name}.csv")]
+        assert means == [getattr(team, curve)[:, -1].mean() for team in teams]
+    (point,) = Path("o").glob("switches=2*")
+    assert "55" in [row["round"] for row in table(point / "recent_reward.csv")]
+    assert "change 2 times" in Page(point / "report.html").text
+
+
+def test_a_remade_report_ranks_by_a_quantity_whose_file_stays_current(cli, monkeypatch):
+    monkeypatch.setattr("agents.report.writer.figure_bytes", lambda *_: b"")
+    command = ["compare", "climbing", "--agents", "exp3", "--rounds", 20, "--out", "o"]
+    cli(*command, "--seeds", 1)
+    cli("report", "o", "--quantity", "recent-reward")
+    assert "Recent reward is" in Page("o/report.html").text
+    cli(*command, "--seeds", 2)
+    assert table("o/recent_reward.csv")[-1]["std"]
+
+
+@pytest.mark.parametrize("games", ["taxation", "climbing,taxation"])
+def test_an_unknown_quantity_is_refused_before_any_work(cli, games):
+    assert "earlier play" in cli("compare", games, "--quantity", "dynamic-regret", status=2)
+    assert "Did you mean 'regret'" in cli("compare", games, "--quantity", "regert", status=2)
+    assert not list(Path().iterdir())
+
+
+def test_a_page_has_all_of_a_long_joint_action_and_ranks_ties_alike(cli):
+    game = dag_env.load_game("0101-chain", players=60)
+    results = agents.compare(game, {"a": "random", "b": "random"}, 5, 2, out="o")
+    assert re.findall(r"^(\d)  ([ab])", str(results), re.MULTILINE) == [("1", "a"), ("1", "b")]
+    text = Page("o/report.html").text
+    assert text.count(f"{game.players[-1]} = ") >= 2
+    assert not re.search(r"and \d+ more", text)
+
+
 def test_names_stay_text(cli):
     Path("game.toml").write_text(AWKWARD)
     names = ["<b>$x$ [red]\\frac", "=1+1", "[/red]$\\bad{$"]
@@ -165,8 +212,10 @@ def test_a_sweep_is_a_grid_of_comparisons_that_can_grow(cli):
     ]
     alone = agents.compare(dag_env.load_game("penalty", k=-5, noise="none"), ["exp3"], 100, 3)
     assert float(rows[0]["mean"]) == alone.ranking()[0].regret.mean
-    links = [link for link in Page("out/report.html").addresses if not link.startswith("data:")]
-    assert [Path("out", unquote(link)).is_file() for link in links] == [True] * 3
+    assert [Path("out", link).is_file() for link in Page("out/report.html").links()] == [True] * 5
+    (point,) = Path("out").glob("k=-1*/report.html")
+    assert "the point k=-1, noise=none of a sweep" in Page(point).text
+    assert "../report.html" in Page(point).links()
     assert Path("out/sweep.png").is_file()
     assert "sweep.keys" in cli(*command, "--sweep", "k=0", status=2)
     assert "another experiment" in cli(*command, status=2)

@@ -210,6 +210,14 @@ def test_the_page_has_one_regret_figure_and_the_papers_are_files(tmp_path):
     assert {"regret_linear", "regret_log"} <= {path.stem for path in tmp_path.glob("*.png")}
 
 
+@pytest.mark.parametrize("action", [0, 1])
+def test_the_log_figure_says_when_it_leaves_regret_out(action):
+    game = Game({"a": {"actions": 2}}, dag_env.Term(["a"], [0, 1]))
+    results = agents.compare(game, {"fixed": {"a": action}}, 20, 2)
+    (axes,) = figures.regret(results, logarithmic=True).axes
+    assert ["not drawn" in text.get_text() for text in axes.texts] == [True] * action
+
+
 def test_the_report_ignores_the_users_style(tmp_path):
     agents.compare("climbing", ["exp3"], 20, 3, out=tmp_path / "plain")
     with mpl.style.context(["dark_background", {"lines.linewidth": 9, "savefig.bbox": "tight"}]):
