@@ -13,7 +13,7 @@ from agents.files import DamagedFileError, digest, read_json, slug, write_json
 
 FORMAT = "dag-bandit results"
 FORMAT_VERSION = 1
-LATEST_VERSION = 2  # only of a manifest whose game has an adversary or Gaussian noise
+LATEST_VERSION = 2  # only of a manifest whose game a reader of version 1 cannot rebuild
 FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
@@ -120,7 +120,7 @@ class Manifest:
         """The lowest version of the format whose readers understand the game."""
         reward = self.game["reward"]
         has_gaussian_noise = any("sd" in term for term in reward.get("terms") or ())
-        is_newer = has_gaussian_noise or reward["kind"] == "adversary"
+        is_newer = has_gaussian_noise or reward["kind"] in ("adversary", "switches")
         return LATEST_VERSION if is_newer else FORMAT_VERSION
 
     def difference(self, wanted: "Manifest") -> str | None:

@@ -174,12 +174,12 @@ def _modified(game: Game, modifiers: dict[str, Any]) -> Game:
     """Apply the given `MODIFIERS` to a game."""
     if OBSERVES in modifiers:
         game = with_parents(game, modifiers[OBSERVES])
+    if "swing" in modifiers:
+        game = with_swing(game, modifiers["swing"])
     if "switches" in modifiers:
         game = with_switches(game, modifiers["switches"], modifiers.get("period", DEFAULT_PERIOD))
     elif "period" in modifiers:
         raise UsageError("period is the number of rounds between switches. Set switches too.")
-    if "swing" in modifiers:
-        game = with_swing(game, modifiers["swing"])
     return game
 
 

@@ -12,6 +12,8 @@ from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Table, check_table_size
 
 DEFAULT_PERIOD = 20_000
+# Beyond it, results store the switches in place of every table. It is part of the stored format.
+_MAX_LISTED_CHANGES = 1_000
 
 
 def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Game:
@@ -28,11 +30,17 @@ def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Ga
             means = np.take_along_axis(means, np.expand_dims(sources, others), axis)
         return means
 
-    return _changed(game, "switches", np.arange(switches + 1) * period + 1, rolled)
+    changed = _changed(tables, "switches", np.arange(switches + 1) * period + 1, rolled)
+    reward = TableReward(game.graph, changed)
+    if switches * len(tables) > _MAX_LISTED_CHANGES:
+        before = game.reward.describe()
+        reward.recipe = {"kind": "switches", "switches": switches, "period": period, "of": before}
+    return Game(game.graph, reward, name=game.name)
 
 
 def with_swing(game: Game, swing: float) -> Game:
     """Return the game whose means are all high and all low in turn, in ever longer phases."""
+    tables = _tables(game, "swing")
     swing = real_number("swing", swing, 0, 1)
 
     def swung(means: Floats, phases: Ints) -> Floats:
@@ -40,7 +48,8 @@ def with_swing(game: Game, swing: float) -> Game:
         means[phases % 2 == 0] += swing
         return means
 
-    return _changed(game, "swing", np.array(growing_phases() if swing else [1]), swung)
+    changed = _changed(tables, "swing", np.array(growing_phases() if swing else [1]), swung)
+    return Game(game.graph, TableReward(game.graph, changed), name=game.name)
 
 
 def growing_phases() -> list[int]:
@@ -53,13 +62,14 @@ def growing_phases() -> list[int]:
     return starts
 
 
-def _changed(game: Game, key: str, starts: Ints, change: Callable[[Floats, Ints], Floats]) -> Game:
-    """Return the game with a further sequence of phases, which begin at `starts`.
+def _changed(
+    tables: list[Table], key: str, starts: Ints, change: Callable[[Floats, Ints], Floats]
+) -> list[Table]:
+    """Return the tables with a further sequence of phases, which begin at `starts`.
 
     `change(means, phases)` gets a term's means from each round in which either they or the phase
     change, and that round's phase, from 0. It returns the new means.
     """
-    tables = _tables(game, key)
     check_table_size(
         sum(len(np.union1d(table.starts, starts)) * table.means[0].size for table in tables), key
     )
@@ -69,7 +79,7 @@ def _changed(game: Game, key: str, starts: Ints, change: Callable[[Floats, Ints]
         phases = np.searchsorted(starts, rounds, side="right") - 1
         means = change(table.means[table.phases(rounds)], phases)
         changed.append(dataclasses.replace(table, starts=rounds, means=means))
-    return Game(game.graph, TableReward(game.graph, changed), name=game.name)
+    return changed
 
 
 def _tables(game: Game, key: str) -> list[Table]:

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError
 from dag_env.game import Game
+from dag_env.games.changing import with_switches
 from dag_env.graph import Graph
 from dag_env.rewards.adversary import AdversaryReward
 from dag_env.rewards.base import ProgressCallback, RewardModel, Scope
@@ -30,6 +31,9 @@ def game_from_record(record: dict[str, Any]) -> Game:
     model: RewardModel
     if kind == "tables":
         model = _table_reward(graph, reward["terms"])
+    elif kind == "switches":
+        before = game_from_record(record | {"reward": reward["of"]})
+        model = with_switches(before, reward["switches"], reward["period"]).reward
     elif kind == "taxation":
         model = TaxationReward(graph, checked_economy(**reward))
     elif kind == "adversary":

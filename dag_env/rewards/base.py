@@ -263,8 +263,8 @@ class RewardModel(ABC):
         """Describe the model, for storing it with results.
 
         Returns:
-            Data that can be written as JSON. Its `kind` is `"tables"`, `"taxation"`, `"python"` or
-            `"adversary"`.
+            Data that can be written as JSON. Its `kind` is `"tables"`, `"switches"`,
+            `"taxation"`, `"python"` or `"adversary"`.
         """
 
 

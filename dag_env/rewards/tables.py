@@ -112,9 +112,11 @@ class TableReward(CompiledReward):
     Attributes:
         tables: The checked terms.
         search: Finds their best joint actions.
+        recipe: If set, a short description of how the tables are made, for `describe` to return.
     """
 
     pay = _pay
+    recipe: dict[str, Any] | None = None
     _state_rows = 1
 
     def __init__(self, graph: Graph, tables: Sequence[Table]) -> None:
@@ -146,7 +148,9 @@ class TableReward(CompiledReward):
         self._values = np.concatenate(values)
 
     def _rebuilt(self, graph: Graph) -> "TableReward":
-        return TableReward(graph, self.tables)
+        model = TableReward(graph, self.tables)
+        model.recipe = self.recipe
+        return model
 
     def write_means(self, values: Floats, means: Floats) -> Floats:
         """Put other means in a copy of the kernel's `values`, and return their expected payoffs.
@@ -199,7 +203,10 @@ class TableReward(CompiledReward):
 
     def describe(self) -> dict[str, Any]:
         """Return the terms as JSON data."""
-        return {"kind": "tables", "terms": [_described(table) for table in self.tables]}
+        return self.recipe or {
+            "kind": "tables",
+            "terms": [_described(table) for table in self.tables],
+        }
 
 
 def _described(table: Table) -> dict[str, Any]:

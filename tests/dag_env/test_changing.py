@@ -91,6 +91,16 @@ def test_thousands_of_switches_lose_nothing():
     assert len(game.reward.change_rounds()) == 20_000
 
 
+def test_many_switches_are_stored_briefly_and_rebuilt_exactly():
+    game = load_game(load_game("network", switches=500, period=3, swing=0.2), observes="none")
+    record = game_to_record(game)
+    assert len(str(record)) < len(str(game_to_record(load_game("network", swing=0.2)))) + 100
+    rebuilt = game_from_record(record)
+    assert game_to_record(rebuilt) == record
+    horizons = np.arange(1, 2000)
+    assert np.array_equal(static(rebuilt, horizons), static(game, horizons))
+
+
 def test_only_changes_that_matter_are_listed():
     terms = [
         Term(["leader"], [0, 0, 1], changes={3: [0, 0, 1], 9: [1, 0, 0]}),
