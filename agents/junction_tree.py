@@ -1,0 +1,79 @@
+"""A junction tree of a reward's tables: small groups of players that cover every table.
+
+`factored-tsallis-inf` learns on this tree, and `bounds` computes its regret bound from it. The tree
+decides that team's actions under a seed, so the way it is built may never change.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dag_env import Graph
+from dag_env.compute.jit import Ints
+from dag_env.rewards.elimination import elimination_steps, greedy_order
+
+
+class Bag(NamedTuple):
+    """A node of the tree. Players are given by their positions in the order of play.
+
+    Attributes:
+        parent: The number of an earlier bag, or None in a root.
+        separator: The players that it shares with its parent.
+        own: Its other players, which no earlier bag holds.
+    """
+
+    parent: int | None
+    separator: tuple[int, ...]
+    own: tuple[int, ...]
+
+    @property
+    def players(self) -> tuple[int, ...]:
+        """All its players. A *cell* is a joint action of these, and the last varies fastest."""
+        return self.separator + self.own
+
+
+def junction_tree(
+    graph: Graph, scopes: Iterable[Sequence[str]], max_cells: int
+) -> list[Bag] | None:
+    """Return the bags, each after its parent, or None if one would have over `max_cells` cells.
+
+    A player with one action, or in no scope, is in no bag.
+    """
+    sizes = graph.sizes(graph.players)
+    positions = ([graph.position(name) for name in scope] for scope in scopes)
+    tables = [[player for player in table if sizes[player] > 1] for table in positions]
+    tables = [table for table in tables if table]
+    found = greedy_order(sizes, tables, max_cells)
+    if found is None:
+        return None
+
+    bags: list[Bag] = []
+    holders: dict[int, list[int]] = defaultdict(list)  # the bags that hold each player
+    for player, neighbours, _ in reversed(elimination_steps(tables, found[0])):
+        candidates = min((holders[other] for other in neighbours), key=len, default=[])
+        holding = (n for n in reversed(candidates) if set(neighbours) <= set(bags[n].players))
+        latest = next(holding, None)
+        if latest is not None and len(neighbours) == len(bags[latest].players):
+            bags[latest] = bags[latest]._replace(own=(*bags[latest].own, player))
+            holders[player].append(latest)
+        else:
+            bags.append(Bag(latest, neighbours, (player,)))
+            for member in bags[-1].players:
+                holders[member].append(len(bags) - 1)
+    return bags
+
+
+def cell_count(sizes: Sequence[int], players: Iterable[int]) -> int:
+    """Return the number of joint actions of some players, given everyone's action counts."""
+    return math.prod(sizes[player] for player in players)
+
+
+def link(sizes: Sequence[int], parent: Bag, child: Bag) -> Ints:
+    """Return, for each cell of a parent, the number of its joint action on a child's separator."""
+    shape = [sizes[player] for player in parent.players]
+    actions = np.unravel_index(np.arange(math.prod(shape)), shape)
+    shared = [actions[parent.players.index(player)] for player in child.separator]
+    return np.asarray(np.ravel_multi_index(shared, [sizes[player] for player in child.separator]))
