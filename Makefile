@@ -11,8 +11,8 @@ NEWEST_PYTHON ?= $(shell for python in $$(seq -f python3.%g 11 30) \
 # The teams of `make run`, unless ARGS names others.
 RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized
 
-.PHONY: run test lint docs test-tools test-wheel test-lowest test-newest benchmark teams-table \
-	learners-table
+.PHONY: run test lint docs test-browser test-tools test-wheel test-lowest test-newest benchmark \
+	teams-table learners-table
 
 run: $(VENV)/.core
 	$(VENV)/bin/dag-bandit compare taxation $(if $(findstring --agents,$(ARGS)),,$(RUN_TEAMS)) $(ARGS)
@@ -31,6 +31,10 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.docs
 	rm -rf build/docs build/doctrees
 	$(VENV)/bin/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+
+# Opens the site and two reports in the chromium on PATH, at a phone's and a desktop's width.
+test-browser: docs $(VENV)/.dev
+	$(VENV)/bin/pytest -q tests/browser $(ARGS)
 
 # Builds the wheel, installs it outside the checkout, and runs the main job there.
 test-wheel: $(VENV)/.dev

@@ -4,6 +4,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+from sphinx.application import Sphinx
+
 DOCS = Path(__file__).parent
 sys.path[:0] = [str(DOCS / "_ext"), str(DOCS.parent)]
 
@@ -16,6 +18,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
+    "sphinx_copybutton",
     # These are in _ext/.
     "api_reference",
     "command_reference",
@@ -52,3 +55,9 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_copy_source = False
 html_show_copyright = False
+copybutton_exclude = ".linenos, .gp, .go"  # Pygments' prompts and output
+
+
+def setup(app: Sphinx) -> None:
+    """Draw formulas as SVG, which `site.css` can shrink. This overrides the extension."""
+    app.config.mathjax_path = "mathjax/tex-svg.js"

@@ -1,0 +1,83 @@
+"""The site and the reports in Chromium, with its scrollbars shown. Run `make test-browser`."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import agents
+from tests.helpers import ROOT
+
+DOCS, SITE = ROOT / "docs", ROOT / "build" / "docs"
+PAGES = sorted(path.relative_to(DOCS).with_suffix(".html") for path in DOCS.rglob("*.md"))
+FIND_FAULTS = Path(__file__).with_name("faults.js").read_text(encoding="utf-8")
+WIDTHS = (360, 1280)
+OFF_THE_NETWORK = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--no-first-run",
+]
+
+
+@pytest.fixture(scope="module")
+def tab():
+    chromium = shutil.which("chromium")
+    assert chromium, "There is no chromium on PATH. On Debian, run: apt-get install chromium"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium,
+            args=["--disable-gpu", *OFF_THE_NETWORK],
+            ignore_default_args=["--hide-scrollbars"],
+        )
+        yield browser.new_page(offline=True, permissions=["clipboard-read", "clipboard-write"])
+        browser.close()
+
+
+def faults(tab, path):
+    tab.goto(path.as_uri())
+    found = []
+    for width in WIDTHS:
+        tab.set_viewport_size({"width": width, "height": 800})
+        found += [f"At {width} px, {fault}." for fault in tab.evaluate(FIND_FAULTS)]
+    return "\n".join(found)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=str)
+def test_a_page_of_the_site_fits(tab, page):
+    assert faults(tab, SITE / page) == ""
+
+
+def test_a_results_report_fits(tab, tmp_path):
+    agents.compare("taxation", ["tsallis-inf", "independent-tsallis-inf-rv"], 100, 3, out=tmp_path)
+    assert faults(tab, tmp_path / "report.html") == ""
+
+
+def test_a_sweep_report_fits(tab, tmp_path):
+    teams = ["certified-tsallis-inf", "ucb", "random"]
+    agents.sweep(["climbing", "needle"], {"ucb.c": [0.5, 1]}, teams, 100, 3, out=tmp_path)
+    for report in tmp_path.rglob("report.html"):
+        assert faults(tab, report) == ""
+
+
+def test_faults_are_found_with_scrollbars_shown(tab, tmp_path):
+    (tmp_path / "page.html").write_text(
+        '<!doctype html><h1 style="width: 350px; height: 2000px">Fits without a scrollbar</h1>'
+        '<div class="math" style="overflow: auto"><mjx-container><svg width="400"></svg>x'
+    )
+    assert faults(tab, tmp_path / "page.html").splitlines() == [
+        "At 360 px, <html> scrolls sideways, by 13 px.",
+        "At 360 px, the formula x is clipped, or has a scrollbar.",
+    ]
+
+
+def test_a_copy_button_leaves_out_prompts_and_output(tab):
+    tab.goto((SITE / "reference" / "agents.rules.html").as_uri())
+    block = tab.locator(".highlight", has_text="def double")
+    block.locator(".copybtn").click()
+    copied = tab.evaluate("navigator.clipboard.readText()")
+    assert copied.startswith("@kernel\ndef double(values):\n    for lane")
+    assert copied.split()[-2:] == ["double(values)", "values"]
