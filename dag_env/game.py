@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dag_env.errors import UsageError, checked_name, list_text, whole_number
-from dag_env.graph import Graph
+from dag_env.graph import Graph, why_not_disjoint_cliques
 from dag_env.rewards.adversary import Adversary, AdversaryReward
 from dag_env.rewards.base import RewardModel, Scope
 from dag_env.rewards.function import FunctionReward, MeanFunction
@@ -160,14 +160,7 @@ class Game:
         Returns:
             The reason why the game is outside the model, or None if it is within it.
         """
-        covered: set[str] = set()
-        for scope in self._reward.scopes:
-            if not self._graph.is_clique(scope.players):
-                return f"the players of a reward term ({list_text(scope.players)}) are not a clique"
-            if shared := covered.intersection(scope.players):
-                return f"reward terms overlap in {list_text(self._graph.in_order(shared))}"
-            covered.update(scope.players)
-        return None
+        return why_not_disjoint_cliques(self._graph, [own.players for own in self._reward.scopes])
 
     def best_joint_action(self, rounds: int) -> BestJointAction:
         """Find the constant joint action with the highest expected total reward.

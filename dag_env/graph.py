@@ -18,6 +18,7 @@ from dag_env.errors import (
     check_length,
     checked_name,
     limited_list,
+    list_text,
     unknown_name_error,
     whole_number,
 )
@@ -253,6 +254,18 @@ def are_same_actions(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
         return True
     is_count = tuple(map(str, range(len(first)))) in (first, second)
     return is_count and len(first) == len(second) and set(first).isdisjoint(second)
+
+
+def why_not_disjoint_cliques(graph: Graph, scopes: Iterable[Sequence[str]]) -> str | None:
+    """Return why the players of a reward's terms are not disjoint cliques, or None if they are."""
+    covered: set[str] = set()
+    for scope in scopes:
+        if not graph.is_clique(scope):
+            return f"the players of a reward term ({list_text(scope)}) are not a clique"
+        if shared := covered.intersection(scope):
+            return f"reward terms overlap in {list_text(graph.in_order(shared))}"
+        covered.update(scope)
+    return None
 
 
 def networkx_parents(graph: nx.DiGraph) -> dict[str, list[str]]:

@@ -12,6 +12,7 @@ from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph
+from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import OneHot, joint_parts
 
 
@@ -32,18 +33,22 @@ class ObservationReader:
         >>> reader = ObservationReader(graph)
         >>> reader.read("b", [0, 1, 0, 0, 0, 1]), reader.read("b", [1])
         ({'a': 1}, {'a': 1})
+        >>> reader.read("b", {"a": 1})
+        {'a': 1}
     """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._layout = OneHot(graph)
 
-    def read(self, player: str, observation: ArrayLike | Mapping[str, ArrayLike]) -> dict[str, int]:
+    def read(self, player: str, observation: ArrayLike | Mapping[str, Any]) -> dict[str, int]:
         """Decode one observation.
 
         Args:
             player: The name of the player that got the observation.
-            observation: What the environment showed that player on its own turn.
+            observation: What the environment showed that player on its own turn. Or a mapping from
+                each parent's name to its action, where text is a label and an integer is an
+                action's number. Other entries are ignored.
 
         Returns:
             Each parent's action, by name, in the order of play. It is empty without parents.
@@ -52,6 +57,8 @@ class ObservationReader:
             UsageError: If the observation fits no encoding of this graph, or shows no valid action
                 of a parent, as when that parent has not acted yet.
         """
+        if isinstance(observation, Mapping) and self._names_players(observation):
+            return self._read_named(player, observation)
         values = _as_array(observation)
         return self._read(player, values.shape, values)
 
@@ -72,6 +79,36 @@ class ObservationReader:
         """
         values = _as_array(observations)
         return self._read(player, values.shape[1:], values)
+
+    def _names_players(self, observation: Mapping[str, Any]) -> bool:
+        """Tell actions by name from a padded observation, though a player may have its key."""
+        if "observation" not in observation:
+            return True
+        return "observation" in self.graph.parents and np.ndim(observation["observation"]) == 0
+
+    def _read_named(self, player: str, observation: Mapping[str, Any]) -> dict[str, int]:
+        actions = {str(name): action for name, action in observation.items()}  # as Graph has them
+        self.graph.position(player)  # raises for an unknown player
+        parents = self.graph.parents[player]
+        if missing := [parent for parent in parents if parent not in actions]:
+            raise UsageError(
+                f"{player!r} was given no action of {list_text(missing)}. Give that of each of its "
+                f"parents: {list_text(parents)}."
+            )
+        return {parent: self._action_number(parent, actions[parent]) for parent in parents}
+
+    def _action_number(self, player: str, action: Any) -> int:
+        """Return the number of an action that is given by its number or its label."""
+        action, count = as_numpy(action), self.graph.action_counts[player]
+        if isinstance(action, int | float | np.number) and action in range(count):
+            return int(action)
+        labels = self.graph.labels(player)
+        if isinstance(action, str) and action in labels:
+            return labels.index(action)
+        raise UsageError(
+            f"{action!r} is not an action of {player!r}. Give its number, from 0 to {count - 1}, "
+            f"or its label as text: {list_text(map(repr, labels))}."
+        )
 
     def _read(self, player: str, shape: tuple[int, ...], values: NDArray[Any]) -> dict[str, Any]:
         """Decode one observation of the given shape, or a batch of them.

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from agents.rules import names
@@ -16,7 +17,7 @@ from agents.teams.players.batched import BatchedPlayer
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import NewBandit, Policy
 from agents.teams.structure import Structure
-from dag_env import ObservationReader, UsageError, load_game
+from dag_env import Graph, ObservationReader, UsageError, load_game
 from dag_env.compute.jit import Floats
 from dag_env.compute.rng import checked_seed, checked_seeds
 from dag_env.errors import checked_reward
@@ -61,7 +62,9 @@ class BanditPlayer(BuiltInPlayer):
         A synchronized player instead repeats its action until `update`, to stay in step.
 
         Args:
-            observation: What the environment shows this player on its turn, in any encoding.
+            observation: What the environment shows this player on its turn, in any encoding. Or its
+                parents' actions by name, as in `{"a": "north", "b": 2}`, where text is a label and
+                an integer is an action's number.
 
         Returns:
             The action, from 0 to the player's action count minus 1.
@@ -173,10 +176,11 @@ class BanditPlayer(BuiltInPlayer):
 
 def make_team(
     name: str,
-    game: GameLike,
+    game: GameLike | Graph | Mapping[str, Mapping[str, Any]] | nx.DiGraph,
     seed: int = 0,
     *,
     seeds: Iterable[int] | int | None = None,
+    scopes: Iterable[Iterable[str]] | None = None,
     **parameters: float,
 ) -> dict[str, Any]:
     """Build a built-in team, ready to learn a game.
@@ -188,12 +192,16 @@ def make_team(
         name: A name from `list_teams()`, such as `"tsallis-inf"`, which is the paper's algorithm.
             It may carry parameters, as in `"ucb:c=0.5"`.
         game: A `Game`, a built-in game's name or a game file's path. The team is told its graph and
-            which players each reward term involves, never its payoffs.
+            which players each reward term involves, never its payoffs. So it may also be just a
+            `Graph`, or the mapping or `networkx.DiGraph` that one is built from.
         seed: Seeds the players' random streams. The same seed gives the same actions on every
             machine and in every later release.
         seeds: A list of seeds, or a count of them from 0, in place of `seed`. The players are then
             vectorized over those seeds, for use with `dag_env.batch` or `agents.batched`. The limit
             is 10,000,000 seeds.
+        scopes: With a graph, the players of each reward term. By default, one term has all players.
+            The factored teams learn a table for each. If the scopes are disjoint cliques, the
+            synchronized, certified, optimistic and hierarchical teams use those.
         **parameters: The team's hyperparameters, such as `c=0.5` for `ucb`. `dag-bandit list` shows
             them, with their defaults.
 
@@ -202,7 +210,8 @@ def make_team(
         is a `BatchedPlayer`.
 
     Raises:
-        UsageError: If the name or a parameter is unknown, or the game is too large for the team.
+        UsageError: If the name or a parameter is unknown, the game is too large for the team, or
+            `scopes` is invalid or is given with a game.
 
     Notes:
         A synchronized, certified or optimistic player keeps a private copy of what its predecessors
@@ -221,12 +230,20 @@ def make_team(
         (100,)
     """
     name, written = split_label(name)
-    plan = plan_team(name, written | parameters, Structure.of(load_game(game)))
+    plan = plan_team(name, written | parameters, _structure(game, scopes))
     if isinstance(seed, Sequence | np.ndarray) or (seeds is not None and seed != 0):
         raise UsageError("Give one seed as seed=, or several as seeds=, for batched players.")
     if seeds is None:
         return build_players(plan, checked_seed(seed))
     return _batched_players(plan, checked_seeds(seeds))
+
+
+def _structure(game: Any, scopes: Iterable[Iterable[str]] | None) -> Structure:
+    if isinstance(game, Graph | Mapping | nx.Graph):
+        return Structure.of_graph(game if isinstance(game, Graph) else Graph(game), scopes)
+    if scopes is not None:
+        raise UsageError("A game has its own scopes. Leave out scopes=, or give game.graph.")
+    return Structure.of(load_game(game))
 
 
 def build_players(plan: Plan, seed: int) -> dict[str, BanditPlayer]:
