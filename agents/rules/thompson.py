@@ -11,7 +11,7 @@ import numpy as np
 from agents.rules.base import Rule, draw, favour_least
 from dag_env.compute.arithmetic import log
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
-from dag_env.compute.rng import polar_attempt, random_bits, standard_normal, uniform  # noqa: F401
+from dag_env.compute.rng import polar_attempt, random_bits, uniform
 
 _THRESHOLD, _SUCCESSES = range(2)  # the arms' successes are followed by their failures
 

@@ -57,6 +57,21 @@ def solve_upper(packed: Floats, vectors: Floats) -> None:
 
 
 @kernel
+def inverse_quadratic_form(packed: Floats, vectors: Floats, result: Floats) -> None:
+    """Write each lane's v' (L L')^-1 v to `result`. `vectors` is (size, lanes), and is used up."""
+    size, lanes = vectors.shape
+    result[:] = 0.0
+    for row in range(size):
+        own, solved = packed[packed_index(row, 0) :], vectors[row]
+        for column in range(row):
+            for lane in range(lanes):
+                solved[lane] -= own[column, lane] * vectors[column, lane]
+        for lane in range(lanes):
+            solved[lane] /= own[row, lane]
+            result[lane] += solved[lane] * solved[lane]
+
+
+@kernel
 def _subtract_multiple(target: Floats, multiple: float, source: Floats) -> None:
     if multiple != 0.0:  # the cells of one table never occur together, so many entries are 0
         for index in range(len(target)):

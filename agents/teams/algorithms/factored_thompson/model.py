@@ -30,17 +30,22 @@ PLAYERS, TABLES, STEPS, FEATURES, ALL_CELLS, _ACTION_COUNTS = range(6)
 _RECORD = 3  # the numbers in the record of a table or a step
 
 
+def is_paired(structure: Structure, scope: Sequence[str], max_cells: float) -> bool:
+    """Say whether a scope is too large for one table, so that pairs of its players stand in."""
+    return len(scope) > 2 and structure.graph.joint_actions(scope) > max_cells
+
+
 def model_tables(structure: Structure, max_cells: int) -> list[tuple[int, ...]]:
     """Return the positions of the players of each table in the model.
 
-    Each distinct scope of the reward gets a table. A scope of over two players with more than
-    `max_cells` joint actions gets one for its first player with each other player instead.
+    Each distinct scope of the reward gets a table. A scope that `is_paired` gets one for its first
+    player with each other player instead.
     """
     graph = structure.graph
     tables: list[tuple[int, ...]] = []
     for scope in structure.scopes:
         positions = tuple(graph.position(player) for player in scope)
-        if len(scope) > 2 and graph.joint_actions(scope) > max_cells:
+        if is_paired(structure, scope, max_cells):
             tables += [(positions[0], other) for other in positions[1:]]
         else:
             tables.append(positions)
@@ -98,8 +103,8 @@ def _refusal(problem: str, tables: Sequence[tuple[int, ...]]) -> UsageError:
     else:
         fix = "No value of max_cells helps, as no table has over two players. Use"
     return UsageError(
-        f"The game is too large for factored-thompson: {problem}. {fix} another team, such as "
-        "'tsallis-inf'."
+        f"The game is too large for factored-thompson, with or without restarts: {problem}. {fix} "
+        "another team, such as 'tsallis-inf'."
     )
 
 

@@ -1,6 +1,6 @@
 """Bayesian linear regression of the reward on the cells that a joint action selects.
 
-The names are those of docs/theory.md. The features phi are a 1 for the selected cell of each table
+The names are those of the docs. The features phi are a 1 for the selected cell of each table
 and a constant 1, and the target is y = reward - 1/2. With the prior precision P and the noise
 variance s2, the posterior has the precision A = G / s2 + P = L L' and the mean mu = A^-1 b / s2.
 
@@ -17,8 +17,8 @@ from agents.teams.algorithms.factored_thompson.linear_algebra import (
 from agents.teams.algorithms.factored_thompson.model import FEATURES, TABLES, selected_cell
 from dag_env.compute.jit import Floats, kernel
 
-ROUNDS = 0  # n, which is equal in all lanes
-REFRESHES = 1  # how often L and mu have been computed, likewise
+ROUNDS = 0  # n
+REFRESHES = 1  # how often L and mu have been computed
 SQUARES = 2  # q = sum y**2
 NOISE = 3  # s2, for the next refresh
 _ARRAYS = 4
@@ -44,32 +44,34 @@ def posterior_arrays(posterior: Floats, model: Floats) -> tuple[Floats, Floats, 
 
 
 @kernel
-def add_rounds(
-    posterior: Floats, model: Floats, joint: Floats, rounds: float, sums: Floats, cells: Floats
-) -> None:
-    """Learn from some rounds in which each lane played one joint action.
+def select_features(model: Floats, joint: Floats, selected: Floats) -> None:
+    """List the features that are 1 for a joint action: a cell of each table, then the constant."""
+    tables = int(model[TABLES])
+    for table in range(tables):
+        selected[table] = selected_cell(model, table, joint)
+    selected[tables] = model[FEATURES] - 1.0
+
+
+@kernel
+def add_rounds(posterior: Floats, model: Floats, lane: int, selected: Floats, held: Floats) -> None:
+    """Learn from some rounds in which a lane played one joint action.
 
     Args:
         posterior: Is updated, except for L and mu.
         model: The model's layout.
-        joint: The joint actions, of shape (players, lanes).
-        rounds: The number of rounds.
-        sums: The sums of y and of y**2 over them, of shape (2, lanes).
-        cells: Scratch space, with a row for each table and one more.
+        lane: The lane.
+        selected: The joint action's features, as `select_features` lists them.
+        held: The number of rounds, and the sums of y and of y**2 over them.
     """
-    tables = int(model[TABLES])
     targets, _, gram, _ = posterior_arrays(posterior, model)
-    for lane in range(posterior.shape[1]):
-        for table in range(tables):
-            cells[table, lane] = selected_cell(model, table, joint[:, lane])
-        cells[tables, lane] = model[FEATURES] - 1.0
-        for later in range(tables + 1):
-            row = int(cells[later, lane])
-            targets[row, lane] += sums[0, lane]
-            for earlier in range(later + 1):
-                gram[packed_index(row, int(cells[earlier, lane])), lane] += rounds
-        posterior[SQUARES, lane] += sums[1, lane]
-        posterior[ROUNDS, lane] += rounds
+    rounds = held[0]
+    for later in range(int(model[TABLES]) + 1):
+        row = int(selected[later])
+        targets[row, lane] += held[1]
+        for earlier in range(later + 1):
+            gram[packed_index(row, int(selected[earlier])), lane] += rounds
+    posterior[SQUARES, lane] += held[2]
+    posterior[ROUNDS, lane] += rounds
 
 
 @kernel
@@ -79,45 +81,44 @@ def _prior_precision(model: Floats, feature: int) -> float:
 
 
 @kernel
-def refresh(posterior: Floats, model: Floats, scratch: Floats) -> None:
-    """Compute L and mu from the rounds so far, and then the noise variance for the next refresh.
+def refresh(posterior: Floats, model: Floats, lane: int, scratch: Floats) -> float:
+    """Compute a lane's L and mu, and then the noise variance for its next refresh.
 
-    `scratch` is a flat array of at least `features * (features + 1) + lanes` floats.
+    `scratch` is a flat array of at least `features * (features + 1)` floats.
+
+    Returns:
+        The noise variance with which they were computed.
     """
-    size, lanes = int(model[FEATURES]), posterior.shape[1]
+    size = int(model[FEATURES])
     targets, mean, gram, factor = posterior_arrays(posterior, model)
-    vector, dimensions = scratch[:size], scratch[size : size + lanes]
-    dense = scratch[size + lanes :]
-    if posterior[REFRESHES, 0] == 0.0:
-        posterior[NOISE, :] = _PRIOR_VARIANCE
+    vector, dense = scratch[:size], scratch[size:]
+    noise = posterior[NOISE, lane] if posterior[REFRESHES, lane] else _PRIOR_VARIANCE
 
-    for lane in range(lanes):
-        precision = 1.0 / posterior[NOISE, lane]
-        for row in range(size):
-            for column in range(row + 1):
-                dense[column * size + row] = gram[packed_index(row, column), lane] * precision
-            dense[row * size + row] += _prior_precision(model, row)
-        cholesky(dense, size)
-        for row in range(size):
-            for column in range(row + 1):
-                factor[packed_index(row, column), lane] = dense[column * size + row]
-            vector[row] = targets[row, lane] * precision
-        solve_lower(dense, vector)
-        for row in range(size):
-            mean[row, lane] = vector[row]
-        dimensions[lane] = _effective_dimension(dense, vector, model)
-    solve_upper(factor, mean)
+    precision = 1.0 / noise
+    for row in range(size):
+        for column in range(row + 1):
+            dense[column * size + row] = gram[packed_index(row, column), lane] * precision
+        dense[row * size + row] += _prior_precision(model, row)
+    cholesky(dense, size)
+    for row in range(size):
+        for column in range(row + 1):
+            factor[packed_index(row, column), lane] = dense[column * size + row]
+        vector[row] = targets[row, lane] * precision
+    solve_lower(dense, vector)
+    for row in range(size):
+        mean[row, lane] = vector[row]
+    solve_upper(factor[:, lane : lane + 1], mean[:, lane : lane + 1])
 
-    for lane in range(lanes):
-        # This is q - 2 mu'b + mu'G mu, because G mu = b - s2 P mu.
-        residual = posterior[SQUARES, lane]
-        noise, rounds = posterior[NOISE, lane], posterior[ROUNDS, lane]
-        for row in range(size):
-            shrinkage = noise * _prior_precision(model, row) * mean[row, lane]
-            residual -= mean[row, lane] * (targets[row, lane] + shrinkage)
-        noise = (max(residual, 0.0) + _PRIOR_VARIANCE) / (rounds - dimensions[lane] + 1.0)
-        posterior[NOISE, lane] = max(noise, rounds * _LEAST_NOISE_PER_ROUND)
-        posterior[REFRESHES, lane] += 1.0
+    # This is q - 2 mu'b + mu'G mu, because G mu = b - s2 P mu.
+    residual, rounds = posterior[SQUARES, lane], posterior[ROUNDS, lane]
+    for row in range(size):
+        shrinkage = noise * _prior_precision(model, row) * mean[row, lane]
+        residual -= mean[row, lane] * (targets[row, lane] + shrinkage)
+    freedom = rounds - _effective_dimension(dense, vector, model) + 1.0
+    estimate = (max(residual, 0.0) + _PRIOR_VARIANCE) / freedom
+    posterior[NOISE, lane] = max(estimate, rounds * _LEAST_NOISE_PER_ROUND)
+    posterior[REFRESHES, lane] += 1.0
+    return noise
 
 
 @kernel
