@@ -1,9 +1,10 @@
-"""Regret bounds: those that the paper states, and the one proved for `certified-tsallis-inf`.
+"""Regret bounds: those that the paper states, and those proved for two other teams.
 
 The paper is Östman, Gattami and Gillblad, "Decentralized Online Bandit Optimization on Directed
 Graphs with Regret Bounds" (https://arxiv.org/abs/2301.11802). Its Theorem 1 is proved. Its
 Theorems 2 to 4 do not hold for its algorithm, so they are reference curves and not guarantees.
-docs/theory.md has the counterexample, and the proof of the certified team's bound.
+docs/theory/ has the counterexample, and the proofs for `certified-tsallis-inf` and
+`factored-tsallis-inf`.
 
 Every bound is on the expected cumulative regret after T rounds, with rewards in [0, 1]. A *clique*
 is a group of players in which each observes all those before it.
@@ -18,6 +19,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agents.junction_tree import cell_count, junction_tree
 from dag_env import UsageError, load_game
 from dag_env.compute.jit import Floats
 from dag_env.errors import whole_number
@@ -28,6 +30,8 @@ __all__ = [
     "certified",
     "clique",
     "decentralization_penalty",
+    "factored",
+    "factored_bound",
     "proved_bound",
     "single_player",
     "stated_bound",
@@ -209,6 +213,57 @@ def proved_bound(game: GameLike, rounds: ArrayLike) -> FloatOrArray:
     if game.cliques is None or not isinstance(game.reward, TableReward):
         return None
     return sum(certified(game.graph.sizes(players), rounds) for players, _ in game.cliques)
+
+
+def factored(cell_counts: Sequence[int], rounds: ArrayLike) -> FloatOrArray:
+    """Return the proved bound of `factored-tsallis-inf` on a junction tree.
+
+    It is `5 C sqrt(T) + N (1.5 ln T + 13) + 1`. If the tree's bags have `K_1, ..., K_k` joint
+    actions, or *cells*, then N is the sum of the `K_j`, and C the sum of their square roots.
+
+    Args:
+        cell_counts: Each bag's number of cells.
+        rounds: The horizon T, as a number or an array.
+
+    Returns:
+        The bound: a float, or an array in the shape of `rounds`.
+
+    Raises:
+        UsageError: If a count is not a positive whole number, or `rounds` is negative.
+
+    Example:
+        >>> round(float(factored([4] * 7, 10**6)))  # a chain of 8 players with two actions
+        70945
+    """
+    counts, horizons = _checked_arguments(cell_counts, rounds)
+    roots, cells = sum(map(math.sqrt, counts)), float(sum(counts))
+    return 5 * roots * np.sqrt(horizons) + cells * (1.5 * np.log(np.maximum(horizons, 1)) + 13) + 1
+
+
+def factored_bound(game: GameLike, rounds: ArrayLike) -> FloatOrArray:
+    """Return the proved bound of `factored-tsallis-inf` on a game: `factored` for the team's tree.
+
+    Args:
+        game: A `Game`, a built-in game's name or a game file's path.
+        rounds: The horizon T, as a number or an array.
+
+    Returns:
+        The bound: a float, or an array in the shape of `rounds`. None if the tree is too large for
+        the team, or the reward is not a sum of tables that are fixed in advance. Against an
+        `adversary`, the theorem holds for each fixed joint action, but `compare` measures each
+        seed against its own best one, which can give more regret.
+
+    Raises:
+        UsageError: If the game cannot be loaded, or `rounds` is negative.
+    """
+    game = load_game(game)
+    if not isinstance(game.reward, TableReward):
+        return None
+    bags = junction_tree(game.graph, [scope.players for scope in game.reward.scopes])
+    if bags is None:
+        return None
+    sizes = game.graph.sizes(game.players)
+    return factored([cell_count(sizes, bag.players) for bag in bags] or [1], rounds)
 
 
 def certified_constants(action_counts: Sequence[int]) -> list[float]:

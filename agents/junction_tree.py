@@ -15,6 +15,8 @@ from dag_env import Graph
 from dag_env.compute.jit import Ints
 from dag_env.rewards.elimination import elimination_steps, greedy_order
 
+MAX_CELLS = 100_000  # of all bags
+
 
 class Bag(NamedTuple):
     """A node of the tree. Players are given by their positions in the order of play.
@@ -35,10 +37,8 @@ class Bag(NamedTuple):
         return self.separator + self.own
 
 
-def junction_tree(
-    graph: Graph, scopes: Iterable[Sequence[str]], max_cells: int
-) -> list[Bag] | None:
-    """Return the bags, each after its parent, or None if one would have over `max_cells` cells.
+def junction_tree(graph: Graph, scopes: Iterable[Sequence[str]]) -> list[Bag] | None:
+    """Return the bags, each after its parent, or None if they would have over `MAX_CELLS` cells.
 
     A player with one action, or in no scope, is in no bag.
     """
@@ -46,7 +46,7 @@ def junction_tree(
     positions = ([graph.position(name) for name in scope] for scope in scopes)
     tables = [[player for player in table if sizes[player] > 1] for table in positions]
     tables = [table for table in tables if table]
-    found = greedy_order(sizes, tables, max_cells)
+    found = greedy_order(sizes, tables, MAX_CELLS)
     if found is None:
         return None
 
@@ -63,7 +63,7 @@ def junction_tree(
             bags.append(Bag(latest, neighbours, (player,)))
             for member in bags[-1].players:
                 holders[member].append(len(bags) - 1)
-    return bags
+    return bags if sum(cell_count(sizes, bag.players) for bag in bags) <= MAX_CELLS else None
 
 
 def cell_count(sizes: Sequence[int], players: Iterable[int]) -> int:

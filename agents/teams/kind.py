@@ -7,6 +7,7 @@ from agents.rules import Rule
 from agents.teams.plan import BanditSpec, Plan
 from agents.teams.policies.base import NewBandit, Policy, own_policies
 from agents.teams.structure import Structure
+from dag_env import Game
 from dag_env.compute.jit import Floats, Ints
 
 
@@ -20,6 +21,8 @@ class TeamKind(NamedTuple):
         make_policies: Builds the policy of each member of a bandit, for player objects.
         find_problem: Is given a run's checkpoints, rewards and action counts, as in `Curves`. It
             returns the text of a warning if the run would mislead, and else None.
+        proved_bound: A function of `agents.bounds`, if the team has a proved bound with its default
+            parameters.
     """
 
     rule: Rule
@@ -27,3 +30,4 @@ class TeamKind(NamedTuple):
     summary: str
     make_policies: Callable[[Plan, BanditSpec, NewBandit], Sequence[Policy]] = own_policies
     find_problem: Callable[[Ints, Floats, Ints], str | None] | None = None
+    proved_bound: Callable[[Game, Ints], Floats | None] | None = None
