@@ -3,6 +3,7 @@
 from collections.abc import Callable, Container, Mapping
 from typing import Any
 
+from agents import bounds
 from agents.rules import RULES, names, random_play, tsallis_inf, ucb
 from agents.settings import parse_settings
 from agents.teams.algorithms import (
@@ -14,7 +15,11 @@ from agents.teams.algorithms import (
     optimistic,
     synchronized,
 )
-from agents.teams.algorithms.factored_thompson.team import FACTORED_THOMPSON
+from agents.teams.algorithms.factored_thompson.team import (
+    FACTORED_THOMPSON,
+    FACTORED_THOMPSON_RESTART,
+)
+from agents.teams.algorithms.factored_tsallis_inf.team import FACTORED_TSALLIS_INF
 from agents.teams.algorithms.mirroring import synchronized_policies, tree_policies
 from agents.teams.kind import TeamKind
 from agents.teams.plan import Plan
@@ -44,7 +49,7 @@ FORMS = {
 }
 
 # The teams that have a compiled learner of their own, each in its folder of `algorithms`.
-OWN_LEARNERS = (FACTORED_THOMPSON,)
+OWN_LEARNERS = (FACTORED_THOMPSON, FACTORED_THOMPSON_RESTART, FACTORED_TSALLIS_INF)
 
 
 def team_kinds() -> dict[str, TeamKind]:
@@ -63,8 +68,10 @@ def team_kinds() -> dict[str, TeamKind]:
 def other_kinds() -> dict[str, TeamKind]:
     """Return the teams whose algorithm works with one rule only."""
     trees = {
-        own.RULE.name: TeamKind(own.RULE, own.bandits, own.RULE.summary, tree_policies)
-        for own in (certified, optimistic)
+        own.RULE.name: TeamKind(
+            own.RULE, own.bandits, own.RULE.summary, tree_policies, proved_bound=bound
+        )
+        for own, bound in [(certified, bounds.proved_bound), (optimistic, None)]
     }
     return trees | {
         names.HIERARCHICAL: TeamKind(
@@ -75,6 +82,12 @@ def other_kinds() -> dict[str, TeamKind]:
         **{kind.rule.name: kind for kind in OWN_LEARNERS},
         names.RANDOM: TeamKind(random_play.RULE, independent.bandits, random_play.RULE.summary),
     }
+
+
+def stored_kind(name: str | None, is_marked_built_in: bool) -> TeamKind | None:
+    """Return the entry of `other_kinds` for a stored team, unless a user's rule had its name."""
+    is_built_in = is_marked_built_in or name in names.RESERVED
+    return other_kinds().get(name or "") if is_built_in else None
 
 
 def list_teams() -> dict[str, str]:
@@ -107,10 +120,11 @@ def list_teams() -> dict[str, str]:
 
         - `certified-tsallis-inf` (`scale=1`), whose bound is proved for the default scale.
         - `optimistic-tsallis-inf` (`k=2`). A smaller k lowers its regret on easy games, but it then
-          settles on a worse joint action more often. docs/theory.md defines both teams.
+          settles on a worse joint action more often. docs/theory/ defines both teams.
         - `hierarchical-ucb` (`c=1`), which runs `ucb` for each context. A player multiplies c by
           the square root of the number of joint actions of the later players in its clique.
-        - `factored-thompson` (`max_cells=1000`), which docs/many-players.md describes.
+        - `factored-thompson` and `factored-thompson-restart` (`max_cells=1000`), and
+          `factored-tsallis-inf`, whose bound is proved. docs/many-players.md describes all three.
         - `random`, which plays uniformly at random.
 
         **Limits.** A centralized team may have 1,000,000 joint actions, and so may each clique of a

@@ -9,12 +9,11 @@ from scipy import stats
 
 import agents
 import dag_env
-from agents.rules.thompson import standard_normal
-from agents.teams.algorithms.factored_thompson import algorithm, model, posterior
+from agents.teams.algorithms.factored_thompson import decisions, model, posterior
 from agents.teams.algorithms.factored_thompson.linear_algebra import solve_upper
 from agents.teams.structure import Structure
 from dag_env import Game, Term, UsageError
-from dag_env.compute.rng import stream_keys
+from dag_env.compute.rng import standard_normal, stream_keys
 from tests.helpers import DATA, actions_played, table_games
 
 NAME = "factored-thompson"
@@ -48,13 +47,14 @@ def test_the_posterior_is_numpys_dense_solution(drawn, seed):
                 rng.integers(sizes, size=(lanes, len(sizes))),
                 rng.random((rounds, lanes)) - 0.5,
             )
-            sums = np.array([y.sum(axis=0), (y * y).sum(axis=0)])
-            held = np.ascontiguousarray(joint.T, float)
-            posterior.add_rounds(state, layout, held, float(rounds), sums, np.zeros((size, lanes)))
             targets += list(y)
-            for lane in range(lanes):
+            for lane, own in enumerate(y.T):
+                selected, held = np.zeros(size), np.array([rounds, own.sum(), own @ own])
+                posterior.select_features(layout, joint[lane].astype(float), selected)
+                posterior.add_rounds(state, layout, lane, selected, held)
                 rows[lane] += [features(joint[lane])] * rounds
-        posterior.refresh(state, layout, np.zeros(size * (size + 1) + lanes))
+        for lane in range(lanes):
+            posterior.refresh(state, layout, lane, np.zeros(size * (size + 1)))
         _, mean, _, factor = posterior.posterior_arrays.py_func(state, layout)
         z = rng.normal(size=(size, lanes))
         solve_upper(factor, deviation := z.copy())
@@ -90,7 +90,7 @@ def test_a_player_learns_from_exactly_the_rounds_played():
     turns = list(agents.collect(dag_env.env(game, 2500), team, seed=0))
     x = np.array([features(joint) for joint in np.reshape([t.action for t in turns], (-1, 4))])
     y = np.array([turn.reward for turn in turns[::4]]) - 0.5
-    _, state = algorithm.split_state.py_func(team["player_3"]._policy.bandit.state(()), layout)
+    _, state = decisions.split_state.py_func(team["player_3"]._policy.bandit.state(()), layout)
     rounds = int(state[posterior.ROUNDS, 0])
     assert 2500 - 16 - 3 < rounds <= 2500 - 16  # the last decision may still be held
     x, y = x[16 : 16 + rounds], y[16 : 16 + rounds]
@@ -180,6 +180,24 @@ def test_private_copies_that_cannot_fit_are_refused(monkeypatch):
     monkeypatch.setattr("agents.memory.available_bytes", lambda: 10**9)
     with pytest.raises(UsageError, match=r"private copy.*compare"):
         agents.make_team(NAME, dag_env.load_game("0101-chain", players=300))
+
+
+def test_seeds_that_are_copies_of_one_run_are_reported(tmp_path):
+    game, teams = dag_env.load_game("permutation", players=6), [NAME, f"{NAME}-restart"]
+    with pytest.warns(UserWarning, match=f"of its 8 seeds repeat.*'{NAME}-restart'") as caught:
+        results = agents.compare(game, teams, 150, 8, workers=1, out=tmp_path / "run")
+    assert len(caught) == 1
+    counts = [results[name].action_counts[game.players[0]] for name in teams]
+    late = [own[:, -1] - own[:, -5] for own in counts]
+    assert [len(np.unique(own, axis=0)) == 8 for own in late] == [False, True]
+    assert "seeds repeat" in (tmp_path / "run" / "report.html").read_text()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("game", ["climbing", "seven-player", "0101-chain", "needle", "qtran"])
+def test_seeds_with_streams_of_their_own_are_not_reported(game):
+    regret = agents.compare(game, [NAME], 300, 32, workers=1)[NAME].regret[:, -1]
+    assert len(set(regret)) > 16
 
 
 def test_a_saved_team_goes_on_as_it_did_when_it_was_written():
