@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -22,7 +23,8 @@ from agents.analysis.measures import (
 )
 from agents.analysis.statistics import Estimate, Interval, estimate, summarize
 from agents.analysis.team_result import TeamCurves, TeamResult, team_result
-from agents.teams.algorithms import certified
+from agents.rules.names import CERTIFIED
+from agents.teams.catalogue import stored_kind
 from dag_env import Game
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import unknown_name_error
@@ -33,7 +35,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 COLUMNS = ("agent", "round", "mean", "std", "ci_low", "ci_high", "bound")
-_CERTIFIED = {"name": certified.RULE.name, "parameters": certified.RULE.parameters}
 Row = tuple[Any, ...]
 
 
@@ -76,17 +77,30 @@ class Record(Mapping[str, TeamResult]):
         self.has_regret = best is not None or any(team.regret is not None for team in self.values())
         self.best_totals = best.totals if best else None
         self.best_actions = dict(zip(game.players, best.actions, strict=True)) if best else None
-        self.bound: Floats | None = None
-        self.proved_bound: Floats | None = None
-        self.certified: list[str] = []
-        if not self.has_regret:  # there is nothing to bound
+        self.bound = bounds.stated_bound(game, checkpoints) if self.has_regret else None
+        self.proved_bounds: dict[str, Floats] = {}
+        self._problems: list[str] = []  # ways in which a team's curves would mislead
+        for run in runs:
+            self._examine(run, game)
+        self.certified = [
+            label for label in self.proved_bounds if self.definitions[label]["name"] == CERTIFIED
+        ]
+        self.proved_bound = self.proved_bounds[self.certified[0]] if self.certified else None
+
+    def _examine(self, run: TeamCurves, game: Game) -> None:
+        """Keep what a built-in team's entry in the catalogue says of its run."""
+        kind = stored_kind(run.definition.get("name"), run.definition.get("built_in", False))
+        if kind is None:
             return
-        self.bound = bounds.stated_bound(game, checkpoints)
-        certified_labels = [run.label for run in runs if run.definition == _CERTIFIED]
-        if certified_labels:
-            self.proved_bound = bounds.proved_bound(game, checkpoints)
-        if self.proved_bound is not None:
-            self.certified = certified_labels
+        has_defaults = run.definition["parameters"] == kind.rule.parameters
+        if kind.proved_bound and has_defaults and self.has_regret:
+            curve = kind.proved_bound(game, self.checkpoints)
+            if curve is not None:
+                self.proved_bounds[run.label] = curve
+        if kind.find_problem:
+            found = kind.find_problem(self.checkpoints, run.curves.reward, run.curves.action_counts)
+            if found:
+                self._problems.append(f"{run.label!r} on {game.name!r}: {found}")
 
     @property
     def game(self) -> Game:
@@ -105,6 +119,10 @@ class Record(Mapping[str, TeamResult]):
     def quantity(self) -> str:
         """What teams are ranked by unless you choose: `"regret"`, or else `"reward"`."""
         return chosen_measure([self], None).name
+
+    def _warn_of_problems(self) -> None:
+        for problem in self._problems:
+            warnings.warn(problem, stacklevel=2)
 
     def summary(
         self, statistic: str = "mean", *, quantity: str | None = None

@@ -134,6 +134,7 @@ def _write_results(merged: MergedResults, out: Path) -> Results:
     with locked(out):
         results = merged.write(out).record(Results)
         write_outputs(results, out, every_figure=False)
+    results._warn_of_problems()
     return results
 
 

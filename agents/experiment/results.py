@@ -64,10 +64,11 @@ class Results(Record):
             player's name to its action's index.
         bound: The paper's stated regret bound at each checkpoint, of shape (checkpoints,), or None
             for a game outside the paper's model. It is no guarantee: see `agents.bounds`.
-        proved_bound: The proved regret bound of the teams in `certified` at each checkpoint, of
-            shape (checkpoints,), or None if there are no such teams.
-        certified: The labels of the teams that have a proved bound on this game. They are those
-            that are `certified-tsallis-inf` with its default parameters.
+        proved_bounds: For the label of each team that has a proved regret bound on this game, that
+            bound at each checkpoint. These teams are `factored-tsallis-inf`, and
+            `certified-tsallis-inf` with its default parameters.
+        certified: The labels in `proved_bounds` that are `certified-tsallis-inf`.
+        proved_bound: Their bound, or None if there are none.
         definitions: For each label, a dict that says what the team is: a built-in team's `name` or
             a deep learner's `learner`, with its `parameters`; or, for your own code, its name
             under `python`, its `observation` encoding and any `arguments`.

@@ -366,6 +366,7 @@ class Experiment:
             warn_of_wrong_means(self.game.name, self.checkpoints, curves)
         results = Results(self.game, self.checkpoints, best, runs)
         results._keep_specs(self.specs)
+        results._warn_of_problems()
         return results
 
 

@@ -28,7 +28,10 @@ _LEGEND_CHARACTERS = 72  # per label
 
 def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
     """Return each regret bound that applies to a measure at every checkpoint, keyed by name."""
-    bounds = {STATED_BOUND: record.bound, PROVED_BOUND: record.proved_bound}
+    bounds = {STATED_BOUND: record.bound}
+    for label, curve in record.proved_bounds.items():
+        own = f"the proved bound of {record.definitions[label]['name']}"
+        bounds[PROVED_BOUND if label in record.certified else own] = curve
     return {
         name: measure.scale(curve, record.checkpoints)
         for name, curve in bounds.items()

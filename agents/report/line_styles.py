@@ -15,6 +15,7 @@ PROVED_BOUND = "the certified team's proved bound"
 NONE: Final = "None"  # what matplotlib reports for a line without dashes, or without markers
 
 _BOUND_DASHES = {STATED_BOUND: "--", PROVED_BOUND: ":"}
+_SPARSE_DOTS = (0, (1, 4))  # for any other team's proved bound
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP*X<>"
 # The distances in RGB below which two colours are hard to tell apart. Greys need a greater one.
@@ -33,7 +34,7 @@ def bound_style(axes: Axes, name: str) -> dict[str, Any]:
     """Return a bound's line style. It uses the text colour, which is visible on any background."""
     return {
         "color": axes.xaxis.label.get_color(),
-        "linestyle": _BOUND_DASHES[name],
+        "linestyle": _BOUND_DASHES.get(name, _SPARSE_DOTS),
         "linewidth": 1.2,
     }
 

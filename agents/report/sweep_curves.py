@@ -15,7 +15,7 @@ from agents.analysis.record import Record
 from agents.analysis.statistics import Interval, summarize
 from agents.analysis.suite import Suite
 from agents.report import curves
-from agents.report.line_styles import NONE, STATED_BOUND
+from agents.report.line_styles import NONE
 from dag_env.display.style import shorten_distinctly
 
 Points = Sequence[tuple[Point, Record]]
@@ -159,7 +159,7 @@ def _draw_bounds(
             line.set_linestyle(NONE)
         if game or not is_numeric or not applies.all() or len(values) == 1:
             markers = _BOUND_MARKERS[1:] if is_numeric else _BOUND_MARKERS  # a line hides "_"
-            marker = markers[(number if game else name != STATED_BOUND) % len(markers)]
+            marker = markers[number % len(markers)]
             line.set(marker=marker, markersize=14 if marker == "_" else 7)
         lines.append(line)
     return lines

@@ -212,22 +212,28 @@ def _hyperparameters(suite: Suite) -> list[Section]:
 
 
 def _games(suite: Suite, regrets: Suite | None) -> Section:
-    """List each game's graph, and its stated bound or the reason that it has none."""
+    """List each game's graph, its stated bound or the reason that it has none, and proved ones."""
+    proved = list(dict.fromkeys(label for each in suite.records for label in each.proved_bounds))
     rows = []
     for index, record in enumerate(suite.records):
         game = record.game
         if record.bound is not None:
-            bound = number(record.bound[-1])
             above = _above_bound(regrets, index) if regrets else []
             remark = f"exceeded by {list_text(above, most=3)}" if above else ""
         else:
-            bound = "none"
             remark = game.outside_model() or "regret is unknown"
-        rows.append([suite.game_name(index), graph_text(game.graph), bound, remark])
+        bounds = [*map(record.proved_bounds.get, proved), record.bound]
+        cells = ["none" if bound is None else number(bound[-1]) for bound in bounds]
+        rows.append([suite.game_name(index), graph_text(game.graph), *cells, remark])
     shown = slice(None if any(row[-1] for row in rows) else -1)
-    headings = ["Game", "Graph", "Stated bound", "Note"]
-    notes = ["The paper states a bound only where the reward is a sum over disjoint cliques."]
-    table = Table(headings[shown], [row[shown] for row in rows], "llrl"[shown])
+    headings = ["Game", "Graph", *(f"Proved for {label}" for label in proved)]
+    headings += ["Stated bound", "Note"]
+    notes = [
+        "The bounds are on regret. The paper states one only where the reward is a sum over "
+        "disjoint cliques."
+    ]
+    alignment = f"ll{'r' * len(proved)}rl"
+    table = Table(headings[shown], [row[shown] for row in rows], alignment[shown])
     return Section("Graphs and bounds", table, notes)
 
 

@@ -125,9 +125,8 @@ def ranking_notes(results: Record, *, is_page: bool = False) -> list[str]:
     notes = [f"Best constant joint action: {best}", bound_note(game, results.rounds)]
     if above := _above_bound(results):
         notes.append(f"Mean regret exceeds that bound for: {list_text(above, most=len(above))}")
-    if results.proved_bound is not None:
-        teams = list_text(results.certified)
-        notes.append(f"The proved bound, for {teams} alone: {number(results.proved_bound[-1])}")
+    for label, curve in results.proved_bounds.items():
+        notes.append(f"The proved bound, for {label} alone: {number(curve[-1])}")
     return notes
 
 

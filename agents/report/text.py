@@ -92,6 +92,8 @@ def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
     proved = bounds.proved_bound(game, rounds)
     if proved:
         notes.append(f"The certified team's proved bound: {tables.number(proved)}")
+    if factored := bounds.factored_bound(game, rounds):
+        notes.append(f"The proved bound of factored-tsallis-inf: {tables.number(factored)}")
     players = tables.counted(len(game.players), "player")
     sections = [
         f"{game.name}: {players} (graph: {graph_text(game.graph)})",
