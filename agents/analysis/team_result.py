@@ -84,10 +84,10 @@ class TeamResult:
         is known where `regret` is, if the means are tables that are fixed in advance. Elsewhere,
         as on taxation, `quantity="dynamic-regret"` raises an error that gives the reason.
         """
-        best = self._dynamic_best and self._dynamic_best.totals
-        return (
-            None if best is None or self._expected_reward is None else best - self._expected_reward
-        )
+        best = self._dynamic_best.totals if self._dynamic_best else None
+        if best is None or self._expected_reward is None:
+            return None
+        return best - self._expected_reward
 
     def __repr__(self) -> str:
         quantity = "reward" if self.regret is None else "regret"

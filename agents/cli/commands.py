@@ -175,8 +175,8 @@ def compare(
     with _user_messages(resumable=True):
         from agents.cli import actions
 
-        options = {"rounds": rounds, "seeds": seeds, "seed": seed, "rewards_only": rewards_only}
-        options |= {"trust": trust, "fresh": fresh, "checkpoints": checkpoints}
+        options = {"rounds": rounds, "seeds": seeds, "seed": seed, "checkpoints": checkpoints}
+        options |= {"rewards_only": rewards_only, "trust": trust, "fresh": fresh}
         actions.compare(
             game, teams, settings or [], sweeps or [], out, workers, scheduler, quantity, options
         )

@@ -94,7 +94,7 @@ def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | N
     there, here = (
         design | {"has_regret": None, "keys": sorted(design["keys"])} for design in (stored, wanted)
     )
-    counts = there.pop("checkpoints", None), here.pop("checkpoints", None)
+    counts: Any = there.pop("checkpoints", None), here.pop("checkpoints", None)
     return first_difference("sweep", there, here) or checkpoints_difference(*counts)
 
 

@@ -283,7 +283,7 @@ def _batched_players(plan: Plan, seeds: Sequence[int]) -> dict[str, BatchedPlaye
 
 def _policies(plan: Plan, new_bandit: NewBandit) -> list[Policy]:
     """Return every player's policy, in the order of play."""
-    policies = []
+    policies: list[Policy] = []
     for spec in plan.bandits:
         policies += plan.make_policies(plan, spec, new_bandit)
     return sorted(policies, key=lambda policy: plan.graph.position(policy.name))
