@@ -63,6 +63,8 @@ class Rule:
             others.
         sampled: Whether `policy` is itself drawn at random, as in Thompson sampling. A player's
             `strategy` then averages many draws.
+        carried: The number of rows at the start of `state` that `choose` writes for the `learn` of
+            the same round. A player keeps them with `policy` and `action` for a late reward.
 
     Raises:
         UsageError: If `choose` or `learn` is not a kernel.
@@ -77,6 +79,7 @@ class Rule:
     parameters: Mapping[str, float] = field(default_factory=dict)
     maxima: Mapping[str, float] = field(default_factory=dict)
     sampled: bool = False
+    carried: int = 0
 
     def __post_init__(self) -> None:
         if not (is_kernel(self.choose) and is_kernel(self.learn)):

@@ -73,4 +73,5 @@ RULE = Rule(
     scalars=1,
     per_arm=2,
     sampled=True,
+    carried=1,
 )

@@ -15,14 +15,15 @@ from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
 from dag_env.inputs import user_path
 
-FORMAT, FORMAT_VERSION = "dag-bandit team", 1
+FORMAT, FORMAT_VERSION = "dag-bandit team", 2  # 2 only if a player has numbered rounds
 
 
 def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Save built-in players, with what they have learned and their random streams.
 
     The file holds no code, and every later release can load it. A player may be saved between `act`
-    and `update`. An existing file is replaced atomically.
+    and `update`, and keeps the numbered rounds that wait for a reward. An existing file is replaced
+    atomically.
 
     Args:
         team: A dict of `BanditPlayer` objects by seat. They may come from several teams.
@@ -54,8 +55,11 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         }
         if player._seat.labels:
             seats[seat]["labels"] = player._seat.labels
+        if player._rounds:
+            seats[seat]["rounds"] = player._rounds.to_data()
+    version = FORMAT_VERSION if any("rounds" in saved for saved in seats.values()) else 1
     described = [_origin(plan) for _, plan in plans.values()]
-    header = {"format": FORMAT, "version": FORMAT_VERSION, "origins": described, "seats": seats}
+    header = {"format": FORMAT, "version": version, "origins": described, "seats": seats}
     write_archive(user_path(path), header, arrays)
 
 
@@ -137,4 +141,5 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         player._policy.bandit = bandits[number]
         player._pending = None if saved["pending"] is None else tuple(saved["pending"])
         player._seat.labels = saved.get("labels", {})
+        player._rounds.restore(saved.get("rounds", []))
     return team

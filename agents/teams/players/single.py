@@ -14,6 +14,7 @@ from agents.teams.catalogue import plan_team, split_label
 from agents.teams.plan import Plan
 from agents.teams.players.base import BuiltInPlayer
 from agents.teams.players.batched import BatchedPlayer
+from agents.teams.players.numbered_rounds import NumberedRounds
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import NewBandit, Policy
 from agents.teams.structure import Structure
@@ -32,7 +33,7 @@ class BanditPlayer(BuiltInPlayer):
 
     It learns from its observations and the joint reward alone, and never sees the game's payoffs.
     In each round, call `act` on its turn, and `update` once the reward is known. `agents.play` does
-    that for a whole team.
+    that for a whole team. If rewards can come late, give both methods a `round_number`.
 
     Args:
         policy: The player's part of the team's algorithm. `make_team` supplies all three arguments.
@@ -55,53 +56,71 @@ class BanditPlayer(BuiltInPlayer):
         super().__init__(policy, plan, reader)
         self.learns = plan.name != names.RANDOM
         self._memo: dict[tuple[Any, ...], Context] = {}
+        self._rounds = NumberedRounds(policy, plan)
 
-    def act(self, observation: Any) -> int:
-        """Choose an action. Calling this again before `update` replaces the action.
+    def act(self, observation: Any, *, round_number: int | None = None) -> int:
+        """Choose an action.
 
-        A synchronized player instead repeats its action until `update`, to stay in step.
+        Without `round_number`, calling this again before `update` replaces the action. A
+        synchronized or factored player instead repeats its action, to stay in step.
 
         Args:
             observation: What the environment shows this player on its turn, in any encoding. Or its
                 parents' actions by name, as in `{"a": "north", "b": 2}`, where text is a label and
                 an integer is an action's number.
+            round_number: A whole number that identifies this round to `update`. A player of a
+                contextual or independent team can then act again before the reward comes. It
+                remembers its latest 10,000 numbered rounds, and learns nothing from one whose
+                reward never comes.
 
         Returns:
             The action, from 0 to the player's action count minus 1.
 
         Raises:
-            UsageError: If the observation does not show a valid action of each parent.
+            UsageError: If the observation does not show a valid action of each parent, the round
+                is repeated, or it overlaps an earlier one in a team that must stay in step.
         """
+        if round_number is not None:
+            round_number = self._rounds.checked_new(round_number)
         context = self._context(observation)
         action = self._policy.act(context).item()
-        self._pending = context
+        self._pending = context if round_number is None else None
+        self._rounds.add(round_number, context)
         if self._policy.checks_parents:
             self._policy.check_parents(self._parents_if_shown(observation))
         return action
 
-    def update(self, reward: float) -> None:
-        """Learn from the round in which the player last acted.
+    def update(self, reward: float, *, round_number: int | None = None) -> None:
+        """Learn from a round's reward.
 
         Args:
-            reward: That round's joint reward, in [0, 1].
+            reward: The joint reward, in [0, 1].
+            round_number: The number that `act` was given. Rewards may then come in any order. Each
+                is credited to its round's context and action, with the probability that the action
+                had then. Without it, the reward is that of the last `act`.
 
         Raises:
-            UsageError: If the reward is out of range, or the player has not acted since its last
-                update.
+            UsageError: If the reward is out of range, or its round is unknown or already rewarded.
         """
+        if round_number is not None:
+            self._rounds.learn(round_number, checked_reward("The reward", reward))
+            return
+        if self._pending is None and self._rounds:
+            raise UsageError(f"{self.name!r} acts with a round_number. Give it to update() too.")
         self._policy.update(self._pending_context(), checked_reward("The reward", reward))
         self._pending = None
 
     def strategy(self, observation: Any = None) -> Floats:
         """Return the probabilities with which the player would act now, and change nothing.
 
-        For Thompson sampling this is the average of 4,096 draws from the posterior. A
-        `factored-thompson` player gives probability 1 to the action that its team will play next.
+        For Thompson sampling this is the average of 4,096 draws from the posterior. A player of
+        either factored Thompson team gives probability 1 to the action that it will play next.
 
         Args:
             observation: As for `act`. It may be left out if the player ignores its parents. A
-                centralized player conditions its team's joint strategy on the parents' actions,
-                and gives its marginal if the observation shows none, or ones that it never plays.
+                centralized or `factored-tsallis-inf` player conditions its team's joint strategy on
+                the parents' actions. It gives its marginal if the observation shows none, or ones
+                that the team never plays.
 
         Returns:
             The probability of each action, of shape (actions,).
@@ -219,6 +238,10 @@ def make_team(
         back to Tsallis-INF once it notices a deviation. A synchronized player notices the first
         action that deviates. The other two notice a context to which they gave a probability below
         1e-20, or a run of contexts that is less likely still.
+
+        A factored player keeps a private copy of its whole team's learner, and warns once if a
+        parent deviates from that. The seats of `factored-tsallis-inf` and
+        `factored-thompson-restart` must all be built with the same seed.
 
     Example:
         >>> import agents, dag_env

@@ -1,7 +1,7 @@
 """A bandit that is driven from Python: it calls a rule's kernels, with a lane for each seed."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,15 @@ Context = tuple[Any, ...]
 """Some players' actions: an integer each under one seed, and an array each under several."""
 
 _STRATEGY_SAMPLES = 4096
+
+
+class Choice(NamedTuple):
+    """What `choose` left for the `learn` of the same round, under one seed."""
+
+    context: Context
+    action: int = 0
+    policy: Sequence[float] = ()
+    carried: Sequence[float] = ()  # the first `Rule.carried` rows of the context's state
 
 
 class Bandit(OwnsArrays):
@@ -72,6 +81,22 @@ class Bandit(OwnsArrays):
             self._reward[:] = reward
         _, learn = self.rule.compiled
         learn(self.state(context), self.policy, self.parameters, self.action, self._reward)
+
+    def choice(self, context: Context) -> Choice:
+        """Return one seed's last choice, so that it can be learned from after later ones."""
+        carried = self.state(context)[: self.rule.carried, 0]
+        return Choice(context, self.action.item(), self.policy[:, 0].tolist(), carried.tolist())
+
+    def learn_late(self, choice: Choice, reward: float) -> None:
+        """Learn from the reward of an earlier choice, and leave the last choice in place."""
+        last = self.choice(choice.context)
+        self._recall(choice)
+        self.learn(choice.context, reward)
+        self._recall(last)
+
+    def _recall(self, choice: Choice) -> None:
+        self.action[0], self.policy[:, 0] = choice.action, choice.policy
+        self.state(choice.context)[: self.rule.carried, 0] = choice.carried
 
     def peek_policy(self, context: Context) -> Floats:
         """Return the policy that one seed's next `choose` would use, and change nothing."""
