@@ -20,6 +20,7 @@ EXAMPLES = {
     "own_rule": "synchronized-greedy .* compiled",
     "ppo_planner": r"The planner chose 50%.*\nMean reward: 0\.9",
     "shared_ppo": "shared_ppo .* online",
+    "spectrum": r"(?s)random: mean reward 0\.6.*2250: mean reward 0\.9.*4500: mean reward 0\.9",
 }
 
 
