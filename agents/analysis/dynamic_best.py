@@ -6,6 +6,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from agents import files
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
@@ -46,6 +48,9 @@ class DynamicBest:
         if not len(changes_until(game, self._checkpoints[-1])):
             return self._constant_best
         return _search(game.reward, self._checkpoints)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DynamicBest) and np.array_equal(self.totals, other.totals)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"totals": self.totals}  # a game may hold a user's code, which may not be picklable

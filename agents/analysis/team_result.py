@@ -57,6 +57,8 @@ class TeamResult:
             taxation they are `income`, `tax`, `labour` and `utility`, each of shape
             (seeds, checkpoints, workers). Against an adversary, `best_total` is the expected total
             reward of each seed's best constant joint action.
+        _expected_reward: Private. The team's totals, from which `dynamic_regret` is computed.
+        _dynamic_best: Private. The comparator of `dynamic_regret`.
 
     Example:
         >>> import agents

@@ -28,7 +28,8 @@ def test_every_team_copes_with_a_stranger_in_any_seat(name):
                 warnings.simplefilter("always")
                 agents.play(dag_env.env(THREE, 1500, observation="actions"), team, seed=0)
             later = len(THREE.players) - 1 - THREE.graph.position(seat)
-            assert len({str(w.message) for w in noted}) == len(noted) <= later * (name in MIRRORING)
+            most = min(later, 1) if name.startswith("factored") else later * (name in MIRRORING)
+            assert len({str(w.message) for w in noted}) == len(noted) <= most
             for own in set(THREE.players) - {seat}:
                 for context in np.ndindex(THREE.graph.sizes(THREE.graph.parents[own])):
                     assert team[own].strategy(context).sum() == pytest.approx(1)
