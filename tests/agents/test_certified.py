@@ -1,4 +1,4 @@
-"""The certified team, against SciPy and against each step of its proof in docs/theory.md."""
+"""The certified team, against SciPy and each step of its proof in docs/theory/certified.md."""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The counterexamples and the lower bound of docs/theory.md."""
+"""The counterexamples and the lower bound of docs/theory/."""
 
 import numpy as np
 import pytest

@@ -1,7 +1,7 @@
 """Certified Tsallis-INF: the paper's algorithm with an exploration bonus, and a proved bound.
 
 A player adds to each action a bonus as large as the regret that the later players of its clique
-may still have there. docs/theory.md states the algorithm, and proves its bound.
+may still have there. docs/theory/certified.md states the algorithm, and proves its bound.
 """
 
 import math

@@ -1,6 +1,6 @@
 """Optimistic Tsallis-INF: the certified team's relative, with a smaller bonus and no proof.
 
-docs/theory.md#the-optimistic-variant states the formulas, and docs/teams.md has the measurements.
+docs/theory/certified.md states the formulas, and docs/teams.md has the measurements.
 """
 
 import math

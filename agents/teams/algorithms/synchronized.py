@@ -2,7 +2,7 @@
 
 In the *opening* everyone plays at random, and the first member's actions become the stream's key.
 After it, each member runs its own copy of a rule over the clique's joint actions, on that stream.
-docs/theory.md says what this guarantees.
+docs/theory/synchronized.md says what this guarantees.
 """
 
 import dataclasses
