@@ -30,17 +30,17 @@ def rewrite_table(page: str, found: agents.Sweep) -> None:
     replace_table(page, f"Regret after {games[0].rounds:,} rounds, over {seeds} seeds.\n\n{table}")
 
 
-def replace_table(page: str, table: str) -> None:
-    """Replace what stands between the page's two marker comments."""
-    marked, path = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end -->)", re.S), DOCS / page
+def replace_table(page: str, table: str, marker: str = "table") -> None:
+    """Replace what stands between a marker comment of the page and the next end comment."""
+    marked, path = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.S), DOCS / page
     text = marked.sub(lambda _: table + "\n", path.read_text(encoding="utf-8"))
     path.write_text(text, encoding="utf-8")
     print(f"Rewrote {path}")
 
 
-def regret_text(results: agents.Results, team: str) -> str:
+def regret_text(results: agents.Results, team: str, quantity: str = "regret") -> str:
     """Write a team's mean final regret, with half the width of its 95% interval."""
-    mean, _, high = results.summary()[team]
+    mean, _, high = results.summary(quantity=quantity)[team]
     return f"{mean:z,.0f} ± {high - mean:,.0f}"
 
 
