@@ -84,7 +84,9 @@ def check_length(what: str, values: Any, most: int) -> None:
     except OverflowError:  # len() cannot count that far
         is_too_long = True
     if is_too_long:
-        raise UsageError(f"The number of {what} is above the limit of {most:,}. Give fewer.")
+        raise UsageError(
+            f"The number of {what} is above the limit of {most:,}. Give at most that many."
+        )
 
 
 def limited_list(what: str, values: Iterable[Any], most: int) -> list[Any]:

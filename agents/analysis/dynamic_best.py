@@ -50,7 +50,9 @@ class DynamicBest:
         return _search(game.reward, self._checkpoints)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, DynamicBest) and np.array_equal(self.totals, other.totals)
+        if not isinstance(other, DynamicBest):
+            return NotImplemented
+        return np.array_equal(np.asarray(self.totals), np.asarray(other.totals))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"totals": self.totals}  # a game may hold a user's code, which may not be picklable

@@ -79,16 +79,6 @@ def online(train: Callable[P, T]) -> Callable[P, T]:
     return wrapper
 
 
-def own_loop_error() -> UsageError:
-    """Return the error for asking a user's training loop for its trained players."""
-    return UsageError(
-        "This team is your own training loop, so only the loop has its model. Keep it there: the "
-        "loop is stopped by an exception, so write `try: model.learn(...)` and "
-        "`finally: model.save(f'model-{seed}')`. Then seat the loaded model with "
-        "model_team(model, game), or put a function of the observation in a team."
-    )
-
-
 @runtime_checkable
 class _DeepLearner(Protocol):
     """A training loop that can hand over its model, as the ready-made deep learners do."""
@@ -121,8 +111,7 @@ class OnlineEngine(Engine):
         progress: RoundsCallback,
     ) -> Trained:
         """Train a deep learner, and seat frozen copies of its model."""
-        if not isinstance(self.team, _DeepLearner):
-            raise own_loop_error()
+        assert isinstance(self.team, _DeepLearner)
         models: list[Any] = []  # the last is the trained one: `run_seeded` may restart the loop
         loop = functools.partial(self.team.train_model, on_model=models.append)
         run_seed = functools.partial(self._run_seed, loop, game, horizon, seed)

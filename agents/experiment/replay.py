@@ -103,7 +103,10 @@ def _replay_first_seeds(
 
 
 def _replay(stored: Mapping[RunSpec, Shard], context: RunContext) -> dict[RunSpec, bool]:
-    """Play each team's shard again, and say whether it is as recorded."""
+    """Play each team's shard again, and say whether it is as recorded.
+
+    The check of workers runs here too, or a worker that lacks a setting would discard good seeds.
+    """
     verdicts: dict[RunSpec, bool] = {}
 
     def check(spec: RunSpec, seeds: Sequence[int], curves: Curves) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.record import Record
-from agents.engine.online import OnlineEngine, own_loop_error
+from agents.engine.online import OnlineEngine
 from agents.engine.recording import Horizon
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
@@ -206,7 +206,12 @@ class Results(Record):
         stored = self[label]
         definition = TeamDefinition(**self.definitions[stored.label])
         if stored.engine == OnlineEngine.name and not definition.learner:
-            raise own_loop_error()
+            raise UsageError(
+                "This team is your own training loop, so only the loop has its model. Keep it "
+                "there: the loop is stopped by an exception, so write `try: model.learn(...)` and "
+                "`finally: model.save(f'model-{seed}')`. Then seat the loaded model with "
+                "model_team(model, game), or put a function of the observation in a team."
+            )
         if seed is None:
             seed = stored.seeds[0]
         return trained_team(self._run_spec(stored.label), stored, seed)

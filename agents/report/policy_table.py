@@ -88,16 +88,16 @@ def policy_table(
     encoding = encoding_named(observation)(graph)
     contexts = list(itertools.product(*map(range, graph.sizes(parents))))
     visible = [graph.position(parent) for parent in parents]
-    observations = [
-        encoding.encode(visible, dict(zip(visible, context, strict=True)), seat)
-        for context in contexts
-    ]
 
     def replies(_progress: object) -> list[Floats]:
-        actions = graph.action_counts[player]
         if type(original) is BanditPlayer:
-            reply = isolated(original)._policy.reply
-            return [reply(dict(zip(parents, context, strict=True))) for context in contexts]
+            cases = (dict(zip(parents, context, strict=True)) for context in contexts)
+            return isolated(original)._policy.replies(cases)
+        actions = graph.action_counts[player]
+        observations = (
+            encoding.encode(visible, dict(zip(visible, context, strict=True)), seat)
+            for context in contexts
+        )
         if callable(getattr(original, "strategy", None)):
             twin = isolated(original)
             return [_strategy(twin, player, seen, actions) for seen in observations]

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.analysis.points import Point, normalized
 from dag_env import UsageError
-from dag_env.errors import whole_number
+from dag_env.errors import limited_list, whole_number
 from dag_env.inputs import as_numpy
 
 MAX_POINTS = 1_000
@@ -42,21 +42,13 @@ class Grid:
         return {key: self._given.get(point.only([key]), value) for key, value in point.items()}
 
 
-def limited_list(limit: int, items: Iterable[Any], what: str) -> list[Any]:
-    """List the items. Refuse more than `limit`, without exhausting an endless iterable."""
-    listed = list(itertools.islice(items, limit + 1))
-    if len(listed) > limit:
-        raise UsageError(f"A sweep takes at most {limit:,} {what}, and was given more. Give fewer.")
-    return listed
-
-
 def _axis(key: str, values: Any) -> dict[Point, Any]:
     """Return one key's values, each under the part of a point that stands for it."""
     if not isinstance(key, str):
         raise UsageError(f"A key of the grid must be a parameter's name, not {key!r}.")
     listed = []
     if isinstance(values, Iterable) and not isinstance(values, str | nx.Graph):
-        listed = list(map(as_numpy, limited_list(MAX_POINTS, values, f"values of {key}")))
+        listed = list(map(as_numpy, limited_list(f"values of {key}", values, MAX_POINTS)))
     axis = {
         Point({key: normalized(value)}): value.item() if isinstance(value, np.generic) else value
         for value in listed

@@ -12,13 +12,13 @@ from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps import game_arguments
 from agents.experiment.sweeps.game_arguments import GameSource, games_by_name
-from agents.experiment.sweeps.grid import MAX_POINTS, Grid, limited_list
+from agents.experiment.sweeps.grid import MAX_POINTS, Grid
 from agents.experiment.sweeps.runner import SweepRequest
 from agents.experiment.sweeps.team_keys import tuned_experiment
 from agents.experiment.team_arguments import Teams
 from agents.store.sweeps import with_lazy_game
 from dag_env import Game, UsageError, load_game
-from dag_env.errors import list_text
+from dag_env.errors import limited_list, list_text
 from dag_env.games import built_in_name
 
 _MAX_TEAMS = 10_000
@@ -61,7 +61,7 @@ class GridRequest(SweepRequest):
         self._built_games: dict[Point, Game] = {}
         self._teams = teams
         if not isinstance(teams, str | Mapping) and not callable(teams):
-            self._teams = limited_list(_MAX_TEAMS, teams, "teams")  # an iterator is read only once
+            self._teams = limited_list("teams", teams, _MAX_TEAMS)  # an iterator is read only once
 
     def experiment(self, point: Point, is_outdated: bool = False) -> Experiment:
         """Build a point's experiment. If the point is outdated, it will not reuse stored seeds."""
@@ -136,7 +136,7 @@ def _load(game: Any, parameters: Point) -> Game:
 
 def _listed_games(games: Iterable[GameSource]) -> list[GameSource]:
     """List the games. A dict, such as `list_games` returns, stands for the games that it names."""
-    listed = limited_list(MAX_POINTS, games, "games")
+    listed = limited_list("games", games, MAX_POINTS)
     if not isinstance(games, Mapping):
         return listed
     if any(isinstance(game, Game) and game.name != name for name, game in games.items()):

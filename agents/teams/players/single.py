@@ -129,7 +129,7 @@ class BanditPlayer(BuiltInPlayer):
             UsageError: If the observation is needed, and is missing or not valid.
         """
         if not self._policy.context_players:
-            return self._policy.reply(self._parents_if_shown(observation))
+            return self._policy.replies([self._parents_if_shown(observation)])[0]
         if observation is None:
             raise UsageError(f"The strategy of {self.name!r} depends on an observation. Pass one.")
         return self._policy.strategy(self._context(observation))

@@ -1,7 +1,7 @@
 """The policy of one built-in player: from its context to its action, in each lane."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self
 
 from agents.rules import Rule
@@ -42,9 +42,9 @@ class Policy:
         """Return the probability of each action, under one seed."""
         return self.bandit.peek_policy(context)
 
-    def reply(self, parents: Mapping[str, int]) -> Floats:
-        """Return the probability of each action, given that the parents played these actions."""
-        return self.strategy(tuple(parents[name] for name in self.context_players))
+    def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
+        """Return the probability of each action, for each of some actions of the parents."""
+        return [self.strategy(tuple(seen[name] for name in self.context_players)) for seen in cases]
 
     def reseed(self, seeds: Sequence[int]) -> None:
         """Restart the random streams."""
@@ -106,16 +106,21 @@ class _CentralizedPolicy(Policy):
             self.bandit.learn((), reward)
 
     def strategy(self, context: Context) -> Floats:
-        return self.bandit.peek_policy(()).reshape(self._shape).sum(axis=(0, 2))
+        return self.replies([{}])[0]
 
-    def reply(self, parents: Mapping[str, int]) -> Floats:
-        """Condition the joint strategy on the parents, unless it never plays their actions."""
-        members = self.bandit.spec.members
+    def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         joint = self.bandit.peek_policy(()).reshape([size for size in self._sizes if size > 1])
+        return [self._conditional(joint, seen) for seen in cases]
+
+    def _conditional(self, joint: Floats, parents: Mapping[str, int]) -> Floats:
+        """Condition the joint strategy on the parents, unless it never plays their actions."""
+        members, agreeing = self.bandit.spec.members, joint
         choosers = [name for name, size in zip(members, self._sizes, strict=True) if size > 1]
         for axis, name in enumerate(choosers):
             if name in parents:
-                joint = joint.take([parents[name]], axis)
+                agreeing = agreeing.take([parents[name]], axis)
         _, own, after = self._shape
-        weights = joint.reshape(-1, own, after).sum(axis=(0, 2))
-        return weights / weights.sum() if weights.any() else self.strategy(())
+        weights = agreeing.reshape(-1, own, after).sum(axis=(0, 2))
+        if parents and not weights.any():
+            return self._conditional(joint, {})
+        return weights / weights.sum()

@@ -1,6 +1,6 @@
 """The catalogue's entry for `factored-tsallis-inf`: its limits, and its player's policy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from agents import bounds
 from agents.junction_tree import MAX_CELLS, Bag, cell_count, junction_tree
@@ -65,14 +65,14 @@ class _MarginalPolicy(PrivateCopyPolicy):
     """Shows the distribution from which the team draws, rather than its next draw."""
 
     def strategy(self, context: Context) -> Floats:
-        return self.reply({})
+        return self.replies([{}])[0]
 
-    def reply(self, parents: Mapping[str, int]) -> Floats:
+    def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         graph, bandit = self._plan.graph, self._after_next_choice()
         sizes, bags = graph.sizes(graph.players), _checked_tree(self._plan.structure)
         *_, conditional = cell_arrays.py_func(bandit.state(()), bandit.parameters)
-        seen = {graph.position(name): action for name, action in parents.items()}
-        return marginal(sizes, bags, conditional[:, 0], self._row, seen)
+        by_position = ({graph.position(name): seen[name] for name in seen} for seen in cases)
+        return [marginal(sizes, bags, conditional[:, 0], self._row, seen) for seen in by_position]
 
 
 FACTORED_TSALLIS_INF = TeamKind(
