@@ -34,16 +34,26 @@ RATIOS = [  # ours, and what it is measured against
     ("environment turn", "rps-v2 turn"),
     ("act and update", "river's Exp3"),
 ]
+WHOLE_COMMAND: Measures = {
+    "whole command, two cores": partial(
+        work.command, "compare", "taxation", "--agents", "tsallis-inf", "--workers", "2"
+    ),
+    "scalar loop, two cores": lambda: work.scalar(papers_team, 10**6, 100, cores=2) * 10**8,
+}
+FACTORED_PAIRS = [
+    ("factored-tsallis-inf", "tsallis-inf"),
+    ("factored-thompson-restart", "factored-thompson"),
+]
 
 SCALING_SCRIPT = """
 import re, sys, time, agents, dag_env
-engine, rounds, seeds, players = sys.argv[1], *map(int, sys.argv[2:])
-agents.compare("0101-chain", ["tsallis-inf"], 10, 1, engine=engine)  # load the compiled code
+team, engine, rounds, seeds, players = *sys.argv[1:3], *map(int, sys.argv[3:])
+agents.compare("0101-chain", [team], 10, 1, engine=engine)  # load the compiled code
 # Linux only. getrusage would report the parent's peak, which a new process inherits.
 peak = lambda: int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024
 before, began = peak(), time.perf_counter()
 game = dag_env.load_game("0101-chain", players=players)
-agents.compare(game, ["tsallis-inf"], rounds, seeds, engine=engine, workers=1)
+agents.compare(game, [team], rounds, seeds, engine=engine, workers=1)
 print(time.perf_counter() - began, peak(), peak() - before)
 """
 
@@ -62,9 +72,6 @@ def sample(measures: Measures, repeats: int) -> dict[str, list[float]]:
 
 
 def others(repeats: int) -> None:
-    whole = partial(
-        work.command, "compare", "taxation", "--agents", "tsallis-inf", "--workers", "2"
-    )
     rps = pettingzoo.make("aec", "classic/rps-v2", max_cycles=20_000)
     times = sample(
         {
@@ -72,8 +79,7 @@ def others(repeats: int) -> None:
             "engine, one core": partial(work.engine, "tsallis-inf", 500_000),
             "engine, two cores": partial(work.engine, "tsallis-inf", 500_000, cores=2),
             "SMPyBandits": partial(work.smpybandits_team, 1_000),
-            "whole command, two cores": whole,
-            "scalar loop, two cores": lambda: work.scalar(papers_team, 10**6, 100, cores=2) * 10**8,
+            **WHOLE_COMMAND,
             "centralized engine": partial(work.engine, "centralized", 50_000),
             "centralized scalar loop": partial(work.scalar, centralized_team, 50_000, 16),
             "environment turn": partial(work.turns, dag_env.env("taxation", 30_000)),
@@ -123,56 +129,57 @@ def print_ratio(ours: tuple[str, list[float]], theirs: tuple[str, list[float]]) 
     print("|", " | ".join([*sides, ratio, f"{low} to {high}"]), "|", flush=True)
 
 
-def widths(repeats: int) -> None:
-    """Compile for other processors, in new processes. This one must have their instructions."""
-    print(HEADING, flush=True)
-    for name, target in (("Skylake (AVX-512)", "skylake-avx512"), ("Haswell (AVX2)", "haswell")):
-        with tempfile.TemporaryDirectory() as cache:
-            own = {"NUMBA_CPU_NAME": target, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": cache}
-            code = f"from benchmarks.speed import one_width; one_width({name!r}, {repeats})"
-            if subprocess.run([sys.executable, "-c", code], env=os.environ | own).returncode:
-                print(f"| engine, compiled for {name} | cannot run here |")
+def avx2(repeats: int) -> None:
+    """Compile for Haswell, in a new process. This processor must have its instructions."""
+    with tempfile.TemporaryDirectory() as cache:
+        own = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": cache}
+        code = f"from benchmarks.speed import against_scalar; against_scalar({repeats})"
+        subprocess.run([sys.executable, "-c", code], env=os.environ | own, check=True)
 
 
-def one_width(name: str, repeats: int) -> None:
-    measures: Measures = {
-        f"engine, compiled for {name}": partial(work.engine, "tsallis-inf", 300_000),
-        "scalar loop": partial(work.scalar, papers_team, 500_000, 6),
+def against_scalar(repeats: int) -> None:
+    engines: Measures = {
+        "engine, 100 seeds": partial(work.engine, "tsallis-inf", 300_000),
+        "engine, 4 seeds": partial(work.engine, "tsallis-inf", 10**6, seeds=4),
+        "engine, 1 seed": partial(work.engine, "tsallis-inf", 10**6, seeds=1),
     }
-    print_ratio(*sample(measures, repeats).items())
+    print_ratios(engines, "scalar loop", partial(work.scalar, papers_team, 10**6, 4), repeats)
+    print_ratio(*sample(WHOLE_COMMAND, repeats).items())
     parts = ", ".join(f"{part} {duration(time)}" for part, time in work.kernel_parts().items())
     print(f"| of which: {parts} |")
 
 
-def general(repeats: int) -> None:
-    cases = {
-        "`tsallis-inf` on taxation": ("tsallis-inf", 100_000, "taxation"),
-        "`exp3` on taxation": ("exp3", 100_000, "taxation"),
-        "`optimistic-tsallis-inf` on taxation": ("optimistic-tsallis-inf", 10_000, "taxation"),
-        "`tsallis-inf` on seven-player": ("tsallis-inf", 100_000, "seven-player"),
-        "`tsallis-inf` on a chain of 100": (
-            "tsallis-inf",
-            10_000,
-            dag_env.load_game("0101-chain", players=100),
-        ),
-    }
-    print("| Team and game | In a run of 100 seeds | One seed alone | Ratio |\n|---|--:|--:|--:|")
-    for name, case in cases.items():
-        times = sample(
-            {"block": partial(work.engine, *case), "one": partial(work.engine, *case, 1)}, repeats
-        )
-        block, one = map(statistics.median, times.values())
-        print(f"| {name} | {duration(block)} | {duration(one)} | {one / block:.1f} |")
+def print_ratios(measures: Measures, name: str, base: Callable[[], float], repeats: int) -> None:
+    """Print a table of several measures against one."""
+    times = sample(measures | {name: base}, repeats)
+    print(HEADING)
+    for own in measures:
+        print_ratio((own, times[own]), (name, times[name]))
 
 
 def many_players(repeats: int) -> None:
-    game = dag_env.load_game("0101-chain", players=30)
-    measures: Measures = {
-        f"`{team}`": partial(work.engine, team, 10**6, game, seeds=16)
-        for team in ("tsallis-inf", "factored-thompson")
-    }
+    game = dag_env.load_game("0101-chain", players=100)
     print(HEADING)
-    print_ratio(*sample(measures, repeats).items())
+    for pair in FACTORED_PAIRS:
+        measures: Measures = {
+            f"`{team}`": partial(work.engine, team, 10**6, game, seeds=16) for team in pair
+        }
+        print_ratio(*sample(measures, repeats).items())
+    for team, _ in FACTORED_PAIRS:
+        peaks = [run_alone(team, "compiled", rounds, 16, 100)[1] for rounds in (10**5, 10**6)]
+        print(f"| `{team}`: {peaks[0]:.0f} MB at 10^5 rounds, {peaks[1]:.0f} MB at 10^6 |")
+
+
+def changing(repeats: int) -> None:
+    engine = partial(work.engine, "tsallis-inf")
+    steady, gaussian, adversarial = work.noisy_games()
+    measures: Measures = {
+        "`switches=4`": partial(engine, 100_000, dag_env.load_game(steady, switches=4)),
+        "`swing=0.5`": partial(engine, 100_000, dag_env.load_game(steady, swing=0.5)),
+        "Gaussian noise": partial(engine, 100_000, gaussian),
+        "an adversary": partial(engine, 5_000, adversarial, seeds=2),
+    }
+    print_ratios(measures, "steady tables", partial(engine, 100_000, steady), repeats)
 
 
 def start_up(repeats: int) -> None:
@@ -187,16 +194,20 @@ def start_up(repeats: int) -> None:
         print(f"| {name} | {duration(statistics.median(times))} |")
 
 
+def run_alone(team: str, engine: str, *sizes: int) -> list[float]:
+    """Return a run's seconds, peak memory and added memory, from a process of its own."""
+    call = [sys.executable, "-c", SCALING_SCRIPT, team, engine, *map(str, sizes)]
+    return list(map(float, subprocess.check_output(call).split()))
+
+
 def scaling(repeats: int) -> None:
-    """Each case runs in a new process, so that its peak memory is its own."""
     print("| Engine | Rounds | Seeds | Players | Time | Growth | Peak memory | Added by the run |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for engine, base in (("compiled", (5_000, 32, 100)), ("environment", (300, 1, 100))):
         first = None
         for grown in (None, 0, 1, 2):
             sizes = [size * (10 if index == grown else 1) for index, size in enumerate(base)]
-            call = [sys.executable, "-c", SCALING_SCRIPT, engine, *map(str, sizes)]
-            runs = [map(float, subprocess.check_output(call).split()) for _ in range(repeats)]
+            runs = [run_alone("tsallis-inf", engine, *sizes) for _ in range(repeats)]
             seconds, peak, added = map(statistics.median, zip(*runs, strict=True))
             first = first or seconds
             cells = [
@@ -212,8 +223,8 @@ def main() -> None:
     sections = {
         "others": others,
         "batches": batches,
-        "widths": widths,
-        "general": general,
+        "avx2": avx2,
+        "changing": changing,
         "many-players": many_players,
         "start-up": start_up,
         "scaling": scaling,

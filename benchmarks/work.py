@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import os
 import subprocess
 import sys
@@ -38,6 +39,18 @@ def engine(
     """The simulation as `compare` runs it, set-up included, without the best joint action."""
     options = {"workers": cores, "rewards_only": True, "progress": False, "observation": "context"}
     return timed(lambda: agents.compare(game, [team], rounds, seeds, **options), rounds * seeds)
+
+
+def noisy_games() -> list[dag_env.Game]:
+    """A chain of seven players, with Bernoulli noise, Gaussian noise, or an adversary."""
+    graph, table = dag_env.load_game("0101-chain", players=7).graph, [[0.2, 0.8], [0.6, 0.4]]
+    pairs = list(itertools.pairwise(graph.players))
+    coins = [dag_env.Term(pair, table, noise="bernoulli") for pair in pairs]
+    return [
+        dag_env.Game(graph, coins),
+        dag_env.Game(graph, [dag_env.Term(p, table, noise="gaussian", sd=0.2) for p in pairs]),
+        dag_env.Game(graph, coins, adversary=lambda *_: [np.array(table)] * len(pairs)),
+    ]
 
 
 def scalar(loop: Callable[[int, int], float], rounds: int, seeds: int, cores: int = 1) -> float:
