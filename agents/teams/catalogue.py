@@ -112,6 +112,12 @@ def list_teams() -> dict[str, str]:
         - `ucb` (`c=1`) plays each arm once, and then the arm with the highest
           `mean + c sqrt(2 ln(n - 1) / pulls)`. Ties are broken at random.
         - `thompson` has uniform Beta priors. A reward r counts as a success with probability r.
+        - `exp3s` (`gamma=0.1`, `alpha=1e-5`) plays arm j with the probability
+          `p = (1 - gamma) w_j / W + gamma / K`, where W sums the weights w. The arm played
+          multiplies its weight by `exp(gamma reward / (K p))`, and every arm gains `e alpha W / K`.
+        - `discounted-ucb` (`discount=0.999`, `xi=0.03`) plays each arm once, and then the arm with
+          the highest `mean + 2 sqrt(xi ln(N) / pulls)`, where N sums the pulls. In the means and
+          pulls, a round that is s rounds old has the weight `discount**s`.
 
         **Teams.** A rule's name alone is the paper's Algorithm 1, which creates a learner for each
         context when that context first occurs. Every rule also has the forms `independent-RULE`,
@@ -156,7 +162,8 @@ def plan_team(name: str, parameters: Mapping[str, Any], structure: Structure) ->
     for key, value in canonical_keys(parameters, values).items():
         if key not in values:
             raise unknown_name_error(f"{name} parameter", key, values)
-        values[key] = real_number(f"The {name} parameter {key}", value, 0, 1e6)
+        most = kind.rule.maxima.get(key, 1e6)
+        values[key] = real_number(f"The {name} parameter {key}", value, 0, most)
     rule = kind.rule.as_written()
     bandits = tuple(kind.make_bandits(rule, structure, values))
     return Plan(name, values, structure, rule, bandits, kind.make_policies)

@@ -142,6 +142,8 @@ def test_a_bad_update_or_observation_is_refused_and_changes_nothing(name):
         ("tsalis-inf", "climbing", "Did you mean 'tsallis-inf'"),
         ("ucb:k=1", "climbing", "Unknown ucb parameter 'k'.*Choose from: c"),
         ("ucb:c=-1", "climbing", "must lie in"),
+        ("exp3s:gamma=5", "climbing", r"gamma must lie in \[0, 1\]"),
+        ("independent-discounted-ucb:discount=1.1", "climbing", r"must lie in \[0, 1\]"),
         ("centralized", dag_env.load_game("0101-chain", players=99), "too large to centralize"),
         (
             "optimistic-tsallis-inf",
