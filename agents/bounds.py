@@ -259,8 +259,9 @@ def factored_bound(game: GameLike, rounds: ArrayLike) -> FloatOrArray:
     game = load_game(game)
     if not isinstance(game.reward, TableReward):
         return None
-    bags = junction_tree(game.graph, [scope.players for scope in game.reward.scopes])
-    if bags is None:
+    try:
+        bags = junction_tree(game.graph, [scope.players for scope in game.reward.scopes])
+    except UsageError:
         return None
     sizes = game.graph.sizes(game.players)
     return factored([cell_count(sizes, bag.players) for bag in bags] or [1], rounds)

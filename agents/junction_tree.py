@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dag_env import Graph
+from dag_env import Graph, UsageError
 from dag_env.compute.jit import Ints
 from dag_env.rewards.elimination import elimination_steps, greedy_order
 
 MAX_CELLS = 100_000  # of all bags
+MAX_SEPARATOR = 256  # joint actions: a solve takes time in their cube
+MAX_UNKNOWNS = 2_048  # the joint actions of all separators around one bag, likewise
+_TOO_MANY_CELLS = f"more than the limit of {MAX_CELLS:,} cells"
 
 
 class Bag(NamedTuple):
@@ -37,10 +40,11 @@ class Bag(NamedTuple):
         return self.separator + self.own
 
 
-def junction_tree(graph: Graph, scopes: Iterable[Sequence[str]]) -> list[Bag] | None:
-    """Return the bags, each after its parent, or None if they would have over `MAX_CELLS` cells.
+def junction_tree(graph: Graph, scopes: Iterable[Sequence[str]]) -> list[Bag]:
+    """Return the bags, each after its parent. A player with one action, or in no scope, is in none.
 
-    A player with one action, or in no scope, is in no bag.
+    Raises:
+        UsageError: If the tree is past one of the limits.
     """
     sizes = graph.sizes(graph.players)
     positions = ([graph.position(name) for name in scope] for scope in scopes)
@@ -48,7 +52,7 @@ def junction_tree(graph: Graph, scopes: Iterable[Sequence[str]]) -> list[Bag] | 
     tables = [table for table in tables if table]
     found = greedy_order(sizes, tables, MAX_CELLS)
     if found is None:
-        return None
+        raise _refusal(_TOO_MANY_CELLS)
 
     bags: list[Bag] = []
     holders: dict[int, list[int]] = defaultdict(list)  # the bags that hold each player
@@ -63,7 +67,34 @@ def junction_tree(graph: Graph, scopes: Iterable[Sequence[str]]) -> list[Bag] | 
             bags.append(Bag(latest, neighbours, (player,)))
             for member in bags[-1].players:
                 holders[member].append(len(bags) - 1)
-    return bags if sum(cell_count(sizes, bag.players) for bag in bags) <= MAX_CELLS else None
+    _check_limits(sizes, bags)
+    return bags
+
+
+def _check_limits(sizes: Sequence[int], bags: Sequence[Bag]) -> None:
+    if sum(cell_count(sizes, bag.players) for bag in bags) > MAX_CELLS:
+        raise _refusal(_TOO_MANY_CELLS)
+    if any(cell_count(sizes, bag.separator) > MAX_SEPARATOR for bag in bags):
+        raise _refusal(f"a separator with more than the limit of {MAX_SEPARATOR} joint actions")
+    if any(count > MAX_UNKNOWNS for count in unknown_counts(sizes, bags)):
+        raise _refusal(f"a bag with over the limit of {MAX_UNKNOWNS:,} cells in its separators")
+
+
+def _refusal(problem: str) -> UsageError:
+    return UsageError(
+        "The game is too large for factored-tsallis-inf: the junction tree of its reward's terms "
+        f"has {problem}. Use smaller terms that overlap less, or another team, such as "
+        "'tsallis-inf'."
+    )
+
+
+def unknown_counts(sizes: Sequence[int], bags: Sequence[Bag]) -> list[int]:
+    """Return, for each bag, the joint actions of its own separator plus those of its children's."""
+    unknowns = [cell_count(sizes, bag.separator) for bag in bags]
+    for bag in bags:
+        if bag.parent is not None:
+            unknowns[bag.parent] += cell_count(sizes, bag.separator)
+    return unknowns
 
 
 def cell_count(sizes: Sequence[int], players: Iterable[int]) -> int:

@@ -232,8 +232,10 @@ def test_a_star_takes_no_more_memory_than_a_chain():
     ],
 )
 def test_a_game_past_the_limits_is_refused(game, parameters, message):
+    game = dag_env.load_game(game, **parameters)
     with pytest.raises(UsageError, match=f"{message}.*another team, such as 'tsallis-inf'"):
-        agents.compare(dag_env.load_game(game, **parameters), [NAME], 10**6, 100)
+        agents.compare(game, [NAME], 10**6, 100)
+    assert bounds.factored_bound(game, 100) is None
 
 
 def test_the_bound_is_the_theorems_and_results_show_it():

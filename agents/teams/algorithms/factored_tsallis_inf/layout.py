@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agents.junction_tree import Bag, cell_count, link
+from agents.junction_tree import Bag, cell_count, link, unknown_counts
 from dag_env.compute.jit import Floats, kernel
 
 # The header. RANGE is the D of the docs, and SOLVER_FLOATS the size of all bags' linear systems.
@@ -45,15 +45,6 @@ def field(tree: Floats, bag: int, name: int) -> int:
 def bag_cells(tree: Floats, bag: int) -> tuple[int, int, int]:
     """Return a bag's first cell, its number of groups, and their size."""
     return field(tree, bag, FIRST_CELL), field(tree, bag, GROUPS), field(tree, bag, GROUP_SIZE)
-
-
-def unknown_counts(sizes: Sequence[int], bags: Sequence[Bag]) -> list[int]:
-    """Return the number of unknowns in each bag's linear system."""
-    unknowns = [cell_count(sizes, bag.separator) for bag in bags]
-    for bag in bags:
-        if bag.parent is not None:
-            unknowns[bag.parent] += cell_count(sizes, bag.separator)
-    return unknowns
 
 
 def layout(sizes: Sequence[int], bags: Sequence[Bag]) -> tuple[float, ...]:

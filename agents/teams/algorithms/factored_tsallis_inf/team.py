@@ -1,9 +1,9 @@
-"""The catalogue's entry for `factored-tsallis-inf`: its limits, and its player's policy."""
+"""The catalogue's entry for `factored-tsallis-inf`: its one bandit, and its player's policy."""
 
 from collections.abc import Iterable, Mapping
 
 from agents import bounds
-from agents.junction_tree import MAX_CELLS, Bag, cell_count, junction_tree
+from agents.junction_tree import junction_tree
 from agents.rules.base import Rule
 from agents.teams.algorithms.factored_tsallis_inf import layout
 from agents.teams.algorithms.factored_tsallis_inf.algorithm import (
@@ -18,34 +18,12 @@ from agents.teams.plan import BanditSpec
 from agents.teams.policies.bandit import Context
 from agents.teams.policies.private_copy import PrivateCopyPolicy
 from agents.teams.structure import Structure
-from dag_env import UsageError
 from dag_env.compute.jit import Floats
-
-MAX_SEPARATOR = 256  # joint actions: a solve takes time in their cube
-MAX_UNKNOWNS = 2_048  # the joint actions of all separators around one bag, likewise
-
-
-def _checked_tree(structure: Structure) -> list[Bag]:
-    """Return the junction tree, and refuse one that is past the limits."""
-    sizes = structure.graph.sizes(structure.graph.players)
-    bags = junction_tree(structure.graph, structure.scopes)
-    if bags is None:
-        problem = f"more than the limit of {MAX_CELLS:,} cells"
-    elif any(cell_count(sizes, bag.separator) > MAX_SEPARATOR for bag in bags):
-        problem = f"a separator with more than the limit of {MAX_SEPARATOR} joint actions"
-    elif any(count > MAX_UNKNOWNS for count in layout.unknown_counts(sizes, bags)):
-        problem = f"a bag whose separators have over the limit of {MAX_UNKNOWNS:,} joint actions"
-    else:
-        return bags
-    raise UsageError(
-        f"The game is too large for {RULE.name}: the junction tree of its reward's terms has "
-        f"{problem}. Use smaller terms that overlap less, or another team, such as 'tsallis-inf'."
-    )
 
 
 def _bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[BanditSpec]:
     """Return the one bandit, which decides for all players and has no context."""
-    graph, bags = structure.graph, _checked_tree(structure)
+    graph, bags = structure.graph, junction_tree(structure.graph, structure.scopes)
     tree = layout.layout(graph.sizes(graph.players), bags)
     cells = int(tree[layout.CELLS])
     spec = BanditSpec(
@@ -69,7 +47,7 @@ class _MarginalPolicy(PrivateCopyPolicy):
 
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         graph, bandit = self._plan.graph, self._after_next_choice()
-        sizes, bags = graph.sizes(graph.players), _checked_tree(self._plan.structure)
+        sizes, bags = graph.sizes(graph.players), junction_tree(graph, self._plan.structure.scopes)
         *_, conditional = cell_arrays.py_func(bandit.state(()), bandit.parameters)
         by_position = ({graph.position(name): seen[name] for name in seen} for seen in cases)
         return [marginal(sizes, bags, conditional[:, 0], self._row, seen) for seen in by_position]
