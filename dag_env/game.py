@@ -67,8 +67,9 @@ class Game:
     Notes:
         **Reward functions.** With a `history` parameter, the episode keeps every joint action in
         memory. A `means` function gets neither `history` nor `rng`, and is refused if it reads
-        state that play changes. `agents.compare` gives each seed its own copy of the variables that
-        a function closes over. Global variables are shared between seeds, and it warns if the
+        state that play changes. That check cannot see state that is reached through a module, as in
+        `world.state`. `agents.compare` gives each seed its own copy of the variables that a
+        function closes over. Global variables are shared between seeds, and it warns if the
         function changes one. A function that holds its own random generator gets a warning too,
         because every seed would draw the same numbers.
 

@@ -39,20 +39,24 @@ def isolated(value: Any, *, closures: bool = True) -> Any:
         closures: If False, share functions instead of copying them, as `copy.deepcopy` does.
     """
     copier = _Copier(value, closures)
-    return _Loader(copier.buffer.getvalue(), _copied_parts(copier)).load()
+    return _Loader(copier.buffer.getvalue(), _copied_parts(copier, {})).load()
 
 
 def isolated_with_reader(value: Any, reader: Any) -> tuple[Any, Any]:
     """Return `isolated(value)`, and a version of `reader` that reads that copy in place of `value`.
 
-    The reader may reach the value in any way, even through a function's global variables. Its own
+    The reader may reach the value through global variables too, but not through a module. Its own
     arrays are not copied. If it cannot be copied at all, it is returned as it is.
     """
     copier = _Copier(value, closures=True)
-    parts = _copied_parts(copier)
+    memo: dict[int, Any] = {}
+    parts = _copied_parts(copier, memo)
     copier.copies_globals = True
     try:
         copier.dump(reader)
+        for key, part in copier.excluded.items():  # the reader's own views of the value's arrays
+            if type(part) is np.ndarray and (key in memo or id(part.base) in memo):
+                parts.setdefault(key, _copy_or_share(part, memo))
         loader = _Loader(copier.buffer.getvalue(), copier.excluded | parts)
         return loader.load(), loader.load()
     except pickling.PICKLING_ERRORS:
@@ -64,8 +68,7 @@ def holds_generator(value: Any) -> bool:
     return _Copier(value, closures=True).has_generator
 
 
-def _copied_parts(copier: "_Copier") -> dict[int, Any]:
-    memo: dict[int, Any] = {}
+def _copied_parts(copier: "_Copier", memo: dict[int, Any]) -> dict[int, Any]:
     return {key: _copy_or_share(part, memo) for key, part in copier.excluded.items()}
 
 

@@ -147,12 +147,18 @@ def through_a_global(fading):
     return fading, scope["means"]
 
 
+def through_a_view(fading):
+    calls = fading.calls.ravel()
+    return fading, lambda r, a: mean(r, a) / (1 + (calls[0] > fading.patience))
+
+
 SHARING = {
     "method": lambda fading: (fading, fading.means),
     "closure": lambda fading: (fading, lambda r, a: fading.means(r, a)),
     "closures": lambda fading: (lambda r, a, rng: fading(r, a, rng), lambda *a: fading.means(*a)),
     "partial": lambda fading: (fading.__call__, functools.partial(Fading.means, fading)),
     "global": through_a_global,
+    "view": through_a_view,
 }
 
 
