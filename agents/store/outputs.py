@@ -90,7 +90,7 @@ def _listed(path: Path) -> list[str]:
         return list(files.read_json(path / LIST_FILE, _FORMAT, _VERSION)["names"])
     if not (path / PAGE).exists():  # no run has ended here
         return []
-    patterns = ["utility.png", "sweep.pdf"]
+    patterns = ["utility.png", *(["sweep.pdf"] if any(path.glob("*/graph.pdf")) else [])]
     if all((path / f"{stem}.pdf").exists() for stem in ("graph", "reward", "spread")):
         patterns += [f"{stem}.{suffix}" for stem in _UNLISTED_FIGURES for suffix in ("png", "pdf")]
     return [found.name for pattern in patterns for found in path.glob(pattern)]

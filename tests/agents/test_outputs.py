@@ -60,6 +60,14 @@ def test_a_file_added_to_an_older_releases_folder_is_kept(tmp_path):
     assert "Ranking" in (tmp_path / "report.html").read_text()
 
 
+def test_a_file_added_to_an_older_releases_sweep_is_kept(tmp_path):
+    sweep(tmp_path)
+    (tmp_path / LIST_FILE).unlink()
+    (tmp_path / "sweep.pdf").write_bytes(MINE)
+    sweep(tmp_path, seeds=3)
+    assert (tmp_path / "sweep.pdf").read_bytes() == MINE
+
+
 @pytest.mark.parametrize("has_list", [True, False])
 def test_earlier_figures_do_not_go_stale(tmp_path, has_list):
     compare(tmp_path)
