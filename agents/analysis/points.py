@@ -23,7 +23,8 @@ class Point(Mapping[str, Any]):
     """A read-only mapping from some keys of a grid to their values, which are `normalized`.
 
     Use it wherever points, or parts of points, are compared or looked up. Two are equal if their
-    JSON is, in whatever order a mapping lists its keys. Users are given plain dicts.
+    JSON is, in whatever order a mapping lists its keys, or a graph its edges. Users are given
+    plain dicts.
 
     >>> Point({"k": 1, "ucb.c": 2}) == Point({"ucb.c": 2, "k": 1})
     True
@@ -33,7 +34,13 @@ class Point(Mapping[str, Any]):
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = dict(values)
-        self._identity = json.dumps(self._values, sort_keys=True)
+        compared = dict(values)
+        if isinstance(graph := values.get("observes"), dict):
+            compared["observes"] = {
+                player: sorted(parents, key=str) if isinstance(parents, list) else parents
+                for player, parents in graph.items()
+            }
+        self._identity = json.dumps(compared, sort_keys=True)
 
     @property
     def game(self) -> Point:

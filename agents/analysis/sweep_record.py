@@ -58,9 +58,8 @@ class SweepRecord(Generic[AnyRecord]):
             for point, record in suite.points
             for label in record
         ]
-        return _columns(self.points[0][0], COLUMNS)[
-            : len(rows[0])
-        ], rows  # only some quantities have a bound
+        columns = _columns(self.points[0][0], COLUMNS)
+        return columns[: len(rows[0])], rows  # only some quantities have a bound
 
     def best(self, *, across_games: bool = False, quantity: str | None = None) -> list[Best]:
         """Find each team's best hyperparameter setting, on each game or across all of them.

@@ -258,8 +258,10 @@ def test_true_and_one_are_different_points(tmp_path, no_figures):
 def test_the_order_of_keys_matters_neither_to_resuming_nor_to_merging(
     tmp_path, no_figures, computed
 ):
+    parents = ["player_1", "player_2"]
+
     def run(out, order, values=(1,), seed=0):
-        graph = dict([("player_2", ["player_1"]), ("player_3", ["player_1"])][::order])
+        graph = dict([("player_2", ["player_1"]), ("player_3", parents[::order])][::order])
         grid = dict([("observes", [graph]), ("ucb.c", values)][::order])
         agents.sweep("network", grid, ["ucb"], 5, 1, seed=seed, out=tmp_path / out)
         return tmp_path / out
@@ -273,3 +275,8 @@ def test_the_order_of_keys_matters_neither_to_resuming_nor_to_merging(
     for sweep in (merged, agents.load_sweep(tmp_path / "all")):
         assert [list(point) for point, _ in sweep.points] == [["observes", "ucb.c"]] * 2
         assert [len(results["ucb"].seeds) for _, results in sweep.points] == [2, 2]
+
+
+def test_a_function_in_a_dict_of_games_is_not_ignored():
+    with pytest.raises(UsageError, match="as a list"):
+        agents.sweep({"climbing": lambda: dag_env.load_game("penalty")}, {}, ["ucb"], 5, 1)

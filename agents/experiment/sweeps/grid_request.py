@@ -139,6 +139,8 @@ def _listed_games(games: Iterable[GameSource]) -> list[GameSource]:
     listed = limited_list("games", games, MAX_POINTS)
     if not isinstance(games, Mapping):
         return listed
-    if any(isinstance(game, Game) and game.name != name for name, game in games.items()):
-        raise UsageError("Give the games as a list. Each goes by its own name.")
+    for name, game in games.items():
+        is_renamed = isinstance(game, Game) and game.name != name
+        if is_renamed or callable(game) or isinstance(game, os.PathLike):
+            raise UsageError("Give the games as a list. Each goes by its own name.")
     return [game if isinstance(game, Game) else name for name, game in games.items()]
