@@ -8,13 +8,14 @@ class counts by its name alone.
 import functools
 import hashlib
 import inspect
+import os
 from collections.abc import Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
 
 from agents import files
-from agents.store.manifest import OBJECT_MARK
+from agents.store.manifest import OBJECT_MARK, PATH_MARK
 from dag_env import Game
 from dag_env.games.serialization import game_to_record
 from dag_env.inputs import as_numpy
@@ -29,6 +30,8 @@ def argument_digest(value: Any) -> str:
     >>> argument_digest({"b": np.eye(2), "a": 1}) == argument_digest({"a": 1, "b": np.eye(2)})
     True
     """
+    if isinstance(value, os.PathLike):
+        return PATH_MARK + files.digest(str(value))
     digests: dict[int, tuple[Any, str]] = {}  # by id, with each value so that its id is not reused
     objects = []
 

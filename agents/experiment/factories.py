@@ -13,6 +13,7 @@ from typing import Any
 from agents.engine.decorators import marked_engine, wrapped_functions
 from agents.experiment.argument_digests import argument_digest
 from agents.experiment.run_spec import USER_ERROR_NOTE
+from agents.store.manifest import OBJECT_MARK
 from agents.teams.players.batched import BatchedPlayer
 from dag_env import Game, UsageError
 from dag_env.errors import unknown_name_error
@@ -129,6 +130,18 @@ def bound_arguments(function: Any) -> tuple[dict[str, Any], dict[str, str]]:
     others = {str(number): value for number, value in enumerate(positional, 1)}
     others |= {key: value for key, value in keywords.items() if key not in plain}
     return plain, {name: argument_digest(value) for name, value in others.items()}
+
+
+def reward_digests(game: Game) -> dict[str, str]:
+    """Return a digest of each number and array that is bound to a Python reward or its means."""
+    found = {}
+    for part, role in [("function", "reward"), ("means", "means")]:
+        plain, digests = bound_arguments(getattr(game.reward, part, None))
+        digests |= {k: argument_digest(v) for k, v in plain.items() if not isinstance(v, str)}
+        for name, digest in digests.items():
+            if not digest.startswith(OBJECT_MARK):
+                found[f"the argument {name} of the {role}"] = digest
+    return found
 
 
 def _copy_team(team: dict[str, Any], game: Game, seed: int) -> Team:

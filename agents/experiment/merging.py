@@ -31,12 +31,13 @@ def merge(
     Everything is checked before anything is written, and a merge can be run again after an
     interruption or with more jobs. Teams may have different numbers of seeds, with a warning.
 
-    The arguments that `functools.partial` gives a team must be equal, arrays and objects too, so
-    create what differs between jobs, such as a log, inside the team's function. Of folders from
-    release 0.3 or before, only the keyword arguments that JSON can hold are compared.
+    The arguments that `functools.partial` gives a team must be equal, arrays and objects too,
+    though different `Path` objects get only a warning. So must the numbers and arrays that it gives
+    a reward, its `means` or an adversary. Of folders from release 0.3 or before, only a team's
+    keyword arguments that JSON can hold are compared.
 
-    Two things cannot be checked. Your own code, including a function that is an argument, may have
-    changed between jobs, which shows only if they share a seed or differ in the best joint action.
+    Two things cannot be checked. Your own code or players, or a function that is an argument, may
+    differ between jobs, which shows only if they share a seed or differ in the best joint action.
     And a `batched` team that does not draw its random numbers from `Streams` depends on its blocks
     of seeds, so it may differ from one run's.
 

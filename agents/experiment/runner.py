@@ -13,6 +13,7 @@ from agents.analysis.measures import measure_named
 from agents.engine.recording import Curves, Horizon, checkpoints_up_to
 from agents.experiment import replay, resource_warnings
 from agents.experiment.context import RunContext
+from agents.experiment.factories import reward_digests
 from agents.experiment.means_check import warn_of_wrong_means
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec, is_from_play
@@ -221,7 +222,8 @@ class Experiment:
         """Return the manifest of a folder that holds this request alone."""
         teams = [self.entry(spec) for spec in self.specs]
         game = game_to_record(self.game)
-        return Manifest(game, self.checkpoints.tolist(), self.seeds[0], self._has_best, teams)
+        identity = game, self.checkpoints.tolist(), self.seeds[0]
+        return Manifest(*identity, self._has_best, teams, reward_digests=reward_digests(self.game))
 
     @property
     def is_built_in(self) -> bool:

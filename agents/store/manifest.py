@@ -18,6 +18,7 @@ FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
 OBJECT_MARK = "object "  # begins the digest of an argument that is not plain data
+PATH_MARK = OBJECT_MARK + "path "  # begins that of a path, which may be just a job's own log
 
 
 @dataclass
@@ -60,8 +61,8 @@ class TeamEntry:
     def argument_difference(self, wanted: "TeamEntry", *, in_objects: bool) -> str | None:
         """Describe how `wanted` gives the user's function other arguments, as far as both tell.
 
-        `in_objects` says whether two objects are compared too. Their state may include something
-        that does not affect play, such as the path of a log.
+        `in_objects` says whether two objects are compared too, unless they are paths. Their state
+        may include something that does not affect play.
         """
         if self.definition.code or wanted.definition.code:  # such a definition has no arguments
             return None
@@ -72,8 +73,8 @@ class TeamEntry:
             return None
         for name in self.argument_digests | wanted.argument_digests:
             pair = self.argument_digests.get(name, ""), wanted.argument_digests.get(name, "")
-            are_objects = all(each.startswith(OBJECT_MARK) for each in pair)
-            if pair[0] != pair[1] and (in_objects or not are_objects):
+            may_differ = all(d.startswith(PATH_MARK if in_objects else OBJECT_MARK) for d in pair)
+            if pair[0] != pair[1] and not may_differ:
                 return f"the team {self.label!r} has another value of its argument {name}"
         return None
 
@@ -101,6 +102,7 @@ class Manifest:
         has_regret: Whether the complete folder holds the best joint action in hindsight.
         teams: The teams in the folder.
         packages: Each set of package versions that has written to the folder.
+        reward_digests: A digest of each number and array that is bound to the reward's functions.
     """
 
     game: dict[str, Any]
@@ -109,6 +111,7 @@ class Manifest:
     has_regret: bool = False
     teams: list[TeamEntry] = field(default_factory=list)
     packages: list[dict[str, str]] = field(default_factory=list)
+    reward_digests: dict[str, str] = field(default_factory=dict)
 
     @functools.cached_property
     def identity(self) -> str:
@@ -163,6 +166,8 @@ class Manifest:
         }
         if digests:
             content["argument_digests"] = digests
+        if self.reward_digests:
+            content["reward_digests"] = self.reward_digests
         write_json(folder / FILE_NAME, content)
 
     @classmethod
@@ -186,6 +191,7 @@ class Manifest:
                 content["has_regret"],
                 teams,
                 content["packages"],
+                content.get("reward_digests", {}),
             )
             if manifest.identity == content["identity"]:
                 return manifest

@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import logging
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -26,6 +27,8 @@ from agents.store.manifest import FILE_NAME, Manifest, TeamEntry
 from dag_env import UsageError
 from dag_env.errors import list_text
 from dag_env.rewards.base import Hindsight
+
+logger = logging.getLogger("dag_bandit")
 
 
 class _StoredSeed(NamedTuple):
@@ -126,8 +129,9 @@ def join_results(paths: Sequence[Path]) -> MergedResults:
     best = _common_best(folders)
     packages = _distinct(versions for folder in folders for versions in folder.manifest.packages)
     first = folders[0].manifest
+    digests = _common_reward_digests(folders)
     manifest = Manifest(
-        first.game, first.checkpoints, first_seed, best is not None, teams, packages
+        first.game, first.checkpoints, first_seed, best is not None, teams, packages, digests
     )
     return MergedResults(manifest, seeds, best)
 
@@ -212,6 +216,17 @@ def _check_same_experiment(first: ResultsFolder, other: ResultsFolder) -> None:
         raise mismatch_error(first.path, other.path, change)
 
 
+def _common_reward_digests(folders: Sequence[ResultsFolder]) -> dict[str, str]:
+    """Return the digests of the reward's arguments, or raise if two folders differ in one."""
+    found: dict[str, tuple[Path, str]] = {}
+    for folder in folders:
+        for name, digest in folder.manifest.reward_digests.items():
+            path, earlier = found.setdefault(name, (folder.path, digest))
+            if earlier != digest:
+                raise mismatch_error(path, folder.path, f"{name} has another value")
+    return {name: digest for name, (_, digest) in found.items()}
+
+
 def _team_order(orders: Sequence[list[str]]) -> list[str]:
     """List the labels as they first appear, but never before one that precedes them in a folder.
 
@@ -241,6 +256,9 @@ def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
     for folder in folders:
         if change := _team_difference(reference.team(label), folder.team(label)):
             raise mismatch_error(reference.path, folder.path, change)
+    digests = [folder.team(label).argument_digests for folder in folders]
+    if len({files.digest(own) for own in digests if own is not None}) > 1:
+        logger.warning("The jobs gave %r different paths. Check that play ignores those.", label)
     return reference.team(label)
 
 

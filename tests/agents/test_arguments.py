@@ -14,7 +14,7 @@ import pytest
 
 import agents
 from agents.experiment.argument_digests import argument_digest
-from dag_env import UsageError, load_game
+from dag_env import Game, UsageError, load_game
 
 pytestmark = pytest.mark.usefixtures("computed")
 
@@ -100,6 +100,27 @@ def test_a_merge_needs_equal_arguments(team, name):
     assert len(agents.merge([first, job("b", team(1), seed=1)], "ab")["mine"].seeds) == 2
     with pytest.raises(UsageError, match=f"another value of its argument {name}"):
         agents.merge(["ab", job("c", team(2), seed=2)], "abc")
+
+
+def test_jobs_with_their_own_log_paths_merge_with_a_warning(caplog):
+    jobs = [
+        job(f"j{n}", functools.partial(by_keyword, value=Path(f"{n}.log")), seed=n) for n in (0, 1)
+    ]
+    assert len(agents.merge(jobs, "all")["mine"].seeds) == 2
+    assert "different paths" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [float, np.array])
+def test_a_merge_needs_equal_arguments_of_the_reward(kind):
+    def reward(round_number, actions, rng, level, log):
+        return float(level)
+
+    for seed, level in enumerate([0.1, 0.1, 0.9]):
+        bound = functools.partial(reward, level=kind(level), log=f"{seed}.log")
+        agents.compare(Game({"a": {"actions": 2}}, bound), "ucb", 5, 1, seed=seed, out=f"j{seed}")
+    assert len(agents.merge(["j0", "j1"], "both")["ucb"].seeds) == 2
+    with pytest.raises(UsageError, match="the argument level of the reward has another value"):
+        agents.merge(["both", "j2"], "all")
 
 
 def test_other_data_is_computed_again_and_another_object_is_left_to_the_replay():
