@@ -30,7 +30,7 @@ def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
     """Return each regret bound that applies to a measure at every checkpoint, keyed by name."""
     bounds = {STATED_BOUND: record.bound}
     for label, curve in record.proved_bounds.items():
-        own = f"the proved bound of {record.definitions[label]['name']}"
+        own = f"{record.definitions[label]['name']}'s proved bound"
         bounds[PROVED_BOUND if label in record.certified else own] = curve
     return {
         name: measure.scale(curve, record.checkpoints)
