@@ -18,7 +18,7 @@ from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.experiment import merging, team_arguments
 from agents.experiment.context import RunContext
 from agents.experiment.runner import Experiment
-from agents.experiment.sweeps.game_arguments import build_game, resolve_game
+from agents.experiment.sweeps.game_arguments import build_game, resolve_game, split_parameters
 from agents.experiment.sweeps.grid_request import GridRequest
 from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
@@ -32,7 +32,7 @@ from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
-from dag_env.games import built_in_name, integer_parameters, parameter_names
+from dag_env.games import INTEGER_MODIFIERS, built_in_name, integer_parameters, parameter_names
 from dag_env.inputs import user_path
 from dag_env.rewards.base import Hindsight
 
@@ -137,7 +137,9 @@ def _integer_game_parameters(game: str) -> list[str]:
         return integer_parameters(game)
     annotations = (int, int | None, "int", "int | None")
     parameters = inspect.signature(function).parameters
-    return [key for key, parameter in parameters.items() if parameter.annotation in annotations]
+    own = [key for key, parameter in parameters.items() if parameter.annotation in annotations]
+    _, modifiers = split_parameters(function, dict.fromkeys(INTEGER_MODIFIERS))
+    return [*own, *modifiers]
 
 
 def _default_folder(name: str, rounds: int, identity: str) -> Path:

@@ -355,6 +355,8 @@ def test_merge(cli):
 @pytest.mark.usefixtures("computed")
 def test_a_function_builds_the_game_and_each_setting_has_its_own_folder(cli, own_game):
     assert "follower" in cli("show", own_game, "--set", "size=1k,observes=none", "--rounds", 10)
+    assert "changes tables" in cli("show", own_game, "--set", "switches=1k,period=1k", status=2)
+    assert "ambiguous" in cli("show", own_game, "--set", "switches=1,period=20.000", status=2)
     assert "size, scale" in cli("show", own_game, "--set", "sise=3", status=2)
     for settings in ("size=1k,scale=0.5", "scale=0.5,size=1000", "size=4"):
         cli("compare", own_game, "--agents", "ucb", "--set", settings, *TINY)
