@@ -115,6 +115,14 @@ def test_mistakes_in_the_parents_actions_are_named(seen, message):
         agents.make_team("ucb", LABELLED)["c"].act(seen)
 
 
+@pytest.mark.parametrize("name", [name for name in TEAMS if name.startswith("factored")])
+def test_a_player_that_only_checks_its_parents_refuses_a_wrong_action_too(name):
+    player = agents.make_team(name, LABELLED)["c"]
+    with pytest.raises(UsageError, match="6 is not an action of 'b'"):
+        player.act({"a": 0, "b": 6})
+    assert {player.act({}), player.act(None)} <= {0, 1}  # it needs no observation
+
+
 def test_a_parent_may_have_the_name_of_a_padded_observations_key():
     players = {"observation": {"actions": 2}, "b": {"actions": 2, "observes": ["observation"]}}
     reader = ObservationReader(Graph(players))

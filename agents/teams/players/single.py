@@ -62,7 +62,7 @@ class BanditPlayer(BuiltInPlayer):
         """Choose an action.
 
         Without `round_number`, calling this again before `update` replaces the action. A
-        synchronized or factored player instead repeats its action, to stay in step.
+        synchronized player instead repeats its action until `update`, to stay in step.
 
         Args:
             observation: What the environment shows this player on its turn, in any encoding. Or its
@@ -83,11 +83,12 @@ class BanditPlayer(BuiltInPlayer):
         if round_number is not None:
             round_number = self._rounds.checked_new(round_number)
         context = self._context(observation)
+        parents = self._parents_if_shown(observation) if self._policy.checks_parents else None
         action = self._policy.act(context).item()
         self._pending = context if round_number is None else None
         self._rounds.add(round_number, context)
-        if self._policy.checks_parents:
-            self._policy.check_parents(self._parents_if_shown(observation))
+        if parents:
+            self._policy.check_parents(parents)
         return action
 
     def update(self, reward: float, *, round_number: int | None = None) -> None:
@@ -179,10 +180,13 @@ class BanditPlayer(BuiltInPlayer):
         return tuple([actions[parent] for parent in self._policy.context_players])
 
     def _parents_if_shown(self, observation: Any) -> dict[str, int]:
-        """Return the parents' actions, or none if the observation does not show them."""
+        """Return the parents' actions, or none if the observation neither shows nor names them."""
         try:
             return self._reader.read(self.name, observation)
         except UsageError:
+            parents = self._plan.graph.parents[self.name]
+            if isinstance(observation, Mapping) and not observation.keys().isdisjoint(parents):
+                raise
             return {}
 
     def __getstate__(self) -> dict[str, Any]:
