@@ -33,8 +33,8 @@ def merge(
 
     The arguments that `functools.partial` gives a team must be equal, arrays and objects too,
     though different `Path` objects get only a warning. So must the numbers and arrays that it gives
-    a reward, its `means` or an adversary. Of folders from release 0.3 or before, only a team's
-    keyword arguments that JSON can hold are compared.
+    a reward, its `means` or an adversary, and those in an adversary's attributes. Of folders from
+    release 0.3 or before, only a team's keyword arguments that JSON can hold are compared.
 
     Two things cannot be checked. Your own code or players, or a function that is an argument, may
     differ between jobs, which shows only if they share a seed or differ in the best joint action.

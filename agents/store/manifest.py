@@ -205,13 +205,15 @@ def first_difference(key: str, stored: Any, wanted: Any) -> str | None:
 
     >>> first_difference("game", {"eta": 0.3}, {"eta": 0.5})
     'game.eta is 0.3 there and 0.5 here'
+    >>> first_difference("reward", {"kind": "switches", "period": 5}, {"kind": "tables"})
+    "reward.kind is 'switches' there and 'tables' here"
     """
     if stored == wanted:
         return None
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        if stored.keys() == wanted.keys():
-            name = next(name for name in stored if stored[name] != wanted[name])
-            return first_difference(f"{key}.{name}", stored[name], wanted[name])
+        if stored.keys() == wanted.keys() or stored.get("kind") != wanted.get("kind"):
+            name = next(name for name in ["kind", *stored] if stored.get(name) != wanted.get(name))
+            return first_difference(f"{key}.{name}", stored.get(name), wanted.get(name))
         stored, wanted = list(stored), list(wanted)
     elif isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         index = next(index for index, item in enumerate(stored) if item != wanted[index])
