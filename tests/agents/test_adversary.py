@@ -4,6 +4,7 @@ import copy
 import functools
 import json
 import pickle
+import shutil
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -14,7 +15,7 @@ from hypothesis import given, settings
 import agents
 import dag_env
 from dag_env import Game, Term, UsageError, load_game
-from tests.helpers import PAIR, actions_played, joint_actions, mean_reward, table_games
+from tests.helpers import DATA, PAIR, actions_played, joint_actions, mean_reward, table_games
 
 TERMS = [
     Term(["leader", "follower"], np.zeros((3, 3)), range=(-5, 5), noise="bernoulli", weight=2),
@@ -254,3 +255,25 @@ def test_rewards_can_be_compared_where_the_search_is_too_wide():
     with pytest.raises(UsageError, match=r"too widely.*--rewards-only"):
         run(game, team)
     assert run(game, team, rewards_only=True)["still"].reward[0, -1] == pytest.approx(30)
+
+
+def test_runs_against_different_adversaries_do_not_merge(tmp_path):
+    for seed, strength in enumerate([1.0, 0.5]):
+        run(jammed(strength), seeds=1, seed=seed, out=tmp_path / str(seed))
+    with pytest.raises(UsageError, match="strength of the reward has another value"):
+        agents.merge([tmp_path / "0", tmp_path / "1"], tmp_path / "all")
+
+
+def test_a_masked_entry_is_no_payoff():
+    table = np.ma.array([0.1, 0.9, 0.5], mask=[0, 1, 0])
+    with pytest.raises(UsageError, match=r"round 1: .*means\[1\]"):
+        run(Game(PAIR, TERMS[1:], adversary=lambda *_: [table]))
+    with pytest.raises(UsageError, match=r"means\[1\]"):
+        Game(PAIR, [Term(["follower"], table)])
+
+
+def test_a_folder_of_version_2_opens_and_resumes(tmp_path):
+    shutil.copytree(DATA / "results-v2-adversary", tmp_path, dirs_exist_ok=True)
+    stored = agents.load_results(tmp_path)["exp3"].regret
+    assert np.array_equal(run(jammed(), out=tmp_path)["exp3"].regret[:2], stored)
+    assert not (tmp_path / "set-aside").exists()
