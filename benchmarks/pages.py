@@ -33,7 +33,7 @@ def rewrite_table(page: str, found: agents.Sweep) -> None:
 def replace_table(page: str, table: str, marker: str = "table") -> None:
     """Replace what stands between a marker comment of the page and the next end comment."""
     marked, path = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.S), DOCS / page
-    text = marked.sub(lambda _: table + "\n", path.read_text(encoding="utf-8"))
+    text = marked.sub(lambda _: table + "\n", path.read_text(encoding="utf-8"), count=1)
     path.write_text(text, encoding="utf-8")
     print(f"Rewrote {path}")
 
