@@ -4,7 +4,6 @@ There is one loop for all teams and rewards. Their kernels reach it as function 
 compiles once, and Numba can cache the loop, which it cannot do for a function passed as a value.
 """
 
-import contextlib
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from agents.teams.contexts import Contexts, has_room, load_context, most_bytes_p
 from agents.teams.plan import Plan
 from agents.teams.policies.bandit import Bandit
 from dag_env.compute.arithmetic import first_outside
-from dag_env.compute.jit import Floats, Ints, Kernel, Keys, is_library_code, kernel, lane_zeros
+from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
 
 VECTOR_LANES = 8
@@ -155,19 +154,6 @@ def _copy_actions(policy: Floats, members: Ints, actions: Ints) -> None:
             own[lane] = int(policy[member, lane])
 
 
-def _function_pointer(function: Kernel, signature: Any) -> Any:
-    """Compile a kernel, and return what to pass to `_play` for it.
-
-    Given the kernel itself, Numba looks up its address in each call, which is most of a short
-    run's time. But only then can it raise an exception, as a user's kernel may.
-    """
-    function.compile(signature.args)
-    if is_library_code(function.py_func):
-        with contextlib.suppress(AttributeError):  # interpreted, or Numba's internals have changed
-            return numba.types.CompileResultWAP(function.overloads[signature.args])
-    return function
-
-
 class Block:
     """A built-in team that plays a built-in reward under several seeds, one in each lane."""
 
@@ -175,6 +161,7 @@ class Block:
         self, plan: Plan, reward: CompiledReward, seeds: Sequence[int], horizon: Horizon
     ) -> None:
         self._plan, self._reward = plan, reward
+        self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
         self._reward_arrays = reward.arrays(seeds)
@@ -183,8 +170,8 @@ class Block:
         self.played = 0
 
         signatures = (CHOOSE_SIGNATURE, LEARN_SIGNATURE, PAY_SIGNATURE)
-        kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
-        self._kernels = tuple(map(_function_pointer, kernels, signatures))
+        for function, signature in zip(self._kernels, signatures, strict=True):
+            function.compile(signature.args)
         pointers = map(numba.types.FunctionType, signatures)
         self._play = _play.compile((*pointers, *map(numba.typeof, self._arguments(0))))
 
