@@ -122,7 +122,7 @@ def batches(repeats: int) -> None:
 def print_ratio(ours: tuple[str, list[float]], theirs: tuple[str, list[float]]) -> None:
     ratios = sorted(b / a for a, b in zip(ours[1], theirs[1], strict=True))
     low, ratio, high = (
-        f"{r:,.{0 if r > 100 else 1 if r > 10 else 2}f}"
+        f"{r:,.{0 if r > 100 else 1 if r > 10 else 2 if r > 0.1 else 4}f}"
         for r in (ratios[0], statistics.median(ratios), ratios[-1])
     )
     sides = (f"{name} | {duration(statistics.median(times))}" for name, times in (ours, theirs))
