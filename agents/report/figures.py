@@ -119,7 +119,8 @@ def regret(results: Record, logarithmic: bool) -> Figure:
         axes.set_yscale("log")
         layout.set_log_ticks(axes.yaxis)
         if positive.size < np.size(means):
-            axes.text(0.02, 0.97, _LOG_SCALE_NOTE, size=8, va="top", transform=axes.transAxes)
+            note = axes.text(0.02, 0.96, _LOG_SCALE_NOTE, va="top", transform=axes.transAxes)
+            note.set(size=8, backgroundcolor="white")  # a bound's line may pass behind it
     else:
         axes.set_ylim(
             max(min(np.min(bottoms), 0.0), np.min(means, initial=0) * 1.5),
