@@ -37,7 +37,7 @@ from dag_env.inputs import user_path
 from dag_env.rewards.base import Hindsight
 
 _CONNECT_SECONDS = 10
-_CONTINUATION_INDENT = " " * 28  # aligns with the summaries in the list of teams
+_CONTINUATION_INDENT = " " * 31  # aligns with the summaries in the list of teams
 
 
 def compare(
@@ -208,6 +208,7 @@ def list_names() -> None:
     print(
         "\nEvery game, including a file, also takes observes, which replaces its graph: none,\n"
         """previous, all, or a mapping such as '{"follower": ["leader"]}'.\n"""
+        "Every game of tables takes switches, period and swing, which make its payoffs change.\n"
         "Your own game is a file, or module:function for a function that builds it."
     )
     print("\nRules (each is a team; set a parameter with NAME:key=value)")
@@ -239,7 +240,7 @@ def list_names() -> None:
 
 def _print_team(name: str, summary: str, parameters: Mapping[str, float]) -> None:
     """Print a team's entry in the list, with the default values of its parameters."""
-    line = f"  {name:<24}{summary}"
+    line = f"  {name:<25}  {summary}"
     if parameters:
         defaults = ",".join(f"{key}={value:g}" for key, value in parameters.items())
         separator = f"\n{_CONTINUATION_INDENT}" if len(parameters) > 1 else " "

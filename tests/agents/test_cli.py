@@ -379,6 +379,7 @@ def test_observes_is_set_and_swept(cli, game):
     values = [point["observes"] for point, _ in agents.load_sweep("out").points]
     assert values == ["none", "all", {first: [second], second: []}]
     assert "also takes observes" in cli("list")
+    assert "factored-thompson-restart  Factored" in cli("list")
 
 
 @pytest.mark.usefixtures("computed")
