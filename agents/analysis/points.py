@@ -11,6 +11,7 @@ import numpy as np
 
 from agents.analysis.definition import TeamDefinition
 from dag_env import Graph, UsageError
+from dag_env.games import OBSERVES
 from dag_env.games.observes import graph_parents
 from dag_env.inputs import as_numpy, canonical_name
 
@@ -35,8 +36,8 @@ class Point(Mapping[str, Any]):
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = dict(values)
         compared = dict(values)
-        if isinstance(graph := values.get("observes"), dict):
-            compared["observes"] = {
+        if isinstance(graph := values.get(OBSERVES), dict):
+            compared[OBSERVES] = {
                 player: sorted(parents, key=str) if isinstance(parents, list) else parents
                 for player, parents in graph.items()
             }

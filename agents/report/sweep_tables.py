@@ -14,11 +14,12 @@ from agents.analysis.suite import Suite, Variant
 from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.analysis.tuning import Choice, choices_across_games, choices_per_game
 from agents.report.tables import Table, bound_note, extent, heading, interval, number
+from agents.rules.names import RANDOM
 from dag_env import UsageError
 from dag_env.errors import list_text
+from dag_env.games import OBSERVES
 
 _MAX_GAME_COLUMNS = 4  # beyond this, games become the rows if they outnumber the teams
-_REFERENCE, _GRAPH_KEY = "random", "observes"
 _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
@@ -79,12 +80,12 @@ def aggregate_sections(suite: Suite) -> list[Section]:
         label
         for _, record in suite.points
         for label, definition in record.definitions.items()
-        if TeamDefinition(**definition).name == _REFERENCE
+        if TeamDefinition(**definition).name == RANDOM
     ]
     if not references or len(suite.games) < 2:
         return []
     measure, reference = suite.measure, references[0]
-    by = [_GRAPH_KEY] if len({game.only([_GRAPH_KEY]) for game in suite.games}) > 1 else []
+    by = [OBSERVES] if len({game.only([OBSERVES]) for game in suite.games}) > 1 else []
     notes = [
         f"A score is one seed's {measure.label.lower()} divided by the mean of {reference} on the "
         f"same game, so 1 is as good as {reference}. IQM is the mean of the middle half of the "
