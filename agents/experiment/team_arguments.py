@@ -13,7 +13,7 @@ from agents.engine.recording import Horizon
 from agents.experiment import factories
 from agents.experiment.run_spec import RunSpec
 from agents.learners.catalogue import LEARNERS, DeepLearner
-from agents.rules.names import RESERVED
+from agents.rules.names import was_built_in
 from agents.teams.catalogue import list_teams, plan_team, split_label, team_kinds
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError
@@ -88,7 +88,7 @@ def stored_run_spec(
     kind = team_kinds().get(name)
     is_built_in = definition.learner is not None
     if kind:
-        is_built_in = kind.rule.is_built_in and (name in RESERVED or bool(definition.built_in))
+        is_built_in = kind.rule.is_built_in and was_built_in(name, definition.built_in)
     if not is_built_in:
         return None
     return named_run_spec(label, name, definition.parameters or {}, game, horizon)

@@ -24,3 +24,8 @@ def forms_of(rules: Iterable[str]) -> set[str]:
 
 _RULES = ("tsallis-inf", "tsallis-inf-rv", "exp3", "ucb", "thompson")
 RESERVED = frozenset({*_RULES, *forms_of(_RULES), *OTHERS, *ALIASES})
+
+
+def was_built_in(name: str | None, is_marked: bool | None) -> bool:
+    """Say whether a stored team was this library's, given its name and its `built_in` mark."""
+    return bool(is_marked) or name in RESERVED

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
-from agents.rules.names import RESERVED
+from agents.rules import names
 from agents.teams.algorithms.mirroring import MirroringPolicy
 from agents.teams.catalogue import find_team, plan_team
 from agents.teams.plan import Plan
@@ -110,7 +110,7 @@ def _origin(plan: Plan) -> dict[str, Any]:
 def _saved_plan(origin: dict[str, Any]) -> Plan:
     """Rebuild the plan that `_origin` described."""
     name = origin["team"]
-    was_built_in = name in RESERVED or origin.get("built_in", False)
+    was_built_in = names.was_built_in(name, origin.get("built_in"))
     if find_team(name)[1].rule.is_built_in != was_built_in:
         kind, when = ("the built-in one", "after") if was_built_in else ("your own", "before")
         raise UsageError(
