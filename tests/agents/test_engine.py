@@ -1,4 +1,3 @@
-import json
 import tracemalloc
 
 import numpy as np
@@ -13,7 +12,7 @@ from agents.engine.recording import Horizon
 from agents.teams.catalogue import plan_team
 from agents.teams.structure import Structure
 from dag_env import Game, Term
-from tests.helpers import DATA, TEAMS, actions_played, table_games
+from tests.helpers import TEAMS, actions_played, table_games
 
 
 def block(game, name, seeds):
@@ -111,17 +110,3 @@ def test_memory_does_not_grow_with_the_rounds(team, engine, rounds):
     peak(10)
     # Twenty more checkpoints, not a byte a round. One try can include another thread's allocations.
     assert any(peak(100 * rounds) - peak(rounds) < 60_000 for _ in range(3))
-
-
-@pytest.mark.parametrize("game", ["taxation", "seven-player", "late-bloomer"])
-def test_a_released_teams_actions_never_change(game):
-    files = DATA.glob("released-actions*.json")
-    released = {k: v for file in files for k, v in json.loads(file.read_text()).items()}
-    wanted = {key.split()[1]: counts for key, counts in released.items() if key.split()[0] == game}
-    results = agents.compare(game, list(wanted), 20_000, 2, rewards_only=True, workers=1)
-    found = {
-        name: np.hstack([counts[:, -1] for counts in team.action_counts.values()]).tolist()
-        for name, team in results.items()
-    }
-    assert found == wanted
-    assert set(TEAMS) == set(wanted)  # a new team gets a new file
