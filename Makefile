@@ -8,6 +8,8 @@ NEWEST_PYTHON ?= $(shell for python in $$(seq -f python3.%g 11 30) \
 	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python3; do \
 	"$$python" -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; \
 	done | sort -n | tail -n 1 | cut -d ' ' -f 2-)
+# The tests that need no torch.
+CORE_TESTS = tests/dag_env tests/agents --ignore=tests/dag_env/adapters --ignore=tests/agents/learners
 # The teams of `make run`, unless ARGS names others.
 RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized
 
@@ -45,12 +47,13 @@ test-wheel: $(VENV)/.dev
 test-tools: $(VENV)/.dev .venv-tools/.ready .venv-rllib/.ready
 	$(VENV)/bin/pytest -q -n auto --maxprocesses 4 tests/tools/test_deep_learners.py
 	.venv-tools/bin/pytest -q tests/tools/test_learners.py
-	.venv-rllib/bin/pytest -q tests/tools/test_rllib.py tests/dag_env tests/agents/test_teams.py \
-		tests/agents/test_engine.py tests/adapters/test_gymnasium.py
+	.venv-rllib/bin/pytest -q tests/tools/test_rllib.py tests/agents/teams/players/test_single.py \
+		tests/agents/engine/test_compiled.py tests/dag_env/adapters/test_gymnasium.py
+	.venv-rllib/bin/pytest -q tests/dag_env --ignore=tests/dag_env/adapters
 
 # The core's tests, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest: .venv-lowest/.ready
-	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 tests/dag_env tests/agents
+	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 $(CORE_TESTS)
 
 # The core's tests on the newest Python, without torch. NEWEST_PYTHON=... names another interpreter.
 # The environment is made again whenever its Python is not the one asked for.
@@ -59,7 +62,7 @@ test-newest:
 	if [ "$$version" != "$$(.venv-newest/bin/python -VV 2>/dev/null)" ]; then \
 		"$$python" -m venv --clear .venv-newest; fi
 	.venv-newest/bin/pip install -q -e ".[pandas]" pytest pytest-xdist hypothesis
-	.venv-newest/bin/pytest -q -n auto --maxprocesses 4 tests/dag_env tests/agents $(ARGS)
+	.venv-newest/bin/pytest -q -n auto --maxprocesses 4 $(CORE_TESTS) $(ARGS)
 
 benchmark: $(VENV)/.benchmarks
 	$(VENV)/bin/python -m benchmarks.speed $(ARGS)

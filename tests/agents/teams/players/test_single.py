@@ -10,14 +10,9 @@ import pytest
 import agents
 import dag_env
 from dag_env import Game, Term, UsageError
-from tests.agents.test_rules import by_bracketing
 from tests.helpers import PAIR, TEAMS, Spy, actions_played
-
-
-def clique(*sizes):
-    names = [f"p{i}" for i in range(len(sizes))]
-    players = {n: {"actions": sizes[i], "observes": names[:i]} for i, n in enumerate(names)}
-    return Game(players, [Term(names, np.random.default_rng(0).random(sizes), noise="bernoulli")])
+from tests.helpers.games import clique
+from tests.helpers.references import by_bracketing
 
 
 def test_algorithm_1_keeps_a_learner_for_each_context_seen():

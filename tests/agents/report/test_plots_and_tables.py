@@ -20,9 +20,8 @@ from agents.report import figures, layout
 from dag_env import Game, UsageError
 from dag_env.display.style import shorten_distinctly
 from examples.hysteretic import hysteretic
-from tests.agents.test_batched import careless
-from tests.agents.test_online import papers_team
 from tests.helpers import PAIR
+from tests.helpers.teams import careless, papers_team
 
 mpl.use("agg")
 AWKWARD = r"_a&b $\bad{$ <i>50%</i>"

@@ -9,7 +9,7 @@ import agents
 import dag_env
 from agents.rules import RULES, register_rule
 from dag_env import Game, Term, UsageError
-from tests.agents.test_rules import solo
+from tests.helpers.teams import solo
 
 
 @pytest.mark.parametrize(("gamma", "alpha"), [(0.1, 1e-5), (0.6, 0.01), (0.3, 0), (1, 0.2)])

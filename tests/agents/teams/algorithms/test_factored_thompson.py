@@ -15,22 +15,9 @@ from agents.teams.structure import Structure
 from dag_env import Game, Term, UsageError
 from dag_env.compute.rng import standard_normal, stream_keys
 from tests.helpers import DATA, actions_played, table_games
+from tests.helpers.references import model_of
 
 NAME = "factored-thompson"
-
-
-def model_of(game, max_cells=1000):
-    """Return the layout, and a function from a joint action to its features, written in NumPy."""
-    sizes = game.graph.sizes(game.players)
-    tables = model.model_tables(Structure.of(game), max_cells)
-
-    def features(joint):
-        parts = [np.zeros([sizes[player] for player in table]) for table in tables]
-        for part, table in zip(parts, tables, strict=True):
-            part[tuple(joint[player] for player in table)] = 1
-        return np.concatenate([*parts, [1]], axis=None)
-
-    return np.array(model.layout(sizes, tables), float), features
 
 
 @given(table_games(), st.integers(0, 999))

@@ -7,8 +7,8 @@ import agents
 import dag_env
 from agents.teams.algorithms.factored_thompson import restart
 from dag_env import Game, Term
-from tests.agents.test_engine import assert_same_actions, block
-from tests.agents.test_factored_thompson import model_of
+from tests.helpers.engines import assert_same_actions, block
+from tests.helpers.references import model_of
 
 NAME = "factored-thompson-restart"
 SURE_OPTION = Game(

@@ -1,4 +1,4 @@
-"""Games and players that several test modules use."""
+"""What many test modules use. No test module imports another."""
 
 import itertools
 import subprocess
@@ -12,7 +12,7 @@ import agents
 import dag_env
 from dag_env import Game, Term
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 RELAY = ROOT / "examples" / "games" / "relay.toml"
 PAIR = {"leader": {"actions": 3}, "follower": {"actions": 3, "observes": ["leader"]}}

@@ -7,36 +7,10 @@ from hypothesis import strategies as st
 
 import agents
 import dag_env
-from agents.engine.compiled import Block
-from agents.engine.recording import Horizon
-from agents.teams.catalogue import plan_team
-from agents.teams.structure import Structure
 from dag_env import Game, Term
-from tests.helpers import TEAMS, actions_played, table_games
-
-
-def block(game, name, seeds):
-    plan = plan_team(name, {}, Structure.of(game))
-    return Block(plan, game.reward, seeds, Horizon(np.array([10**6])))
-
-
-def assert_same_actions(game, name, rounds, seeds=range(11)):
-    running, history = block(game, name, seeds), []
-    for played in range(rounds):
-        running.play(played + 1)
-        history.append(running.actions.copy())
-    for lane in (0, -1):  # in a whole vector, and in the scalar tail
-        team = agents.make_team(name, game, seeds[lane])
-        through_env = actions_played(game, team, rounds, seeds[lane], observation="actions")
-        np.testing.assert_array_equal(np.array(history)[..., lane], through_env)
-
-
-def many_parents(count, actions=2):
-    players = {f"p{i}": {"actions": actions} for i in range(count)}
-    players["last"] = {"actions": 3, "observes": list(players)}
-    return Game(
-        players, [Term([name], np.eye(entry["actions"])[1]) for name, entry in players.items()]
-    )
+from tests.helpers import TEAMS, table_games
+from tests.helpers.engines import assert_same_actions, block
+from tests.helpers.games import many_parents
 
 
 @pytest.mark.parametrize("name", TEAMS)

@@ -6,8 +6,8 @@ from scipy import stats
 
 import agents
 import dag_env
-from tests.agents.test_teams import clique
 from tests.helpers import MIRRORING, TEAMS, actions_played
+from tests.helpers.games import clique
 
 NAMES = [name for name in MIRRORING if name.startswith("synchronized")]
 

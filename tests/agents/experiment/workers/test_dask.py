@@ -12,8 +12,8 @@ import pytest
 import agents
 from dag_env import Game, UsageError
 from examples.hysteretic import hysteretic
-from tests.agents.test_online import papers_team
 from tests.helpers import COMMAND, PAIR
+from tests.helpers.teams import papers_team
 
 distributed = pytest.importorskip("distributed")
 Client, LocalCluster = distributed.Client, distributed.LocalCluster

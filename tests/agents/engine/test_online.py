@@ -18,8 +18,9 @@ import agents
 import dag_env
 from dag_env import Game, UsageError
 from dag_env.adapters import JointActionEnv, MarlEnv, SingleSeatEnv, TurnBasedEnv
-from tests.agents.test_batched import assert_same
 from tests.helpers import PAIR, RELAY
+from tests.helpers.engines import assert_same
+from tests.helpers.teams import papers_team
 
 
 def through_aec(game, team):
@@ -86,11 +87,6 @@ def test_fixed_actions_have_the_regret_of_the_same_actions_as_a_team(loop, game)
     results = agents.compare(game, teams, 101, 2, seed=4)
     assert results["loop"].engine == "online"
     assert_same(*results.values())
-
-
-def papers_team(game, seed, name="tsallis-inf"):
-    agents.play(dag_env.env(game.unmetered, 50), agents.make_team("random", game))  # is free
-    agents.play(dag_env.env(game, game.rounds), agents.make_team(name, game, seed))
 
 
 def test_it_takes_parameters_and_resumes(tmp_path, computed):

@@ -8,11 +8,9 @@ import pytest
 import agents
 import dag_env
 from dag_env import Game, Term
-from tests.agents.test_rules import by_bracketing
-from tests.agents.test_teams import clique
 from tests.helpers import MIRRORING, TEAMS, TWO_BY_TWO, actions_played
-
-THREE = clique(2, 3, 2)
+from tests.helpers.games import THREE
+from tests.helpers.references import by_bracketing
 
 
 def stranger(kind, game, seat):

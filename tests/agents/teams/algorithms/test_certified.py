@@ -14,8 +14,8 @@ import dag_env
 from agents import bounds
 from agents.teams.algorithms.certified import solve_with_bonus
 from benchmarks.trap_search import trap_game
-from tests.agents.test_teams import clique
 from tests.helpers import MIRRORING, TWO_BY_TWO
+from tests.helpers.games import clique
 
 NAME = "certified-tsallis-inf"
 TIGHT = {"xtol": 1e-300, "rtol": 1e-15}

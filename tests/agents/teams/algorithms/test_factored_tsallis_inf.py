@@ -17,8 +17,8 @@ from agents.teams.algorithms.factored_tsallis_inf import algorithm, layout, solv
 from agents.teams.catalogue import plan_team
 from agents.teams.structure import Structure
 from dag_env import Game, Term, UsageError
-from tests.agents.test_engine import assert_same_actions, block
 from tests.helpers import table_games
+from tests.helpers.engines import assert_same_actions, block
 
 NAME = "factored-tsallis-inf"
 

@@ -3,33 +3,21 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, special, stats
 
 import agents
 from agents.rules import RULES, draw, favour_least, normalise, register_rule, tsallis_inf
 from agents.rules.thompson import gamma
 from dag_env import Game, Term, UsageError
 from dag_env.compute.rng import stream_keys, uniform
+from tests.helpers.references import by_bracketing
+from tests.helpers.teams import solo
 
 
 def solved(losses, visits, root=0.0):
     policy, work = np.zeros((len(losses), 1)), np.full((6, 1), float(visits))
     tsallis_inf.solve(np.array(losses, float)[:, None].copy(), np.array([root]), policy, work)
     return policy[:, 0]
-
-
-def by_bracketing(losses, visits):
-    gaps, low = np.subtract(losses, np.min(losses)), math.sqrt(visits)
-    excess = lambda d: math.fsum(visits / (gaps + d) ** 2) - 1  # noqa: E731
-    root = optimize.brentq(
-        excess, low * 0.99, low * 1.01 * len(gaps) ** 0.5, xtol=1e-14, rtol=1e-15
-    )
-    return visits / (gaps + root) ** 2
-
-
-def solo(name, arms=4, seed=0):
-    game = Game({"p": {"actions": arms}}, [Term(["p"], np.zeros(arms))])
-    return agents.make_team(name, game, seed)["p"]
 
 
 @pytest.mark.parametrize("arms", [1, 2, 9, 243, 10_000])

@@ -9,17 +9,14 @@ import agents
 import dag_env
 from dag_env import Game, UsageError
 from examples.hysteretic import hysteretic
-from tests.agents.test_engine import many_parents
-from tests.agents.test_mixed_teams import THREE
 from tests.helpers import MIRRORING, PAIR, TEAMS
+from tests.helpers.engines import assert_same
+from tests.helpers.games import THREE, many_parents
+from tests.helpers.teams import careless
 
 
 def ours(game, seeds, name):
     return agents.make_team(name, game, seeds=seeds)
-
-
-def assert_same(first, second):
-    np.testing.assert_equal(*(vars(team) | {"label": 0, "engine": 0} for team in (first, second)))
 
 
 @pytest.mark.parametrize("name", TEAMS)
@@ -57,11 +54,6 @@ def test_with_streams_a_seed_does_not_depend_on_its_block():
     with ProcessPoolExecutor(1) as pool:
         part = agents.compare("climbing", [hysteretic], 300, 3, seed=127, executor=pool)
     np.testing.assert_array_equal(part["hysteretic"].regret, whole.regret[127:])
-
-
-@agents.batched
-def careless(game, seeds, arms=3):
-    return dict.fromkeys(game.players, lambda seen: np.random.randint(arms, size=len(seen)))  # noqa: NPY002
 
 
 def test_without_streams_a_request_still_repeats_and_resumes(tmp_path, computed):

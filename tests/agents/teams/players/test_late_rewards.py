@@ -10,8 +10,8 @@ import agents
 import dag_env
 from agents.files import read_archive
 from dag_env import UsageError
-from tests.agents.test_rules import by_bracketing
 from tests.helpers import DATA, PAIR, TEAMS
+from tests.helpers.references import by_bracketing
 
 IN_STEP = ("centralized", "synchronized", "certified", "optimistic", "factored")
 OVERLAPPING = [name for name in TEAMS if not name.startswith(IN_STEP)]

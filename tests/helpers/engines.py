@@ -1,0 +1,30 @@
+"""Comparing what two engines play."""
+
+import numpy as np
+
+import agents
+from agents.engine.compiled import Block
+from agents.engine.recording import Horizon
+from agents.teams.catalogue import plan_team
+from agents.teams.structure import Structure
+from tests.helpers import actions_played
+
+
+def block(game, name, seeds):
+    plan = plan_team(name, {}, Structure.of(game))
+    return Block(plan, game.reward, seeds, Horizon(np.array([10**6])))
+
+
+def assert_same_actions(game, name, rounds, seeds=range(11)):
+    running, history = block(game, name, seeds), []
+    for played in range(rounds):
+        running.play(played + 1)
+        history.append(running.actions.copy())
+    for lane in (0, -1):  # in a whole vector, and in the scalar tail
+        team = agents.make_team(name, game, seeds[lane])
+        through_env = actions_played(game, team, rounds, seeds[lane], observation="actions")
+        np.testing.assert_array_equal(np.array(history)[..., lane], through_env)
+
+
+def assert_same(first, second):
+    np.testing.assert_equal(*(vars(team) | {"label": 0, "engine": 0} for team in (first, second)))
