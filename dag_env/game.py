@@ -10,9 +10,9 @@ import numpy as np
 
 from dag_env.errors import UsageError, checked_name, list_text, whole_number
 from dag_env.graph import Graph, why_not_disjoint_cliques
-from dag_env.rewards.adversary import Adversary, AdversaryReward
+from dag_env.rewards.adversary import Adversary, AdversaryReward, check_signature
 from dag_env.rewards.base import RewardModel, Scope
-from dag_env.rewards.function import FunctionReward, MeanFunction
+from dag_env.rewards.function import FunctionReward, MeanFunction, check_signatures
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term, checked_tables
 
@@ -111,7 +111,8 @@ class Game:
                     "An adversary chooses the means of terms, so the reward must be a list of "
                     "dag_env.Term. They give its tables their shapes, weights, ranges and noise."
                 )
-            self._reward = AdversaryReward(self._reward, adversary)
+            check_signature(adversary)
+            self._reward = AdversaryReward(self._graph, self._reward, adversary)
 
     @property
     def name(self) -> str:
@@ -212,6 +213,7 @@ def _reward_model(graph: Graph, reward: Any, means: Any) -> RewardModel:
     if isinstance(means, Term):
         means = [means]
     if callable(reward):
+        check_signatures(reward, means)
         return FunctionReward(graph, reward, means)
     if means is not None:
         raise UsageError("means is for a reward function: Terms hold their own. Leave it out.")

@@ -13,6 +13,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from dag_env.compute.definitions import PickledByDefinition
 from dag_env.errors import (
     UsageError,
     check_length,
@@ -29,7 +30,7 @@ MAX_ACTIONS = 1_000_000  # of all players together
 MAX_EDGES = 1_000_000
 
 
-class Graph:
+class Graph(PickledByDefinition):
     """The players of a game, their actions, and who observes whom.
 
     A player's *parents* are the players whose actions it observes. The *order of play* is a
@@ -211,6 +212,15 @@ class Graph:
         for name, entry in self.to_dict().items():
             digraph.nodes[name]["actions"] = entry["actions"]
         return digraph
+
+    def _definition(self) -> dict[str, Any]:
+        return {"players": self.to_dict()}
+
+    def _restore(self, definition: dict[str, Any]) -> None:
+        Graph.__init__(self, definition["players"])
+
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Graph) and self.to_dict() == other.to_dict()

@@ -18,7 +18,8 @@ _MAX_LISTED_CHANGES = 1_000
 
 def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Game:
     """Return the game in which all payoffs move on by one action after each `period` rounds."""
-    tables = _tables(game, "switches")
+    fixed = _fixed_tables(game, "switches")
+    tables = fixed.tables
     period = whole_number("period", period, 1, MAX_ROUNDS)
     switches = whole_number("switches", switches, 0, MAX_ROUNDS // period)
     check_table_size((switches + 1) * sum(table.means[0].size for table in tables), "switches")
@@ -31,16 +32,16 @@ def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Ga
         return means
 
     changed = _changed(tables, "switches", np.arange(switches + 1) * period + 1, rolled)
-    reward = TableReward(game.graph, changed)
+    recipe = None
     if switches * len(tables) > _MAX_LISTED_CHANGES:
-        before = game.reward.describe()
-        reward.recipe = {"kind": "switches", "switches": switches, "period": period, "of": before}
-    return Game(game.graph, reward, name=game.name)
+        before = fixed.describe()
+        recipe = {"kind": "switches", "switches": switches, "period": period, "of": before}
+    return _with_tables(game, fixed.replaced(tables=changed, recipe=recipe))
 
 
 def with_swing(game: Game, swing: float) -> Game:
     """Return the game whose means are all high and all low in turn, in ever longer phases."""
-    tables = _tables(game, "swing")
+    fixed = _fixed_tables(game, "swing")
     swing = real_number("swing", swing, 0, 1)
 
     def swung(means: Floats, phases: Ints) -> Floats:
@@ -48,8 +49,8 @@ def with_swing(game: Game, swing: float) -> Game:
         means[phases % 2 == 0] += swing
         return means
 
-    changed = _changed(tables, "swing", np.array(growing_phases() if swing else [1]), swung)
-    return Game(game.graph, TableReward(game.graph, changed), name=game.name)
+    changed = _changed(fixed.tables, "swing", np.array(growing_phases() if swing else [1]), swung)
+    return _with_tables(game, fixed.replaced(tables=changed, recipe=None))
 
 
 def growing_phases() -> list[int]:
@@ -82,11 +83,15 @@ def _changed(
     return changed
 
 
-def _tables(game: Game, key: str) -> list[Table]:
+def _fixed_tables(game: Game, key: str) -> TableReward:
     if not isinstance(game.reward, TableReward):
         raise UsageError(
             f"{key} changes tables of payoffs that are fixed in advance, and the reward of "
             f"{game.name!r} is not made of those. Leave it out, or use a game of Terms, such as "
             "'seven-player'. A Python reward or an adversary can read the round number instead."
         )
-    return game.reward.tables
+    return game.reward
+
+
+def _with_tables(game: Game, tables: TableReward) -> Game:
+    return Game(game.graph, tables, name=game.name)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.compute.arithmetic import accumulate
+from dag_env.compute.definitions import PickledByDefinition
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
-from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError
 from dag_env.graph import Graph
 from dag_env.inputs import as_numpy, is_list
@@ -38,22 +38,22 @@ class AdversaryReward(PythonReward):
     _role = "adversary"
     _why_no_tables = "an adversary chooses its tables during play. Use regret instead"
 
-    def __init__(self, terms: TableReward, function: Adversary) -> None:
-        super().__init__(terms.graph, function)
-        _check_signature(function)
+    def __init__(
+        self,
+        graph: Graph,
+        terms: TableReward,
+        function: Adversary,
+        order: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(graph, function, order)
         for number, table in enumerate(terms.tables, start=1):
             if len(table.starts) > 1:
                 raise UsageError(
                     f"rewards[{number}] has changes, but the adversary chooses every round's "
                     "means. Leave them out: it can read the round number."
                 )
-        self.terms = terms
-        self.scopes = terms.scopes
-
-    def _rebuilt(self, graph: Graph) -> "AdversaryReward":
-        model = AdversaryReward(TableReward(graph, self.terms.tables), self.function)
-        model._positions = self._positions_on(graph)
-        return model
+        self.terms = terms.on_graph(graph)
+        self.scopes = self.terms.scopes
 
     def start(self, seed: int) -> RewardState:
         """Start playing under one seed, with a deep copy of a callable object."""
@@ -78,25 +78,42 @@ class AdversaryReward(PythonReward):
         return self.terms.describe() | own
 
 
-class _AdversaryState(OwnsArrays):
+class _AdversaryState(PickledByDefinition):
     """The `RewardState` of an `AdversaryReward`.
 
     A round's tables are kept as *cells*: all terms' means in one flat array, rescaled to [0, 1].
     """
 
     def __init__(self, model: AdversaryReward, seed: int) -> None:
-        self._terms = model.terms
-        self._positions = model._positions
+        self._prepare(model.terms, model._positions, seed)
         self._adversary = copy.deepcopy(model.function)  # so that an object's state starts afresh
         self._rng = np.random.default_rng(stream_keys([seed], "adversary"))  # not the noise's
-        self._matcher = LabelMatcher(model.graph)
         self._previous: dict[str, int] | None = None
-        arrays = self._terms.arrays([seed])
+
+    def _prepare(self, terms: TableReward, positions: dict[str, int], seed: int) -> None:
+        """Set up the arrays, as they are before the first round."""
+        self._terms, self._positions = terms, positions
+        self._matcher = LabelMatcher(terms.graph)
+        arrays = terms.arrays([seed])
         self._arrays = arrays._replace(values=arrays.values.copy())
-        sizes = [table.means.size for table in self._terms.tables]
+        sizes = [table.means.size for table in terms.tables]
         self._ends = np.cumsum(sizes)
-        self._ranges = np.repeat([table.range for table in self._terms.tables], sizes, axis=0).T
+        self._ranges = np.repeat([table.range for table in terms.tables], sizes, axis=0).T
         self._sums = np.zeros((2, 1, sum(sizes)))  # each cell's total, and its rounding error
+
+    def _definition(self) -> dict[str, Any]:
+        names = ("terms", "positions", "adversary", "rng", "previous", "sums")
+        return {name: getattr(self, f"_{name}") for name in names} | self._arrays.progress()
+
+    def _restore(self, definition: dict[str, Any]) -> None:
+        self._prepare(definition["terms"], definition["positions"], seed=0)
+        self._adversary, self._rng = definition["adversary"], definition["rng"]
+        self._previous, self._sums[:] = definition["previous"], definition["sums"]
+        self._arrays.resume(definition)
+
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._restore(self._definition())
 
     @property
     def payout(self) -> Floats:
@@ -154,7 +171,7 @@ class _AdversaryState(OwnsArrays):
             raise UsageError(f"The adversary, in round {round_number:,}: {error}") from None
 
 
-def _check_signature(adversary: Any) -> None:
+def check_signature(adversary: Any) -> None:
     """Raise `UsageError` unless it can be called as `adversary(round, previous, rng)`."""
     expected = "An adversary is a function or an object that takes (round, previous, rng)"
     if not callable(adversary):

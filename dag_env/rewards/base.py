@@ -7,11 +7,12 @@ A `RewardModel` is the immutable definition of a reward. Starting it under a see
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numba import types
 
+from dag_env.compute.definitions import PickledByDefinition
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
 from dag_env.compute.rng import stream_keys
 from dag_env.compute.writable import OwnsArrays
@@ -114,7 +115,7 @@ class RewardModel(ABC):
     _mean_tables: "RewardModel | None" = None
     _why_no_tables: str = "this game's reward is not made of tables"
 
-    def on_graph(self, graph: Graph) -> "RewardModel":
+    def on_graph(self, graph: Graph) -> Self:
         """Return the model that pays the same, by player name, on a graph with other edges.
 
         Args:
@@ -132,7 +133,7 @@ class RewardModel(ABC):
         return self._rebuilt(graph)
 
     @abstractmethod
-    def _rebuilt(self, graph: Graph) -> "RewardModel":
+    def _rebuilt(self, graph: Graph) -> Self:
         """Return the model on a graph that has the same players and actions."""
 
     @abstractmethod
@@ -286,6 +287,21 @@ def _check_same_actions(old: Graph, new: Graph) -> None:
             )
 
 
+class DefinedReward(PickledByDefinition, RewardModel):
+    """The base of this library's models, which their constructors' arguments define.
+
+    A subclass takes `graph` as one of those, and keeps each in an attribute of the same name. It
+    can then be pickled, and moved to another graph.
+    """
+
+    def replaced(self, **changes: Any) -> Self:
+        """Return a model of the same class, with other values for some arguments."""
+        return type(self)(**self._definition() | changes)
+
+    def _rebuilt(self, graph: Graph) -> Self:
+        return self.replaced(graph=graph)
+
+
 class _PerSeedStates(OwnsArrays):
     """A `BatchRewardState` made of one `RewardState` per seed, which are played in turn."""
 
@@ -324,6 +340,16 @@ class RewardArrays(NamedTuple):
     keys: Keys  # (lanes,): the game's random stream
     payout: Floats  # (2, lanes): the kernel's output
 
+    def progress(self) -> dict[str, Any]:
+        """Return the arrays that belong to the episode, and not to the model."""
+        return {"state": self.state, "keys": self.keys, "payout": self.payout}
+
+    def resume(self, progress: dict[str, Any]) -> None:
+        """Continue from `progress`, whose `state` may have another number of scratch rows."""
+        rows = min(len(self.state), len(progress["state"]))
+        self.state[:rows] = progress["state"][:rows]
+        self.keys[:], self.payout[:] = progress["keys"], progress["payout"]
+
 
 PAY_SIGNATURE = types.void(
     types.int64[::1],
@@ -337,11 +363,15 @@ PAY_SIGNATURE = types.void(
 )
 
 
-class CompiledReward(RewardModel, OwnsArrays):
+class CompiledReward(DefinedReward):
     """A model whose reward is a kernel, `pay`, that the environments and the engine both call.
 
     The kernel takes the fields of `RewardArrays`, the round number and the joint actions, as in
-    `PAY_SIGNATURE`. A subclass sets `pay`, `_layout`, `_values` and `_state_rows`.
+    `PAY_SIGNATURE`. A subclass sets `pay`, `graph`, `scopes`, `_layout`, `_values` and
+    `_state_rows`.
+
+    An episode's pickle holds the `state` array. So a row that carries history from round to round
+    keeps its place in later releases, and a new row goes at the end.
     """
 
     is_built_in = True
@@ -383,7 +413,7 @@ class CompiledReward(RewardModel, OwnsArrays):
         return self
 
 
-class _CompiledState(OwnsArrays):
+class _CompiledState(PickledByDefinition):
     """The state of a compiled reward: a `BatchRewardState`, and with one lane a `RewardState`."""
 
     def __init__(self, model: CompiledReward, seeds: Sequence[int]) -> None:
@@ -404,9 +434,20 @@ class _CompiledState(OwnsArrays):
 
     def single(self, lane: int) -> RewardState:
         lane_state = _CompiledState(self._model, [0])
-        for part in ("state", "keys", "payout"):
-            getattr(lane_state._arrays, part)[..., 0] = getattr(self._arrays, part)[..., lane]
+        progress = self._arrays.progress()
+        lane_state._arrays.resume({name: own[..., [lane]] for name, own in progress.items()})
         return lane_state
 
     def readings(self) -> dict[str, Floats]:
         return self._model.readings(self._arrays.state)
+
+    def _definition(self) -> dict[str, Any]:
+        return {"model": self._model, **self._arrays.progress()}
+
+    def _restore(self, definition: dict[str, Any]) -> None:
+        self._model = definition["model"]
+        self._arrays = self._model.arrays([0] * len(definition["keys"]))
+        self._arrays.resume(definition)
+
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        self._restore({"model": attributes["_model"], **attributes["_arrays"].progress()})

@@ -20,9 +20,9 @@ from dag_env.rewards.base import (
     EXPECTED,
     REALISED,
     BatchRewardState,
+    DefinedReward,
     Hindsight,
     ProgressCallback,
-    RewardModel,
     RewardState,
     Scope,
 )
@@ -41,22 +41,26 @@ MeanFunction: TypeAlias = Callable[[int, Mapping[str, int]], float]
 """A function `means(round, actions)` that returns the expected reward of a joint action."""
 
 
-class PythonReward(RewardModel):
-    """The base of the models that call a user's `function`, of which each seed gets a copy."""
+class PythonReward(DefinedReward):
+    """The base of the models that call a user's `function`, of which each episode gets a copy.
+
+    Attributes:
+        order: The order in which the function gets the players' actions. It stays the same on
+            another graph, for a function that reads `tuple(actions.values())`.
+    """
 
     _role: ClassVar[str]  # what messages call the function
 
-    def __init__(self, graph: Graph, function: Callable[..., Any]) -> None:
+    def __init__(
+        self, graph: Graph, function: Callable[..., Any], order: Sequence[str] | None
+    ) -> None:
         self.graph = graph
         self.function = function
-        self._positions = {player: graph.position(player) for player in graph.players}
+        self.order = order or graph.players
+        self._positions = {player: graph.position(player) for player in self.order}
 
-    def _positions_on(self, graph: Graph) -> dict[str, int]:
-        """Return the players' positions in another graph.
-
-        The keys keep their order, for a function that reads `tuple(actions.values())`.
-        """
-        return {player: graph.position(player) for player in self._positions}
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        super()._restore_attributes(attributes | {"order": tuple(attributes["_positions"])})
 
     def start_all(self, seeds: Sequence[int]) -> BatchRewardState:
         """Start playing under several seeds, each with its own copy of the function."""
@@ -91,31 +95,27 @@ class FunctionReward(PythonReward):
         graph: Graph,
         function: Callable[..., float],
         means: Sequence[Term] | TableReward | MeanFunction | None,
+        order: Sequence[str] | None = None,
     ) -> None:
-        super().__init__(graph, function)
+        super().__init__(graph, function, order)
         self.knows_means = means is not None
-        self.wants_history = _wants_history(function)
         # In an isolated model, a copy of a means function that sees the state of `function`.
         self._linked_means: MeanFunction | None = None
         self.means: TableReward | MeanFunction | None
         if isinstance(means, Sequence):
             means = TableReward(graph, checked_tables(graph, means))
         if isinstance(means, TableReward):
-            self.means = self._mean_tables = means
-            self.scopes = means.scopes
+            self.means = self._mean_tables = means.on_graph(graph)
+            self.scopes = self.means.scopes
         elif means is None or callable(means):
-            if means is not None:
-                _check_means_signature(means)
             self.means = means
             self.scopes = (Scope(graph.players, 1.0),)
         else:
             raise UsageError("means must be a list of Terms, or a function means(round, actions).")
 
-    def _rebuilt(self, graph: Graph) -> "FunctionReward":
-        means = self.means._rebuilt(graph) if isinstance(self.means, TableReward) else self.means
-        model = FunctionReward(graph, self.function, means)
+    def _rebuilt(self, graph: Graph) -> Self:
+        model = super()._rebuilt(graph)
         model._linked_means = self._linked_means
-        model._positions = self._positions_on(graph)
         return model
 
     def start(self, seed: int) -> RewardState:
@@ -194,6 +194,8 @@ class _History(Sequence[Mapping[str, int]]):
 class _FunctionState(OwnsArrays):
     """The `RewardState` of a `FunctionReward`."""
 
+    _linked_means: MeanFunction | None = None  # a pickle of release 0.3 has none
+
     def __init__(self, model: FunctionReward, seed: int) -> None:
         self._positions = model._positions
         if model._linked_means is None:  # either copy makes an object's state start afresh
@@ -202,7 +204,7 @@ class _FunctionState(OwnsArrays):
             own = model.isolated()
             self._function, self._linked_means = own.function, own._linked_means
         self._rng = np.random.default_rng(stream_keys([seed], "game"))
-        self._history = _History() if model.wants_history else None
+        self._history = _History() if _wants_history(model.function) else None
         self._mean_function = model.means if callable(model.means) else None
         self._mean_tables: RewardState | None = None
         if isinstance(model.means, TableReward):
@@ -277,6 +279,13 @@ def signature_of(function: Callable[..., Any]) -> inspect.Signature | None:
         return inspect.signature(function)
     except ValueError:  # a built-in without a signature
         return None
+
+
+def check_signatures(function: Callable[..., float], means: Any) -> None:
+    """Raise `UsageError` if a reward function, or its `means` function, has other parameters."""
+    _wants_history(function)
+    if callable(means):
+        _check_means_signature(means)
 
 
 def _wants_history(function: Callable[..., float]) -> bool:

@@ -109,6 +109,9 @@ class TableReward(CompiledReward):
     - the first round of each phase
     - each player's position and action count
 
+    A subclass may take further arguments. `observes`, `switches`, `swing` and `jam` keep its class
+    and those arguments, since they change a model through `replaced`.
+
     Attributes:
         tables: The checked terms.
         search: Finds their best joint actions.
@@ -116,11 +119,13 @@ class TableReward(CompiledReward):
     """
 
     pay = _pay
-    recipe: dict[str, Any] | None = None
     _state_rows = 1
 
-    def __init__(self, graph: Graph, tables: Sequence[Table]) -> None:
+    def __init__(
+        self, graph: Graph, tables: Sequence[Table], recipe: dict[str, Any] | None = None
+    ) -> None:
         self.graph = graph
+        self.recipe = recipe
         self.tables = list(tables)
         total = math.fsum(table.weight for table in tables)
         self.scopes = tuple(
@@ -147,10 +152,15 @@ class TableReward(CompiledReward):
         self._layout = np.concatenate(layout, dtype=np.int64)
         self._values = np.concatenate(values)
 
-    def _rebuilt(self, graph: Graph) -> "TableReward":
-        model = TableReward(graph, self.tables)
-        model.recipe = self.recipe
-        return model
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        if "_tables" in attributes:  # release 0.3, whose tables had no Gaussian noise or range
+            attributes["tables"] = [
+                Table(
+                    **vars(old) | {"sd": 0.0, "range": (0.0, 1.0), "starts": np.array(old.starts)}
+                )
+                for old in attributes["_tables"]
+            ]
+        super()._restore_attributes(attributes)
 
     def write_means(self, values: Floats, means: Floats) -> Floats:
         """Put other means in a copy of the kernel's `values`, and return their expected payoffs.

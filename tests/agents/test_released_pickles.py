@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import numpy as np
 import pytest
 
 import agents
@@ -13,8 +14,64 @@ FOLDER = DATA / "pickles-0.4"
 REWARDS = json.loads((FOLDER / "rewards.json").read_text())
 
 
-def stored(name):
-    return pickle.loads((FOLDER / f"{name}.pkl").read_bytes())
+def stored(name, release="0.4"):
+    return pickle.loads((DATA / f"pickles-{release}" / f"{name}.pkl").read_bytes())
+
+
+def paid_by(release, name):
+    return json.loads((DATA / f"pickles-{release}" / "episodes.json").read_text())[name]
+
+
+def go_on(env, turns):
+    paid = []
+    for turn in range(turns):
+        action = (env.rounds_played + turn // 2) % 3
+        if isinstance(env, dag_env.BatchEnv):
+            env.step([action, (action + 1) % 3])
+            paid.append(env.reward)
+        else:
+            env.step(action)
+            paid.append(env.rewards[env.agent_selection])
+    return np.array(paid)
+
+
+def exactly(values):
+    return pytest.approx(np.array(values), rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize("is_pickled_again", [False, True])
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [("0.3", "tables"), ("0.3", "taxation"), ("0.3", "function"), ("0.4", "adversary")],
+)
+def test_episodes_go_on_from_the_middle_of_a_round(release, name, is_pickled_again):
+    old, expected = stored(f"{name}-episodes", release), paid_by(release, name)
+    if is_pickled_again:
+        old = pickle.loads(pickle.dumps(old))
+    assert go_on(old["env"], 24) == exactly(expected["env"])
+    assert go_on(old["batch"], 24) == exactly(expected["batch"])
+    action = np.ones(old["joint"].action_space.shape, int)[()]
+    assert [old["joint"].step(action)[1] for _ in range(10)] == exactly(expected["joint"])
+    for reading, values in expected["readings"].items():
+        assert old["env"].readings()[reading] == exactly(values)
+    results = agents.compare(old["game"], ["ucb"], 40, 2, workers=1)
+    assert results["ucb"].regret[:, -1] == exactly(expected["regret"])
+
+
+@pytest.mark.parametrize("name", ["one", "two", "taxation"])
+def test_a_game_or_an_environment_of_release_0_3_pays_the_same(name):
+    def last_reward(game):
+        env = dag_env.env(game, 5) if isinstance(game, str | dag_env.Game) else game
+        return agents.play(env, dict.fromkeys(env.game.players, 1), 0)[-1]
+
+    expected = {"one": 0.8, "two": 0.4, "taxation": last_reward("taxation")}
+    assert last_reward(stored(f"{name}-0.3", "0.3")) == pytest.approx(expected[name])
+
+
+@pytest.mark.parametrize("name", ["tsallis-inf", "centralized-ucb"])
+def test_players_of_release_0_3_go_on_as_they_did(name):
+    rewards = agents.play(dag_env.env("climbing", 30), stored(name, "0.3"), 2)
+    assert rewards.tolist() == paid_by("0.3", name)
 
 
 @pytest.mark.parametrize("name", ["tables", "taxation"])
