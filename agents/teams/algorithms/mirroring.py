@@ -2,8 +2,8 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -118,12 +118,15 @@ class MirroringPolicy(Policy, OwnsArrays, ABC):
         super().reseed(seeds)
         self.fallback.reseed(seeds)
 
-    def broadcast_from(self, single: Self) -> None:
-        """Copy the state of a single-seed policy into every lane."""
-        super().broadcast_from(single)
-        self.fallback.restore(single.fallback.to_arrays())
-        self.deviated[:] = single._deviations
-        self._deviations = single._deviations * len(self.deviated)
+    def to_data(self) -> dict[str, Any]:
+        """Return the fallback's state, and the lanes that use it."""
+        return {"fallback": self.fallback.to_arrays(), "deviated": self.deviated}
+
+    def restore(self, data: Mapping[str, Any]) -> None:
+        """Continue from what `to_data` returned. A single seed's data goes into every lane."""
+        self.fallback.restore(data["fallback"])
+        self.deviated[:] = data["deviated"]
+        self._deviations = int(np.count_nonzero(self.deviated)) if self._predecessor_slots else 0
 
     def unbatch_into(self, singles: Sequence[Self]) -> None:
         """Copy each lane into a single-seed policy, which continues from there."""

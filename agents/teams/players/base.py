@@ -1,14 +1,24 @@
 """What the built-in players for one seed and for many have in common."""
 
+import copy
+import weakref
+from collections.abc import Callable, MutableMapping
+from typing import Any, ClassVar
+
 from agents.teams.plan import Plan
-from agents.teams.policies.bandit import Context
-from agents.teams.policies.base import Policy
+from agents.teams.players.origins import origin_of, plan_from
+from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
+from agents.teams.policies.base import Policy, new_policies
 from dag_env import Graph, ObservationReader, UsageError
+from dag_env.compute.definitions import PickledByDefinition
 from dag_env.players.seat import Seat
 
 
-class BuiltInPlayer:
-    """One player's part of a built-in team."""
+class BuiltInPlayer(PickledByDefinition):
+    """One player's part of a built-in team.
+
+    Its pickle holds what a saved team does: the team's origin, and what play has changed.
+    """
 
     def __init__(self, policy: Policy, plan: Plan, reader: ObservationReader) -> None:
         self.name = policy.name
@@ -43,3 +53,65 @@ class BuiltInPlayer:
                 "then update(reward) once for that round."
             )
         return self._pending
+
+    def _definition(self) -> dict[str, Any]:
+        bandit = self._policy.bandit
+        return {
+            "name": self.name,
+            "team": _SharedPart.of(self._plan, _team_data),
+            "copies": len(bandit.action) if isinstance(bandit, BatchedBandit) else None,
+            "bandit": _SharedPart.of(bandit, Bandit.to_data),
+            "policy": self._policy.to_data(),
+            "pending": self._pending,
+            "labels": self._seat.labels,
+        }
+
+    def _restore(self, definition: dict[str, Any]) -> None:
+        """Rebuild the player. It leaves what it builds in the shared parts, for its teammates."""
+        name, team, copies, saved = (definition[k] for k in ("name", "team", "copies", "bandit"))
+        if "plan" not in team:
+            team["plan"] = plan_from(team["origin"])
+        plan, unused = team["plan"], team.setdefault(("policies", copies), {})
+        if name not in unused:
+            policies = new_policies(plan, [0] * (copies or 1), is_batched=copies is not None)
+            unused.update({policy.name: policy for policy in policies})
+        policy = unused.pop(name)
+        if "restored" not in saved:
+            saved["restored"] = copy.deepcopy(policy.bandit)
+            saved["restored"].restore_round(saved)
+        policy.bandit = saved["restored"]
+        policy.restore(definition["policy"])
+        if "reader" not in team:
+            team["reader"] = ObservationReader(plan.graph)
+        type(self).__init__(self, policy, plan, team["reader"])
+        self._pending, self._seat.labels = definition["pending"], definition["labels"]
+
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        # The constructor supplies the attributes that release 0.3 did not have.
+        type(self).__init__(self, attributes["_policy"], attributes["_plan"], attributes["_reader"])
+        vars(self).update(attributes)
+
+
+def _team_data(plan: Plan) -> dict[str, Any]:
+    """Describe a plan. One with a user's rule is kept whole, since that may not be registered."""
+    return {"origin": origin_of(plan)} if plan.rule.is_built_in else {"plan": plan}
+
+
+class _SharedPart:
+    """Stands in a pickle for a plan or a bandit, and is unpickled as a dict that describes it.
+
+    Seats that share the object get the same stand-in for as long as the pickler holds that. So it
+    is stored once, and they share the dict.
+    """
+
+    _in_use: ClassVar[MutableMapping[int, "_SharedPart"]] = weakref.WeakValueDictionary()
+
+    def __init__(self, part: Any, describe: Callable[[Any], dict[str, Any]]) -> None:
+        self._part, self._describe = part, describe
+
+    @classmethod
+    def of(cls, part: Any, describe: Callable[[Any], dict[str, Any]]) -> "_SharedPart":
+        return cls._in_use.setdefault(id(part), cls(part, describe))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self._describe(self._part),)

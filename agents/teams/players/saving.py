@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
-from agents.rules import names
 from agents.teams.algorithms.mirroring import MirroringPolicy
-from agents.teams.catalogue import find_team, plan_team
+from agents.teams.catalogue import plan_team
 from agents.teams.plan import Plan
+from agents.teams.players.origins import origin_of, plan_from
 from agents.teams.players.single import BanditPlayer, build_players
 from agents.teams.policies.bandit import Bandit
-from agents.teams.structure import Structure
-from dag_env import Graph, UsageError
+from dag_env import UsageError
 from dag_env.inputs import user_path
 
 FORMAT, FORMAT_VERSION = "dag-bandit team", 2  # 2 only if a player has numbered rounds
@@ -58,7 +57,7 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         if player._rounds:
             seats[seat]["rounds"] = player._rounds.to_data()
     version = FORMAT_VERSION if any("rounds" in saved for saved in seats.values()) else 1
-    described = [_origin(plan) for _, plan in plans.values()]
+    described = [origin_of(plan) for _, plan in plans.values()]
     header = {"format": FORMAT, "version": version, "origins": described, "seats": seats}
     write_archive(user_path(path), header, arrays)
 
@@ -96,35 +95,8 @@ def _as_it_plays(player: BanditPlayer) -> tuple[Plan, Bandit]:
     return plan, seat.bandit
 
 
-def _origin(plan: Plan) -> dict[str, Any]:
-    """Describe a team's plan as JSON data."""
-    return {
-        "team": plan.name,
-        "parameters": plan.parameters,
-        "players": plan.graph.to_dict(),
-        "cliques": plan.structure.cliques,
-        "scopes": plan.structure.scopes,
-    } | ({"built_in": True} if plan.is_marked_built_in else {})
-
-
-def _saved_plan(origin: dict[str, Any]) -> Plan:
-    """Rebuild the plan that `_origin` described."""
-    name = origin["team"]
-    was_built_in = names.was_built_in(name, origin.get("built_in"))
-    if find_team(name)[1].rule.is_built_in != was_built_in:
-        kind, when = ("the built-in one", "after") if was_built_in else ("your own", "before")
-        raise UsageError(
-            f"Two teams are named {name!r}, and the saved one is {kind}. Call register_rule {when} "
-            "load_team."
-        )
-    cliques = tuple(map(tuple, origin["cliques"]))
-    scopes = tuple(map(tuple, origin.get("scopes", ())))  # only the factored teams need them
-    structure = Structure(Graph(origin["players"]), cliques, scopes)
-    return plan_team(name, origin["parameters"], structure)
-
-
 def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    teams = [build_players(_saved_plan(origin), seed=0) for origin in header["origins"]]
+    teams = [build_players(plan_from(origin), seed=0) for origin in header["origins"]]
     by_bandit: dict[int, dict[str, Any]] = {}
     for key, array in arrays.items():
         number, _, name = key.partition(".")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,8 +14,8 @@ from agents.teams.plan import Plan
 from agents.teams.players.base import BuiltInPlayer
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.numbered_rounds import NumberedRounds
-from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
-from agents.teams.policies.base import NewBandit, Policy
+from agents.teams.policies.bandit import Bandit, Context
+from agents.teams.policies.base import Policy, new_policies
 from agents.teams.structure import Structure
 from dag_env import Graph, ObservationReader, UsageError, load_game
 from dag_env.compute.jit import Floats
@@ -159,7 +158,8 @@ class BanditPlayer(BuiltInPlayer):
         if id(self._plan) not in memo:
             memo[id(self._plan)] = _batched_players(self._plan, [0] * copies)
         twin = memo[id(self._plan)][self.name]
-        twin._policy.broadcast_from(self._policy)
+        twin._policy.bandit.restore_round(self._policy.bandit.to_data())
+        twin._policy.restore(self._policy.to_data())
         return twin
 
     def _context(self, observation: Any) -> Context:
@@ -189,9 +189,12 @@ class BanditPlayer(BuiltInPlayer):
                 raise
             return {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the memo, so that a player that is only consulted is seen not to change."""
-        return vars(self) | {"_memo": {}}
+    def _definition(self) -> dict[str, Any]:
+        return super()._definition() | {"rounds": self._rounds.to_data()}
+
+    def _restore(self, definition: dict[str, Any]) -> None:
+        super()._restore(definition)
+        self._rounds.restore(definition["rounds"])
 
     def __repr__(self) -> str:
         return f"<{self._plan.name} player {self.name!r}>"
@@ -276,7 +279,7 @@ def _structure(game: Any, scopes: Iterable[Iterable[str]] | None) -> Structure:
 def build_players(plan: Plan, seed: int) -> dict[str, BanditPlayer]:
     """Turn a team's plan into player objects, in the order of play."""
     reader = ObservationReader(plan.graph)
-    policies = _policies(plan, functools.partial(Bandit, seeds=[seed]))
+    policies = new_policies(plan, [seed], is_batched=False)
     return {policy.name: BanditPlayer(policy, plan, reader) for policy in policies}
 
 
@@ -304,13 +307,5 @@ def unbatched_players(team: Mapping[str, BatchedPlayer], lane: int) -> dict[str,
 
 def _batched_players(plan: Plan, seeds: Sequence[int]) -> dict[str, BatchedPlayer]:
     reader = ObservationReader(plan.graph)
-    policies = _policies(plan, functools.partial(BatchedBandit, seeds=seeds, graph=plan.graph))
+    policies = new_policies(plan, seeds, is_batched=True)
     return {policy.name: BatchedPlayer(policy, plan, reader) for policy in policies}
-
-
-def _policies(plan: Plan, new_bandit: NewBandit) -> list[Policy]:
-    """Return every player's policy, in the order of play."""
-    policies: list[Policy] = []
-    for spec in plan.bandits:
-        policies += plan.make_policies(plan, spec, new_bandit)
-    return sorted(policies, key=lambda policy: plan.graph.position(policy.name))

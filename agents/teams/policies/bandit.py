@@ -111,10 +111,11 @@ class Bandit(OwnsArrays):
         return policy.mean(axis=1)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Return everything that play under one seed has changed."""
+        """Return everything that play has changed, except `acted`."""
+        contexts, states = self._seen_states()
         return {
-            "contexts": np.array(list(self.states), np.int64),
-            "states": np.array(list(self.states.values()), np.float64),
+            "contexts": contexts,
+            "states": states,
             "policy": self.policy,
             "action": self.action,
             "keys": self.keys,
@@ -122,13 +123,29 @@ class Bandit(OwnsArrays):
         }
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Continue, in every lane, from what `to_arrays` returned. Copying checks every shape."""
+        """Continue from what `to_arrays` returned. A single seed's arrays go into every lane.
+
+        Copying checks every shape.
+        """
         for context, state in zip(arrays["contexts"].tolist(), arrays["states"], strict=True):
             self.state(tuple(context))[:] = state
         self.policy[:], self.action[:] = arrays["policy"], arrays["action"]
         self.keys[:], self.turn = arrays["keys"], int(arrays["turn"])
         if not 0 <= self.action[0] < len(self.policy):
             raise ValueError("an action is out of range")
+
+    def to_data(self) -> dict[str, Any]:
+        """Return `to_arrays`, and the players that have acted in this round."""
+        return {**self.to_arrays(), "acted": sorted(self.acted)}
+
+    def restore_round(self, data: Mapping[str, Any]) -> None:
+        """Continue from what `to_data` returned, even in the middle of a round."""
+        self.restore(data)
+        self.acted.update(data["acted"])
+
+    def _seen_states(self) -> tuple[Ints, Floats]:
+        """Return the contexts that have been seen, and their states, along axis 0."""
+        return np.array(list(self.states), np.int64), np.array(list(self.states.values()))
 
 
 class BatchedBandit(Bandit):
@@ -158,6 +175,21 @@ class BatchedBandit(Bandit):
             load_context(self._contexts, 0, self._seen, self._live)
             self._context = context
         return self._live
+
+    def _seen_states(self) -> tuple[Ints, Floats]:
+        """Return each lane's contexts and states along axis 0, with the lane as the last axis.
+
+        A lane that has seen fewer contexts begins with blank states, which change nothing.
+        """
+        lanes = len(self.action)
+        seen = [found for found in self._contexts.contents(0, self._live) if found[2].any()]
+        counts = np.bincount([lane for lane, _, _ in seen], minlength=lanes)
+        contexts = np.zeros((counts.max(), *self._seen.shape), np.int64)
+        states = np.zeros((counts.max(), *self._live.shape))
+        for lane, context, state in seen:
+            contexts[-counts[lane], :, lane], states[-counts[lane], :, lane] = context, state
+            counts[lane] -= 1
+        return contexts, states
 
     def unbatch_into(self, singles: Sequence[Bandit]) -> None:
         """Copy each lane into a single-seed bandit, which continues from there."""

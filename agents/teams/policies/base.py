@@ -1,8 +1,9 @@
 """The policy of one built-in player: from its context to its action, in each lane."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 from agents.rules import Rule
 from agents.teams.plan import BanditSpec, Plan
@@ -54,15 +55,28 @@ class Policy:
         """Take over from the engine's one bandit for all members, at the end of a round."""
         self.bandit.restore(trained.to_arrays())
 
-    def broadcast_from(self, single: Self) -> None:
-        """Copy the state of a single-seed policy into every lane."""
-        self.bandit.restore(single.bandit.to_arrays())
-        self.bandit.acted.update(single.bandit.acted)
+    def to_data(self) -> dict[str, Any]:
+        """Return what play has changed outside `bandit`, which teammates may share."""
+        return {}
+
+    def restore(self, data: Mapping[str, Any]) -> None:
+        """Continue from what `to_data` returned. A single seed's data goes into every lane."""
 
     def unbatch_into(self, singles: Sequence[Self]) -> None:
         """Copy each lane into a single-seed policy, which continues from there."""
         assert isinstance(self.bandit, BatchedBandit)
         self.bandit.unbatch_into([single.bandit for single in singles])
+
+
+def new_policies(plan: Plan, seeds: Sequence[int], *, is_batched: bool) -> list[Policy]:
+    """Return every player's policy, in the order of play."""
+    new_bandit: NewBandit = functools.partial(Bandit, seeds=seeds)
+    if is_batched:
+        new_bandit = functools.partial(BatchedBandit, seeds=seeds, graph=plan.graph)
+    policies: list[Policy] = []
+    for spec in plan.bandits:
+        policies += plan.make_policies(plan, spec, new_bandit)
+    return sorted(policies, key=lambda policy: plan.graph.position(policy.name))
 
 
 def own_policies(plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -> list[Policy]:
