@@ -22,8 +22,8 @@ def as_numpy(value: Any) -> Any:
         value = tensor.numpy()
     if isinstance(value, np.generic) or not hasattr(value, "__array__"):
         return value
-    if np.ma.is_masked(value):  # np.asarray would uncover the hidden entries
-        value = value.astype(np.float64).filled(np.nan)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        value = np.ma.filled(value.astype(np.float64), np.nan)  # np.asarray would uncover these
     array = np.asarray(value)
     return array if array.ndim else array[()]
 

@@ -1,17 +1,29 @@
-"""Matching a DataFrame's rows and columns, or a Series, to the actions by their labels."""
+"""Matching the axes of a pandas, Polars, Arrow or xarray table to the actions by their labels.
+
+The tables are recognized by their attributes, so that none of those libraries is imported.
+"""
 
 import contextlib
+import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph
 from dag_env.inputs import as_numpy
 
 
+class _Axis(NamedTuple):
+    name: Any
+    labels: list[str]  # empty if the axis has none
+    holds_integers: bool
+
+
 class LabelMatcher:
-    """Puts the pandas tables of one game in the order of the actions.
+    """Puts the labelled tables of one game in the order of the actions.
 
     An axis whose labels are exactly those of the actions is matched by label. Its type does not
     matter, since pandas makes a `RangeIndex` both for the labels 0, 1, 2 and for no labels. Any
@@ -27,28 +39,39 @@ class LabelMatcher:
         self._table_labels: dict[str, list[str]] = {}
 
     def aligned(self, key: str, table: Any, players: Sequence[str]) -> Any:
-        """Return a DataFrame or Series in the order of the actions, and anything else as it is.
+        """Return a labelled table as an array in the actions' order, and anything else as it is.
 
         Args:
             key: How an error names the table.
             table: A table, or a part of a nested one.
             players: The players whose actions index it, outermost first.
         """
-        if not hasattr(table, "iloc") or table.ndim > len(players):
+        if hasattr(table, "iloc"):  # pandas
+            values, axes = as_numpy(table), [_axis(index.name, index) for index in table.axes]
+        elif hasattr(table, "dims") and hasattr(table, "indexes"):  # xarray
+            if set(table.dims) == set(players[: table.ndim]):
+                table = table.transpose(*players[: table.ndim])
+            values = as_numpy(table)
+            axes = [_axis(name, table.indexes.get(name, ())) for name in table.dims]
+        elif hasattr(table, "schema") and hasattr(table, "shape"):  # Polars or Arrow
+            values, axes = _read_columns(table, players, self._graph.sizes(players))
+        else:
             return table
-        if table.ndim == 2:
-            self._check_layout(key, table, *players[:2])
-        for number, axis in enumerate(table.axes):
-            if positions := self._action_positions(key, axis, players[number]):
-                table = table.take(positions, axis=number)
-        return table
+        if len(axes) == 2 and values.shape != (sizes := self._graph.sizes(players)):
+            _check_columns(key, values, axes[0], axes[1], sizes)
+        if len(axes) <= len(players):
+            self._check_axes(key, dict(zip(players, axes, strict=False)))
+            for number, axis in enumerate(axes):
+                if axis.labels and (order := self._action_positions(key, axis, players[number])):
+                    values = values.take(order, axis=number)
+        return values
 
-    def _action_positions(self, key: str, axis: Any, player: str) -> list[int]:
+    def _action_positions(self, key: str, axis: _Axis, player: str) -> list[int]:
         """Return each action's position on an axis, or an empty list to keep the axis as it is."""
-        actions = self._graph.labels(player)
-        labels = _axis_labels(axis)
+        actions, labels = self._graph.labels(player), axis.labels
         if positions := _matching_positions(actions, labels):
-            if axis.name is None and _are_default_labels(labels) and positions != sorted(positions):
+            is_unnamed = axis.name is None or str(axis.name).startswith("dim_")  # as in xarray
+            if is_unnamed and _are_default_labels(labels) and positions != sorted(positions):
                 warnings.warn(
                     f"{key} is matched to the actions of {player!r}, {list_text(actions)}, by its "
                     f"labels {list_text(labels)}, which may be just pandas' default. To confirm "
@@ -76,36 +99,73 @@ class LabelMatcher:
                 )
         return []
 
-    def _check_layout(self, key: str, table: Any, row_player: str, column_player: str) -> None:
-        """Refuse a DataFrame that is transposed, or that has its row labels in a column."""
-        if _has_label_column(table, self._graph.action_counts[column_player]):
-            raise UsageError(
-                f"{key} has one column too many. If the first, {table.columns[0]!r}, labels the "
-                "rows, read the file with index_col=0, or make it the index with .set_index()."
-            )
-        rows, columns = table.axes
-        if (
-            rows.name == column_player
-            or columns.name == row_player
-            or self._is_on_other_axis(row_player, rows, columns)
-            or self._is_on_other_axis(column_player, columns, rows)
-        ):
-            raise UsageError(
-                f"{key} has the actions of {column_player!r} as its rows. Transpose it, with .T, "
-                "or list the term's players the other way round."
-            )
+    def _check_axes(self, key: str, axes: dict[str, _Axis]) -> None:
+        """Refuse a table that has lost a label, or that has a player on another player's axis."""
+        for player, axis in axes.items():
+            lost = {"nan", "<NA>"}.intersection(axis.labels).difference(self._graph.labels(player))
+            if lost and player not in self._unlabelled_players:
+                raise UsageError(
+                    f"{key} has a missing label among the actions of {player!r}. pandas reads "
+                    "None, NA, null and the like as missing: to keep them, read the file with "
+                    "keep_default_na=False. Remove any empty rows."
+                )
+        for (player, own), (other, axis) in itertools.permutations(axes.items(), 2):
+            if axis.name == player or self._is_on_other_axis(player, own, axis):
+                raise UsageError(
+                    f"{key} has the actions of {player!r} where those of {other!r} belong. "
+                    "Transpose it, or list the term's players in the order of its axes."
+                )
 
-    def _is_on_other_axis(self, player: str, own_axis: Any, other_axis: Any) -> bool:
+    def _is_on_other_axis(self, player: str, own_axis: _Axis, other_axis: _Axis) -> bool:
         """Return whether a player's labels are on the other axis, and not on its own."""
         actions = self._table_labels.get(player) or self._graph.labels(player)
         if _are_default_labels(actions):  # any unlabelled axis of that length has these
             return False
-        is_on_other = bool(_matching_positions(actions, _axis_labels(other_axis)))
-        return is_on_other and not _matching_positions(actions, _axis_labels(own_axis))
+        is_on_other = bool(_matching_positions(actions, other_axis.labels))
+        return is_on_other and not _matching_positions(actions, own_axis.labels)
 
 
-def _axis_labels(axis: Any) -> list[str]:
-    return [str(label) for label in as_numpy(axis)]
+def _axis(name: Any, labels: Any) -> _Axis:
+    array = np.asarray(as_numpy(labels))
+    return _Axis(name, [str(label) for label in array], array.dtype.kind in "iu")
+
+
+def _read_columns(
+    table: Any, players: Sequence[str], sizes: Sequence[int]
+) -> tuple[Any, list[_Axis]]:
+    """Return the values and axes of a table without an index. An extra column may label rows."""
+    names = list(table.column_names if hasattr(table, "column_names") else table.columns)
+    columns = {name: as_numpy(table[name]) for name in names}
+    rows = _axis(None, ())
+    if len(players) > 1 and len(names) == sizes[1] + 1:
+        for name in names:
+            if name in ("", players[0]) or all(isinstance(cell, str) for cell in columns[name]):
+                rows = _axis(name, columns.pop(name))
+                break
+    are_default = all(name == f"column_{place}" for place, name in enumerate(columns))
+    values = np.array(list(columns.values()), ndmin=2).T
+    return values, [rows, _axis(None, () if are_default else list(columns))]
+
+
+def _check_columns(
+    key: str, values: Any, rows: _Axis, columns: _Axis, sizes: Sequence[int]
+) -> None:
+    """Refuse a table of the wrong shape if the way in which its file was read explains that."""
+    start = "".join(map(str, [rows.name, *rows.labels[:1], *columns.labels, *values[:1].flat]))
+    for separator in "\t;":
+        if values.shape[1] <= 1 and separator in start:
+            raise UsageError(
+                f"{key} was read as one column, but its file's separator is {separator!r}. Read "
+                f"it with sep={separator!r} in pandas, or separator={separator!r} in Polars."
+            )
+    has_extra = len(sizes) > 1 and len(columns.labels) == sizes[1] + 1
+    if has_extra and _are_default_labels(rows.labels):
+        first = columns.labels[0]
+        if first.startswith("Unnamed") or any(isinstance(cell, str) for cell in values[:, 0]):
+            raise UsageError(
+                f"{key} has one column too many. If the first, {first!r}, labels the rows, read "
+                "the file with index_col=0, or make it the index with .set_index()."
+            )
 
 
 def _normalized(label: str) -> str | float:
@@ -144,17 +204,10 @@ def _are_increasing_numbers(labels: Sequence[str]) -> bool:
     return len(numbers) == len(labels) and numbers == sorted(set(numbers))
 
 
-def _holds_row_numbers(axis: Any, actions: Sequence[str]) -> bool:
+def _holds_row_numbers(axis: _Axis, actions: Sequence[str]) -> bool:
     """Return whether an axis holds mere row numbers, such as those left by sorting or filtering.
 
     Integers other than 0, 1, 2, ... count as row numbers only if the actions are not numbers too.
     """
     are_numbers = all(isinstance(_normalized(label), float) for label in actions)
-    return _are_default_labels(_axis_labels(axis)) or (axis.dtype.kind in "iu" and not are_numbers)
-
-
-def _has_label_column(table: Any, actions: int) -> bool:
-    """Return whether a DataFrame has one extra column, which looks like the rows' labels."""
-    if table.shape[1] != actions + 1 or not _are_default_labels(_axis_labels(table.index)):
-        return False
-    return table.dtypes.iloc[0].kind not in "biuf" or str(table.columns[0]).startswith("Unnamed")
+    return _are_default_labels(axis.labels) or (axis.holds_integers and not are_numbers)

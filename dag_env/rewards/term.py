@@ -46,9 +46,9 @@ class Term:
     Args:
         players: The names of the players whose actions index the table.
         means: The table, with one axis per player, in the order of `players`. It may be nested
-            sequences, an array, a tensor, a Series or a DataFrame. A pandas axis that has the
-            actions' labels is matched by label, and one whose labels contradict them is refused.
-            Pass `.to_numpy()` to match by position.
+            sequences, an array, a tensor, a pandas Series or DataFrame, a Polars or Arrow table, or
+            an xarray DataArray. An axis that has the actions' labels is matched by label, and one
+            whose labels contradict them is refused. Pass `.to_numpy()` to match by position.
         weight: The term's share of the reward. A game scales its weights to sum to 1.
         noise: `"none"` pays the mean. `"bernoulli"` pays 1 with that probability, else 0.
             `"gaussian"` adds normal noise to the mean, and clips the result to `range`. Regret then
@@ -61,9 +61,9 @@ class Term:
             rounds on. Rounds count from 1.
 
     Notes:
-        Each axis of a DataFrame or Series, in `means` or `changes`, is matched to its player's
-        actions by the first of these cases that applies. Actions given as a count have the labels
-        0, 1, 2, and so on.
+        Each labelled axis of a table, in `means` or `changes`, is matched to its player's actions
+        by the first of these cases that applies. Actions given as a count have the labels 0, 1, 2,
+        and so on.
 
         1. The axis has exactly the actions' labels, in any order. It is matched by label. There is
            a warning if pandas' default labels, on an axis without a name, would reorder the table.
@@ -75,7 +75,12 @@ class Term:
            count. It is matched by position. For a count, all tables must list the labels that they
            share in the same order.
 
-        In any other case the table is refused.
+        In any other case the table is refused. An axis without labels is matched by position.
+
+        A DataArray's labels are its coordinates. If its dimensions are named after the players,
+        they may come in any order. A Polars or Arrow table's labels are its column names, other
+        than Polars' default ones. One extra column may label its rows, if it holds text or is named
+        after the rows' player.
 
     Example:
         >>> from dag_env import Game
@@ -236,19 +241,23 @@ def checked_shape(
     key: str, means: Any, players: Sequence[str], graph: Graph, matcher: LabelMatcher
 ) -> Any:
     """Return a table of the right shape, or raise an error that names the first bad entry."""
+    if type(means) is np.ndarray and means.shape == graph.sizes(players) and means.dtype == float:
+        return means  # an adversary's usual table, which is checked in every round
     check_length(f"entries in {key}", means, MAX_TABLE_ENTRIES)
     means = as_numpy(matcher.aligned(key, means, players))
     if isinstance(means, np.ndarray):
         if means.shape == graph.sizes(players) and means.dtype.kind in "biuf":
             return means
         if means.shape == graph.sizes(players):
-            _check_texts(key, means)
+            # One bad entry makes its whole column text, so look for that one first.
+            for place, entry in np.ndenumerate(means.astype(object)):
+                _check_entry(key + "".join(f"[{action}]" for action in place), entry)
         means = means.tolist()
     if not players:
         if is_list(means):
             raise UsageError(f"{key} is a list, but should be a number: nest one list per player.")
-        if isinstance(means, str):
-            _check_text(key, means)
+        if not isinstance(means, float):
+            _check_entry(key, means)
         real_number(key, means)
         return means
     count = graph.action_counts[players[0]]
@@ -264,18 +273,15 @@ def checked_shape(
     ]
 
 
-def _check_texts(key: str, means: Any) -> None:
-    """Raise an error for the first text that is not a number.
-
-    One such entry makes pandas read its whole column as text, so the others are not at fault.
-    """
-    for place, entry in np.ndenumerate(means):
-        if isinstance(entry, str):
-            _check_text(key + "".join(f"[{action}]" for action in place), str(entry))
-
-
-def _check_text(key: str, text: str) -> None:
-    """If a text cannot be read as a number, raise an error that says why."""
+def _check_entry(key: str, entry: Any) -> None:
+    """If an entry is missing, or is a text that is no number, raise an error that says why."""
+    if not isinstance(entry, str | float | None) and type(entry).__name__ != "NAType":
+        return
+    if (text := str(entry)).strip() in ("", "None", "<NA>", "nan"):
+        raise UsageError(
+            f"{key} is {text.strip() or 'blank'}, as an empty cell is, so its value is missing. "
+            "Give every joint action a payoff, and remove empty rows and columns."
+        )
     try:
         float(text)
     except ValueError:
@@ -287,7 +293,8 @@ def _check_text(key: str, text: str) -> None:
             ) from None
         raise UsageError(
             f"{key} must be a finite number, not the text {text!r}. Write numbers without units or "
-            "thousands separators, and read decimal commas with read_csv(..., decimal=',')."
+            "thousands separators, and read decimal commas with read_csv(..., decimal=','). "
+            "Remove any row or column that holds no payoffs, or make it the labels."
         ) from None
 
 
@@ -304,11 +311,7 @@ def rescaled(key: str, means: ArrayLike, low: float, high: float) -> Floats:
     if len(outside) > 0:
         place = "".join(f"[{action}]" for action in outside[0])
         value = raw[tuple(outside[0])]
-        if np.isnan(value):
-            raise UsageError(
-                f"{key}{place} is nan, as an empty cell is. Give every joint action a payoff, and "
-                "remove empty rows and columns."
-            )
+        _check_entry(key + place, value)
         raise UsageError(
             f"{key}{place} is {value}, outside [{low:g}, {high:g}]. Correct it, "
             "or set the term's range = [low, high] to rescale raw payoffs."

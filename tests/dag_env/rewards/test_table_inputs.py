@@ -1,6 +1,7 @@
 """Games from the forms in which researchers have them."""
 
 import io
+import itertools
 from collections import UserDict, UserList
 
 import networkx as nx
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dag_env import Game, Graph, Streams, Term, UsageError, load_game
+from dag_env import Game, Graph, Streams, Term, UsageError, env, load_game
 from dag_env.games.serialization import game_to_record
 
 TABLE = pd.DataFrame([[0.5, 0.25, 0], [0, 1, 0.75]], ["up", "down"], ["left", "stay", "right"])
@@ -163,6 +164,99 @@ def test_a_csv_file_that_pandas_misreads_is_refused(text, message):
     table = read(text)
     with pytest.raises(UsageError, match=message):
         game(table, table.index, table.columns)
+
+
+@pytest.mark.parametrize("label", ["None", "NA", "null"])
+@pytest.mark.parametrize("options", [{}, {"dtype_backend": "numpy_nullable"}])
+def test_a_label_that_pandas_reads_as_missing_is_named(label, options):
+    text, actions = f",{label},low\n{label},0,1\nlow,0,0\n", ["low", label]
+    table = pd.read_csv(io.StringIO(text), index_col=0, **options)
+    for given in (table, table.T):
+        with pytest.raises(UsageError, match="keep_default_na=False"):
+            game(given, actions, actions)
+    table = pd.read_csv(io.StringIO(text), index_col=0, keep_default_na=False)
+    assert means(game(table, actions, actions)) == [[0, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("separator", ["\t", ";"])
+@pytest.mark.parametrize("options", [{}, {"index_col": 0}, {"header": None}])
+def test_a_table_that_was_read_as_one_column_is_named(separator, options):
+    with pytest.raises(UsageError, match=r"one column.*sep="):
+        game(pd.read_csv(io.StringIO(TABLE.to_csv(sep=separator)), **options))
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        pd.array([0.5, None], "Float64"),
+        pd.array([1, None], "Int64"),
+        pd.array([True, None], "boolean"),
+        pd.Series([0.5, None], dtype="Float64"),
+        pd.Series(["0.5", ""]),
+        np.ma.array([0.5, 1], mask=[False, True]),
+        [0.5, pd.NA],
+        [0.5, None],
+    ],
+)
+def test_a_missing_payoff_is_named(row):
+    with pytest.raises(UsageError, match=r"means\[1\] is .* missing"):
+        Game({"a": {"actions": 2}}, Term(["a"], row))
+
+
+@pytest.fixture(params=[("polars", "DataFrame"), ("pyarrow", "table")], ids=["polars", "arrow"])
+def from_columns(request):
+    return getattr(pytest.importorskip(request.param[0]), request.param[1])
+
+
+def test_a_table_of_columns_is_matched_by_label(from_columns):
+    columns = TABLE.iloc[:, ::-1].to_dict("list")
+    assert game(from_columns(columns)) == EXPECTED
+    assert game(from_columns(TABLE.iloc[::-1, ::-1].reset_index().to_dict("list"))) == EXPECTED
+    assert (
+        game(from_columns(TABLE.set_axis(range(3), axis=1).add_prefix("column_").to_dict("list")))
+        == EXPECTED
+    )
+    for table, message in [
+        (TABLE.T.to_dict("list"), "Transpose"),
+        (TABLE.rename(columns=str.title).to_dict("list"), "labelled Left"),
+        (columns | {"stay": [0.5, None]}, r"\[1\]\[1\] is .* missing"),
+        ({"left;stay;right": ["1;0;0", "0;0;1"]}, "separator=';'"),
+    ]:
+        with pytest.raises(UsageError, match=message):
+            game(from_columns(table))
+
+
+def test_a_data_array_is_matched_by_its_dimensions_and_coordinates():
+    xarray = pytest.importorskip("xarray")
+    labels = {"a": ["x", "y"], "b": [1, 0], "c": ["p", "q"]}
+    values = np.arange(8).reshape(2, 2, 2) / 8
+    array = xarray.DataArray(values, labels, list(labels))
+
+    def read_as(table):
+        players = {name: {"actions": actions} for name, actions in labels.items()}
+        return means(game_to_record(Game(players, Term(list(labels), values, changes={1: table}))))
+
+    for order in itertools.permutations(labels):
+        shuffled = array.isel(b=[1, 0], c=[1, 0]).transpose(*order)
+        assert read_as(shuffled) == values.tolist()
+        assert read_as([shuffled.sel(a=label) for label in labels["a"]]) == values.tolist()
+        assert read_as(array.drop_vars(list(labels)).transpose(*order)) == values.tolist()
+    assert read_as(xarray.DataArray(values)) == values.tolist()
+    with pytest.warns(UserWarning, match="pandas' default"):
+        game(xarray.DataArray(pd.DataFrame([[1, 0]])), 1, [1, 0])
+    with pytest.raises(UsageError, match="labelled p, r"):
+        read_as(array.assign_coords(c=["p", "r"]))
+    with pytest.raises(UsageError, match="Transpose"):
+        read_as(array.transpose("c", "b", "a").rename(a="first", c="third"))
+
+
+def test_an_adversarys_table_is_matched_by_label():
+    table = pytest.importorskip("xarray").DataArray([0.25, 1], {"a": ["y", "x"]})
+    players, term = {"a": {"actions": ["x", "y"]}}, Term(["a"], [0, 0])
+    played = env(Game(players, [term], adversary=lambda round_number, previous, rng: [table]))
+    played.reset()
+    played.step(0)
+    assert played.rewards["a"] == 1
 
 
 def as_abstract(value):
