@@ -36,7 +36,7 @@ def taxation(
        its history.
     2. The total tax is min-max scaled between what the lowest and the highest rates would collect
        on the chosen incomes.
-    3. A scale whose minimum equals its maximum gives 1.
+    3. A scale whose minimum equals its maximum, but for rounding errors, gives 1.
     4. The reward is `(w * sum of scaled utilities + w_p * scaled tax) / (M + 1)`, without noise.
 
     Rewards depend on history. So the comparator for regret at round t is the best constant joint
@@ -46,7 +46,8 @@ def taxation(
         workers: The number of workers, M. By default 3, or as many as there are `skills`.
         skills: The divisor of each worker's labour. By default 1, 2, ..., M.
         brackets: The incomes at which one bracket ends and the next begins.
-        rates: The marginal rates on offer: one list for all brackets, or a list for each.
+        rates: The marginal rates on offer: one list for all brackets, or a list for each. So
+            `[0.1, 0.3]` offers both rates in every bracket, and `[[0.1], [0.3]]` fixes one in each.
         incomes: The gross income of each of a worker's actions.
         labour: The labour of each of a worker's actions. By default 1, 2, 3, and so on.
         eta: The curvature of the utility. At 1 it is logarithmic.

@@ -50,7 +50,9 @@ class Economy:
         """
         edges = np.array([0.0, *self.brackets, np.inf])
         taxable = np.diff(np.minimum(edges, np.array(self.incomes)[:, None]))
-        return (rates[..., None, :] * taxable).sum(axis=-1)
+        takes_all = ((rates[..., None, :] == 1) | (taxable == 0)).all(axis=-1)
+        # The parts of an income may not add up to it exactly, and utility is steep near 0.
+        return np.where(takes_all, self.incomes, (rates[..., None, :] * taxable).sum(axis=-1))
 
 
 def checked_economy(
@@ -131,7 +133,8 @@ def _checked_rates(rates: Any, brackets: int) -> tuple[tuple[float, ...], ...]:
     if policies > MAX_POLICIES:
         raise UsageError(
             f"The number of tax policies is {count_text(policies)}, above the limit of "
-            f"{MAX_POLICIES:,}. Use fewer brackets or rates."
+            f"{MAX_POLICIES:,}. Use fewer brackets or rates. A flat list offers all its rates in "
+            "every bracket: to fix one rate for each, nest them, as in [[0.1], [0.3]]."
         )
     return rows
 

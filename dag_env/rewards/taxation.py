@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dag_env.compute.arithmetic import accumulate, exp, larger, log, smaller
+from dag_env.compute.arithmetic import accumulate, larger, smaller
 from dag_env.compute.jit import Floats, Ints, Keys, kernel, lane_zeros
 from dag_env.errors import UsageError, count_text
 from dag_env.graph import Graph
@@ -24,6 +24,13 @@ from dag_env.rewards.base import (
     Scope,
 )
 from dag_env.rewards.economy import Economy
+from dag_env.rewards.utility import (
+    ROUNDING,
+    accurate_scaled_utility,
+    income_to_utility,
+    min_max_scaled,
+    utilities,
+)
 
 PLANNER = "planner"
 MAX_HINDSIGHT_STEPS = 20_000_000
@@ -49,33 +56,10 @@ _ETA, _UTILITY_SHARE, _TAX_SHARE, _TABLES = range(4)
 _TOTAL, _LEAST, _MOST, _GAIN, _TAX_DUE = range(5)
 
 
-def utilities(net_income: Floats, labour: Floats, eta: float) -> Floats:
-    """Return the paper's isoelastic utility, or its logarithmic limit at eta = 1."""
-    values = np.array(net_income, np.float64, order="C")
-    _income_to_utility(values.reshape(1, -1), eta)
-    return values - labour
-
-
 @kernel
-def _income_to_utility(table: Floats, eta: float) -> None:
-    """Replace each net income by its utility, before labour is subtracted."""
-    values = table.flat  # one long loop fills the vectors even if there are few lanes
-    if eta == 1.0:
-        for index in range(table.size):
-            values[index] = log(values[index])
-        return
-    # In one loop, `exp` would wait for `log`. In two, the processor overlaps more iterations.
-    for index in range(table.size):
-        values[index] = (1.0 - eta) * log(values[index]) if values[index] > 0.0 else -np.inf
-    for index in range(table.size):
-        power = exp(values[index]) if values[index] > -np.inf else 0.0
-        values[index] = (power - 1.0) * (1.0 / (1.0 - eta))
-
-
-@kernel
-def _scaled(value: float, least: float, most: float) -> float:
-    """Min-max scale a value to [0, 1]. An empty range gives 1."""
-    return (value - least) / (most - least) if most > least else 1.0
+def _is_doubtful(least: float, most: float, hidden: float, tolerance: float) -> bool:
+    """Return whether rounding, or `exp`'s limit, may spoil a scale between these utilities."""
+    return (ROUNDING * (abs(most) + hidden) > tolerance * (most - least)) | (least < -1e290)
 
 
 @kernel
@@ -121,7 +105,13 @@ def _pay(
             net, prospect = accounts[worker], prospects[worker * choices + choice]
             for lane in range(lanes):
                 prospect[lane] = net[lane] + (income - tax_due[choice, lane])
-    _income_to_utility(prospects, eta)
+    income_to_utility(prospects, eta)
+
+    # A scaled utility is replaced by the accurate one only if it is off by more than the tolerance,
+    # so that published seeds keep their rewards to the last bit. Where eta is small, utilities grow
+    # large, and so do the errors of an ordinary long run.
+    utility_share, tax_share = values[_UTILITY_SHARE], values[_TAX_SHARE]
+    tolerance = (1e-6 if eta < 0.99 else 1e-9) / max(workers * utility_share, 1e-3)
 
     # Add each worker's utility, scaled between those of its worst and best choices.
     # The loops are short on purpose: joined, they no longer compile to vector instructions.
@@ -132,9 +122,11 @@ def _pay(
         counts = accounts[2 * workers + worker * choices :]
         for lane in range(lanes):
             least[lane], most[lane], scaled[lane], gain[lane] = np.inf, -np.inf, 0.0, 0.0
+        hidden = 1.0 if eta == 1.0 else 1.0 / abs(1.0 - eta)  # the terms that a utility subtracts
         for choice in range(choices):
             # Labour before this round is the same for every choice, and cancels in the scale.
             income, labour = incomes[choice], labours[worker * choices + choice]
+            hidden += labour
             prospect = prospects[worker * choices + choice]
             for lane in range(lanes):
                 least[lane] = smaller(least[lane], prospect[lane] - labour)
@@ -147,8 +139,17 @@ def _pay(
                 taken = 1.0 * (chosen[lane] == choice)
                 counts[choice, lane] += taken
                 head_count[choice, lane] += taken
+        doubts = 0
         for lane in range(lanes):
-            scaled[lane] = _scaled(scaled[lane], least[lane], most[lane])
+            scaled[lane] = min_max_scaled(scaled[lane], least[lane], most[lane])
+            doubts += _is_doubtful(least[lane], most[lane], hidden, tolerance)
+        for lane in range(lanes if doubts else 0):
+            if _is_doubtful(least[lane], most[lane], hidden, tolerance):
+                due, efforts = tax_due[:choices, lane], labours[worker * choices :]
+                exact = accurate_scaled_utility(net[lane], incomes, due, efforts, eta, chosen[lane])
+                if abs(exact - scaled[lane]) > tolerance:
+                    scaled[lane] = exact
+        for lane in range(lanes):
             reward[lane] += scaled[lane]
             net[lane] += gain[lane]
 
@@ -161,9 +162,8 @@ def _pay(
             total[lane] += head_count[choice, lane] * tax_due[choice, lane]
             least[lane] += head_count[choice, lane] * least_tax
             most[lane] += head_count[choice, lane] * most_tax
-    utility_share, tax_share = values[_UTILITY_SHARE], values[_TAX_SHARE]
     for lane in range(lanes):
-        collected = _scaled(total[lane], least[lane], most[lane])
+        collected = min_max_scaled(total[lane], least[lane], most[lane])
         reward[lane] = min(utility_share * reward[lane] + tax_share * collected, 1.0)
         payout[EXPECTED, lane] = reward[lane]
 
@@ -254,13 +254,13 @@ class TaxationReward(CompiledReward):
         collected = (head_counts * self._taxes[:, None]).sum(axis=-1)  # (policies, head counts)
         least, most = (head_counts * self._extreme_taxes[:, None]).sum(axis=-1)
         with np.errstate(all="ignore"):  # compiled code may divide before it tests for 0 / 0
-            scaled_tax = np.vectorize(_scaled, [float])(collected, least, most)
+            scaled_tax = np.vectorize(min_max_scaled, [float])(collected, least, most)
 
         totals = []
-        for horizon, utilities in zip(
+        for horizon, utility_totals in zip(
             horizons, self._utility_totals(horizons, report_progress), strict=True
         ):
-            gains = self._values[_UTILITY_SHARE] * utilities  # (workers, policies, choices)
+            gains = self._values[_UTILITY_SHARE] * utility_totals  # (workers, policies, choices)
             best = [np.zeros((len(self._taxes), 1))]  # per worker: (policies, head counts so far)
             for gain, move in zip(gains, moves, strict=True):
                 layer = np.full((len(gain), move.max() + 1), -np.inf)

@@ -1,5 +1,6 @@
+import decimal
 import itertools
-import math
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -27,17 +28,32 @@ ECONOMIES = [
 ]
 
 
-def reference(economy, plays):
-    """The rules as the paper and `taxation`'s docstring state them, in plain Python."""
+def as_decimal(value):
+    """Return the numbers as they were typed, so that 0.1 is one tenth."""
+    return list(map(as_decimal, value)) if isinstance(value, list) else Decimal(str(value))
+
+
+def reference(economy, plays, digits=40):
+    """The rules as the paper and `taxation`'s docstring state them, in decimal arithmetic."""
+    with decimal.localcontext(prec=digits):
+        exact = {name: as_decimal(value) for name, value in economy.items()}
+        rewards, readings = follow_rules(exact, plays)
+    return np.array(rewards, float), {name: np.array(row, float) for name, row in readings.items()}
+
+
+def follow_rules(economy, plays):
+    """Return the rewards and the readings, in the arithmetic of the economy's own numbers."""
     policies, eta = list(itertools.product(*economy["rates"])), economy["eta"]
-    edges, workers = [0, *economy["brackets"], math.inf], len(economy["skills"])
+    edges, workers = [0, *economy["brackets"], Decimal("inf")], len(economy["skills"])
 
     def tax(income, rates):
         spans = (max(0, min(income, high) - low) for low, high in itertools.pairwise(edges))
         return sum(rate * span for rate, span in zip(rates, spans, strict=True))
 
     def utility(net, labour):
-        return (math.log(net) if eta == 1 else (net ** (1 - eta) - 1) / (1 - eta)) - labour
+        if eta == 1:
+            return type(net)(Decimal(net).ln()) - labour
+        return (net ** (1 - eta) - 1) / (1 - eta) - labour
 
     def scaled(value, low, high):
         return 1 if low == high else (value - low) / (high - low)
@@ -70,6 +86,67 @@ def replay(env, plays):
         yield env.rewards["planner"]
 
 
+def random_economy(seed):
+    rng = np.random.default_rng(seed)
+    near_one = 1 + rng.choice([-1, 1]) * 10.0 ** -rng.integers(3, 16)
+    scale, effort = 10.0 ** rng.integers(-4, 10), rng.choice([0, 1e-12, 1])
+    return {
+        "skills": rng.uniform(0.5, 3, 2).tolist(),
+        "brackets": [scale * 4],
+        "rates": rng.uniform(0, 0.95, (2, 2)).tolist(),
+        "incomes": (scale * rng.uniform(1, 9, 3)).tolist(),
+        "labour": (effort * rng.integers(1, 3, 3)).tolist(),
+        "eta": float(rng.choice([near_one, near_one, 1, 2, 4, 7.5])),
+        "tax_weight": 0.5,
+    }
+
+
+NO_LABOUR = PAPER | {"skills": [1], "labour": [0, 0, 0], "tax_weight": 0.5}
+DELICATE_ECONOMIES = [
+    PAPER | {"eta": 0.9999999999999999, "skills": [1, 5]},
+    PAPER | {"eta": 1.0000000000000002, "skills": [1, 5]},
+    NO_LABOUR | {"eta": 4, "incomes": [30_000, 45_000, 60_000]},
+    NO_LABOUR | {"eta": 4, "incomes": [30_000, 45_000, 60_000], "labour": [1, 1, 1]},
+    NO_LABOUR | {"eta": 20, "incomes": [1e20, 2e20, 1.01e20]},  # the powers underflow
+    NO_LABOUR | {"eta": 0, "rates": [[0.3, 0.5], [0.3]], "labour": [3.5, 7, 10.5]},
+    NO_LABOUR | {"brackets": [0.7], "rates": [[0.1, 0.3], [1]], "labour": [2, 2, 2]},
+    NO_LABOUR | {"eta": 0.9, "brackets": [0.2], "rates": [[1], [1]], "incomes": [0.9, 0.1, 5]},
+    *map(random_economy, range(12)),
+]
+
+
+@pytest.mark.parametrize("economy", DELICATE_ECONOMIES)
+def test_rounding_errors_are_not_magnified(economy):
+    game = dag_env.load_game("taxation", **economy)
+    plays, env = actions_played(game, agents.make_team("random", game), 40), dag_env.env(game)
+    digits = 40 + int(max(economy["eta"] - 1, 0) * np.log10(40 + 40 * max(economy["incomes"])))
+    rewards, readings = reference(economy, plays, digits)
+    assert list(replay(env, plays)) == pytest.approx(rewards, abs=2e-9)
+    assert env.readings()["utility"] == pytest.approx(readings["utility"], rel=1e-9)
+    joints = [tuple(actions.values()) for actions in joint_actions(game)]
+    best = max(reference(economy, [joint] * 2, digits)[0].sum() for joint in joints)
+    assert game.best_joint_action(2).total == pytest.approx(best, abs=4e-9)
+
+
+@pytest.mark.parametrize(
+    "economy",
+    [
+        NO_LABOUR | {"eta": 3},
+        NO_LABOUR | {"eta": 0, "rates": [[0.3]] * 2, "labour": [3.5, 7, 10.5]},
+    ],
+)
+def test_a_long_history_does_not_magnify_rounding_errors(economy):
+    game, joint = dag_env.load_game("taxation", **economy), (0, 1)
+    rewards = list(replay(dag_env.env(game, 5000), [joint] * 5000))
+    assert rewards == pytest.approx(reference(economy, [joint] * 5000)[0], abs=2e-9)
+
+
+def test_rates_that_differ_only_by_rounding_leave_the_tax_scale_empty():
+    game = dag_env.load_game("taxation", workers=1, rates=[0.3, 0.1 + 0.2], utility_weight=0)
+    plays = [tuple(actions.values()) for actions in joint_actions(game)]
+    assert set(replay(dag_env.env(game), plays)) == {1}
+
+
 def test_rewards_match_the_authors_program():
     data = np.loadtxt(DATA / "taxation_rewards.csv", delimiter=",", skiprows=1)
     rewards = list(replay(dag_env.env("taxation"), data[:, 1:5].astype(int)))
@@ -89,7 +166,7 @@ def test_rewards_and_readings_follow_the_rules(economy):
 def test_hindsight_matches_replaying_every_joint_action(economy):
     game = dag_env.load_game("taxation", **economy)
     totals = {
-        joint: np.cumsum(reference(economy, [joint] * 40)[0])
+        joint: np.cumsum(follow_rules(economy, [joint] * 40)[0])
         for joint in (tuple(actions.values()) for actions in joint_actions(game))
     }
     results = agents.compare(game, ["random"], 40, 1)
@@ -136,6 +213,7 @@ def test_thirty_workers_need_no_enumeration():
         ({"brackets": [14, 7]}, "increasing"),
         ({"rates": [10, 30]}, r"\[0, 1\]"),
         ({"rates": [[0.1]]}, "each of the 2 brackets"),
+        ({"brackets": range(1, 7), "rates": np.arange(7) / 10}, "one rate for each, nest them"),
         ({"labour": [1]}, "one for each of the incomes"),
         ({"eta": 1, "incomes": [0, 5]}, "minus infinity"),
         ({"utility_weight": 1, "tax_weight": 3}, "must satisfy"),
