@@ -6,6 +6,7 @@ from dag_env.game import Game
 from dag_env.games.observes import parents_from
 from dag_env.graph import Graph
 from dag_env.rewards.economy import checked_economy
+from dag_env.rewards.tax_schedule import policy_labels
 from dag_env.rewards.taxation import PLANNER, TaxationReward
 
 
@@ -74,9 +75,7 @@ def taxation(
     )
     names = (PLANNER, *economy.workers)
     parents = parents_from(observes, names)
-    planner_labels = [
-        "/".join(f"{100 * rate:.10g}%" for rate in policy) for policy in economy.policies
-    ]
+    planner_labels = policy_labels(economy.policies)
     worker_labels = [f"earn {income:.10g}" for income in economy.incomes]
     players = {}
     for name in names:

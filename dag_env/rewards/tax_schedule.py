@@ -1,0 +1,81 @@
+"""What the tax games share: the brackets, the planner's policies, and the tax that they levy.
+
+A *policy* is an action of the planner: a marginal tax rate for each bracket.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dag_env.compute.jit import Floats
+from dag_env.errors import UsageError, check_length, count_text, real_number
+from dag_env.inputs import as_numpy, is_list
+
+MAX_BRACKETS = 10_000
+MAX_POLICIES = 100_000
+
+
+def all_policies(rates: Sequence[Sequence[float]]) -> Floats:
+    """Return each policy's rates, of shape (policies, brackets). The first varies slowest."""
+    return np.array(list(itertools.product(*rates)))
+
+
+def policy_labels(policies: Floats) -> list[str]:
+    """Return each policy's label, such as `10%/30%`."""
+    return ["/".join(f"{100 * rate:.10g}%" for rate in policy) for policy in policies]
+
+
+def tax_due(brackets: Sequence[float], rates: Floats, incomes: ArrayLike) -> Floats:
+    """Return the tax on a list of incomes: rates of shape (..., brackets) give (..., incomes)."""
+    edges = np.array([0.0, *brackets, np.inf])
+    taxable = np.diff(np.minimum(edges, np.array(incomes)[:, None]))
+    takes_all = ((rates[..., None, :] == 1) | (taxable == 0)).all(axis=-1)
+    # The parts of an income may not add up to it exactly, and utility is steep near 0.
+    return np.where(takes_all, incomes, (rates[..., None, :] * taxable).sum(axis=-1))
+
+
+def checked_brackets(brackets: Any) -> tuple[float, ...]:
+    """Return the incomes at which one bracket ends and the next begins."""
+    edges = checked_numbers("brackets", brackets, MAX_BRACKETS)
+    if any(low >= high for low, high in itertools.pairwise((0.0, *edges))):
+        raise UsageError(f"brackets must be increasing thresholds above 0, not {edges}.")
+    return edges
+
+
+def checked_numbers(
+    name: str, values: Any, most_values: int, least: float = 0, largest: float = 1e100
+) -> tuple[float, ...]:
+    """Return a list of numbers, or a single one, as a tuple of floats within the given limits."""
+    check_length(f"values in {name}", values, most_values)
+    values = as_numpy(values)
+    if not is_list(values):
+        values = [values]
+    return tuple(
+        real_number(f"Each of {name}", as_numpy(value), least, largest) for value in values
+    )
+
+
+def checked_rates(rates: Any, brackets: int, least: float = 0) -> tuple[tuple[float, ...], ...]:
+    """Return the rates on offer in each bracket, given one list for all or a list for each."""
+    check_length("values in rates", rates, MAX_POLICIES)
+    rates = as_numpy(rates)
+    if is_list(rates) and any(is_list(row) or getattr(row, "ndim", 0) for row in rates):
+        rows = tuple(checked_numbers("rates", row, MAX_POLICIES, least, 1) for row in rates)
+    else:
+        rows = (checked_numbers("rates", rates, MAX_POLICIES, least, 1),) * brackets
+    if len(rows) != brackets or not all(rows):
+        raise UsageError(
+            f"rates must be one list of rates, or a list for each of the {brackets} brackets."
+        )
+    policies = math.prod(map(len, rows))
+    if policies > MAX_POLICIES:
+        raise UsageError(
+            f"The number of tax policies is {count_text(policies)}, above the limit of "
+            f"{MAX_POLICIES:,}. Use fewer brackets or rates. A flat list offers all its rates in "
+            "every bracket: to fix one rate for each, nest them, as in [[0.1], [0.3]]."
+        )
+    return rows
