@@ -46,7 +46,7 @@ class Game:
               counts from 1, `actions` maps each player's name to its action, and `rng` is the
               game's own `numpy.random.Generator`, from which any noise should be drawn. A function
               with a `history` parameter also gets the list of earlier joint actions. A callable
-              object may keep state: each episode works on its own deep copy.
+              object or a closure may keep state: each episode works on its own deep copy.
             - Another game's `reward`. That game must have the same players and actions, and may
               differ in who observes whom. Payoffs follow the players' names.
 
@@ -68,10 +68,16 @@ class Game:
         **Reward functions.** With a `history` parameter, the episode keeps every joint action in
         memory. A `means` function gets neither `history` nor `rng`, and is refused if it reads
         state that play changes. That check cannot see state that is reached through a module, as in
-        `world.state`. `agents.compare` gives each seed its own copy of the variables that a
-        function closes over. Global variables are shared between seeds, and it warns if the
-        function changes one. A function that holds its own random generator gets a warning too,
-        because every seed would draw the same numbers.
+        `world.state`, or through a container of 200 or more items.
+
+        **State and logs.** Every episode, in every environment, begins with its own copy of the
+        function's attributes, default arguments and closure, as they are at the reset. A deep copy
+        of an environment copies them again. So a seed always gives one result, but your own list
+        in a closure stays as it was, and large data there is copied at every reset. Global
+        variables, loggers and open files are not copied: keep a log or a data set in one of those.
+        `agents.compare` warns if the function changes a global variable, which all seeds share. A
+        function that holds its own random generator gets a warning too, because every seed would
+        draw the same numbers.
 
         **Adversaries.** An adversary may keep state, and is copied and checked as a reward function
         is. Each seed's regret is against the best constant joint action on the tables that it met.

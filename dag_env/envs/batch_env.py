@@ -43,7 +43,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
     in that episode and in the unseeded episodes after it.
 
     A step that raises leaves the environment unchanged. A Python reward function is called once per
-    copy, and each copy has its own copy of the variables that the function closes over.
+    copy, and each copy has its own copy of the function's state, as `Game` describes.
 
     Args:
         game: The game to play.

@@ -1,6 +1,5 @@
 """A reward whose tables an adaptive adversary chooses in each round."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn, TypeAlias
 
@@ -19,6 +18,7 @@ from dag_env.rewards.function import PythonReward, by_name, signature_of
 from dag_env.rewards.labels import LabelMatcher
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import checked_shape, rescaled
+from dag_env.user_code.copying import PrivateFunction, isolated
 from dag_env.user_code.origin import callable_name
 
 Adversary: TypeAlias = Callable[
@@ -56,7 +56,7 @@ class AdversaryReward(PythonReward):
         self.scopes = self.terms.scopes
 
     def start(self, seed: int) -> RewardState:
-        """Start playing under one seed, with a deep copy of a callable object."""
+        """Start playing under one seed, with a copy of the adversary and of its closure."""
         return _AdversaryState(self, seed)
 
     def check_hindsight(self, rounds: int) -> None:
@@ -86,7 +86,7 @@ class _AdversaryState(PickledByDefinition):
 
     def __init__(self, model: AdversaryReward, seed: int) -> None:
         self._prepare(model.terms, model._positions, seed)
-        self._adversary = copy.deepcopy(model.function)  # so that an object's state starts afresh
+        self._adversary = PrivateFunction(isolated(model.function))
         self._rng = np.random.default_rng(stream_keys([seed], "adversary"))  # not the noise's
         self._previous: dict[str, int] | None = None
 

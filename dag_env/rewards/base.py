@@ -167,10 +167,13 @@ class RewardModel(ABC):
         return secrets.randbits(64)
 
     def isolated(self) -> "RewardModel":
-        """Copy any state that different seeds would otherwise share, such as a function's closure.
+        """Prepare the model for an experiment, whose regret depends on the means.
+
+        `start` gives every episode its own state, with or without this call.
 
         Returns:
-            A model with its own copy of that state, or this model if there is none.
+            A model that pays the same. If it has a `means` function, it also checks during play
+            that the function does not read the episode's state.
         """
         return self
 

@@ -1,7 +1,6 @@
 """A reward that is a user's Python function."""
 
 import contextlib
-import copy
 import inspect
 import itertools
 import warnings
@@ -28,7 +27,12 @@ from dag_env.rewards.base import (
 )
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term, checked_tables
-from dag_env.user_code.copying import holds_generator, isolated, isolated_with_reader
+from dag_env.user_code.copying import (
+    PrivateFunction,
+    holds_generator,
+    isolated,
+    isolated_with_reader,
+)
 from dag_env.user_code.origin import callable_name
 
 MAX_MEAN_CALLS = 100_000_000
@@ -77,15 +81,13 @@ class PythonReward(DefinedReward):
                 stacklevel=1,
             )
 
-    def isolated(self) -> Self:
-        """Return the model with its own copy of whatever the function closes over."""
-        model = copy.copy(self)
-        model.function = isolated(self.function)
-        return model
-
 
 class FunctionReward(PythonReward):
-    """A reward that calls `function(round, actions, rng)`. `Game` describes it, and `means`."""
+    """A reward that calls `function(round, actions, rng)`. `Game` describes it, and `means`.
+
+    Attributes:
+        checks_means: Whether an episode is refused if a `means` function reads its state.
+    """
 
     _role = "reward function"
     _why_no_tables = "this Python reward has none. Give it a list of Terms as means="
@@ -96,11 +98,11 @@ class FunctionReward(PythonReward):
         function: Callable[..., float],
         means: Sequence[Term] | TableReward | MeanFunction | None,
         order: Sequence[str] | None = None,
+        checks_means: bool = False,
     ) -> None:
         super().__init__(graph, function, order)
         self.knows_means = means is not None
-        # In an isolated model, a copy of a means function that sees the state of `function`.
-        self._linked_means: MeanFunction | None = None
+        self.checks_means = checks_means
         self.means: TableReward | MeanFunction | None
         if isinstance(means, Sequence):
             means = TableReward(graph, checked_tables(graph, means))
@@ -113,23 +115,13 @@ class FunctionReward(PythonReward):
         else:
             raise UsageError("means must be a list of Terms, or a function means(round, actions).")
 
-    def _rebuilt(self, graph: Graph) -> Self:
-        model = super()._rebuilt(graph)
-        model._linked_means = self._linked_means
-        return model
-
     def start(self, seed: int) -> RewardState:
-        """Start playing under one seed, with a deep copy of a callable object."""
+        """Start playing under one seed, with a copy of the function and of its closure."""
         return _FunctionState(self, seed)
 
     def isolated(self) -> Self:
-        """Return the model with its own copy of the function, and of `means` if that is one."""
-        if not callable(self.means):
-            return super().isolated()
-        model = copy.copy(self)
-        means = self._linked_means or self.means
-        model.function, model._linked_means = isolated_with_reader(self.function, means)
-        return model
+        """Return a model whose episodes check that a `means` function ignores their state."""
+        return self.replaced(checks_means=callable(self.means))
 
     def check_hindsight(self, rounds: int) -> None:
         """Raise `UsageError` if searching the joint actions would be too costly."""
@@ -194,15 +186,15 @@ class _History(Sequence[Mapping[str, int]]):
 class _FunctionState(OwnsArrays):
     """The `RewardState` of a `FunctionReward`."""
 
-    _linked_means: MeanFunction | None = None  # a pickle of release 0.3 has none
+    _linked_means: MeanFunction | None = None  # a copy of `means` that sees this episode's state
 
     def __init__(self, model: FunctionReward, seed: int) -> None:
         self._positions = model._positions
-        if model._linked_means is None:  # either copy makes an object's state start afresh
-            self._function, self._linked_means = copy.deepcopy(model.function), None
+        if model.checks_means:
+            function, self._linked_means = isolated_with_reader(model.function, model.means)
         else:
-            own = model.isolated()
-            self._function, self._linked_means = own.function, own._linked_means
+            function = isolated(model.function)
+        self._function = PrivateFunction(function)
         self._rng = np.random.default_rng(stream_keys([seed], "game"))
         self._history = _History() if _wants_history(model.function) else None
         self._mean_function = model.means if callable(model.means) else None

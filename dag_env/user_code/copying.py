@@ -11,8 +11,10 @@ that must stay shared, or that define `__deepcopy__`, bypass the pickle as persi
 
 import copy
 import io
+import itertools
 import pickle
 import random
+from collections.abc import Callable
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -23,7 +25,9 @@ from dag_env.user_code import pickling
 from dag_env.user_code.origin import is_users_module
 
 _CONSTANTS = (str, bytes, int, float, bool, type(None))
-_PLAIN = (*_CONSTANTS, tuple, list, dict, set, frozenset, CellType)
+_CONTAINERS = (tuple, list, dict, set, frozenset)
+_PLAIN = (*_CONSTANTS, *_CONTAINERS, CellType)
+_LARGE = 200  # items, from which a reader's data is shared and not copied
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _GLOBAL_GENERATORS = (np.random.get_state.__self__, random.getstate.__self__)  # type: ignore[attr-defined]
 
@@ -42,11 +46,37 @@ def isolated(value: Any, *, closures: bool = True) -> Any:
     return _Loader(copier.buffer.getvalue(), _copied_parts(copier, {})).load()
 
 
+class PrivateFunction:
+    """Calls an `isolated` copy of a user's function. A deep copy of this has a copy of its own."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call the function."""
+        return self.function(*arguments, **keywords)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "PrivateFunction":
+        return PrivateFunction(isolated(self.function))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(self.function)
+        except pickling.PICKLING_ERRORS:  # `pickle` cannot find a function's copy by its name
+            return _load_private, (pickling.dumps(self.function, classes=False),)
+        return PrivateFunction, (self.function,)
+
+
+def _load_private(content: bytes) -> PrivateFunction:
+    return PrivateFunction(pickle.loads(content))
+
+
 def isolated_with_reader(value: Any, reader: Any) -> tuple[Any, Any]:
     """Return `isolated(value)`, and a version of `reader` that reads that copy in place of `value`.
 
     The reader may reach the value through global variables too, but not through a module. Its own
-    arrays are not copied. If it cannot be copied at all, it is returned as it is.
+    arrays and large containers are not copied. If it cannot be copied at all, it is returned as it
+    is.
     """
     copier = _Copier(value, closures=True)
     memo: dict[int, Any] = {}
@@ -130,9 +160,14 @@ class _Copier(pickling.Pickler):
         self.has_generator = False
         self.copies_globals = False
         self._closures = closures
+        self._in_value: set[int] = set()  # the ids of the first value's parts
         self.dump(value)
 
     def persistent_id(self, value: Any) -> int | None:
+        if type(value) in _CONSTANTS:
+            return None
+        if not self.copies_globals:
+            self._in_value.add(id(value))
         if id(value) not in self.excluded and self._is_pickled(value):
             is_torch_generator = (type(value).__module__, type(value).__name__) == (
                 "torch._C",
@@ -158,8 +193,25 @@ class _Copier(pickling.Pickler):
             )
         return reduction
 
+    def _is_readers_data(self, value: Any) -> bool:
+        """Return whether `value` is a large container that shows no link to the first value."""
+        queue = [value]  # it grows during the loop, up to the limit
+        for item in queue:
+            if id(item) in self._in_value:
+                return False
+            if isinstance(item, _CONTAINERS):
+                if item is value and len(item) >= _LARGE:
+                    return True
+                parts = item.values() if isinstance(item, dict) else item
+                queue += itertools.islice(parts, _LARGE - len(queue))
+            elif not isinstance(item, (*_CONSTANTS, np.ndarray, np.generic)):
+                return False
+        return len(queue) == _LARGE
+
     def _is_pickled(self, value: Any) -> bool:
         """Return whether `value` is copied through the pickle, and not excluded from it."""
+        if self.copies_globals and self._is_readers_data(value):
+            return False
         if type(value) in _PLAIN:
             return True
         if isinstance(value, FunctionType):

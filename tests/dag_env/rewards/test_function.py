@@ -1,5 +1,7 @@
 import copy
 import functools
+import logging
+import pickle
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 import agents
 import dag_env
 from dag_env import Game, Term, UsageError
+from dag_env.adapters import JointActionEnv, SingleSeatEnv
 from tests.helpers import PAIR
 
 TABLE = np.arange(9).reshape(3, 3) / 10
@@ -82,13 +85,80 @@ def test_a_closures_state_does_not_pass_between_seeds(wrap):
     assert remote["random"].reward[:, -1].tolist() == [1.5] * 3
 
 
+def tiring_game(kind):
+    calls = []
+
+    def pay():
+        calls.append(None)
+        return 1 / len(calls)
+
+    if kind == "function":
+        return Game(PAIR, lambda round_number, actions, rng: pay())
+    return Game(PAIR, Term(["leader"], [0] * 3), adversary=lambda *_: [[pay()] * 3])
+
+
+@pytest.mark.parametrize("kind", ["function", "adversary"])
+def test_a_closure_begins_afresh_in_every_episode_and_environment(kind):
+    game = tiring_game(kind)
+    first, second, batch = dag_env.env(game, 4), dag_env.env(game, 4), dag_env.batch(game, 2, 4)
+    for env in (first, second, first, batch, batch):
+        assert (agents.play(env, STILL, rounds=2) == [1, 1 / 2]).all()
+    for env in (first, second, batch):
+        for twin in (copy.deepcopy(env), env):
+            assert (agents.play(twin, STILL, reset=False) == [1 / 3, 1 / 4]).all()
+    for adapter in (JointActionEnv(game), SingleSeatEnv(game, "leader", {"follower": 0})):
+        for _ in range(2):
+            adapter.reset(seed=0)
+            action = adapter.action_space.sample()
+            assert [each.step(action)[1] for each in (copy.deepcopy(adapter), adapter)] == [1, 1]
+
+
+def with_a_default(round_number, actions, rng, calls=[]):  # noqa: B006
+    calls.append(None)
+    return 1 / len(calls)
+
+
+def test_plain_pickle_keeps_an_episodes_copy_of_a_named_function():
+    env = dag_env.env(Game(PAIR, with_a_default), 4)
+    agents.play(env, STILL, rounds=2)
+    twin = pickle.loads(pickle.dumps(env))
+    assert agents.play(twin, STILL, reset=False).tolist() == [1 / 3, 1 / 4]
+
+
+def test_a_log_in_a_global_a_file_or_a_logger_gets_every_round(tmp_path, caplog):
+    logger, start = logging.getLogger("mine"), len(LOG)
+    with (tmp_path / "log").open("w") as file:
+
+        def reward(round_number, actions, rng):
+            LOG.append(round_number)
+            file.write(str(round_number))
+            logger.warning("%d", round_number)
+            return 1
+
+        agents.play(dag_env.env(Game(PAIR, reward), 3), STILL)
+    assert LOG[start:] == [1, 2, 3]
+    assert (tmp_path / "log").read_text() == "".join(caplog.messages) == "123"
+
+
+@pytest.mark.parametrize("shape", [(1000,), (10, 10, 10)])
+def test_large_data_that_means_read_is_not_copied(shape):
+    def nested(shape):
+        return {key: nested(shape[1:]) for key in range(shape[0])} if shape else 0.5
+
+    scope = {"__name__": __name__, "DATA": nested(shape)}
+    exec("def means(r, a): return 0.5 * (id(DATA) == original)", scope)
+    scope["original"] = id(scope["DATA"])  # a copy would give another mean, and be refused
+    game = Game(PAIR, lambda round_number, actions, rng: 0.5, means=scope["means"])
+    assert agents.compare(game, ["random"], 5, 2, workers=1)["random"].regret.max() == 0
+
+
 def test_state_in_a_global_is_warned_of():
-    def logging(round_number, actions, rng):
+    def logs(round_number, actions, rng):
         LOG.append(round_number)
         return 1
 
     with pytest.warns(UserWarning, match="each seed affects the next"):
-        agents.compare(Game(PAIR, logging), ["random"], 2, 2)
+        agents.compare(Game(PAIR, logs), ["random"], 2, 2)
 
 
 @pytest.mark.parametrize("bad", [np.nan, -0.1, 1.5, np.inf, None, "1", np.array([0.1, 0.2])])
@@ -174,10 +244,10 @@ def test_means_are_refused_if_they_read_state_that_play_changes(share, team):
 
 
 def test_means_are_refused_if_they_read_a_global_that_play_changes():
-    def logging(round_number, actions, rng):
+    def logs(round_number, actions, rng):
         LOG.append(round_number)
         return 1
 
-    game = Game(PAIR, logging, means=lambda round_number, actions: len(LOG) % 2)
+    game = Game(PAIR, logs, means=lambda round_number, actions: len(LOG) % 2)
     with pytest.raises(UsageError, match="reads state"):
         agents.compare(game, ["random"], 5, 1, workers=1)
