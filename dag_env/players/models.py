@@ -84,7 +84,8 @@ class LiveModel(RandomPlayer):
             seat: The name of the seat.
 
         Raises:
-            UsageError: If the seat's or its parents' actions differ from those of its own game.
+            UsageError: If the seat's or its parents' actions differ from those of its own game in
+                their number or their order. Any other change of labels gets a warning.
         """
         Seat(self._reader.graph, self.name).check(graph, seat)
 

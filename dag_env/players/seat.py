@@ -1,5 +1,6 @@
 """Checking that a player's actions mean the same in a game as where it learned them."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 from dag_env.errors import UsageError, list_text
@@ -12,6 +13,7 @@ class Seat:
     """The seat for which a player was made.
 
     A player may move to any seat, in any game, that has the same actions and whose parents do.
+    With as many actions under other labels, such as other tax rates, it plays with a warning.
 
     Args:
         graph: The graph of the game that it was made for.
@@ -30,7 +32,7 @@ class Seat:
     def check(
         self, graph: Graph, seat: str, *, has_learned: bool = True, ignores_parents: bool = False
     ) -> None:
-        """Refuse a seat whose own or parents' actions differ from this one's.
+        """Refuse a seat whose own or parents' actions differ in their number or their order.
 
         A player that has learned nothing needs only as many actions, and takes on their labels.
         """
@@ -43,12 +45,19 @@ class Seat:
         for own, player in counterparts.items():
             made_for, labels = self._graph.labels(own), graph.labels(player)
             known = tuple(self.labels.get(own, made_for))
-            fits = are_same_actions(known, labels) if has_learned else len(known) == len(labels)
-            if not fits:
+            is_changed = has_learned and not are_same_actions(known, labels)
+            if len(known) != len(labels) or (is_changed and set(known) == set(labels)):
                 raise UsageError(
                     f"The player of {seat!r} was made for another game, in which {own!r} has the "
                     f"{len(known):,} actions {list_text(known)}. Here {player!r} has the "
                     f"{len(labels):,} actions {list_text(labels)}. {_ADVICE}"
+                )
+            if is_changed:
+                warnings.warn(
+                    f"A player was trained on another game, in which {own!r} has the actions "
+                    f"{list_text(known)}. Here they are {list_text(labels)}. It will treat each "
+                    "action as the one that had its place in that list.",
+                    stacklevel=1,
                 )
             if labels != made_for:
                 relabelled[own] = labels

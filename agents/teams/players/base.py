@@ -35,7 +35,8 @@ class BuiltInPlayer(PickledByDefinition):
 
         Raises:
             UsageError: If the seat's actions, or those of a parent on which the player's policy
-                depends, differ from those that it has learned. A count may stand for labels.
+                depends, differ in their number from those that it has learned, or are the same
+                labels in another order. Any other change of labels gets a warning.
         """
         policy = self._policy
         self._seat.check(

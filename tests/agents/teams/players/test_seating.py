@@ -68,6 +68,20 @@ def test_every_kind_of_team_is_refused_batched_or_not(name):
             agents.play(dag_env.batch(game, 2, 1), batched)
 
 
+@pytest.mark.parametrize("way", WAYS_TO_SEAT)
+@pytest.mark.parametrize("colours", [["red", "green", "gold"], ["green", "blue", "gold"]])
+def test_a_trained_team_plays_on_other_labels_with_a_warning(way, colours):
+    with pytest.warns(UserWarning, match="trained on another game.*red, green, blue"):
+        WAYS_TO_SEAT[way](shop(colours), trained())
+
+
+def test_a_trained_team_acts_on_other_tax_rates_by_their_places():
+    old, new = (dag_env.load_game("taxation", rates=[0.1, 0.3, top]) for top in (0.5, 0.6))
+    with pytest.warns(UserWarning, match="'planner' has the actions"):
+        actions = actions_played(new, trained(game=old), 1)
+    np.testing.assert_array_equal(actions, actions_played(old, trained(game=old), 1))
+
+
 def test_a_centralized_players_table_needs_its_parents_actions():
     with pytest.raises(UsageError, match="'colour' has the 3 actions red, green, blue"):
         agents.policy_table(shop(COLOURS[::-1]), trained("centralized"), "size")
