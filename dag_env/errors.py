@@ -99,6 +99,8 @@ def limited_list(what: str, values: Iterable[Any], most: int) -> list[Any]:
 
 def checked_reward(what: str, value: Any) -> float:
     """Return `value` as a float in [0, 1], the range that the learners and bounds assume."""
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise UsageError(f"{what} is masked. Give a number in [0, 1], and 0 for a missing reward.")
     try:
         if 0.0 <= value <= 1.0:
             return float(value)

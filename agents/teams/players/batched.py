@@ -72,16 +72,17 @@ class BatchedPlayer(BuiltInPlayer):
             rewards: That round's joint rewards, in [0, 1], of shape (seeds,).
 
         Raises:
-            UsageError: If a reward is missing or out of range, or the player has not acted since
-                its last update.
+            UsageError: If a reward is missing, masked or out of range, or the player has not acted
+                since its last update.
         """
         context = self._pending_context()
-        rewards = np.asarray(rewards, np.float64)
-        self._check_count("reward", rewards.shape)
-        if not (rewards.min() >= 0 and rewards.max() <= 1):
-            for copy, reward in enumerate(rewards.tolist()):
+        values = np.asarray(rewards, np.float64)  # this uncovers any masked entries
+        self._check_count("reward", values.shape)
+        is_masked = np.ma.is_masked(rewards)
+        if is_masked or not (values.min() >= 0 and values.max() <= 1):
+            for copy, reward in enumerate(np.ma.asarray(rewards) if is_masked else values.tolist()):
                 checked_reward(f"The reward of {self.name!r} in copy {copy}", reward)
-        self._policy.update(context, rewards)
+        self._policy.update(context, values)
         self._pending = None
 
     def reseed(self, seeds: Iterable[int]) -> None:

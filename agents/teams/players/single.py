@@ -236,8 +236,8 @@ def make_team(
         is a `BatchedPlayer`.
 
     Raises:
-        UsageError: If the name or a parameter is unknown, the game is too large for the team, or
-            `scopes` is invalid or is given with a game.
+        UsageError: If the name or a parameter is unknown, a parameter has two values, the game is
+            too large for the team, or `scopes` is invalid or is given with a game.
 
     Notes:
         A synchronized, certified or optimistic player keeps a private copy of what its predecessors
@@ -260,6 +260,12 @@ def make_team(
         (100,)
     """
     name, written = split_label(name)
+    for key, value in written.items():
+        if parameters.get(key, value) != value:
+            raise UsageError(
+                f"{key} is {value} in the team's name, and {parameters[key]} as a keyword. Keep "
+                "one of them."
+            )
     plan = plan_team(name, written | parameters, _structure(game, scopes))
     if isinstance(seed, Sequence | np.ndarray) or (seeds is not None and seed != 0):
         raise UsageError("Give one seed as seed=, or several as seeds=, for batched players.")

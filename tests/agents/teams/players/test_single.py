@@ -171,3 +171,27 @@ def test_play_can_pause_and_checks_the_team():
         agents.play(env, {"planner": 0})
     with pytest.raises(UsageError, match="cannot play as 'planner'"):
         agents.play(env, team | {"planner": Spy})
+
+
+@pytest.mark.parametrize(
+    ("seeds", "reward"),
+    [
+        (None, np.ma.masked),
+        (None, np.ma.array(0.5, mask=True)),
+        (None, np.ma.array([0.5], mask=[True])),
+        (2, np.ma.array([0.5, 1.0], mask=[False, True])),
+    ],
+)
+def test_a_masked_reward_is_refused_and_the_round_still_waits(seeds, reward):
+    player = agents.make_team("exp3", "climbing", seeds=seeds)["leader"]
+    player.act(None)
+    with pytest.raises(UsageError, match="is masked"):
+        player.update(reward)
+    player.update(np.ma.array([0.5, 1.0], mask=False) if seeds else 0.5)
+
+
+def test_a_parameter_with_two_values_is_refused():
+    with pytest.raises(UsageError, match=r"c is 0\.5 in the team's name, and 2 as a keyword"):
+        agents.make_team("ucb:c=0.5", "climbing", c=2)
+    with pytest.raises(UsageError, match="set twice"):
+        agents.make_team("ucb:C=0.5", "climbing", c=2)
