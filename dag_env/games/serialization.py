@@ -1,10 +1,14 @@
-"""Converting a game to and from JSON data, for the manifest of a results folder."""
+"""Converting a game to and from JSON data, for the manifest of a results folder.
+
+A reward is stored as what its `describe` returns, whose `kind` names a row of `KINDS`.
+"""
 
 import json
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn, Self
 
 from dag_env.compute.jit import Ints
-from dag_env.errors import UsageError
+from dag_env.errors import UsageError, list_text
 from dag_env.game import Game
 from dag_env.games.changing import with_switches
 from dag_env.graph import Graph
@@ -17,6 +21,29 @@ from dag_env.rewards.taxation import TaxationReward
 from dag_env.rewards.term import Term, checked_tables
 
 
+class Kind(NamedTuple):
+    """How one kind of reward is stored.
+
+    Attributes:
+        build: Rebuilds the model from the graph and its description, without `kind`.
+        version: The first version of the results format whose readers know the kind.
+    """
+
+    build: Callable[[Graph, dict[str, Any]], RewardModel]
+    version: int
+
+
+KINDS = {
+    "tables": Kind(lambda graph, own: _table_reward(graph, own["terms"]), 1),
+    "taxation": Kind(lambda graph, own: TaxationReward(graph, checked_economy(**own)), 1),
+    "python": Kind(lambda graph, own: _AbsentFunction(graph, {"kind": "python", **own}), 1),
+    "adversary": Kind(lambda graph, own: _AbsentAdversary(graph, {"kind": "adversary", **own}), 2),
+    "switches": Kind(lambda graph, own: _modified(with_switches, graph, **own), 2),
+}
+LATEST_VERSION = max(kind.version for kind in KINDS.values())
+_GAUSSIAN_VERSION = 2
+
+
 def game_to_record(game: Game) -> dict[str, Any]:
     """Return everything that defines the game. Of a reward function, only the name is kept."""
     record = {"name": game.name, "players": game.graph.to_dict(), "reward": game.reward.describe()}
@@ -26,21 +53,38 @@ def game_to_record(game: Game) -> dict[str, Any]:
 def game_from_record(record: dict[str, Any]) -> Game:
     """Rebuild a game without executing any code."""
     graph = Graph(record["players"])
-    reward = dict(record["reward"])
-    kind = reward.pop("kind")
-    model: RewardModel
-    if kind == "tables":
-        model = _table_reward(graph, reward["terms"])
-    elif kind == "switches":
-        before = game_from_record(record | {"reward": reward["of"]})
-        model = with_switches(before, reward["switches"], reward["period"]).reward
-    elif kind == "taxation":
-        model = TaxationReward(graph, checked_economy(**reward))
-    elif kind == "adversary":
-        model = _AbsentAdversary(graph, record["reward"])
-    else:
-        model = _AbsentFunction(graph, record["reward"])
-    return Game(graph, model, name=record["name"])
+    return Game(graph, _reward_model(graph, record["reward"]), name=record["name"])
+
+
+def format_version(record: dict[str, Any]) -> int:
+    """Return the lowest version of the results format whose readers can rebuild a game."""
+    reward, version = record["reward"], 1
+    while reward:  # a modified reward describes the original under "of"
+        if reward["kind"] in KINDS:
+            version = max(version, KINDS[reward["kind"]].version)
+        if any("sd" in term for term in reward.get("terms") or ()):
+            version = max(version, _GAUSSIAN_VERSION)
+        reward = reward.get("of")
+    return version
+
+
+def _reward_model(graph: Graph, description: dict[str, Any]) -> RewardModel:
+    own = dict(description)
+    kind = own.pop("kind")
+    if kind not in KINDS:
+        raise UsageError(
+            f"The stored game has a reward of the kind {kind!r}, and this release reads only "
+            f"{list_text(KINDS)}. Upgrade dag-bandit. If you are adding that kind, give it a row "
+            "in dag_env.games.serialization.KINDS."
+        )
+    return KINDS[kind].build(graph, own)
+
+
+def _modified(
+    modify: Callable[..., Game], graph: Graph, of: dict[str, Any], **parameters: Any
+) -> RewardModel:
+    """Rebuild the reward that `of` describes, and apply a function of `changing` to it."""
+    return modify(Game(graph, _reward_model(graph, of)), **parameters).reward
 
 
 def _table_reward(graph: Graph, records: list[dict[str, Any]]) -> TableReward:
@@ -65,7 +109,7 @@ class _AbsentFunction(RewardModel):
             self._mean_tables = _table_reward(graph, description["terms"])
             self.scopes = self._mean_tables.scopes
 
-    def _rebuilt(self, graph: Graph) -> "_AbsentFunction":
+    def _rebuilt(self, graph: Graph) -> Self:
         return type(self)(graph, self._description)
 
     def start(self, seed: int) -> NoReturn:

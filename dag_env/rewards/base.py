@@ -254,6 +254,18 @@ class RewardModel(ABC):
         tables = self._mean_tables
         return np.zeros(0, np.int64) if tables is None else tables.change_rounds()
 
+    def may_change(self, rounds: int) -> bool:
+        """Say whether a joint action's expected reward can differ from round to round.
+
+        Args:
+            rounds: The number of rounds that are played.
+
+        Returns:
+            False only if the means are known to stay the same for that long. They can depend on
+            the round, or on earlier play.
+        """
+        return rounds > 1 and (self._mean_tables is None or self._mean_tables.may_change(rounds))
+
     def _fixed_tables(self) -> "RewardModel":
         if self._mean_tables is None:
             raise UsageError(
@@ -267,8 +279,8 @@ class RewardModel(ABC):
         """Describe the model, for storing it with results.
 
         Returns:
-            Data that can be written as JSON. Its `kind` is `"tables"`, `"switches"`,
-            `"taxation"`, `"python"` or `"adversary"`.
+            Data that can be written as JSON. Its `kind` names the model, such as `"tables"`,
+            `"taxation"` or `"python"`.
         """
 
 

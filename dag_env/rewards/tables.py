@@ -211,6 +211,10 @@ class TableReward(CompiledReward):
         """Return the rounds in which any table changes."""
         return self.search.change_rounds()
 
+    def may_change(self, rounds: int) -> bool:
+        """Return whether any table changes within this many rounds."""
+        return bool((self.change_rounds() <= rounds).any())
+
     def describe(self) -> dict[str, Any]:
         """Return the terms as JSON data."""
         return self.recipe or {

@@ -8,16 +8,6 @@ from torchrl.envs import Transform
 from dag_env.game import Game
 
 
-def may_change(game: Game, max_cycles: int) -> bool:
-    """Return whether expected rewards can depend on the round or on earlier actions."""
-    if max_cycles == 1:
-        return False
-    terms = game.reward.describe().get("terms")
-    if terms is None or game.reward.is_adaptive:  # the means are not tables fixed in advance
-        return True
-    return any(1 < change["round"] <= max_cycles for term in terms for change in term["changes"])
-
-
 def warn_of_evaluation(game: Game) -> None:
     """Warn that evaluation plays from round 1, not from the round that training has reached."""
     warnings.warn(

@@ -13,7 +13,7 @@ from benchmarl.environments import TaskClass
 from torchrl.data import Composite
 from torchrl.envs import EnvBase, Transform
 
-from dag_env.adapters.benchmarl.changing_games import CheckpointWarning, may_change
+from dag_env.adapters.benchmarl.changing_games import CheckpointWarning
 from dag_env.adapters.benchmarl.naming import folder_safe, task_name
 from dag_env.adapters.benchmarl.torchrl_env import TorchBatch
 from dag_env.errors import checked_name, whole_number
@@ -126,7 +126,7 @@ class DagTask(TaskClass):
             If the game's rewards can change over time, one transform that warns when a checkpoint
             is loaded. Otherwise an empty list.
         """
-        if may_change(self.game, self._options["max_cycles"]):
+        if self.game.reward.may_change(self._options["max_cycles"]):
             return [CheckpointWarning(self.game.name)]
         return []
 

@@ -7,7 +7,7 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Binary, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from dag_env.adapters.benchmarl.changing_games import may_change, warn_of_evaluation
+from dag_env.adapters.benchmarl.changing_games import warn_of_evaluation
 from dag_env.adapters.marl import MarlBatch
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError
@@ -61,7 +61,7 @@ class TorchBatch(EnvBase):
             game = self.view.batch.game.unmetered
             self.view = MarlBatch(game, self.batch_size[0], **self._options)
             self._purpose = "evaluation"
-            self._is_warning_due = may_change(game, self.view.batch.max_cycles)
+            self._is_warning_due = game.reward.may_change(self.view.batch.max_cycles)
             self._set_seed(self._given_seed)
 
     def rand_action(self, tensordict: TensorDictBase | None = None) -> TensorDictBase:
