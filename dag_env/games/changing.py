@@ -8,6 +8,7 @@ import numpy as np
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import UsageError, real_number, whole_number
 from dag_env.game import MAX_ROUNDS, Game
+from dag_env.rewards.table_search import phases_at
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Table, check_table_size
 
@@ -77,8 +78,7 @@ def _changed(
     changed = []
     for table in tables:
         rounds = np.union1d(table.starts, starts)
-        phases = np.searchsorted(starts, rounds, side="right") - 1
-        means = change(table.means[table.phases(rounds)], phases)
+        means = change(table.means[phases_at(table.starts, rounds)], phases_at(starts, rounds))
         changed.append(dataclasses.replace(table, starts=rounds, means=means))
     return changed
 

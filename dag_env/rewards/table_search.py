@@ -69,7 +69,9 @@ class TableSearch:
         distinct, repeats = self._distinct_rounds(starts)
         maxima = self._maxima(
             distinct,
-            lambda rounds: [table.expected[table.phases(rounds)] for table in self._tables],
+            lambda rounds: [
+                table.expected[phases_at(table.starts, rounds)] for table in self._tables
+            ],
             report_progress,
         )
         totals = _running_total(starts, maxima.totals[repeats])(horizons)
@@ -109,10 +111,15 @@ class TableSearch:
         for table in self._tables:
             cells = table.expected.reshape(len(table.starts), -1)
             as_bytes = np.ascontiguousarray(cells).view(f"V{cells[0].nbytes}")[:, 0]
-            versions = np.unique(as_bytes, return_inverse=True)[1][table.phases(rounds)]
+            versions = np.unique(as_bytes, return_inverse=True)[1][phases_at(table.starts, rounds)]
             combined = repeats * len(cells) + versions
             _, first, repeats = np.unique(combined, return_index=True, return_inverse=True)
         return rounds[first], repeats
+
+
+def phases_at(starts: Ints, rounds: Ints) -> Ints:
+    """Return the phase of each round, from 0, given the first round of each phase."""
+    return np.searchsorted(starts, rounds, side="right") - 1
 
 
 def _running_total(starts: Ints, values: Floats) -> Callable[[Ints], Floats]:
@@ -125,7 +132,7 @@ def _running_total(starts: Ints, values: Floats) -> Callable[[Ints], Floats]:
     np.cumsum(times(np.diff(starts), values[:-1]), axis=0, out=before[1:])
 
     def total(horizons: Ints) -> Floats:
-        phases = np.searchsorted(starts, horizons, side="right") - 1
+        phases = phases_at(starts, horizons)
         return before[phases] + times(horizons - starts[phases] + 1, values[phases])
 
     return total

@@ -17,8 +17,6 @@ NewBandit = Callable[[Rule, BanditSpec], Bandit]
 class Policy:
     """Plays the arm of its own bandit. Its context is the actions of `context_players`."""
 
-    checks_parents = False  # whether `check_parents` is to follow each `act`
-
     def __init__(self, name: str, bandit: Bandit) -> None:
         self.name, self.bandit = name, bandit
         self.context_players = bandit.spec.context
@@ -27,6 +25,11 @@ class Policy:
     def has_learned(self) -> bool:
         """Whether play has changed the policy."""
         return not self.bandit.is_blank
+
+    @property
+    def checks_parents(self) -> bool:
+        """Whether `check_parents` is to follow the next `act`."""
+        return False
 
     def act(self, context: Context) -> Ints:
         """Return the action in each lane. The next call may overwrite the array."""

@@ -23,7 +23,6 @@ class PrivateCopyPolicy(Policy):
 
     def __init__(self, name: str, bandit: Bandit, plan: Plan, warned: list[str]) -> None:
         super().__init__(name, bandit)
-        self.checks_parents = bool(plan.graph.parents[name])
         self._plan = plan
         self._row = plan.graph.position(name)
         self._warned = warned  # the seats that have warned; shared, so that a team warns once
@@ -45,6 +44,11 @@ class PrivateCopyPolicy(Policy):
         bandits = [first, *(new_bandit(plan.rule, spec) for _ in spec.members[1:])]
         warned: list[str] = []
         return [cls(*own, plan, warned) for own in zip(spec.members, bandits, strict=True)]
+
+    @property
+    def checks_parents(self) -> bool:
+        """Whether the player has parents, and its team has not yet warned."""
+        return not self._warned and bool(self._plan.graph.parents[self.name])
 
     def act(self, context: Context) -> Ints:
         """Return the player's part of the joint action, in each lane."""

@@ -1,9 +1,10 @@
 """The catalogue's entry for `factored-tsallis-inf`: its one bandit, and its player's policy."""
 
+import functools
 from collections.abc import Iterable, Mapping
 
 from agents import bounds
-from agents.junction_tree import junction_tree
+from agents.junction_tree import Bag, junction_tree
 from agents.rules.base import Rule
 from agents.teams.algorithms.factored_tsallis_inf import layout
 from agents.teams.algorithms.factored_tsallis_inf.algorithm import (
@@ -42,12 +43,16 @@ def _bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) 
 class _MarginalPolicy(PrivateCopyPolicy):
     """Shows the distribution from which the team draws, rather than its next draw."""
 
+    @functools.cached_property
+    def _bags(self) -> list[Bag]:
+        return junction_tree(self._plan.graph, self._plan.structure.scopes)
+
     def strategy(self, context: Context) -> Floats:
         return self.replies([{}])[0]
 
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         graph, bandit = self._plan.graph, self._after_next_choice()
-        sizes, bags = graph.sizes(graph.players), junction_tree(graph, self._plan.structure.scopes)
+        sizes, bags = graph.sizes(graph.players), self._bags
         *_, conditional = cell_arrays.py_func(bandit.state(()), bandit.parameters)
         by_position = ({graph.position(name): seen[name] for name in seen} for seen in cases)
         return [marginal(sizes, bags, conditional[:, 0], self._row, seen) for seen in by_position]
