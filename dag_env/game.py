@@ -13,6 +13,7 @@ from dag_env.graph import Graph, why_not_disjoint_cliques
 from dag_env.rewards.adversary import Adversary, AdversaryReward, check_signature
 from dag_env.rewards.base import RewardModel, Scope
 from dag_env.rewards.function import FunctionReward, MeanFunction, check_signatures
+from dag_env.rewards.jam import JamReward
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term, checked_tables
 
@@ -112,6 +113,8 @@ class Game:
         self._graph = players if isinstance(players, Graph) else Graph(players)
         self._reward = _reward_model(self._graph, reward, means)
         if adversary is not None:
+            if isinstance(self._reward, JamReward):
+                raise UsageError("jam is an adversary too, and a game has one. Leave out either.")
             if not isinstance(self._reward, TableReward):
                 raise UsageError(
                     "An adversary chooses the means of terms, so the reward must be a list of "
@@ -191,8 +194,8 @@ class Game:
             The joint action and its expected total reward.
 
         Raises:
-            UsageError: If the reward is a function without `means`, the game has an adversary, or
-                it is too large for an exact search.
+            UsageError: If the reward is a function without `means`, the game has an adversary or
+                `jam`, or it is too large for an exact search.
         """
         horizons = np.array([whole_number("rounds", rounds, 1, MAX_ROUNDS)])
         best = self._reward.hindsight(horizons, lambda _: None)

@@ -251,8 +251,9 @@ class DagEnv(BaseEnv, AECEnv):
 
         Returns:
             Arrays by name. The taxation game gives each worker's cumulative `"income"`, `"tax"`
-            and `"labour"` and its current `"utility"`, each of shape `(workers,)`. Games with
-            payoff tables or a Python reward give an empty dict.
+            and `"labour"` and its current `"utility"`, each of shape `(workers,)`. A game with
+            an adversary or `jam` gives `"best_total"`, the best expected total of a constant joint
+            action on the tables so far. Other games give an empty dict.
 
         Raises:
             UsageError: If `reset` has not been called.

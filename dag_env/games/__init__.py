@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
 from dag_env.games import graph_games, matrix_games, taxation
-from dag_env.games.changing import DEFAULT_PERIOD, with_swing, with_switches
+from dag_env.games.changing import DEFAULT_PERIOD, has_tables, with_jam, with_swing, with_switches
 from dag_env.games.observes import with_parents
 from dag_env.inputs import canonical_keys, canonical_name, user_path
 
@@ -18,11 +18,11 @@ GameLike: TypeAlias = Game | str | os.PathLike[str]
 """A `Game`, the name of a built-in game, or the path of a game file."""
 
 OBSERVES = "observes"
-MODIFIERS = (OBSERVES, "switches", "period", "swing")
-"""The parameters that every game takes. They modify a game after it is built."""
+MODIFIERS = (OBSERVES, "switches", "period", "swing", "jam", "memory")
+"""The parameters that modify a game after it is built. All but the first need a game of tables."""
 
-INTEGER_MODIFIERS = ("switches", "period")
-"""Those of them that are whole numbers."""
+INTEGER_MODIFIERS = ("switches", "period", "memory")
+"""Those of them that are counts, which the command lets users write as in `20k`."""
 
 BUILT_IN: dict[str, Callable[..., Game]] = {
     "taxation": taxation.taxation,
@@ -78,7 +78,7 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     - `permutation`: `players`, `noise`
     - `qtran`: `diagonal`, `noise`
 
-    Every game also takes `observes`, and every game of tables the other three of these:
+    Every game also takes `observes`, and every game of tables the others of these:
 
     - `observes` replaces the graph, and the payoffs follow the players' names. With `"none"`,
       `"previous"` or `"all"`, each player observes nobody, the player before it, or all before it,
@@ -92,8 +92,15 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
       the first phase of `alternating` and every other one, and `(1 - s) * m` in between. That keeps
       the best joint action. Gaussian noise is added and clipped afterwards, which can reorder joint
       actions whose terms are clipped differently.
+    - `jam`, a number s from 0 to 1, and `memory`, a number of rounds that is 1 by default. They add
+      an adaptive adversary. Each cell of each table has a share f, which is 0 at first. In a round,
+      its mean, rescaled to [0, 1], is multiplied by `1 - s * f`, before any noise. After the round,
+      `f += (played - f) / memory`, where `played` is 1 for the cell that was played, and else 0.
+      As with `Game(..., adversary=...)`, each seed has its own regret. With `jam=0` there is no
+      adversary.
 
-    These combine with each other, and with any changes that the tables have already.
+    These combine with each other, and with any changes that the tables have already. The jammer
+    always acts last, on the means that the others give. A second jammer replaces the first.
 
     Args:
         game: The name of a built-in game, the path of a TOML game file, or a `Game`, which is
@@ -106,7 +113,7 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     Raises:
         UsageError: If the name or a parameter is unknown, a value is invalid, the file cannot be
             read as a game, or a game that is not built in is given a parameter besides those
-            four.
+            above.
 
     Example:
         >>> load_game("taxation", workers=2).players
@@ -123,8 +130,9 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     parameters = canonical_keys(parameters, MODIFIERS)
     if others := [key for key in parameters if key not in MODIFIERS]:
         raise UsageError(
-            f"Only a built-in game's name takes parameters other than {list_text(MODIFIERS)}. "
-            f"Leave out {list_text(others)}, or change the game {game.name!r} where it is defined."
+            "Only a built-in game's name takes parameters other than "
+            f"{list_text(game_parameters(game))}. Leave out {list_text(others)}, or change the "
+            f"game {game.name!r} where it is defined."
         )
     return _modified(game, parameters)
 
@@ -142,8 +150,15 @@ def built_in_name(game: object) -> str | None:
     return name if name in BUILT_IN else None
 
 
+def game_parameters(game: GameLike) -> list[str]:
+    """Return the names of all the parameters that `load_game` takes with this game."""
+    name = built_in_name(game)
+    modifiers = MODIFIERS if has_tables(load_game(game)) else (OBSERVES,)
+    return list(dict.fromkeys([*(parameter_names(name) if name else ()), *modifiers]))
+
+
 def parameter_names(name: str) -> list[str]:
-    """Return the names of a built-in game's parameters."""
+    """Return the names of a built-in game's own parameters."""
     return list(inspect.signature(BUILT_IN[name]).parameters)
 
 
@@ -162,9 +177,9 @@ def _build(name: str, parameters: dict[str, Any]) -> Game:
     parameters = canonical_keys(parameters, known)
     for key in parameters:
         if key not in known:
+            error = unknown_name_error(f"{name} parameter", key, game_parameters(name))
             raise UsageError(
-                f"{unknown_name_error(f'{name} parameter', key, known)} A team's parameter is set "
-                "as in ucb:c=1, and swept as ucb.c."
+                f"{error} A team's parameter is set as in ucb:c=1, and swept as ucb.c."
             )
     game = BUILT_IN[name](**{key: value for key, value in parameters.items() if key in own})
     return _modified(game, {key: value for key, value in parameters.items() if key not in own})
@@ -180,6 +195,10 @@ def _modified(game: Game, modifiers: dict[str, Any]) -> Game:
         game = with_switches(game, modifiers["switches"], modifiers.get("period", DEFAULT_PERIOD))
     elif "period" in modifiers:
         raise UsageError("period is the number of rounds between switches. Set switches too.")
+    if "jam" in modifiers:
+        game = with_jam(game, modifiers["jam"], modifiers.get("memory", 1))
+    elif "memory" in modifiers:
+        raise UsageError("memory is the number of rounds that the jammer remembers. Set jam too.")
     return game
 
 

@@ -1,4 +1,4 @@
-"""The `switches`, `period` and `swing` parameters, which make any game of tables change."""
+"""The parameters that make any game of tables change: `switches`, `swing` and `jam`."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import UsageError, real_number, whole_number
 from dag_env.game import MAX_ROUNDS, Game
+from dag_env.rewards.jam import JamReward
 from dag_env.rewards.table_search import phases_at
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Table, check_table_size
@@ -54,6 +55,19 @@ def with_swing(game: Game, swing: float) -> Game:
     return _with_tables(game, fixed.replaced(tables=changed, recipe=None))
 
 
+def with_jam(game: Game, jam: float, memory: float = 1) -> Game:
+    """Return the game with this jammer, in place of any that it has. With `jam=0` it has none."""
+    fixed = _fixed_tables(game, "jam")
+    jam, memory = real_number("jam", jam, 0, 1), real_number("memory", memory, 1, MAX_ROUNDS)
+    reward = JamReward(game.graph, fixed, jam, memory) if jam else fixed
+    return Game(game.graph, reward, name=game.name)
+
+
+def has_tables(game: Game) -> bool:
+    """Return whether a game takes the parameters of this module."""
+    return isinstance(game.reward, TableReward | JamReward)
+
+
 def growing_phases() -> list[int]:
     """Return the first rounds of phases that are each 1.6 times as long as the one before."""
     starts = [1]
@@ -84,6 +98,9 @@ def _changed(
 
 
 def _fixed_tables(game: Game, key: str) -> TableReward:
+    """Return a game's tables, as they are without its jammer."""
+    if isinstance(game.reward, JamReward):
+        return game.reward.terms
     if not isinstance(game.reward, TableReward):
         raise UsageError(
             f"{key} changes tables of payoffs that are fixed in advance, and the reward of "
@@ -94,4 +111,6 @@ def _fixed_tables(game: Game, key: str) -> TableReward:
 
 
 def _with_tables(game: Game, tables: TableReward) -> Game:
-    return Game(game.graph, tables, name=game.name)
+    """Return the game with other tables, under the same jammer."""
+    reward = game.reward.replaced(terms=tables) if isinstance(game.reward, JamReward) else tables
+    return Game(game.graph, reward, name=game.name)

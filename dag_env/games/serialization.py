@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError, list_text
 from dag_env.game import Game
-from dag_env.games.changing import with_switches
+from dag_env.games.changing import with_jam, with_switches
 from dag_env.graph import Graph
 from dag_env.rewards.adversary import AdversaryReward
 from dag_env.rewards.base import ProgressCallback, RewardModel, Scope
@@ -39,6 +39,7 @@ KINDS = {
     "python": Kind(lambda graph, own: _AbsentFunction(graph, {"kind": "python", **own}), 1),
     "adversary": Kind(lambda graph, own: _AbsentAdversary(graph, {"kind": "adversary", **own}), 2),
     "switches": Kind(lambda graph, own: _modified(with_switches, graph, **own), 2),
+    "jam": Kind(lambda graph, own: _modified(with_jam, graph, **own), 3),
 }
 LATEST_VERSION = max(kind.version for kind in KINDS.values())
 _GAUSSIAN_VERSION = 2

@@ -6,4 +6,5 @@
 - `taxation`: the paper's taxation game. `economy` holds its parameters.
 - `function`: a user's Python function.
 - `adversary`: tables that a user's function chooses in each round.
+- `jam`: tables whose means fall where they were played lately.
 """

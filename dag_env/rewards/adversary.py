@@ -1,22 +1,22 @@
 """A reward whose tables an adaptive adversary chooses in each round."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.definitions import PickledByDefinition
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Floats, kernel
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError
 from dag_env.graph import Graph
 from dag_env.inputs import as_numpy, is_list
-from dag_env.rewards.base import BEST_TOTAL, REALISED, ProgressCallback, RewardState
+from dag_env.rewards.base import REALISED, RewardState
 from dag_env.rewards.function import PythonReward, by_name, signature_of
 from dag_env.rewards.labels import LabelMatcher
-from dag_env.rewards.tables import TableReward
+from dag_env.rewards.tables import AdaptiveTables, TableReward
 from dag_env.rewards.term import checked_shape, rescaled
 from dag_env.user_code.copying import PrivateFunction, isolated
 from dag_env.user_code.origin import callable_name
@@ -26,15 +26,15 @@ Adversary: TypeAlias = Callable[
 ]
 """A function `adversary(round, previous, rng)` that returns a table of means for each term."""
 
+_FLOAT = np.dtype(np.float64)
 
-class AdversaryReward(PythonReward):
+
+class AdversaryReward(AdaptiveTables, PythonReward):
     """A sum of terms whose means `function(round, previous, rng)` chooses. `Game` describes it.
 
-    Attributes:
-        terms: Gives the terms' players, weights, ranges and noise. Its means are not used.
+    The means of `terms` are not used.
     """
 
-    is_adaptive = True
     _role = "adversary"
     _why_no_tables = "an adversary chooses its tables during play. Use regret instead"
 
@@ -58,18 +58,6 @@ class AdversaryReward(PythonReward):
     def start(self, seed: int) -> RewardState:
         """Start playing under one seed, with a copy of the adversary and of its closure."""
         return _AdversaryState(self, seed)
-
-    def check_hindsight(self, rounds: int) -> None:
-        """Raise `UsageError` if a seed's best joint action would be too costly to find."""
-        self.terms.check_hindsight(rounds)
-
-    def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> NoReturn:
-        """Raise `UsageError`, since the best joint action depends on how the game is played."""
-        raise UsageError(
-            "An adversary's tables depend on play, so each episode has its own best joint action. "
-            f"agents.compare gives each seed's regret, and env.readings()[{BEST_TOTAL!r}] the best "
-            "total so far."
-        )
 
     def describe(self) -> dict[str, Any]:
         """Return the adversary's name and the terms as JSON data. Code is not stored."""
@@ -97,8 +85,9 @@ class _AdversaryState(PickledByDefinition):
         arrays = terms.arrays([seed])
         self._arrays = arrays._replace(values=arrays.values.copy())
         sizes = [table.means.size for table in terms.tables]
-        self._ends = np.cumsum(sizes)
-        self._ranges = np.repeat([table.range for table in terms.tables], sizes, axis=0).T
+        self._keys = [f"rewards[{number}].means" for number in range(1, len(sizes) + 1)]
+        self._shapes = [table.means.shape[1:] for table in terms.tables]
+        self._ranges = np.repeat([table.range for table in terms.tables], sizes, axis=0)
         self._sums = np.zeros((2, 1, sum(sizes)))  # each cell's total, and its rounding error
 
     def _definition(self) -> dict[str, Any]:
@@ -139,36 +128,51 @@ class _AdversaryState(PickledByDefinition):
         self._rng.bit_generator.state, self._previous, self._sums = self._before
 
     def readings(self) -> dict[str, Floats]:
-        if not self._terms.search.is_feasible:  # then only rewards can be compared
-            return {}
-        parts = zip(np.split(self._sums[0, 0], self._ends[:-1]), self._terms.tables, strict=True)
-        totals = [part.reshape(table.means.shape) for part, table in parts]
-        return {BEST_TOTAL: self._terms.search.maximum(totals).totals}
+        return self._terms.best_total(self._sums[0].T)
 
     def _cells(self, chosen: Any, round_number: int) -> Floats:
         """Check what the adversary returned, and convert it to cells."""
-        graph, tables = self._terms.graph, self._terms.tables
-        chosen = as_numpy(chosen)
         try:
-            if not is_list(chosen) or len(chosen) != len(tables):
-                found = f"{len(chosen):,} items" if is_list(chosen) else type(chosen).__name__
-                raise UsageError(
-                    f"it returned {found}, but must return a list with one table for each term, "
-                    f"{len(tables):,} in all. For a single term, return [table]."
-                )
-            keys = [f"rewards[{number}].means" for number in range(1, len(tables) + 1)]
-            given = [
-                np.asarray(checked_shape(key, means, table.players, graph, self._matcher))
-                for key, means, table in zip(keys, chosen, tables, strict=True)
-            ]
-            cells = np.concatenate(given, axis=None).astype(np.float64)
-            low, high = self._ranges
-            if ((cells >= low) & (cells <= high)).all():
-                return (cells - low) / (high - low)
-            parts = zip(keys, given, tables, strict=True)  # slower, and names the entry at fault
+            given = chosen if self._is_plain(chosen) else self._checked_tables(chosen)
+            cells = np.concatenate(given, axis=None, dtype=np.float64)
+            if _rescale(cells, self._ranges):
+                return cells
+            parts = zip(self._keys, given, self._terms.tables, strict=True)  # names the entry
             return np.concatenate([rescaled(k, m, *t.range) for k, m, t in parts], axis=None)
         except UsageError as error:
             raise UsageError(f"The adversary, in round {round_number:,}: {error}") from None
+
+    def _is_plain(self, chosen: Any) -> bool:
+        """Return whether it is a list of float arrays in the right shapes, as is usual."""
+        return type(chosen) is list and self._shapes == [
+            type(table) is np.ndarray and table.dtype == _FLOAT and table.shape for table in chosen
+        ]
+
+    def _checked_tables(self, chosen: Any) -> list[Any]:
+        """Return tables of any other form as arrays, in the order of the actions."""
+        graph, tables = self._terms.graph, self._terms.tables
+        chosen = as_numpy(chosen)
+        if not is_list(chosen) or len(chosen) != len(tables):
+            found = f"{len(chosen):,} items" if is_list(chosen) else type(chosen).__name__
+            raise UsageError(
+                f"it returned {found}, but must return a list with one table for each term, "
+                f"{len(tables):,} in all. For a single term, return [table]."
+            )
+        return [
+            np.asarray(checked_shape(key, means, table.players, graph, self._matcher))
+            for key, means, table in zip(self._keys, chosen, tables, strict=True)
+        ]
+
+
+@kernel
+def _rescale(cells: Floats, ranges: Floats) -> bool:
+    """Map each cell from its range to [0, 1], in place. Return False if one is outside it."""
+    for cell in range(len(cells)):
+        low, high = ranges[cell, 0], ranges[cell, 1]
+        if not low <= cells[cell] <= high:
+            return False
+        cells[cell] = (cells[cell] - low) / (high - low)
+    return True
 
 
 def check_signature(adversary: Any) -> None:

@@ -28,9 +28,14 @@ def clipped_means(means: Floats, sd: Floats | float) -> Floats:
 @kernel
 def _clip(means: Floats, sds: Floats) -> None:
     for cell in range(len(means)):
-        mean, sd = means[cell], sds[cell]
-        shift = _overshoot(mean, sd) - _overshoot(1.0 - mean, sd)
-        means[cell] = min(max(mean + shift, 0.0), 1.0)
+        means[cell] = clipped_mean(means[cell], sds[cell])
+
+
+@kernel
+def clipped_mean(mean: float, sd: float) -> float:
+    """Return one entry of `clipped_means`."""
+    shift = _overshoot(mean, sd) - _overshoot(1.0 - mean, sd)
+    return min(max(mean + shift, 0.0), 1.0)
 
 
 @kernel

@@ -4,6 +4,7 @@ The work grows with the number of changes and horizons, and not with the number 
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -79,7 +80,15 @@ class TableSearch:
             totals[is_steady] = self.best_constant(horizons[is_steady], lambda _: None).totals
         return totals
 
-    def maximum(self, tables: Sequence[Floats]) -> Hindsight:
+    def best_totals(self, totals: Floats) -> Floats:
+        """Maximize each lane's own tables, given as one array of shape (all cells, lanes)."""
+        shapes = [table.means.shape[1:] for table in self._tables]
+        parts = np.split(totals.T, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
+        tables = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
+        lanes = np.arange(totals.shape[1])
+        return self._maxima(lanes, lambda some: [t[some] for t in tables], lambda _: None).totals
+
+    def _maximum(self, tables: Sequence[Floats]) -> Hindsight:
         """Maximize the weighted sum of other tables, each of shape (batch, *its term's shape)."""
         factors = [
             (tuple(sorted(scope)), (weight * table).transpose(*(np.argsort(scope) + 1), 0))
@@ -93,13 +102,13 @@ class TableSearch:
         tables_at: Callable[[Ints], list[Floats]],
         report_progress: ProgressCallback,
     ) -> Hindsight:
-        """Maximize the tables of each of some rounds, in batches that fit in memory."""
+        """Maximize the tables of each of some rounds or lanes, in batches that fit in memory."""
         entries = self._order[1] + sum(table.means[0].size for table in self._tables)
         batch = max(1, _BATCH_ENTRIES // entries)
         parts = []
         for first in range(0, len(rounds), batch):
             report_progress(first / len(rounds))
-            parts.append(self.maximum(tables_at(rounds[first : first + batch])))
+            parts.append(self._maximum(tables_at(rounds[first : first + batch])))
         return Hindsight(np.concatenate([part.totals for part in parts]), parts[-1].actions)
 
     def _distinct_rounds(self, rounds: Ints) -> tuple[Ints, Ints]:

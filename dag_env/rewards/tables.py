@@ -5,18 +5,21 @@ A table may be noisy, and may change over time. A *phase* is a span of rounds wi
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.compute.rng import random_bits, standard_normal, uniform
+from dag_env.errors import UsageError
 from dag_env.graph import Graph
 from dag_env.rewards.base import (
+    BEST_TOTAL,
     EXPECTED,
     REALISED,
     CompiledReward,
+    DefinedReward,
     Hindsight,
     ProgressCallback,
     Scope,
@@ -26,6 +29,7 @@ from dag_env.rewards.table_search import TableSearch
 from dag_env.rewards.term import NOISES, Table, Term
 
 _BERNOULLI, _GAUSSIAN = NOISES.index("bernoulli"), NOISES.index("gaussian")
+SCRATCH_ROWS = 2  # of `state`: the played cell's expected payoff, and its mean before clipping
 
 
 @kernel
@@ -40,42 +44,75 @@ def _pay(
     actions: Ints,
 ) -> None:
     """Write each lane's reward to `payout`. `TableReward` describes `layout` and `values`."""
-    lanes = len(keys)
     terms = layout[0]
-    cell = indices[0]  # each lane's index into the current term's flattened table
-    realised, expected = payout[REALISED], payout[EXPECTED]
-    realised[:] = 0.0
-    expected[:] = 0.0
+    played, mean, unclipped = indices[0], state[0], state[1]
+    payout[REALISED, :] = 0.0
+    payout[EXPECTED, :] = 0.0
     cursor = 1
     for term in range(terms):
-        offset = layout[cursor]
-        noise = layout[cursor + 1]
-        players = layout[cursor + 2]
-        phases = layout[cursor + 3]
-        gaussian = layout[cursor + 4]
-        cursor += 5
-        cell[:] = _phase(layout[cursor : cursor + phases], round_number)
-        cursor += phases
-        for _ in range(players):
-            chosen, count = actions[layout[cursor]], layout[cursor + 1]
-            cursor += 2
-            for lane in range(lanes):
-                cell[lane] = cell[lane] * count + chosen[lane]
-        weight = values[term]
-        mean = state[0]
-        for lane in range(lanes):
-            mean[lane] = values[np.uint64(offset + cell[lane])]
-        draw = round_number * terms + term
+        cursor, _, noise, expected_at, means_at = find_cells(
+            layout, cursor, round_number, actions, played
+        )
+        for lane in range(len(keys)):
+            mean[lane] = values[np.uint64(expected_at + played[lane])]
         if noise == _GAUSSIAN:
-            for lane in range(lanes):
-                error = values[gaussian] * standard_normal(random_bits(keys[lane], draw))
-                paid = min(max(values[gaussian + 1 + cell[lane]] + error, 0.0), 1.0)
-                _add(realised, expected, lane, weight * paid, weight * mean[lane])
-            continue
-        for lane in range(lanes):
-            sample = 1.0 if uniform(keys[lane], draw) < mean[lane] else 0.0
-            paid = sample if noise == _BERNOULLI else mean[lane]
+            for lane in range(len(keys)):
+                unclipped[lane] = values[np.uint64(means_at + played[lane])]
+        add_term(values, terms, term, noise, mean, unclipped, keys, round_number, payout)
+
+
+@kernel
+def find_cells(
+    layout: Ints, cursor: int, round_number: int, actions: Ints, played: Ints
+) -> tuple[int, int, int, int, int]:
+    """Read the term at `cursor`, and write the cell that each lane played to `played`.
+
+    Returns:
+        The next term's cursor, this term's number of cells and its kind of noise, and where this
+        round's expected payoffs and its means before clipping begin in `values`.
+    """
+    expected_at, means_at, noise = layout[cursor], layout[cursor + 1], layout[cursor + 2]
+    players, phases = layout[cursor + 3], layout[cursor + 4]
+    cursor += 5
+    phase = _phase(layout[cursor : cursor + phases], round_number)
+    cursor += phases
+    played[:] = 0
+    cells = 1
+    for _ in range(players):
+        chosen, count = actions[layout[cursor]], layout[cursor + 1]
+        cursor += 2
+        cells *= count
+        for lane in range(len(played)):
+            played[lane] = played[lane] * count + chosen[lane]
+    return cursor, cells, noise, expected_at + phase * cells, means_at + phase * cells
+
+
+@kernel
+def add_term(
+    values: Floats,
+    terms: int,
+    term: int,
+    noise: int,
+    mean: Floats,
+    unclipped: Floats,
+    keys: Keys,
+    round_number: int,
+    payout: Floats,
+) -> None:
+    """Draw a term's payoff in each lane, and add its share of the reward to `payout`."""
+    realised, expected = payout[REALISED], payout[EXPECTED]
+    weight, sd = values[term], values[terms + term]
+    draw = round_number * terms + term
+    if noise == _GAUSSIAN:
+        for lane in range(len(keys)):
+            error = sd * standard_normal(random_bits(keys[lane], draw))
+            paid = min(max(unclipped[lane] + error, 0.0), 1.0)
             _add(realised, expected, lane, weight * paid, weight * mean[lane])
+        return
+    for lane in range(len(keys)):
+        sample = 1.0 if uniform(keys[lane], draw) < mean[lane] else 0.0
+        paid = sample if noise == _BERNOULLI else mean[lane]
+        _add(realised, expected, lane, weight * paid, weight * mean[lane])
 
 
 @kernel
@@ -100,12 +137,13 @@ def _phase(starts: Ints, round_number: int) -> int:
 class TableReward(CompiledReward):
     """A reward that is a weighted sum of `Term` tables.
 
-    The kernel's `values` are the terms' weights, and then their flattened tables of expected
-    payoffs. For each term with Gaussian noise there follow its standard deviation, and its table of
-    means before clipping. Its `layout` is the number of terms, and then for each term:
+    The kernel's `values` are the terms' weights, their standard deviations, and their flattened
+    tables of expected payoffs. For each term with Gaussian noise there follows its table of means
+    before clipping. Its `layout` is the number of terms, and then for each term:
 
-    - its table's offset in `values`, its kind of noise, its numbers of players and phases, and the
-      offset of any standard deviation
+    - the offsets in `values` of its expected payoffs and of its means, which differ only with
+      Gaussian noise
+    - its kind of noise, and its numbers of players and phases
     - the first round of each phase
     - each player's position and action count
 
@@ -119,7 +157,7 @@ class TableReward(CompiledReward):
     """
 
     pay = _pay
-    _state_rows = 1
+    _state_rows = SCRATCH_ROWS
 
     def __init__(
         self, graph: Graph, tables: Sequence[Table], recipe: dict[str, Any] | None = None
@@ -135,19 +173,20 @@ class TableReward(CompiledReward):
         self.search = TableSearch(graph, self.tables, weights)
 
         layout: list[ArrayLike] = [[len(tables)]]
-        values: list[ArrayLike] = [weights, *(table.expected.ravel() for table in tables)]
-        offset = len(tables)
-        gaussian = offset + sum(table.means.size for table in tables)
+        values: list[ArrayLike] = [weights, [table.sd for table in tables]]
+        values += [table.expected.ravel() for table in tables]
+        offset = 2 * len(tables)
+        end = offset + sum(table.means.size for table in tables)
         self._gaussian_terms = []  # the offsets of their two tables in `values`
         for table in tables:
-            noise = NOISES.index(table.noise)
-            layout += [[offset, noise, len(table.players), len(table.starts), gaussian]]
+            noise, unclipped = NOISES.index(table.noise), offset
+            if noise == _GAUSSIAN:
+                unclipped, end = end, end + table.means.size
+                self._gaussian_terms.append((table, offset, unclipped))
+                values += [table.means.ravel()]
+            layout += [[offset, unclipped, noise, len(table.players), len(table.starts)]]
             layout += [table.starts]
             layout += [[graph.position(name), graph.action_counts[name]] for name in table.players]
-            if noise == _GAUSSIAN:
-                self._gaussian_terms.append((table, offset, gaussian + 1))
-                values += [[table.sd], table.means.ravel()]
-                gaussian += 1 + table.means.size
             offset += table.means.size
         self._layout = np.concatenate(layout, dtype=np.int64)
         self._values = np.concatenate(values)
@@ -167,13 +206,20 @@ class TableReward(CompiledReward):
 
         Both are flat arrays with all the terms' cells, in order.
         """
-        expected = values[len(self.tables) :][: len(means)]
+        expected = values[2 * len(self.tables) :][: len(means)]
         expected[:] = means
         for table, offset, unclipped in self._gaussian_terms:
             own = values[offset:][: table.means.size]
             values[unclipped:][: len(own)] = own
             own[:] = clipped_means(own, table.sd)
         return expected
+
+    def best_total(self, totals: Floats) -> dict[str, Floats]:
+        """Return an adaptive model's readings, given each cell's total as (cells, lanes).
+
+        There are none if the search is too costly. Only rewards can then be compared.
+        """
+        return {BEST_TOTAL: self.search.best_totals(totals)} if self.search.is_feasible else {}
 
     def terms(self) -> list[Term]:
         """Return terms that define an equal model, with their means rescaled to [0, 1]."""
@@ -221,6 +267,29 @@ class TableReward(CompiledReward):
             "kind": "tables",
             "terms": [_described(table) for table in self.tables],
         }
+
+
+class AdaptiveTables(DefinedReward):
+    """The base of the models whose tables depend on play, so that each seed has its own regret.
+
+    Attributes:
+        terms: Gives the terms' players, weights, ranges and noise.
+    """
+
+    is_adaptive = True
+    terms: TableReward
+
+    def check_hindsight(self, rounds: int) -> None:
+        """Raise `UsageError` if a seed's best joint action would be too costly to find."""
+        self.terms.check_hindsight(rounds)
+
+    def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> NoReturn:
+        """Raise `UsageError`, since the best joint action depends on how the game is played."""
+        raise UsageError(
+            "An adversary's tables depend on play, so each episode has its own best joint action. "
+            f"agents.compare gives each seed's regret, and env.readings()[{BEST_TOTAL!r}] the best "
+            "total so far."
+        )
 
 
 def _described(table: Table) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import agents
 import dag_env
 from dag_env import Game, Term, UsageError, load_game
+from dag_env.games import game_parameters
 from dag_env.games.serialization import game_from_record, game_to_record
 from tests.helpers import PAIR, RELAY, joint_actions, mean_reward, table_games
 
@@ -163,3 +164,16 @@ def test_mistakes_are_named(game, parameters, message):
 def test_an_environment_takes_the_parameters():
     env = dag_env.env("climbing", 4, noise="none", switches=1, period=2)
     assert agents.play(env, {"leader": 1, "follower": 1}).tolist() == [37 / 41, 37 / 41, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["taxation", "climbing"])
+@pytest.mark.parametrize("is_built", [False, True])
+def test_an_error_lists_only_the_parameters_that_the_game_takes(name, is_built):
+    game = load_game(name) if is_built else name
+    with pytest.raises(UsageError) as error:
+        load_game(game, colour=1)
+    listed = game_parameters(game)
+    assert ", ".join(listed) in str(error.value)
+    assert "observes" in listed
+    for key in ("switches", "period", "swing", "jam", "memory"):
+        assert (key in listed) == (key in str(error.value)) == (name == "climbing")

@@ -22,6 +22,7 @@ PLAIN = Term(["leader"], [0.1, 0.2, 0.3])
         (load_game("climbing", switches=1, period=99), 1, True),
         (load_game("climbing", switches=1, period=100), 1, False),
         (load_game("climbing", switches=1001, period=1), 2, True),
+        (load_game("climbing", jam=0.5), 3, True),
         (load_game("taxation"), 1, True),
         (Game(PAIR, GAUSSIAN), 2, False),
         (Game(PAIR, coin), 1, True),
@@ -56,7 +57,8 @@ class Sourced(TableReward):
 
 
 @pytest.mark.parametrize(
-    "modifiers", [{"observes": "none"}, {"switches": 2}, {"switches": 1001}, {"swing": 0.5}]
+    "modifiers",
+    [{"observes": "none"}, {"switches": 2}, {"switches": 1001}, {"swing": 0.5}, {"jam": 1}],
 )
 def test_a_kind_of_tables_keeps_its_own_parameters(modifiers, monkeypatch):
     def build(graph, own):
