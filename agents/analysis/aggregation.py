@@ -10,7 +10,6 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from agents.analysis.measures import ROUNDING
 from agents.analysis.points import Point
 from agents.analysis.record import Record
 from agents.analysis.statistics import (
@@ -51,7 +50,9 @@ def aggregate(
     rows = [
         row
         for group, points in groups.items()
-        for row in _pooled(group, Suite(points, suite.measure), reference, warnings.append)
+        for row in _pooled(
+            group, Suite(points, suite.measure) if by else suite, reference, warnings.append
+        )
     ]
     for warning in dict.fromkeys(warnings):
         warn(warning)
@@ -109,7 +110,7 @@ def _reference_means(suite: Suite, reference: str) -> Floats:
     faults = [
         f"{suite.game_name(index)} ({mean:z.3f})"
         for index, mean in enumerate(means)
-        if mean <= ROUNDING * (1 if measure.is_per_round else suite.records[index].rounds)
+        if mean <= measure.rounding(suite.records[index].rounds)
     ]
     if faults:
         raise UsageError(

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
-from agents.analysis.statistics import per_round
+import numpy as np
+
 from agents.analysis.team_result import TeamResult
+from agents.analysis.windows import windows
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import unknown_name_error
 from dag_env.inputs import canonical_name
 
 LESS_IS_BETTER, MORE_IS_BETTER = 1, -1
-ROUNDING = 1e-9  # per round: a smaller value is what rounding leaves of zero
+_ROUNDING = 1e-9  # per round
 REGRET_UNKNOWN = (
     "Regret is unknown: the best joint action was not computed, because the reward is a Python "
     "function without means=, or only rewards were asked for."
@@ -28,8 +31,10 @@ def _since_round_1(totals: Floats, checkpoints: Ints) -> Floats:
     return totals / checkpoints
 
 
-def _since_previous_checkpoint(totals: Floats, checkpoints: Ints) -> Floats:
-    return per_round(totals.T, checkpoints).T
+def _over_windows(totals: Floats, checkpoints: Ints) -> Floats:
+    starts = windows(checkpoints).starts
+    before = np.where(starts > 0, totals[..., np.searchsorted(checkpoints, starts)], 0)
+    return (totals - before) / (checkpoints - starts)
 
 
 def _always_known(game: Game, has_regret: bool) -> None:
@@ -60,6 +65,8 @@ class Measure:
         sign: `LESS_IS_BETTER` or `MORE_IS_BETTER`, so that `sign * value` is a loss.
         totals: Gives a team's cumulative curves, or None where they are unknown.
         scale: Turns such curves into the measure's values, given the checkpoints.
+        kind: Whether it is a regret or a reward, if it is either. Only then does a `Standing`
+            give it under that name.
         is_bounded: Whether the regret bounds, scaled in the same way, apply to it.
         check: Raises `UsageError` with the reason if it would be unknown, given the game and
             whether regret is known. It is called before any seed runs.
@@ -72,6 +79,7 @@ class Measure:
     sign: int
     totals: Callable[[TeamResult], Floats | None]
     scale: Callable[[Floats, Ints], Floats] = _cumulative
+    kind: Literal["regret", "reward"] | None = None
     is_bounded: bool = False
     check: Callable[[Game, bool], None] = _always_known
     drawn_as: Measure | None = None
@@ -89,6 +97,19 @@ class Measure:
     def heading(self, statistic: str) -> str:
         """Name a statistic of the measure over the seeds, as in "Median regret"."""
         return f"{statistic.capitalize()} {self.label.lower().removeprefix(f'{statistic} ')}"
+
+    def window(self, checkpoints: Ints) -> str:
+        """Return the words that follow its name to say which rounds its last value covers.
+
+        They are empty unless it `is_recent`.
+        """
+        if not self.is_recent:
+            return ""
+        return f" in rounds {windows(checkpoints).starts[-1] + 1:,} to {checkpoints[-1]:,}"
+
+    def rounding(self, rounds: int) -> float:
+        """Return the size up to which a value is only what rounding leaves of zero."""
+        return _ROUNDING * (1 if self.is_per_round else rounds)
 
     @property
     def curve_label(self) -> str:
@@ -111,6 +132,11 @@ class Measure:
         return self.scale is not _cumulative
 
     @property
+    def is_recent(self) -> bool:
+        """Whether it averages over a window of the latest rounds."""
+        return self.scale is _over_windows
+
+    @property
     def changes_slowly(self) -> bool:
         """Whether it averages over all rounds so far, and so needs a logarithmic axis of rounds."""
         return self.scale is _since_round_1
@@ -123,6 +149,7 @@ REGRET = Measure(
     "hindsight. Lower is better.",
     LESS_IS_BETTER,
     lambda team: team.regret,
+    kind="regret",
     is_bounded=True,
     check=_check_regret,
 )
@@ -133,6 +160,7 @@ REGRET_PER_ROUND = Measure(
     LESS_IS_BETTER,
     lambda team: team.regret,
     _since_round_1,
+    kind="regret",
     is_bounded=True,
     check=_check_regret,
 )
@@ -143,6 +171,7 @@ DYNAMIC_REGRET = Measure(
     "round, which follows every change. Lower is better. No regret bound applies to it.",
     LESS_IS_BETTER,
     lambda team: team.dynamic_regret,
+    kind="regret",
     check=_check_dynamic_regret,
 )
 REWARD_PER_ROUND = Measure(
@@ -152,6 +181,7 @@ REWARD_PER_ROUND = Measure(
     MORE_IS_BETTER,
     lambda team: team.reward,
     _since_round_1,
+    kind="reward",
 )
 REWARD = Measure(
     "reward",
@@ -159,28 +189,21 @@ REWARD = Measure(
     "The total reward is what the team received over all rounds. Higher is better.",
     MORE_IS_BETTER,
     lambda team: team.reward,
+    kind="reward",
     drawn_as=REWARD_PER_ROUND,  # totals rise so alike that their lines are hard to tell apart
 )
 RECENT_REWARD = Measure(
     "recent-reward",
     "Recent reward",
-    "Recent reward is the mean reward per round since the previous checkpoint. Higher is better.",
+    "Recent reward is the mean reward per round in a window of the last rounds. Higher is better.",
     MORE_IS_BETTER,
     lambda team: team.reward,
-    _since_previous_checkpoint,
+    _over_windows,
+    kind="reward",
 )
 
-MEASURES = {
-    measure.name: measure
-    for measure in (
-        REGRET,
-        REGRET_PER_ROUND,
-        DYNAMIC_REGRET,
-        REWARD,
-        REWARD_PER_ROUND,
-        RECENT_REWARD,
-    )
-}
+_ALL = (REGRET, REGRET_PER_ROUND, DYNAMIC_REGRET, REWARD, REWARD_PER_ROUND, RECENT_REWARD)
+MEASURES = {measure.name: measure for measure in _ALL}
 
 
 def measure_named(quantity: str) -> Measure:

@@ -13,15 +13,13 @@ from agents import bounds
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import (
     DYNAMIC_REGRET,
-    LESS_IS_BETTER,
     REGRET,
     REWARD,
     REWARD_PER_ROUND,
-    ROUNDING,
     Measure,
     measure_named,
 )
-from agents.analysis.statistics import Estimate, Interval, estimate, summarize
+from agents.analysis.statistics import Estimate, Interval, estimate, estimates, summarize
 from agents.analysis.team_result import TeamCurves, TeamResult, team_result
 from agents.rules.names import CERTIFIED
 from agents.teams.catalogue import stored_kind
@@ -38,8 +36,17 @@ COLUMNS = ("agent", "round", "mean", "std", "ci_low", "ci_high", "bound")
 Row = tuple[Any, ...]
 
 
-class Standing(NamedTuple):
+class _StandingFields(NamedTuple):
+    label: str
+    regret: Estimate | None
+    reward: Estimate
+    exceeds_bound: bool
+
+
+class Standing(_StandingFields):
     """One team's row in `Results.ranking`, measured at the last round.
+
+    It is a named tuple of its first four attributes.
 
     Attributes:
         label: The team's label.
@@ -49,12 +56,11 @@ class Standing(NamedTuple):
             it is that.
         exceeds_bound: Whether the mean of `regret` is above the paper's stated bound,
             `Results.bound`. False if no such bound applies.
+        value: The quantity that the teams were ranked by, whichever that is. It is None in a
+            `Standing` that you construct.
     """
 
-    label: str
-    regret: Estimate | None
-    reward: Estimate
-    exceeds_bound: bool
+    value: Estimate | None = None
 
 
 class Record(Mapping[str, TeamResult]):
@@ -161,18 +167,16 @@ class Record(Mapping[str, TeamResult]):
             UsageError: If the quantity is unknown.
         """
         measure = chosen_measure([self], quantity)
-        regret_kind = measure if measure.sign == LESS_IS_BETTER else REGRET
-        reward_kind = REWARD_PER_ROUND if measure is regret_kind else measure.plotted
-        bound = np.inf
-        if regret_kind.is_bounded and self.bound is not None:
-            bound = regret_kind.scale(self.bound, self.checkpoints)[-1]
+        regret_kind = measure if measure.kind == "regret" else REGRET
+        reward_kind = measure.plotted if measure.kind == "reward" else REWARD_PER_ROUND
+        bound = _stated_bound(self, regret_kind)[-1]
+        values = {label: estimate(self._finals(label, measure)) for label in self}
         standings = []
-        for label in sorted(
-            self, key=lambda each: measure.sign * self._finals(each, measure).mean()
-        ):
+        for label in sorted(self, key=lambda each: measure.sign * values[each].mean):
             regret = estimate(self._finals(label, regret_kind)) if self.has_regret else None
             reward = estimate(self._finals(label, reward_kind))
             standings.append(Standing(label, regret, reward, bool(regret and regret.mean > bound)))
+            standings[-1].value = values[label]
         return standings
 
     def difference(self, first: str, second: str, *, quantity: str | None = None) -> Estimate:
@@ -184,9 +188,9 @@ class Record(Mapping[str, TeamResult]):
             quantity: One of those that `Results` lists. By default, `Results.quantity`.
 
         Returns:
-            The first team's regret minus the second's, or the second team's reward minus the
-            first's, over the seeds that both ran. Either way, a negative mean says that `first`
-            did better.
+            The first team's value minus the second's, over the seeds that both ran. Where more is
+            better, as with a reward, it is the second's minus the first's. Either way, a negative
+            mean says that `first` did better.
 
         Raises:
             KeyError: If no team has one of the labels.
@@ -214,9 +218,9 @@ class Record(Mapping[str, TeamResult]):
         """
         measure = chosen_measure([self], quantity)
         return [
-            table_row(self, measure, label, index, np.ascontiguousarray(samples))
+            row
             for label, team in self.items()
-            for index, samples in enumerate(measure.values(team, self.checkpoints).T)
+            for row in table_rows(self, measure, label, measure.values(team, self.checkpoints))
         ]
 
     def to_dataframe(self, quantity: str = "regret", *, per_seed: bool = False) -> DataFrame:
@@ -301,7 +305,7 @@ def _has_two_regrets(record: Record) -> bool:
     """Say whether the two regrets differ by more than rounding. Their gap is that of every team."""
     label = next(iter(record))
     gap = record._finals(label, DYNAMIC_REGRET)[0] - record._finals(label, REGRET)[0]
-    return bool(gap > ROUNDING * record.rounds)
+    return bool(gap > REGRET.rounding(record.rounds))
 
 
 def table_columns(measure: Measure) -> Sequence[str]:
@@ -309,14 +313,19 @@ def table_columns(measure: Measure) -> Sequence[str]:
     return COLUMNS if measure.is_bounded else COLUMNS[:-1]
 
 
-def table_row(record: Record, measure: Measure, label: str, at: int, samples: Floats) -> Row:
-    """Return a row of `Record.rows`, from the seeds' values at the checkpoint with index `at`."""
-    row = (label, int(record.checkpoints[at]), *estimate(samples))
-    if not measure.is_bounded:
-        return row
-    if record.bound is None:
-        return (*row, np.nan)
-    return (*row, float(measure.scale(record.bound, record.checkpoints)[at]))
+def table_rows(record: Record, measure: Measure, label: str, curves: Floats) -> list[Row]:
+    """Return rows of `Record.rows`, from the seeds' values at all checkpoints or the last few."""
+    last = slice(-curves.shape[1], None)
+    rounds, bound = record.checkpoints[last].tolist(), _stated_bound(record, measure)[last].tolist()
+    cells = zip(rounds, estimates(curves), bound, strict=True)
+    return [(label, at, *mean, most)[: len(table_columns(measure))] for at, mean, most in cells]
+
+
+def _stated_bound(record: Record, measure: Measure) -> Floats:
+    """Return the paper's bound on a measure at each checkpoint, or NaN if it states none."""
+    if record.bound is None or not measure.is_bounded:
+        return np.full(len(record.checkpoints), np.nan)
+    return measure.scale(record.bound, record.checkpoints)
 
 
 def dataframe(rows: Sequence[Sequence[Any]], columns: Sequence[str]) -> DataFrame:

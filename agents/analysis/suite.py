@@ -50,6 +50,7 @@ class Suite:
         games: The keys that choose each game, in the order of the grid.
         records: For each game, the results at one of its points.
         teams: Each team's variants by its label, in the order of the grid.
+        window: The measure's `Measure.window`, which is the same at every point.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Suite:
                 if len(team.seeds) > len(variant.finals.get(index, ())):
                     variant.finals[index] = measure.finals(team, record.checkpoints)
         self.games = list(self._indices)
+        self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
 
     def setting(self, point: Point, label: str) -> dict[str, Any]:

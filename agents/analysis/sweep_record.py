@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic
 from agents.analysis import aggregation
 from agents.analysis.labels import point_label
 from agents.analysis.measures import REGRET_UNKNOWN
-from agents.analysis.record import COLUMNS, AnyRecord, Record, chosen_measure, dataframe, table_row
+from agents.analysis.record import COLUMNS, AnyRecord, Record, chosen_measure, dataframe, table_rows
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite
 from agents.analysis.tuning import Best, choices_across_games, choices_per_game
@@ -49,17 +49,7 @@ class SweepRecord(Generic[AnyRecord]):
         Raises:
             UsageError: If the quantity is unknown at some point.
         """
-        suite = self._suite(quantity)
-        rows = [
-            (
-                *_cells(point),
-                *table_row(record, suite.measure, label, -1, suite.finals(point, label)),
-            )
-            for point, record in suite.points
-            for label in record
-        ]
-        columns = _columns(self.points[0][0], COLUMNS)
-        return columns[: len(rows[0])], rows  # only some quantities have a bound
+        return final_table(self._suite(quantity))
 
     def best(self, *, across_games: bool = False, quantity: str | None = None) -> list[Best]:
         """Find each team's best hyperparameter setting, on each game or across all of them.
@@ -246,6 +236,17 @@ class SweepRecord(Generic[AnyRecord]):
 def records_of(shown: Record | SweepRecord[Any]) -> list[Record]:
     """Return the results at each point of a sweep, or those of one comparison."""
     return [shown] if isinstance(shown, Record) else [record for _, record in shown.points]
+
+
+def final_table(suite: Suite) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Return the columns and rows of `Sweep.table`."""
+    rows = [
+        (*_cells(point), *row)
+        for point, record in suite.points
+        for label in record
+        for row in table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
+    ]
+    return _columns(suite.points[0][0], COLUMNS)[: len(rows[0])], rows  # only some have a bound
 
 
 def _columns(keys: Iterable[str], own: Sequence[str]) -> list[str]:

@@ -40,7 +40,9 @@ class Results(Record):
       that are fixed in advance. The regret bounds do not apply to it.
     - `"reward"`: the total reward. Plots show `"reward-per-round"` in its place.
     - `"reward-per-round"`: the mean reward since round 1.
-    - `"recent-reward"`: the mean reward per round since the previous checkpoint.
+    - `"recent-reward"`: the mean reward per round in a window that ends at the checkpoint. With
+      `checkpoints=n`, the windows are the n equal parts of the run. Without it, a window is about
+      the last fifth of the rounds so far, and at least a tenth. Tables and plots state the window.
 
     Regret is unknown if the reward is a Python function without `means`, or if `rewards_only` was
     given. Then `best_totals`, `best_actions`, `bound` and `proved_bound` are all None. Against an

@@ -15,9 +15,10 @@ from matplotlib.lines import Line2D
 from agents.analysis.measures import Measure
 from agents.analysis.record import Record
 from agents.analysis.statistics import summarize
+from agents.analysis.windows import windows
 from agents.report.line_styles import PROVED_BOUND, STATED_BOUND, bound_style
 from agents.report.tables import number
-from dag_env.compute.jit import Floats
+from dag_env.compute.jit import Floats, Ints
 from dag_env.display.style import shorten_distinctly
 
 LineStyler = Callable[[Axes, Line2D], None]
@@ -55,17 +56,21 @@ def draw_curves(
     Returns:
         The teams' lines, followed by the bounds' lines.
     """
-    rounds = record.checkpoints
+    shown = drawn_checkpoints(record, measure)
+    rounds = record.checkpoints[shown]
     marker: dict[str, Any] = {"marker": "o"} if len(rounds) == 1 else {}
     lines = []
     for label, team in record.items():
-        columns = np.ascontiguousarray(measure.values(team, rounds).T)
+        columns = np.ascontiguousarray(measure.values(team, record.checkpoints).T[shown])
         middle, low, high = np.array([summarize(column, statistic) for column in columns]).T
+        if measure.kind == "reward":  # a t interval may reach beyond what a round can pay
+            low, high = np.clip([low, high], 0, 1)
         (line,) = axes.plot(rounds, middle, label=label, **marker)
         styler(axes, line)
         draw_band(axes, line, low, high, len(record))
         lines.append(line)
-    axes.set(xlabel="Round", ylabel=measure.curve_label)
+    window = f"\n({windows(record.checkpoints).text})" if measure.is_recent else ""
+    axes.set(xlabel="Round", ylabel=measure.curve_label + window)
     if measure.changes_slowly:
         axes.set_xscale("log")
     for axis, scale in [(axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())]:
@@ -76,6 +81,11 @@ def draw_curves(
         for name, curve in bound_curves(record, measure).items():
             lines.append(draw_bound(axes, name, rounds, curve, curve[-1:], ceiling))
     return lines
+
+
+def drawn_checkpoints(record: Record, measure: Measure) -> Ints | slice:
+    """Return the indices of the checkpoints at which a measure's curves are drawn."""
+    return windows(record.checkpoints).drawn if measure.is_recent else slice(None)
 
 
 def draw_band(axes: Axes, line: Line2D, low: Floats, high: Floats, bands: int = 1) -> None:

@@ -31,7 +31,7 @@ _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are s
 
 def learning_curves(results: Record, measure: Measure) -> Figure:
     """Plot each team's curve, with the y axis scaled to the teams, not the bounds."""
-    rounds = results.checkpoints
+    rounds, shown = results.checkpoints, curves.drawn_checkpoints(results, measure)
     best = _best_rewards(results, measure)
     # Reserve wide legend entries, because the label of an off-scale bound includes its value.
     bounds = [name.ljust(56) for name in curves.bound_curves(results, measure)]
@@ -39,7 +39,8 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
     figure, (axes,) = layout.stacked_panels(1, 2.7, reserved)
     lines = curves.draw_curves(axes, results, measure, True, "mean", layout.styler(list(results)))
     for name, totals in best.items():
-        lines += axes.plot(rounds, measure.scale(totals, rounds), "k-.", linewidth=1.2, label=name)
+        curve = measure.scale(totals, rounds)[shown]
+        lines += axes.plot(rounds[shown], curve, "k-.", linewidth=1.2, label=name)
     layout.set_linear_y_ticks(axes)
     if measure.changes_slowly:
         layout.set_log_x_axis(axes, 1, results.rounds)
@@ -82,9 +83,8 @@ def seed_distribution(results: Record, measure: Measure) -> Figure:
         axes.plot(shown, heights, "o", color=colour, markersize=4, alpha=0.7, markeredgewidth=0)
         axes.plot([np.median(finals)] * 2, [row - 0.2, row + 0.2], color="black", linewidth=1.2)
         axes.text(0.01, row - 0.25, text, size=8.5, transform=axes.get_yaxis_transform())
-    axes.set(
-        ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=f"{measure.label} at the last round"
-    )
+    when = measure.window(results.checkpoints) or " at the last round"
+    axes.set(ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=measure.label + when)
     axes.spines["left"].set_visible(False)
     low, high = axes.dataLim.intervalx
     if 0 < 30 * low < high:

@@ -50,7 +50,8 @@ def comparison(record: Record, statistic: str, quantity: str | None) -> str:
         ]
         for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value)
     ]
-    return _tabular(["Team", measure.heading(STATISTICS[statistic]), r"95\% interval"], rows)
+    heading = measure.heading(STATISTICS[statistic]) + measure.window(record.checkpoints)
+    return _tabular(["Team", heading, r"95\% interval"], rows)
 
 
 def teams_by_games(sweep: SweepRecord[Any], statistic: str, quantity: str | None) -> str:
@@ -72,7 +73,8 @@ def teams_by_games(sweep: SweepRecord[Any], statistic: str, quantity: str | None
         for each in competitors
     ]
     headings = [escape(suite.game_name(game)) for game in games]
-    return _tabular(["Team" if measure is REGRET else f"{measure.label} of", *headings], rows)
+    corner = "Team" if measure is REGRET else f"{measure.label}{suite.window} of"
+    return _tabular([corner, *headings], rows)
 
 
 def _cell(column: Mapping[str, Interval], name: str, measure: Measure, statistic: str) -> str:

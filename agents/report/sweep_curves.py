@@ -122,7 +122,9 @@ def draw_final_values(
         lines += _draw_bounds(axes, points, key, measure, positions, is_numeric)
 
     axes.set_xlabel("" if key == GAME_KEY else key, parse_math=False, usetex=False)
-    axes.set_ylabel(f"{measure.label} at round {points[0][1].rounds:,}")
+    _, record = points[0]
+    when = measure.window(record.checkpoints).replace(" ", "\n", 1)
+    axes.set_ylabel(measure.label + (when or f" at round {record.rounds:,}"))
     return lines
 
 

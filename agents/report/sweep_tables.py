@@ -87,9 +87,9 @@ def aggregate_sections(suite: Suite) -> list[Section]:
     measure, reference = suite.measure, references[0]
     by = [OBSERVES] if len({game.only([OBSERVES]) for game in suite.games}) > 1 else []
     notes = [
-        f"A score is one seed's {measure.label.lower()} divided by the mean of {reference} on the "
-        f"same game, so 1 is as good as {reference}. IQM is the mean of the middle half of the "
-        "scores, over all games and seeds.",
+        f"A score is one seed's {measure.label.lower()}{suite.window} divided by the mean of "
+        f"{reference} on the same game, so 1 is as good as {reference}. IQM is the mean of the "
+        "middle half of the scores, over all games and seeds.",
         _MEAN_RANK_NOTE,
     ]
     try:
@@ -156,8 +156,8 @@ def _cells(suite: Suite, competitors: list[Variant], game: int) -> list[str]:
 
 def _summary_notes(suite: Suite) -> list[str]:
     notes = [
-        f"{suite.measure.heading('mean')} at the last round, with its 95% interval. A star marks "
-        "the best on each game.",
+        f"{suite.measure.heading('mean')}{suite.window or ' at the last round'}, with its 95% "
+        "interval. A star marks the best on each game.",
         suite.measure.meaning,
     ]
     return [*notes, _MEAN_RANK_NOTE] if len(suite.games) > 1 else notes
@@ -178,7 +178,7 @@ def _best_settings(suite: Suite) -> list[Section]:
     for on, ((_, label, setting, final), _, edges) in choices:
         result = [number(final.mean, suite.measure), interval(final, suite.measure)]
         rows.append([on, label, point_text(setting), *result, ", ".join(edges)])
-    headings = ["On", "Team", "Best setting", suite.measure.label, "95% interval"]
+    headings = ["On", "Team", "Best setting", suite.measure.label + suite.window, "95% interval"]
     headings.append("On the grid's edge")
     has_edges = any(choice.edges for _, choice in choices)
     shown = slice(0 if len(suite.games) > 1 else 1, None if has_edges else -1)

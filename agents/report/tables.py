@@ -103,7 +103,8 @@ def ranking(results: Record, measures: Sequence[Measure]) -> Table:
         row += [number(main.mean, first), interval(main, first)]
         row += [number(each.mean, measure) for each, measure in zip(rest, others, strict=True)]
         rows.append([*row, f"{reward.mean:.4f}", team.engine, "EXCEEDS BOUND" * (label in above)])
-    headings = ["#", "Team", first.label, "95% interval", *(each.label for each in others)]
+    headings = ["#", "Team", first.label + first.window(results.checkpoints), "95% interval"]
+    headings += [each.label for each in others]
     headings += ["Reward/round", "Engine", ""]
     shown = slice(None if above else -1)
     alignment = f"rlrr{'r' * len(others)}rll"

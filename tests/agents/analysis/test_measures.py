@@ -11,7 +11,7 @@ from scipy import stats
 
 import agents
 import dag_env
-from agents.analysis.measures import MEASURES
+from agents.analysis.measures import LESS_IS_BETTER, MEASURES, MORE_IS_BETTER, Measure
 from dag_env import Game, Term, UsageError
 from dag_env.rewards.tables import TableReward
 from tests.helpers import DATA, PAIR
@@ -38,13 +38,15 @@ def expected(quantity, action, checkpoints):
     """Return the curve of a team that always plays one action, since there is no noise."""
     totals = PER_ROUND.cumsum(axis=0)[checkpoints - 1]
     reward, regret = totals[:, action], totals.max(axis=1) - totals[:, action]
+    starts = np.maximum(checkpoints // 10 - 1, 0) * 10  # of the windows, with checkpoints=10
+    recent = [PER_ROUND[a:b, action].mean() for a, b in zip(starts, checkpoints, strict=True)]
     return {
         "regret": regret,
         "regret-per-round": regret / checkpoints,
         "dynamic-regret": PER_ROUND.max(axis=1).cumsum()[checkpoints - 1] - reward,
         "reward": reward,
         "reward-per-round": reward / checkpoints,
-        "recent-reward": np.diff(reward, prepend=0) / np.diff(checkpoints, prepend=0),
+        "recent-reward": np.array(recent),
     }[quantity]
 
 
@@ -90,7 +92,8 @@ def test_a_comparison_shows_each_quantity(results, quantity):
         own = seeds[(seeds.agent == label) & (seeds.seed == 1)]
         assert own[quantity.replace("-", "_")].tolist() == pytest.approx(curve)
         divisor = results.checkpoints if quantity == "reward" else 1
-        assert line.get_ydata() == pytest.approx(curve / divisor)
+        drawn = results.checkpoints % (10 if quantity == "recent-reward" else 1) == 0
+        assert line.get_ydata() == pytest.approx((curve / divisor)[drawn])
 
 
 @pytest.mark.parametrize("quantity", MEASURES)
@@ -118,6 +121,24 @@ def test_a_standing_holds_what_it_was_ranked_by(results):
     assert results.ranking("dynamic_regret")[0].regret.mean == pytest.approx(40 * 0.6)
     assert results.ranking("recent-reward")[0].reward.mean == pytest.approx(0.8)
     assert results.ranking("reward")[0].reward.mean == pytest.approx(0.62)
+
+
+@pytest.mark.parametrize("sign", [LESS_IS_BETTER, MORE_IS_BETTER])
+def test_another_measure_is_called_neither_regret_nor_reward(results, sign, monkeypatch):
+    plays = Measure("plays", "Plays", "", sign, lambda team: team.action_counts["p"][..., 0] * 1.0)
+    monkeypatch.setitem(MEASURES, "plays", plays)
+    ranking = results.ranking("plays")
+    assert sorted(ranking) == sorted(results.ranking())
+    values = {standing.label: standing.value.mean for standing in ranking}
+    assert values == {"first": ROUNDS, "second": 0, "middle": 0}
+    assert ranking[0 if sign == MORE_IS_BETTER else -1].label == "first"
+
+
+def test_a_standing_is_a_tuple_of_four(results):
+    standing = results.ranking("reward")[0]
+    label, regret, reward, exceeds_bound = standing
+    assert agents.Standing(label, regret, reward, exceeds_bound=exceeds_bound) == standing
+    assert pickle.loads(pickle.dumps(standing)).value.mean == pytest.approx(62)
 
 
 def test_a_sweeps_plot_and_tables_use_all_of_a_teams_seeds(tmp_path, computed):
