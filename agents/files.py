@@ -112,10 +112,10 @@ def check_format(path: Path, header: Any, name: str, latest: int) -> None:
     """Raise unless a file's header has the expected format name, and a version up to `latest`."""
     if not isinstance(header, dict) or header.get("format") != name:
         raise DamagedFileError(f"{path} is damaged, or is not a file of the kind {name!r}.")
-    if header.get("version") not in range(1, latest + 1):
-        raise UsageError(
-            f"{path} has format version {header.get('version')!r}, and this release reads up to "
-            f"version {latest}. Upgrade dag-bandit."
+    if (version := header.get("version")) not in range(1, latest + 1):
+        raise (UsageError if isinstance(version, int) else DamagedFileError)(
+            f"{path} has format version {version!r}, and this release reads up to version "
+            f"{latest}. Upgrade dag-bandit."
         )
 
 

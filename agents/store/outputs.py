@@ -6,11 +6,12 @@ outputs that were written there, and a file that is not on the list is never rep
 
 import contextlib
 import logging
+import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from agents import files
-from dag_env.errors import list_text
 
 logger = logging.getLogger("dag_bandit")
 
@@ -31,16 +32,9 @@ RESERVED = (
 _FORMAT, _VERSION = "dag-bandit outputs", 1
 # Releases up to 0.3 kept no list. Their `report` command saved these figures, as PNG and PDF.
 _UNLISTED_FIGURES = (
-    "actions_*_????",
-    "graph",
-    "regret_cumulative",
-    "regret_linear",
-    "regret_log",
-    "reward",
-    "spread",
-    "tax_rates",
-    "utility",
-    "workers",
+    *("actions_*_????", "graph", "reward", "spread"),
+    *("regret_cumulative", "regret_linear", "regret_log"),
+    *("tax_rates", "utility", "workers"),
 )
 
 
@@ -50,44 +44,57 @@ class Outputs:
     Attributes:
         path: The folder.
         names: The names of the outputs that it holds.
+        quantity: What its page was last asked to rank by, if anything. `write` stores it.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.names = {found.name for found in path.iterdir()} & {*RESERVED, *_listed(path)}
+        self._stored = _read_list(path)
+        listed = self._stored["names"] if self._stored else _unlisted(path)
+        self.names = {found.name for found in path.iterdir()} & {*RESERVED, *listed}
+        self.quantity = self._stored.get("quantity")
 
     def write(self, contents: Mapping[str, bytes | str]) -> None:
-        """Write files by name, but leave a user's file of the same name, with a warning."""
-        foreign = [name for name in contents if not self._is_free(name)]
+        """Write files by name, but leave any that is there and not on the list, with a warning."""
+        foreign = [name for name in contents if self.has(name) and name not in self.names]
         if foreign:
             logger.warning(
-                "Left as it is in %s, since dag-bandit did not write it: %s. Rename it to get the "
-                "report's file of that name.",
+                "Left as it is in %s, since dag-bandit did not write it, or has lost its record of "
+                "that: %s. It may show older results. Delete or rename it to get the report's own.",
                 self.path,
-                list_text(foreign),
+                ", ".join(foreign),
             )
         self.names.update(contents.keys() - foreign)
-        # The list comes first, so that an interruption leaves no output unlisted.
         listing = {"format": _FORMAT, "version": _VERSION, "names": sorted(self.names)}
-        files.write_json(self.path / LIST_FILE, listing)
+        listing |= {"quantity": self.quantity} if self.quantity else {}
+        if listing != self._stored:  # first, so that an interruption leaves no output unlisted
+            files.write_json(self.path / LIST_FILE, listing)
+            self._stored = listing
         for name, content in contents.items():
             if name in self.names:
                 files.write_atomically(self.path / name, content)
 
-    def _is_free(self, name: str) -> bool:
-        """Say whether a name may be written: it is unused, or is that of an earlier output."""
-        path = self.path / name
-        return name in self.names or not (path.exists() or path.is_symlink())
+    def has(self, *names: str) -> bool:
+        """Say whether the folder has a file with one of these names, whoever wrote it."""
+        return any(os.path.lexists(self.path / name) for name in names)
 
     def tables_and_page(self) -> list[str]:
         """Return the names of the outputs that are not figures."""
         return sorted(name for name in self.names if name == PAGE or name.endswith(".csv"))
 
 
-def _listed(path: Path) -> list[str]:
-    """Return the names on a folder's list, or else those that a release without lists wrote."""
-    with contextlib.suppress(FileNotFoundError, files.DamagedFileError, KeyError):
-        return list(files.read_json(path / LIST_FILE, _FORMAT, _VERSION)["names"])
+def _read_list(path: Path) -> dict[str, Any]:
+    """Return the contents of a folder's list, or nothing if it is missing or damaged."""
+    with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+        listing = files.read_json(path / LIST_FILE, _FORMAT, _VERSION)
+        names = listing.get("names")
+        if isinstance(names, list) and all(isinstance(name, str) for name in names):
+            return listing
+    return {}
+
+
+def _unlisted(path: Path) -> list[str]:
+    """Return the names of the figures that a release without lists would have written."""
     if not (path / PAGE).exists():  # no run has ended here
         return []
     patterns = ["utility.png", *(["sweep.pdf"] if any(path.glob("*/graph.pdf")) else [])]
