@@ -47,13 +47,10 @@ def aggregate(
     for point, record in suite.points:
         groups.setdefault(point.only(by), []).append((point, record))
     warnings: list[str] = []
-    rows = [
-        row
-        for group, points in groups.items()
-        for row in _pooled(
-            group, Suite(points, suite.measure) if by else suite, reference, warnings.append
-        )
-    ]
+    rows = []
+    for group, points in groups.items():
+        part = Suite(points, suite.measure) if by else suite
+        rows += _pooled(group, part, reference, warnings.append)
     for warning in dict.fromkeys(warnings):
         warn(warning)
     return rows

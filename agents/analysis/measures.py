@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from agents.analysis.statistics import Estimate
 from agents.analysis.team_result import TeamResult
 from agents.analysis.windows import windows
 from dag_env import Game, UsageError
@@ -120,6 +121,11 @@ class Measure:
     def column(self) -> str:
         """Its name in a DataFrame, and in the names of files."""
         return self.name.replace("-", "_")
+
+    @property
+    def table_columns(self) -> tuple[str, ...]:
+        """The columns of its CSV file, and of `Results.rows`."""
+        return ("agent", "round", *Estimate._fields, *["bound"] * self.is_bounded)
 
     @property
     def plotted(self) -> Measure:

@@ -32,7 +32,6 @@ from dag_env.rewards.base import Hindsight
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-COLUMNS = ("agent", "round", "mean", "std", "ci_low", "ci_high", "bound")
 Row = tuple[Any, ...]
 
 
@@ -217,11 +216,8 @@ class Record(Mapping[str, TeamResult]):
             UsageError: If the quantity is unknown.
         """
         measure = chosen_measure([self], quantity)
-        return [
-            row
-            for label, team in self.items()
-            for row in table_rows(self, measure, label, measure.values(team, self.checkpoints))
-        ]
+        curves = {label: measure.values(team, self.checkpoints) for label, team in self.items()}
+        return [row for label in self for row in table_rows(self, measure, label, curves[label])]
 
     def to_dataframe(self, quantity: str = "regret", *, per_seed: bool = False) -> DataFrame:
         """Return the learning curves as a pandas DataFrame, in long format.
@@ -242,7 +238,7 @@ class Record(Mapping[str, TeamResult]):
         """
         measure = chosen_measure([self], quantity)
         if not per_seed:
-            return dataframe(self.rows(quantity), table_columns(measure))
+            return dataframe(self.rows(quantity), measure.table_columns)
         rows = [
             (label, seed, checkpoint, value)
             for label, team in self.items()
@@ -308,17 +304,12 @@ def _has_two_regrets(record: Record) -> bool:
     return bool(gap > REGRET.rounding(record.rounds))
 
 
-def table_columns(measure: Measure) -> Sequence[str]:
-    """Return the columns of `Record.rows`."""
-    return COLUMNS if measure.is_bounded else COLUMNS[:-1]
-
-
 def table_rows(record: Record, measure: Measure, label: str, curves: Floats) -> list[Row]:
     """Return rows of `Record.rows`, from the seeds' values at all checkpoints or the last few."""
     last = slice(-curves.shape[1], None)
     rounds, bound = record.checkpoints[last].tolist(), _stated_bound(record, measure)[last].tolist()
     cells = zip(rounds, estimates(curves), bound, strict=True)
-    return [(label, at, *mean, most)[: len(table_columns(measure))] for at, mean, most in cells]
+    return [(label, at, *mean, most)[: len(measure.table_columns)] for at, mean, most in cells]
 
 
 def _stated_bound(record: Record, measure: Measure) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Floats
 from dag_env.errors import unknown_name_error
 
 STATISTICS = {"mean": "mean", "median": "median", "iqm": "interquartile mean"}
@@ -155,20 +155,6 @@ def mean_ranks(losses: Floats) -> Floats:
     from scipy.stats import rankdata  # scipy.stats is slow to import
 
     return rankdata(losses, axis=0).mean(axis=1)
-
-
-def per_round(cumulative: Floats | Ints, checkpoints: Ints) -> Floats:
-    """Turn cumulative totals into averages per round since the previous checkpoint.
-
-    Args:
-        cumulative: Totals of shape (checkpoints, ...).
-        checkpoints: The round of each total.
-
-    Returns:
-        The averages, in the shape of `cumulative`.
-    """
-    lengths = np.diff(checkpoints, prepend=0).reshape(-1, *[1] * (cumulative.ndim - 1))
-    return np.diff(cumulative, axis=0, prepend=0) / lengths
 
 
 def are_correlated(scores: Floats) -> bool:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Generic
 
 from agents.analysis import aggregation
 from agents.analysis.labels import point_label
-from agents.analysis.measures import REGRET_UNKNOWN
-from agents.analysis.record import COLUMNS, AnyRecord, Record, chosen_measure, dataframe, table_rows
+from agents.analysis.measures import REGRET, REGRET_UNKNOWN
+from agents.analysis.record import AnyRecord, Record, chosen_measure, dataframe, table_rows
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite
 from agents.analysis.tuning import Best, choices_across_games, choices_per_game
@@ -150,11 +150,10 @@ class SweepRecord(Generic[AnyRecord]):
             )
         keys = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
         self._check_keys(keys)
+        pooled = aggregation.aggregate(self._suite(quantity), reference, keys)
         rows = [
             (*_cells({key: group[key] for key in keys}), name, *iqm, rank)
-            for group, name, iqm, rank in aggregation.aggregate(
-                self._suite(quantity), reference, keys
-            )
+            for group, name, iqm, rank in pooled
         ]
         columns = _columns(keys, ["agent", "iqm", "ci_low", "ci_high", "mean_rank"])
         return dataframe(rows, columns).set_index(columns[: len(keys) + 1])
@@ -219,9 +218,8 @@ class SweepRecord(Generic[AnyRecord]):
             for label, team in record.items()
             for seed, final in enumerate(suite.finals(point, label).tolist(), team.seeds.start)
         ]
-        return dataframe(
-            rows, _columns(self.points[0][0], ["agent", "seed", "round", suite.measure.column])
-        )
+        own = ["agent", "seed", "round", suite.measure.column]
+        return dataframe(rows, _columns(self.points[0][0], own))
 
     def _check_keys(self, keys: Iterable[str]) -> None:
         first_point, _ = self.points[0]
@@ -246,7 +244,8 @@ def final_table(suite: Suite) -> tuple[list[str], list[tuple[Any, ...]]]:
         for label in record
         for row in table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
     ]
-    return _columns(suite.points[0][0], COLUMNS)[: len(rows[0])], rows  # only some have a bound
+    # A swept key is renamed in the same way whether or not this measure has a column of bounds.
+    return _columns(suite.points[0][0], REGRET.table_columns)[: len(rows[0])], rows
 
 
 def _columns(keys: Iterable[str], own: Sequence[str]) -> list[str]:

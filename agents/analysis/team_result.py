@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.statistics import estimate
 from agents.engine.recording import Curves, counted_actions
@@ -91,6 +93,11 @@ class TeamResult:
             return None
         return best - self._expected_reward
 
+    def _action_shares(self, player: str, checkpoints: Ints) -> Floats:
+        """Return how often a player took each action since the previous checkpoint, on average."""
+        counts = np.diff(self.action_counts[player].mean(axis=0), axis=0, prepend=0)
+        return counts / np.diff(checkpoints, prepend=0)[:, None]
+
     def __repr__(self) -> str:
         quantity = "reward" if self.regret is None else "regret"
         mean, _, low, high = estimate(getattr(self, quantity)[:, -1])
@@ -112,17 +119,14 @@ def team_result(
     """
     curves = run.curves
     best_totals = curves.readings.get(BEST_TOTAL) if best is None else best.totals
-    action_counts = {
-        player: curves.action_counts[..., columns]
-        for player, columns in counted_actions(game.graph).items()
-    }
+    columns = counted_actions(game.graph)
     return TeamResult(
         label=run.label,
         engine=run.engine,
         seeds=run.seeds,
         regret=None if best_totals is None else best_totals - curves.expected_reward,
         reward=curves.reward,
-        action_counts=action_counts,
+        action_counts={player: curves.action_counts[..., own] for player, own in columns.items()},
         final_actions=curves.final_actions,
         readings=curves.readings,
         _expected_reward=curves.expected_reward,

@@ -47,13 +47,12 @@ class Choice(NamedTuple):
 
 def choices_per_game(suite: Suite) -> list[Choice]:
     """Choose a setting for each game and each tuned team."""
-    choices = []
-    for index, game in enumerate(suite.games):
-        for label in suite.tuned_teams():
-            candidates = suite.variants(label, [index])
-            if candidates:
-                choices.append(_choose(suite, candidates, [index], dict(game)))
-    return choices
+    return [
+        _choose(suite, candidates, [index], dict(game))
+        for index, game in enumerate(suite.games)
+        for label in suite.tuned_teams()
+        if (candidates := suite.variants(label, [index]))
+    ]
 
 
 def choices_across_games(suite: Suite) -> list[Choice]:
@@ -83,12 +82,9 @@ def _edges(winner: Variant, candidates: Sequence[Variant]) -> list[str]:
     phrases = []
     for key, value in winner.setting.items():
         tried = {each.setting[key] for each in candidates if _is_number(each.setting.get(key))}
-        if not _is_number(value) or len(tried) < 2:
-            continue
-        if value == min(tried):
-            phrases.append(f"{point_text({key: value})} is the smallest tried")
-        elif value == max(tried):
-            phrases.append(f"{point_text({key: value})} is the largest tried")
+        if _is_number(value) and len(tried) > 1 and value in (min(tried), max(tried)):
+            end = "smallest" if value == min(tried) else "largest"
+            phrases.append(f"{point_text({key: value})} is the {end} tried")
     return phrases
 
 

@@ -103,7 +103,8 @@ class Results(Record):
         too. A team looks the same in every panel of a figure.
 
         Given axes, it draws there and changes nothing else in the figure. A new figure has
-        matplotlib's constrained layout.
+        matplotlib's constrained layout. If its legend is large, that goes below the axes, and the
+        figure is made taller by as much.
 
         Args:
             ax: The matplotlib Axes to draw on. By default, those of a new figure.

@@ -8,31 +8,33 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import rcParams, ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+from matplotlib.transforms import blended_transform_factory, offset_copy
 
 from agents.analysis.measures import Measure
 from agents.analysis.record import Record
 from agents.analysis.statistics import summarize
 from agents.analysis.windows import windows
-from agents.report.line_styles import PROVED_BOUND, STATED_BOUND, bound_style
-from agents.report.tables import number
+from agents.report.line_styles import STATED_BOUND, bound_style
+from agents.report.table import number
+from agents.rules import tsallis_inf
 from dag_env.compute.jit import Floats, Ints
 from dag_env.display.style import shorten_distinctly
 
 LineStyler = Callable[[Axes, Line2D], None]
 """Sets the colour, dashes and marker of a labelled line that was just drawn on the axes."""
 
-_LEGEND_CHARACTERS = 72  # per label
-
 
 def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
     """Return each regret bound that applies to a measure at every checkpoint, keyed by name."""
     bounds = {STATED_BOUND: record.bound}
     for label, curve in record.proved_bounds.items():
-        own = f"{record.definitions[label]['name']}'s proved bound"
-        bounds[PROVED_BOUND if label in record.certified else own] = curve
+        name = record.definitions[label]["name"].removesuffix(f"-{tsallis_inf.RULE.name}")
+        bounds[f"proved: {name}"] = curve
     return {
         name: measure.scale(curve, record.checkpoints)
         for name, curve in bounds.items()
@@ -94,15 +96,33 @@ def draw_band(axes: Axes, line: Line2D, low: Floats, high: Floats, bands: int = 
     axes.fill_between(line.get_xdata(), low, high, color=line.get_color(), alpha=alpha, linewidth=0)
 
 
-def add_legend(axes: Axes, lines: Sequence[Line2D], **options: Any) -> None:
-    """Give the axes an ordinary legend, in which the labels of `lines` stay plain text."""
+def add_legend(axes: Axes, lines: Sequence[Line2D], most: int = 72, **options: Any) -> Legend:
+    """Give the axes a legend, in which `lines` have plain text of about `most` characters."""
     entries = zip(*axes.get_legend_handles_labels(), strict=True)
     others = {handle: label for handle, label in entries if handle not in lines}
-    labels = shorten_distinctly([str(line.get_label()) for line in lines], _LEGEND_CHARACTERS)
+    labels = shorten_distinctly([str(line.get_label()) for line in lines], most)
     # Start with placeholders, because matplotlib hides a label that begins with an underscore.
     legend = axes.legend([*others, *lines], [*others.values(), *"-" * len(lines)], **options)
     for text, label in zip(legend.get_texts()[len(others) :], labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
+    return legend
+
+
+def fit_legend(figure: Figure, axes: Axes, lines: Sequence[Line2D]) -> None:
+    """Add a legend to a figure of our own. A large one goes below, and makes the figure taller."""
+    room, inside = figure.bbox, add_legend(axes, lines).get_window_extent()
+    if inside.width < 0.7 * room.width and inside.height < 0.45 * room.height:
+        return
+    width, size = figure.get_figwidth(), 0.8 * rcParams["font.size"]
+    most = max(int(width * 72 / (0.6 * size)) - 8, 12)  # a character is about 0.6 of the size wide
+    options: dict[str, Any] = {"fontsize": size, "columnspacing": 0.8, "loc": "upper center"}
+    column = add_legend(axes, lines, most, **options).get_window_extent()
+    columns = max(int(0.95 * room.width / column.width), 1)
+    legend = add_legend(axes, lines, most, ncols=columns, **options)
+    labelled = axes.xaxis.get_tightbbox() or axes.bbox
+    below = offset_copy(axes.transAxes, figure, y=(labelled.y0 - axes.bbox.y0) / figure.dpi)
+    legend.set_bbox_to_anchor((0.5, 0), blended_transform_factory(figure.transFigure, below))
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
 class ShortTicks(ticker.EngFormatter):
@@ -140,10 +160,10 @@ def draw_bound(
     line = Line2D(x, y, label=name, **bound_style(axes, name))
     axes.add_artist(line)  # unlike plot(), this does not change the axis limits
     if key_values.min() > ceiling:
-        line.set_label(f"{name} ({number(key_values.min())}, off the scale)")
+        line.set_label(f"{name} ({number(key_values.min())})")
     else:
         axes.update_datalim([(x[0], key_values[key_values <= ceiling].max())])
         axes.autoscale_view()
         if key_values.max() > max(ceiling, axes.get_ylim()[1]):
-            line.set_label(f"{name} (partly off the scale)")
+            line.set_label(f"{name} (in part)")
     return line

@@ -4,28 +4,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import point_label
 from agents.analysis.measures import RECENT_REWARD, REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
 from agents.analysis.points import Point, is_team_key
 from agents.analysis.record import Record
-from agents.analysis.statistics import estimates, per_round
+from agents.analysis.statistics import estimates
 from agents.analysis.suite import Suite
 from agents.analysis.team_result import TeamResult
 from agents.report import curves, layout, sweep_curves
 from agents.report.line_styles import bound_style
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Floats
 from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
 
-MAX_SHARE_PLAYERS = 8
 _MAX_SHARE_ACTIONS = 4
-MAX_MARKED_CHANGES = 50
 _LOG_SCALE_NOTE = "Regret of zero or less is not drawn: see the linear figure."
+_SHARES_LEGEND: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": 8.5}
+_SHARES_LEGEND |= {"handlelength": 1, "labelspacing": 0.15}
 _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are shown
 
 
@@ -34,25 +31,15 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
     rounds, shown = results.checkpoints, curves.drawn_checkpoints(results, measure)
     best = _best_rewards(results, measure)
     # Reserve wide legend entries, because the label of an off-scale bound includes its value.
-    bounds = [name.ljust(56) for name in curves.bound_curves(results, measure)]
+    bounds = [name.ljust(len(name) + 12) for name in curves.bound_curves(results, measure)]
     reserved = [*results, *bounds, *best]
     figure, (axes,) = layout.stacked_panels(1, 2.7, reserved)
     lines = curves.draw_curves(axes, results, measure, True, "mean", layout.styler(list(results)))
     for name, totals in best.items():
         curve = measure.scale(totals, rounds)[shown]
         lines += axes.plot(rounds[shown], curve, "k-.", linewidth=1.2, label=name)
-    layout.set_linear_y_ticks(axes)
-    if measure.changes_slowly:
-        layout.set_log_x_axis(axes, 1, results.rounds)
-    else:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-        axes.set_xlim(0, results.rounds)
-        changes = changes_until(results.game, results.rounds)
-        if len(changes) <= MAX_MARKED_CHANGES:
-            for change in changes:
-                axes.axvline(change - 1, color="#666666", linewidth=0.8, linestyle=":", zorder=1)
-            axes.xaxis.grid(not len(changes))
+    layout.set_y_ticks(axes)
+    layout.set_round_axis(axes, results, log=measure.changes_slowly)
     if measure is REWARD_PER_ROUND:
         axes.set_ylim(-0.02, 1.02)
     layout.set_title(axes, f"{measure.curve_label}, with 95% intervals")
@@ -63,9 +50,9 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
 def _best_rewards(results: Record, measure: Measure) -> dict[str, Floats]:
     """Return the totals to draw beside the teams' rewards, if any, by their name."""
     if measure is REWARD_PER_ROUND and results.best_totals is not None:
-        return {"the best constant joint action": results.best_totals}
+        return {"best constant joint action": results.best_totals}
     if measure is RECENT_REWARD and (totals := results._dynamic_best.totals) is not None:
-        return {"the best joint action of each round": totals}
+        return {"best of each round": totals}
     return {}
 
 
@@ -91,7 +78,7 @@ def seed_distribution(results: Record, measure: Measure) -> Figure:
         axes.set_xscale("log")
         layout.set_log_ticks(axes.xaxis)
     else:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        axes.locator_params("x", nbins=5)
     layout.set_title(axes, "Every seed, and the median")
     return figure
 
@@ -102,44 +89,39 @@ def regret(results: Record, logarithmic: bool) -> Figure:
     rounds = results.checkpoints
     labels = [*results, *bounds]
     figure, (axes,) = layout.stacked_panels(1, 2.7, labels)
-    handles, means, tops, bottoms = [], [], [], []
-    for index, team in enumerate(results.values()):
-        mean, std = np.nan_to_num(np.array(estimates(REGRET_PER_ROUND.values(team, rounds))).T[:2])
-        handles.append(_plot_with_band(axes, rounds, mean, mean - 2 * std, mean + 2 * std, index))
-        means.append(mean)
-        tops.append(mean + 2 * std)
-        bottoms.append(mean - 2 * std)
+    summaries = [estimates(REGRET_PER_ROUND.values(team, rounds)) for team in results.values()]
+    means, stds, *_ = np.nan_to_num(summaries).transpose(2, 0, 1)  # each is (teams, checkpoints)
+    bottoms, tops, handles = means - 2 * stds, means + 2 * stds, []
+    for index, mean in enumerate(means):
+        style: dict[str, Any] = {"marker": "o" if len(rounds) == 1 else None}
+        handles += axes.plot(rounds, mean, **style | layout.line_style(index))
+        curves.draw_band(axes, handles[-1], bottoms[index], tops[index])
     for name, bound in bounds.items():
         handles += axes.plot(rounds, bound, **bound_style(axes, name))
-    layout.set_linear_y_ticks(axes)
     if logarithmic:
-        positive = np.array(means)[np.array(means) > 1e-12]
+        positive = means[means > 1e-12]
         top = 1.0 if results.bound is None else min(results.bound[-1] / rounds[-1] * 100, 1e12)
-        axes.set_ylim(positive.min(initial=0.1) / 2, max(top, 1.0))
-        axes.set_yscale("log")
-        layout.set_log_ticks(axes.yaxis)
+        axes.set(ylim=(positive.min(initial=0.1) / 2, max(top, 1.0)), yscale="log")
         if positive.size < np.size(means):
             note = axes.text(0.02, 0.96, _LOG_SCALE_NOTE, va="top", transform=axes.transAxes)
             note.set(size=8, backgroundcolor="white")  # a bound's line may pass behind it
     else:
-        axes.set_ylim(
-            max(min(np.min(bottoms), 0.0), np.min(means, initial=0) * 1.5),
-            np.clip(np.max(tops) * 1.05, 0.01, 1.0),
-        )
-    layout.set_log_x_axis(axes, 1, results.rounds, "Rounds, T")
+        bottom = max(bottoms.min(initial=0), 1.5 * means.min(initial=0))
+        axes.set_ylim(bottom, np.clip(1.05 * tops.max(), 0.01, 1.0))
+    layout.set_y_ticks(axes)
+    layout.set_round_axis(axes, results, "Rounds, T")
     axes.set_ylabel("R(T) / T")
     layout.set_title(axes, f"{shortened(results.game.name, 20)}: regret per round, mean ± 2 s.d.")
     layout.add_legend(figure, handles, labels)
     return figure
 
 
-def action_shares(results: Record, team: TeamResult) -> Figure:
+def action_shares(results: Record, team: TeamResult, players: list[str]) -> Figure:
     """Plot how often each player took each action between checkpoints, averaged over seeds."""
     graph = results.game.graph
-    players = list(team.action_counts)[:MAX_SHARE_PLAYERS]
     figure, panels = layout.stacked_panels(len(players), 0.75, right=1.55)
     for axes, player in zip(panels, players, strict=True):
-        shares = per_round(team.action_counts[player].mean(axis=0), results.checkpoints)
+        shares = team._action_shares(player, results.checkpoints)
         # Name the actions most played by all teams together, so colours match across figures.
         overall = sum(other.action_counts[player][:, -1].mean(axis=0) for other in results.values())
         named = np.sort(np.argsort(-np.array(overall), kind="stable")[:_MAX_SHARE_ACTIONS])
@@ -152,46 +134,37 @@ def action_shares(results: Record, team: TeamResult) -> Figure:
             colours.append(GREY)
         axes.stackplot(results.checkpoints, layers, colors=colours, linewidth=0)
         is_last = axes is panels[-1]
-        layout.set_log_x_axis(axes, 1, results.rounds, "Round" if is_last else "")
+        layout.set_round_axis(axes, results, "Round" if is_last else "")
         axes.set(ylim=(0, 1), yticks=[0, 1], yticklabels=["0%", "100%"])
         if not is_last:
             axes.set_xticks([])
         layout.set_title(axes, player, size=10)
         handles = [Patch(color=colour) for colour in colours]
-        tight = {"handlelength": 1, "labelspacing": 0.15, "fontsize": 8.5}
-        axes.legend(
-            handles[::-1], labels[::-1], loc="center left", bbox_to_anchor=(1, 0.5), **tight
-        )
+        axes.legend(handles[::-1], labels[::-1], **_SHARES_LEGEND)
     return figure
 
 
 def final_against_parameter(suite: Suite) -> Figure:
     """Plot final results against a swept key, with a panel for each setting of the game."""
     contents = list(_sweep_panels(suite))
-    names = list(dict.fromkeys(name for *_, series in contents for name in series))
-    is_slanted = any(sweep_curves.has_slanted_ticks(points, key) for _, points, key, _ in contents)
+    names = list(dict.fromkeys(name for panel in contents for name in panel.series))
+    is_slanted = any(map(sweep_curves.has_slanted_ticks, contents))
     extra = 0.55 if is_slanted else 0.25 * (len(contents) > 1)
     figure, panels = layout.stacked_panels(len(contents), 2.5, names, extra=extra)
-    titles = shorten_distinctly([title for title, *_ in contents], 56)
+    titles = shorten_distinctly([panel.title for panel in contents], 56)
     handles: dict[Any, Any] = {}
-    for axes, title, (_, points, key, series) in zip(panels, titles, contents, strict=True):
-        lines = sweep_curves.draw_final_values(
-            axes, points, key, series, suite.measure, False, layout.styler(names)
-        )
+    styler = layout.styler(names)
+    for axes, title, panel in zip(panels, titles, contents, strict=True):
+        lines = sweep_curves.draw_final_values(axes, panel, suite.measure, False, styler)
         handles |= {line.get_label(): line for line in lines}
-        if axes.get_yscale() == "linear":
-            layout.set_linear_y_ticks(axes)
-        else:
-            layout.set_log_y_ticks(axes)
+        layout.set_y_ticks(axes)
         layout.set_title(axes, title or "Mean and 95% interval")
     layout.add_legend(figure, [handles[name] for name in names], names)
     return figure
 
 
-def _sweep_panels(
-    suite: Suite,
-) -> Iterator[tuple[str, sweep_curves.Points, str, dict[str, sweep_curves.Series]]]:
-    """Yield the title, points, x key and series of each panel of a sweep's figure.
+def _sweep_panels(suite: Suite) -> Iterator[sweep_curves.Panel]:
+    """Yield each panel of a sweep's figure.
 
     When the x axis is a team's parameter, teams that are tuned by other keys get further panels.
     """
@@ -209,15 +182,4 @@ def _sweep_panels(
         for key in dict.fromkeys([main_key, *x_keys.values()]):
             series = sweep_curves.final_series(suite, points, key, "mean")
             shown = {name: s for name, s in series.items() if x_keys.get(s.label, key) == key}
-            yield point_label(game), points, key, shown
-
-
-def _plot_with_band(
-    axes: Axes, rounds: Ints, mean: Floats, low: Floats, high: Floats, index: int
-) -> Any:
-    """Plot a mean with a shaded band in the style of series `index`, and return the line."""
-    style = layout.line_style(index)
-    style = {"marker": "o" if len(rounds) == 1 else None} | style
-    (line,) = axes.plot(rounds, mean, **style)
-    curves.draw_band(axes, line, low, high)
-    return line
+            yield sweep_curves.Panel(points, key, shown, point_label(game))

@@ -8,9 +8,8 @@ from typing import Any
 from agents.analysis.measures import REGRET, Measure
 from agents.analysis.record import Record, chosen_measure
 from agents.analysis.statistics import STATISTICS, Interval, summarize
-from agents.analysis.suite import Suite
-from agents.analysis.sweep_record import SweepRecord, records_of
-from agents.report.tables import interval, number
+from agents.analysis.sweep_record import SweepRecord
+from agents.report.table import interval, number
 
 _TEXT_COMMANDS = {
     "\\": "backslash",
@@ -42,32 +41,23 @@ def comparison(record: Record, statistic: str, quantity: str | None) -> str:
     """Return a `tabular` that ranks the teams by `statistic`, best first."""
     measure = chosen_measure([record], quantity)
     summaries = record.summary(statistic, quantity=quantity)
-    rows = [
-        [
-            escape(label),
-            _with_minus_signs(number(summary.value, measure)),
-            _with_minus_signs(interval(summary, measure)),
-        ]
-        for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value)
-    ]
+    rows = []
+    for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value):
+        numbers = number(summary.value, measure), interval(summary, measure)
+        rows.append([escape(label), *map(_with_minus_signs, numbers)])
     heading = measure.heading(STATISTICS[statistic]) + measure.window(record.checkpoints)
     return _tabular(["Team", heading, r"95\% interval"], rows)
 
 
 def teams_by_games(sweep: SweepRecord[Any], statistic: str, quantity: str | None) -> str:
     """Return a `tabular` with a column per game and a row per team and setting, best in bold."""
-    measure = chosen_measure(records_of(sweep), quantity)
-    suite = Suite(sweep.points, measure)
-    competitors = suite.competitors().values()
+    suite = sweep._suite(quantity)
+    measure, competitors = suite.measure, suite.competitors().values()
     games = range(len(suite.games))
-    columns = [
-        {
-            each.name: summarize(each.finals[game], statistic)
-            for each in competitors
-            if game in each.finals
-        }
-        for game in games
-    ]
+    columns: list[dict[str, Interval]] = [{} for _ in games]
+    for each in competitors:
+        for game, finals in each.finals.items():
+            columns[game][each.name] = summarize(finals, statistic)
     rows = [
         [escape(each.name), *(_cell(column, each.name, measure, statistic) for column in columns)]
         for each in competitors

@@ -15,6 +15,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
+from agents.analysis.record import Record
 from agents.report.curves import LineStyler, ShortTicks
 from agents.report.line_styles import NONE, nth_marker
 from dag_env.display.style import DASHES, PALETTE, shorten_distinctly, shortened
@@ -26,6 +28,7 @@ _GAP = 0.55  # between panels
 _LEGEND_ROW = 0.21
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LINE_COLOURS = PALETTE[:-1]  # yellow is too faint for a line
+_HATCHES = ("", "////", "....", "xxxx")  # one for each dash pattern of a line
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -36,6 +39,13 @@ def line_style(index: int) -> dict[str, Any]:
     if marker:
         return style | {"marker": nth_marker(marker), "markersize": 4, "markevery": 0.15}
     return style
+
+
+def bar_style(index: int) -> dict[str, Any]:
+    """Return the style of series `index` as bars, which are hatched where its line is dashed."""
+    line = line_style(index)
+    hatch = _HATCHES[DASHES.index(line["linestyle"])] + "o" * ("marker" in line)
+    return {"color": line["color"], "hatch": hatch}
 
 
 def styler(labels: Sequence[str]) -> LineStyler:
@@ -66,9 +76,7 @@ def stacked_panels(
     Returns:
         The figure, and its panels from top to bottom.
     """
-    below = _BOTTOM + _LEGEND_ROW * math.ceil(len(legend) / _columns(legend))
-    if legend:
-        below += 0.1
+    below = _BOTTOM + _LEGEND_ROW * math.ceil(len(legend) / _columns(legend)) + 0.1 * bool(legend)
     total = _TOP + count * (height + extra) + (count - 1) * _GAP + below
     figure = Figure(figsize=(WIDTH, total))
     panels = []
@@ -96,9 +104,8 @@ def add_legend(
         reserved: The labels that were given to `stacked_panels`, if they differ from `labels`.
     """
     columns = _columns(reserved or labels)
-    figure.legend(
-        handles, shorten_distinctly(labels, 64), loc="lower center", ncols=columns, fontsize=9
-    )
+    texts = shorten_distinctly(labels, 64)
+    figure.legend(handles, texts, loc="lower center", ncols=columns, fontsize=9)
 
 
 def _columns(labels: Sequence[str]) -> int:
@@ -106,19 +113,32 @@ def _columns(labels: Sequence[str]) -> int:
     return max(1, min(len(labels), 68 // (8 + max(map(len, labels), default=0))))
 
 
-def set_log_x_axis(axes: Axes, first: float, last: float, label: str = "Round") -> None:
-    """Make the x axis logarithmic, with limits `first` and `last`."""
-    axes.set_xscale("log")
-    axes.set(xlim=(first, max(last, first + 1)), xlabel=label)
+def set_round_axis(axes: Axes, results: Record, label: str = "Round", *, log: bool = True) -> None:
+    """Make the x axis show the rounds of a run, with a dotted line at each of a few changes."""
+    if log:
+        set_log_x_axis(axes, results.rounds, label)
+    else:
+        axes.locator_params("x", nbins=5, integer=True, steps=[1, 2, 5, 10])
+        axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+        axes.set_xlim(0, results.rounds)
+    changes = changes_until(results.game, results.rounds)
+    if 0 < len(changes) <= MAX_MARKED_CHANGES:
+        for change in changes:
+            axes.axvline(change - 1, color="#333333", linewidth=0.8, linestyle=":", zorder=1.8)
+        axes.xaxis.grid(False)
+
+
+def set_log_x_axis(axes: Axes, last: float, label: str) -> None:
+    """Make the x axis logarithmic, from 1 to `last`."""
+    axes.set(xscale="log", xlim=(1, max(last, 2)), xlabel=label)
     set_log_ticks(axes.xaxis)
 
 
 def set_log_ticks(axis: Axis) -> None:
     """Put ticks at powers of ten, and also at their multiples of 2 and 5 if the range is short."""
     low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,), numticks=10)
-    )
+    multiples = (1, 2, 5) if high < 30 * low else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=multiples, numticks=10))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(lambda value, _: _log_tick_label(value))
 
@@ -134,17 +154,12 @@ def _log_tick_label(value: float) -> str:
     return power if digit == "1" else f"{digit}·{power}"
 
 
-def set_linear_y_ticks(axes: Axes) -> None:
-    """Give a linear y axis short tick labels, such as 20k, and add a grid."""
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    axes.yaxis.set_major_formatter(ShortTicks())
-    axes.grid(True)
-    axes.set_axisbelow(True)
-
-
-def set_log_y_ticks(axes: Axes) -> None:
-    """Label a logarithmic or symmetric logarithmic y axis without mathtext, and add a grid."""
-    if axes.get_yscale() == "log":
+def set_y_ticks(axes: Axes) -> None:
+    """Give the y axis short tick labels for its scale, such as 20k, and add a grid."""
+    if axes.get_yscale() == "linear":
+        axes.locator_params("y", nbins=6, steps=[1, 2, 2.5, 5, 10])
+        axes.yaxis.set_major_formatter(ShortTicks())
+    elif axes.get_yscale() == "log":
         set_log_ticks(axes.yaxis)
     else:
         axes.yaxis.set_major_formatter(lambda value, _: _log_tick_label(value))

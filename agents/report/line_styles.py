@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-STATED_BOUND = "the paper's stated bound"
-PROVED_BOUND = "the certified team's proved bound"
+STATED_BOUND = "stated bound"
 NONE: Final = "None"  # what matplotlib reports for a line without dashes, or without markers
 
-_BOUND_DASHES = {STATED_BOUND: "--", PROVED_BOUND: ":"}
+_BOUND_DASHES = {STATED_BOUND: "--", "proved: certified": ":"}
 _SPARSE_DOTS = (0, (1, 4))  # for any other team's proved bound
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP*X<>"
@@ -32,11 +31,8 @@ class Look(NamedTuple):
 
 def bound_style(axes: Axes, name: str) -> dict[str, Any]:
     """Return a bound's line style. It uses the text colour, which is visible on any background."""
-    return {
-        "color": axes.xaxis.label.get_color(),
-        "linestyle": _BOUND_DASHES.get(name, _SPARSE_DOTS),
-        "linewidth": 1.2,
-    }
+    dashes = _BOUND_DASHES.get(name, _SPARSE_DOTS)
+    return {"color": axes.xaxis.label.get_color(), "linestyle": dashes, "linewidth": 1.2}
 
 
 def nth_marker(index: int) -> str:
@@ -66,13 +62,8 @@ def make_distinct(axes: Axes, line: Line2D) -> None:
         chosen = _first_free(_variations(own), taken)
     assert chosen is not None  # there is no end to the variations
     # Set only what differs, because matplotlib reports any custom dash pattern as "--".
-    line.set(
-        **{
-            key: new
-            for key, new, old in zip(own._fields, chosen, own, strict=True)
-            if new is not old
-        }
-    )
+    pairs = zip(own._fields, chosen, own, strict=True)
+    line.set(**{key: new for key, new, old in pairs if new is not old})
     if own.marker == NONE and chosen.marker != NONE:
         line.set(markevery=0.15, markersize=4.5)
 
@@ -85,11 +76,8 @@ def look(line: Line2D) -> Look:
 def _adapted(model: Look, own: Look) -> Look:
     """Return the look `model`, for a series that may be unjoined points, or may need a marker."""
     is_either_unjoined = NONE in (model.linestyle, own.linestyle)
-    return Look(
-        model.color,
-        own.linestyle if is_either_unjoined else model.linestyle,
-        own.marker if model.marker == NONE else model.marker,
-    )
+    linestyle = own.linestyle if is_either_unjoined else model.linestyle
+    return Look(model.color, linestyle, own.marker if model.marker == NONE else model.marker)
 
 
 def _variations(own: Look) -> Iterator[Look]:

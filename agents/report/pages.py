@@ -5,7 +5,7 @@ from typing import Any
 import jinja2
 
 from agents.analysis.record import Record, chosen_measure
-from agents.analysis.sweep_record import SweepRecord, records_of
+from agents.analysis.sweep_record import SweepRecord
 from agents.report import sweep_tables, tables
 
 
@@ -29,5 +29,4 @@ def ranking_html(record: Record) -> str:
 
 def sweep_html(sweep: SweepRecord[Any]) -> str:
     """Return the sweep's summary table, followed by its teams' settings and its games."""
-    measure = chosen_measure(records_of(sweep), None)
-    return render("notebook.html", sections=sweep_tables.sections(sweep, [measure]))
+    return render("notebook.html", sections=sweep_tables.sections([sweep._suite(None)]))

@@ -11,10 +11,6 @@ from agents.analysis.sweep_record import SweepRecord, records_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In a figure that is made here, a longer legend goes beside the axes.
-_MAX_LINES_WITH_LEGEND_INSIDE = 8
-_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": "x-small"}
-
 
 def plot(
     shown: Record | SweepRecord[Any],
@@ -29,21 +25,21 @@ def plot(
     from agents.report.line_styles import make_distinct
 
     measure = chosen_measure(records_of(shown), quantity).plotted
-    is_own_figure = ax is None
+    own_figure = None
     if ax is None:
         from matplotlib import pyplot
 
-        _, ax = pyplot.subplots(layout="constrained")
+        own_figure, ax = pyplot.subplots(layout="constrained")
     if isinstance(shown, Record):
         lines = curves.draw_curves(ax, shown, measure, bound, statistic, make_distinct)
     else:
         suite = Suite(shown.points, measure)
         key = sweep_curves.main_key(suite.points)
         series = sweep_curves.final_series(suite, suite.points, key, statistic)
-        lines = sweep_curves.draw_final_values(
-            ax, suite.points, key, series, measure, bound, make_distinct
-        )
-    if legend:
-        is_beside = is_own_figure and len(lines) > _MAX_LINES_WITH_LEGEND_INSIDE
-        curves.add_legend(ax, lines, **(_BESIDE if is_beside else {}))
+        panel = sweep_curves.Panel(suite.points, key, series)
+        lines = sweep_curves.draw_final_values(ax, panel, measure, bound, make_distinct)
+    if legend and own_figure:
+        curves.fit_legend(own_figure, ax, lines)
+    elif legend:
+        curves.add_legend(ax, lines)
     return ax

@@ -82,8 +82,14 @@ def policy_table(
             "comparison, with results.team(label, seed)."
         )
 
+    # A player may take a seat with other parents, but here that is a slip when graphs are varied.
     if isinstance(original, BanditPlayer):
-        _check_graph(original, player, graph)
+        own = original._plan.graph.parents[original.name]
+        if own != parents:
+            raise UsageError(
+                f"The player of {player!r} was made for another game, in which it observes "
+                f"{list_text(own) or 'nobody'}. Give the game that it was trained on."
+            )
 
     encoding = encoding_named(observation)(graph)
     contexts = list(itertools.product(*map(range, graph.sizes(parents))))
@@ -110,18 +116,6 @@ def policy_table(
     return pd.DataFrame(rows, index=_context_index(graph, parents), columns=columns)
 
 
-def _check_graph(built_in: BanditPlayer, player: str, graph: Graph) -> None:
-    """Refuse a player from another graph, which is an easy slip when the graph is varied."""
-    own = built_in._plan.graph
-    own_seat, seat = (*own.parents[built_in.name], built_in.name), (*graph.parents[player], player)
-    if own_seat[:-1] != seat[:-1] or own.sizes(own_seat) != graph.sizes(seat):
-        raise UsageError(
-            f"The player of {player!r} was made for another game, in which it observes "
-            f"{list_text(own_seat[:-1]) or 'nobody'}, or the actions differ. Give the game that it "
-            "was trained on, such as results.game."
-        )
-
-
 def _strategy(twin: Any, player: str, observation: Any, actions: int) -> Floats:
     strategy = np.array(as_numpy(twin.strategy(observation)), np.float64)
     if strategy.shape != (actions,) or not (strategy.min() >= 0 and abs(strategy.sum() - 1) < 1e-4):
@@ -145,9 +139,8 @@ def _sampled(twin: Any, player: str, observation: Any, actions: int, samples: in
 
 
 def _context_index(graph: Graph, parents: tuple[str, ...]) -> Index:
-    pd = pandas()
-    if not parents:
-        return pd.Index(["no parents"])
-    if len(parents) == 1:
-        return pd.Index(graph.labels(parents[0]), name=parents[0])
-    return pd.MultiIndex.from_product([graph.labels(parent) for parent in parents], names=parents)
+    if len(parents) > 1:
+        return pandas().MultiIndex.from_product(list(map(graph.labels, parents)), names=parents)
+    if parents:
+        return pandas().Index(graph.labels(parents[0]), name=parents[0])
+    return pandas().Index(["no parents"])

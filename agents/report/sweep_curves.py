@@ -23,6 +23,7 @@ Points = Sequence[tuple[Point, Record]]
 _TICK_CHARACTERS = 48  # for all the labels of an axis together
 _MAX_VALUE_TICKS = 8
 _LOG_RATIO = 10  # if one game's results are this many times another's, the y axis is logarithmic
+_SLANT: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 _BOUND_MARKERS = "_x+1234|"
 
 
@@ -40,6 +41,15 @@ class Series(NamedTuple):
     game: str
     finals: dict[int, Interval]
     is_flat: bool
+
+
+class Panel(NamedTuple):
+    """Some points of a sweep, the key for their x axis, and the series to plot, by name."""
+
+    points: Points
+    key: str
+    series: Mapping[str, Series]
+    title: str = ""
 
 
 def main_key(points: Points) -> str:
@@ -70,21 +80,13 @@ def final_series(suite: Suite, points: Points, key: str, statistic: str) -> dict
 
 
 def draw_final_values(
-    axes: Axes,
-    points: Points,
-    key: str,
-    series: Mapping[str, Series],
-    measure: Measure,
-    bound: bool,
-    styler: curves.LineStyler,
+    axes: Axes, panel: Panel, measure: Measure, bound: bool, styler: curves.LineStyler
 ) -> list[Line2D]:
     """Plot values at the last round against a key of the sweep, with 95% intervals.
 
     Args:
         axes: Where to plot.
-        points: Each point of the sweep, with its results.
-        key: The key on the x axis.
-        series: What to plot, from `final_series`.
+        panel: What to plot, with series from `final_series`.
         measure: What the series hold.
         bound: Whether to plot the regret bounds too, at the points where they apply.
         styler: Styles each series' line.
@@ -92,6 +94,7 @@ def draw_final_values(
     Returns:
         The teams' lines, followed by the bounds' lines.
     """
+    points, key, series, _ = panel
     values = _values_of(points, key)
     is_numeric = _are_numbers(values)
     if is_numeric:
@@ -128,10 +131,10 @@ def draw_final_values(
     return lines
 
 
-def has_slanted_ticks(points: Points, key: str) -> bool:
-    """Say whether the x axis for this key has slanted labels, which need more room below it."""
-    values = _values_of(points, key)
-    return not _are_numbers(values) and _are_crowded(_category_labels(key, values))
+def has_slanted_ticks(panel: Panel) -> bool:
+    """Say whether a panel's x axis has slanted labels, which need more room below it."""
+    values = _values_of(panel.points, panel.key)
+    return not _are_numbers(values) and _are_crowded(_category_labels(panel.key, values))
 
 
 def _draw_bounds(
@@ -148,13 +151,11 @@ def _draw_bounds(
             finals[values[point.only([key])]] = curve[-1]
 
     order = np.argsort(positions)
-    ceiling = curves.bound_ceiling(axes)
+    x, ceiling = positions[order], curves.bound_ceiling(axes)
     lines = []
     for number, ((name, game), finals) in enumerate(bounds.items()):
         applies = ~np.isnan(finals)
-        line = curves.draw_bound(
-            axes, name, positions[order], finals[order], finals[applies], ceiling
-        )
+        line = curves.draw_bound(axes, name, x, finals[order], finals[applies], ceiling)
         if game:
             line.set_label(f"{line.get_label()}, {game}")
         if not is_numeric:
@@ -213,9 +214,7 @@ def _smallest_gap(ascending: Any) -> float:
 def _set_categorical_x_axis(axes: Axes, key: str, values: list[Any]) -> None:
     """Put the values at 0, 1, 2 and so on, with slanted labels if level ones would be crowded."""
     texts = _category_labels(key, values)
-    slant: dict[str, Any] = {}
-    if _are_crowded(texts):
-        slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    slant = _SLANT if _are_crowded(texts) else {}
     axes.set_xticks(range(len(values)), texts, parse_math=False, usetex=False, **slant)
     margin = 1.5 if len(values) == 1 else 0.5  # a single value's markers stay near its tick
     axes.set_xlim(-margin, len(values) - 1 + margin)

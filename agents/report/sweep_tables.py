@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 from agents.analysis.aggregation import aggregate
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.labels import graph_text, value_label
-from agents.analysis.measures import REGRET, REGRET_UNKNOWN, Measure
+from agents.analysis.measures import REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.statistics import estimate, mean_ranks
 from agents.analysis.suite import Suite, Variant
-from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.analysis.tuning import Choice, choices_across_games, choices_per_game
-from agents.report.tables import Table, bound_note, extent, heading, interval, number
+from agents.report.table import Section, Table, interval, number
+from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading
 from agents.rules.names import RANDOM
 from dag_env import UsageError
 from dag_env.errors import list_text
@@ -24,28 +23,17 @@ _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
 )
-_MEAN_RANK_NOTE = (
-    "Mean rank is a team's place on each game, averaged over the games. The best is 1."
-)
+_MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
 _EDGE_NOTE = "Where a best value is on the grid's edge, a better one may lie outside the grid."
 
 
-class Section(NamedTuple):
-    """A table with a title above it and notes below it."""
+def sections(suites: Sequence[Suite]) -> list[Section]:
+    """Return a summary of each suite, then the teams' settings if any, then the games if several.
 
-    title: str
-    table: Table
-    notes: list[str]
-
-
-def sections(sweep: SweepRecord[Any], measures: Sequence[Measure]) -> list[Section]:
-    """Return a summary of each measure, then the teams' settings if any, then the games if several.
-
-    The first measure chooses the best settings.
+    The suites hold different measures of one sweep. The first chooses the best settings.
     """
-    records = records_of(sweep)
-    suites = {measure: Suite(sweep.points, measure) for measure in measures}
-    suite, regrets = suites[measures[0]], suites.get(REGRET)
+    suite, regrets = suites[0], next((each for each in suites if each.measure is REGRET), None)
+    records = [record for _, record in suite.points]
     settings = _best_settings(suite) if suite.tuned_teams() else _hyperparameters(suite)
     title, notes, games = heading(*records), [], []
     if regrets is None:
@@ -59,15 +47,11 @@ def sections(sweep: SweepRecord[Any], measures: Sequence[Measure]) -> list[Secti
         notes.append(bound_note(records[0].game, records[0].rounds))
         if above := _above_bound(regrets, 0):
             notes.append(f"Mean regret exceeds that bound for: {list_text(above)}")
-    summaries = [
-        Section(
-            f"{measure.label} on {title}" if len(suites) > 1 else title,
-            _summary(each),
-            _summary_notes(each),
-        )
-        for measure, each in suites.items()
-    ]
-    summaries[list(suites).index(REGRET) if regrets else 0].notes.extend(notes)
+    summaries = []
+    for each in suites:
+        subject = f"{each.measure.label} on {title}" if len(suites) > 1 else title
+        own_notes = notes if each is (regrets or suite) else []
+        summaries.append(Section(subject, _summary(each), _summary_notes(each) + own_notes))
     return [*summaries, *settings, *games]
 
 
@@ -90,22 +74,17 @@ def aggregate_sections(suite: Suite) -> list[Section]:
         f"A score is one seed's {measure.label.lower()}{suite.window} divided by the mean of "
         f"{reference} on the same game, so 1 is as good as {reference}. IQM is the mean of the "
         "middle half of the scores, over all games and seeds.",
-        _MEAN_RANK_NOTE,
+        f"{_MEAN_RANK_NOTE} The rows are ordered by IQM, which leaves out a team's worst runs, so "
+        "another team may have the best mean rank.",
     ]
     try:
         pooled = aggregate(suite, reference, by, notes.append)
     except UsageError:  # the reference is missing on a game, or cannot be divided by
         return []
-    rows = [
-        [
-            *(value_label(key, group[key]) for key in by),
-            name,
-            number(iqm.value),
-            interval(iqm),
-            f"{rank:.2f}",
-        ]
-        for group, name, iqm, rank in pooled
-    ]
+    rows = []
+    for group, name, iqm, rank in pooled:
+        graph = [value_label(key, group[key]) for key in by]
+        rows.append([*graph, name, number(iqm.value), interval(iqm), f"{rank:.2f}"])
     headings = [*by, "Team", "IQM", "95% interval", "Mean rank"]
     title = f"{measure.label} relative to {reference}, {'by graph' if by else 'over all games'}"
     return [Section(title, Table(headings, rows, "l" * len(by) + "lrrr"), notes)]
@@ -116,10 +95,8 @@ def _summary(suite: Suite) -> Table:
     competitors = list(suite.competitors().values())
     games = range(len(suite.games))
     complete = [each for each in competitors if len(each.finals) == len(games)]
-    ranks = {}
-    if complete:
-        names = [each.name for each in complete]
-        ranks = dict(zip(names, mean_ranks(suite.losses(complete, games)), strict=True))
+    places = mean_ranks(suite.losses(complete, games)) if complete else ()
+    ranks = dict(zip([each.name for each in complete], places, strict=True))
 
     def best_rank(label: str) -> float:
         return min(ranks.get(each.name, math.inf) for each in competitors if each.label == label)
@@ -160,6 +137,10 @@ def _summary_notes(suite: Suite) -> list[str]:
         "interval. A star marks the best on each game.",
         suite.measure.meaning,
     ]
+    teams = suite.competitors().values()
+    least = min(finals.mean() for team in teams for finals in team.finals.values())
+    if suite.measure.kind == "regret" and least < -suite.measure.rounding(suite.records[0].rounds):
+        notes.append(NEGATIVE_REGRET)
     return [*notes, _MEAN_RANK_NOTE] if len(suite.games) > 1 else notes
 
 
@@ -177,18 +158,16 @@ def _best_settings(suite: Suite) -> list[Section]:
     rows = []
     for on, ((_, label, setting, final), _, edges) in choices:
         result = [number(final.mean, suite.measure), interval(final, suite.measure)]
-        rows.append([on, label, point_text(setting), *result, ", ".join(edges)])
+        game = on if len(suite.games) > 1 else ""
+        rows.append([game, label, point_text(setting), *result, ", ".join(edges)])
     headings = ["On", "Team", "Best setting", suite.measure.label + suite.window, "95% interval"]
-    headings.append("On the grid's edge")
-    has_edges = any(choice.edges for _, choice in choices)
-    shown = slice(0 if len(suite.games) > 1 else 1, None if has_edges else -1)
     notes = []
     if any(choice.candidates > 1 for _, choice in choices):
         notes.append(_SELECTION_BIAS_NOTE)
-    if has_edges:
+    if any(choice.edges for _, choice in choices):
         notes.append(_EDGE_NOTE)
-    table = Table(headings[shown], [row[shown] for row in rows], "lllrrl"[shown])
-    return [Section("Best settings", table, notes)]
+    table = Table([*headings, "On the grid's edge"], rows, "lllrrl")
+    return [Section("Best settings", table.without_empty_columns(), notes)]
 
 
 def _hyperparameters(suite: Suite) -> list[Section]:
@@ -205,11 +184,10 @@ def _hyperparameters(suite: Suite) -> list[Section]:
         rows += [[label, on, setting] for on, setting in settings.items() if setting]
     if not rows:
         return []
-    if all(on == "all games" for _, on, _ in rows):
-        table = Table(["Team", "Setting"], [[label, setting] for label, _, setting in rows], "ll")
-    else:
-        table = Table(["Team", "On", "Setting"], rows, "lll")
-    return [Section("Hyperparameters", table, [])]
+    shown = [0, 2] if all(on == "all games" for _, on, _ in rows) else [0, 1, 2]
+    return [
+        Section("Hyperparameters", Table(["Team", "On", "Setting"], rows, "lll").only(shown), [])
+    ]
 
 
 def _games(suite: Suite, regrets: Suite | None) -> Section:
@@ -226,25 +204,18 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
         bounds = [*map(record.proved_bounds.get, proved), record.bound]
         cells = ["none" if bound is None else number(bound[-1]) for bound in bounds]
         rows.append([suite.game_name(index), graph_text(game.graph), *cells, remark])
-    shown = slice(None if any(row[-1] for row in rows) else -1)
     headings = ["Game", "Graph", *(f"Proved for {label}" for label in proved)]
-    headings += ["Stated bound", "Note"]
+    table = Table([*headings, "Stated bound", "Note"], rows, f"ll{'r' * len(proved)}rl")
     notes = [
-        "The bounds are on regret. The paper states one only where the reward is a sum over "
-        "disjoint cliques."
+        "The bounds are on regret. The paper's is no guarantee.",
+        "The paper states one only where the reward is a sum over disjoint cliques.",
     ]
-    alignment = f"ll{'r' * len(proved)}rl"
-    table = Table(headings[shown], [row[shown] for row in rows], alignment[shown])
-    return Section("Graphs and bounds", table, notes)
+    return Section("Graphs and bounds", table.without_empty_columns(), notes)
 
 
 def _above_bound(suite: Suite, game: int) -> list[str]:
     """Return the labels of the teams whose mean regret, with some setting, exceeds the bound."""
     bound = suite.records[game].bound
-    if bound is None:
-        return []
-    return [
-        label
-        for label in suite.teams
-        if any(each.finals[game].mean() > bound[-1] for each in suite.variants(label, [game]))
-    ]
+    most = math.inf if bound is None else bound[-1]
+    teams = (each for label in suite.teams for each in suite.variants(label, [game]))
+    return list(dict.fromkeys(each.label for each in teams if each.finals[game].mean() > most))

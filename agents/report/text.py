@@ -3,29 +3,35 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from rich.cells import cell_len
 
-from agents import bounds
 from agents.analysis.labels import graph_text
 from agents.analysis.measures import Measure
 from agents.analysis.record import Record, chosen_measure
-from agents.analysis.sweep_record import SweepRecord, records_of
+from agents.analysis.sweep_record import SweepRecord
 from agents.report import sweep_tables, tables
-from agents.report.tables import Table
+from agents.report.games import action_notes
+from agents.report.table import Table, counted, number
+from agents.teams.catalogue import list_teams, stored_kind
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
 
+_WITHIN_MODEL = "The game is within the paper's model: its reward is a sum over disjoint cliques."
 _MAX_WIDTH = 120  # of a sweep's summary table, in terminal columns
 
 
 def table_text(table: Table) -> str:
     """Format a table in aligned columns, allowing for double-width characters."""
-    lines = [table.headings, *table.rows]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
+    widths = _widths(table)
+    lines = [table.headings, ["-" * width for width in widths], *table.rows]
     return "\n".join(
         "  ".join(map(_padded, line, widths, table.alignment)).rstrip() for line in lines
     )
+
+
+def _widths(table: Table) -> list[int]:
+    return [max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)]
 
 
 def _padded(cell: str, width: int, alignment: str) -> str:
@@ -37,36 +43,30 @@ def ranking_text(results: Record, measures: Sequence[Measure] = ()) -> str:
     """Return the ranked table with its heading and notes. Several measures are each explained."""
     measures = measures or [chosen_measure([results], None)]
     meanings = [measure.meaning for measure in measures if len(measures) > 1]
+    table = table_text(tables.ranking(results, measures))
     notes = "\n".join([*meanings, *tables.ranking_notes(results)])
-    return (
-        f"{tables.heading(results)}\n\n{table_text(tables.ranking(results, measures))}\n\n{notes}"
-    )
+    return f"{tables.heading(results)}\n\n{table}\n\n{notes}"
 
 
 def sweep_text(sweep: SweepRecord[Any], measures: Sequence[Measure] = ()) -> str:
     """Return the sweep's summary tables, followed by its teams' settings and its games."""
-    measures = measures or [chosen_measure(records_of(sweep), None)]
+    suites = [sweep._suite(measure.name) for measure in measures] or [sweep._suite(None)]
     parts = []
-    for index, (title, table, notes) in enumerate(sweep_tables.sections(sweep, measures)):
-        blocks = _blocks(table) if index < len(measures) else [table]
+    for index, (title, table, notes) in enumerate(sweep_tables.sections(suites)):
+        blocks = _blocks(table) if index < len(suites) else [table]
         parts += [title, *map(table_text, blocks), "\n".join(notes)]
     return "\n\n".join(filter(None, parts))
 
 
 def _blocks(table: Table) -> list[Table]:
     """Split a wide table into blocks of columns that fit a terminal. Each repeats the first."""
-    lines = [table.headings, *table.rows]
-    widths = [max(map(cell_len, column)) + 2 for column in zip(*lines, strict=True)]
+    widths = [width + 2 for width in _widths(table)]
     groups = [[0, 1]]
     for column in range(2, len(widths)):
         if sum(widths[index] for index in groups[-1]) + widths[column] > _MAX_WIDTH:
             groups.append([0])
         groups[-1].append(column)
-    blocks = []
-    for group in groups:
-        headings, *rows = ([line[index] for index in group] for line in lines)
-        blocks.append(Table(headings, rows, "".join(table.alignment[index] for index in group)))
-    return blocks
+    return [table.only(group) for group in groups]
 
 
 def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
@@ -77,28 +77,20 @@ def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
         rounds: The horizon of the best joint action and of the bounds.
         best: The best constant joint action, or the error that says why it cannot be found.
     """
-    notes = []
-    if game.cliques:
-        notes.append(
-            "The game is within the paper's model: its reward is a sum over disjoint cliques."
-        )
+    notes = [_WITHIN_MODEL] if game.cliques else []
     notes.append(f"Over {rounds:,} rounds:")
     if isinstance(best, Hindsight):
         notes.append(f"Best constant joint action: {tables.joint_action(game, best.actions)}")
+        notes += action_notes(game)
         notes.append(f"Its expected reward: {best.totals[-1] / rounds:.6g} a round")
     else:
         notes.append(str(best))
     notes.append(tables.bound_note(game, rounds))
-    proved = bounds.proved_bound(game, rounds)
-    if proved:
-        notes.append(f"The certified team's proved bound: {tables.number(proved)}")
-    if factored := bounds.factored_bound(game, rounds):
-        notes.append(f"The proved bound of factored-tsallis-inf: {tables.number(factored)}")
-    players = tables.counted(len(game.players), "player")
-    sections = [
-        f"{game.name}: {players} (graph: {graph_text(game.graph)})",
-        table_text(tables.players(game)),
-        table_text(tables.terms(game)),
-        "\n".join(notes),
-    ]
-    return "\n\n".join(sections)
+    for name in list_teams():
+        kind = stored_kind(name, True)
+        if kind and kind.proved_bound and (bound := kind.proved_bound(game, np.array([rounds]))):
+            notes.append(f"The proved bound of {name}: {number(bound[0])}")
+    players = counted(len(game.players), "player")
+    title = f"{game.name}: {players} (graph: {graph_text(game.graph)})"
+    listings = map(table_text, [tables.players(game), tables.terms(game)])
+    return "\n\n".join([title, *listings, "\n".join(notes)])

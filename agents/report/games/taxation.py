@@ -1,25 +1,45 @@
-"""The report's figures for the taxation game. Call these inside `dag_env.display.style.style`."""
+"""The report's section on the taxation game."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.figure import Figure
 
 from agents.analysis.record import Record
-from agents.analysis.statistics import per_round
-from agents.report import layout
-from dag_env.display.style import DASHES
+from agents.report.games.section import Drawing, GameSection
+from agents.report.table import Section, Table, number
+from dag_env import Game
 from dag_env.rewards.economy import Economy
-from dag_env.rewards.taxation import PLANNER, utilities
+from dag_env.rewards.taxation import PLANNER, TaxationReward, utilities
 
-_MAX_SKILLS, _MAX_BRACKETS = 6, 6
-_HATCHES = ("", "////", "....", "xxxx")  # one for each dash pattern of a line
+_MAX_SKILLS, _MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
 _HOUSE_INCOME, _HOUSE_LABOUR = 10.0, 1.0  # as in the paper's figure
+_LABELS_NOTE = (
+    "The planner's action lists the marginal tax rate of each income bracket, lowest bracket first."
+)
+_WORKERS_NOTE = (
+    "Totals after the last round, averaged over seeds. Utility falls below zero once labour "
+    "outweighs the utility of income. The reward normalizes it separately in each round."
+)
 
 
-def utility_curves(economy: Economy) -> Figure:
+def _economy(game: Game) -> Economy:
+    assert isinstance(game.reward, TaxationReward)
+    return game.reward.economy
+
+
+def _figures(results: Record) -> Iterator[Drawing]:
+    economy = _economy(results.game)
+    if PLANNER in next(iter(results.values())).action_counts:
+        yield _tax_rates(results, economy)
+    yield _worker_outcomes(results, economy)
+    yield _utility_curves(economy)
+
+
+def _utility_curves(economy: Economy) -> Drawing:
     """Plot a worker's utility against the houses built, as in the paper's Figure 4."""
+    from agents.report import layout
+
     skills = sorted(set(economy.skills))[:_MAX_SKILLS]
     labels = [f"skill {skill:g}" for skill in skills]
     figure, (axes,) = layout.stacked_panels(1, 2.7, labels)
@@ -31,41 +51,41 @@ def utility_curves(economy: Economy) -> Figure:
         axes.plot(houses, curve, **layout.line_style(i))[0] for i, curve in enumerate(curves)
     ]
     peak = max(float(np.max(curves)), 1.0)
-    layout.set_linear_y_ticks(axes)
-    layout.set_log_x_axis(
-        axes, 1, houses[-1], "Houses built, each for an income of 10 and a labour of 1"
-    )
+    layout.set_y_ticks(axes)
+    label = "Houses built, each for an income of 10 and a labour of 1"
+    layout.set_log_x_axis(axes, houses[-1], label)
     axes.set(ylim=(-0.1 * peak, 1.08 * peak), ylabel="Worker utility")
     layout.set_title(axes, f"The utility function, η = {economy.eta:g}")
     layout.add_legend(figure, handles, labels)
-    return figure
+    return Drawing("utility", "The utility function at each skill", figure, is_always_saved=True)
 
 
-def tax_rates(results: Record, economy: Economy) -> Figure:
+def _tax_rates(results: Record, economy: Economy) -> Drawing:
     """Plot the mean tax rate that the planner chose in each bracket, between checkpoints."""
+    from agents.report import layout
+
     edges = [0.0, *economy.brackets, np.inf][: _MAX_BRACKETS + 1]
     figure, panels = layout.stacked_panels(len(edges) - 1, 1.15, list(results))
-    for bracket, (axes, (low, high)) in enumerate(
-        zip(panels, itertools.pairwise(edges), strict=True)
-    ):
-        handles = []
+    for bracket, (low, high) in enumerate(itertools.pairwise(edges)):
+        axes, handles = panels[bracket], []
         for index, team in enumerate(results.values()):
-            shares = per_round(team.action_counts[PLANNER].mean(axis=0), results.checkpoints)
-            rates = shares @ economy.policies[:, bracket]
+            rates = team._action_shares(PLANNER, results.checkpoints) @ economy.policies[:, bracket]
             handles += axes.plot(results.checkpoints, rates, **layout.line_style(index))
-        layout.set_log_x_axis(axes, 1, results.rounds, "Round" if axes is panels[-1] else "")
         axes.grid(True)
+        layout.set_round_axis(axes, results, "Round" if axes is panels[-1] else "")
         axes.set_ylim(min(economy.rates[bracket]) - 0.03, max(economy.rates[bracket]) + 0.03)
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+        axes.locator_params("y", nbins=3, steps=[1, 2, 5, 10])
+        axes.yaxis.set_major_formatter("{x:z.0%}")
         span = f"above {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
         layout.set_title(axes, f"Mean tax rate on income {span}", size=10)
     layout.add_legend(figure, handles, list(results))
-    return figure
+    return Drawing("tax_rates", "The tax rates chosen over time", figure)
 
 
-def worker_outcomes(results: Record, economy: Economy) -> Figure:
+def _worker_outcomes(results: Record, economy: Economy) -> Drawing:
     """Plot each worker's gross income per round and final utility, averaged over seeds."""
+    from agents.report import layout
+
     figure, panels = layout.stacked_panels(2, 1.15, list(results))
     numbers = np.arange(1, len(economy.workers) + 1)
     width = 0.8 / len(results)
@@ -73,17 +93,33 @@ def worker_outcomes(results: Record, economy: Economy) -> Figure:
     for axes, (quantity, divisor, title) in zip(panels, shown, strict=True):
         handles = []
         for index, team in enumerate(results.values()):
-            style = layout.line_style(index)
             heights = team.readings[quantity][:, -1].mean(axis=0) / divisor
             positions = numbers + (index + 0.5) * width - 0.4
-            hatch = _HATCHES[DASHES.index(style["linestyle"])] + "o" * ("marker" in style)
-            handles.append(
-                axes.bar(positions, heights, width, color=style["color"], hatch=hatch)[0]
-            )
-        layout.set_linear_y_ticks(axes)
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(10, integer=True, min_n_ticks=1))
+            handles.append(axes.bar(positions, heights, width, **layout.bar_style(index))[0])
+        layout.set_y_ticks(axes)
+        axes.locator_params("x", nbins=10, integer=True, min_n_ticks=1)
         axes.xaxis.grid(False)
         layout.set_title(axes, title, size=10)
     panels[-1].set_xlabel("Worker")
     layout.add_legend(figure, handles, list(results))
-    return figure
+    return Drawing("workers", "Each worker's income and utility", figure)
+
+
+def _tables(results: Record) -> list[Section]:
+    """Give each worker's totals at the end of the game, averaged over seeds."""
+    rows, quantities = [], ("income", "tax", "labour", "utility")
+    for label, team in results.items():
+        for index, name in enumerate(_economy(results.game).workers[:_MAX_WORKERS]):
+            totals = [number(team.readings[each][:, -1, index].mean()) for each in quantities]
+            rows.append(["" if index else label, name, *totals])
+    table = Table(["Team", "Worker", "Gross income", "Tax", "Labour", "Utility"], rows, "llrrrr")
+    return [Section("The workers", table, [_WORKERS_NOTE])]
+
+
+SECTION = GameSection(
+    "Taxation",
+    lambda game: isinstance(game.reward, TaxationReward),
+    _figures,
+    _tables,
+    action_notes=lambda game: [_LABELS_NOTE],
+)

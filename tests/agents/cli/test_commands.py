@@ -95,7 +95,7 @@ def test_the_main_job(cli):
     ):
         assert section in page.text
     assert "Mean tax rate on income above 14" in page.plot_texts()
-    assert any(text.startswith("the paper's stated bound") for text in page.plot_texts())
+    assert any(text.startswith("stated bound") for text in page.plot_texts())
 
     cli("compare", "taxation", "--set", "workers=1", "eta=1", "--agents", "random", *SMALL)
     assert len(list(Path("results").iterdir())) == 2

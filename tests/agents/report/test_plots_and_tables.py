@@ -81,7 +81,7 @@ def test_a_far_bound_does_not_flatten_the_teams():
     results = agents.compare("taxation", ["exp3"], 2000, 4)
     axes = results.plot()
     assert axes.get_ylim()[1] < 1.3 * results["exp3"].regret.max()
-    assert legend(axes)[1] == "the paper's stated bound (5,983, off the scale)"
+    assert legend(axes)[1] == "stated bound (5,983)"
 
 
 @pytest.mark.parametrize("shown", ["results", "swept"])
@@ -107,12 +107,31 @@ def test_figures_can_be_pickled(results):
         assert legend(twin.axes[0]) == legend(axes)
 
 
-def test_a_long_legend_is_beside_the_curves_of_a_new_figure(crowd):
-    axes = crowd.plot()
-    axes.figure.canvas.draw()
+@pytest.mark.parametrize("size", [(3.3, 2.2), (6.4, 4.8)])
+@pytest.mark.parametrize("kind", ["crowd", "long names", "sweep"])
+def test_a_large_legend_is_below_the_axes_of_a_new_figure(crowd, kind, size):
+    shown = crowd
+    if kind == "long names":
+        shown = agents.compare("climbing", {"a long name " * 8: "ucb", "b": "exp3"}, 20, 2)
+    elif kind == "sweep":
+        teams = [f"ucb:c={c}" for c in range(10)]
+        shown = agents.sweep(["climbing", "late-bloomer", "penalty"], {}, teams, 20, 2)
+    with mpl.rc_context({"figure.figsize": size}):
+        axes = shown.plot()
+        axes.figure.canvas.draw()
     box = axes.get_legend().get_window_extent()
-    assert not box.overlaps(axes.bbox)
+    assert box.y1 <= axes.xaxis.get_tightbbox().y0
     assert all(axes.figure.bbox.contains(*corner) for corner in box.corners())
+    assert np.all(axes.bbox.size / axes.figure.dpi > np.multiply(size, 0.62))
+
+
+def test_the_bounds_entries_fit_a_half_width_panel():
+    teams = ["certified-tsallis-inf", "factored-tsallis-inf"]
+    figure, (axes, _) = pyplot.subplots(1, 2, figsize=(7, 3))
+    agents.compare("climbing", teams, 2000, 2).plot(axes)
+    figure.canvas.draw()
+    assert len(axes.lines) == 5
+    assert axes.get_legend().get_window_extent().width < axes.bbox.width
 
 
 def test_without_a_legend_the_lines_keep_their_labels(results, swept):

@@ -1,11 +1,13 @@
 """A user's own files in a results or sweep folder are never replaced."""
 
+import json
+import re
 import shutil
 
 import pytest
 
 import agents
-from agents.store.outputs import LIST_FILE, RESERVED
+from agents.store.outputs import LIST_FILE, RESERVED, Outputs
 from dag_env import UsageError
 from tests.helpers import DATA
 
@@ -79,3 +81,59 @@ def test_earlier_figures_do_not_go_stale(tmp_path, has_list):
         (tmp_path / LIST_FILE).unlink()
     compare(tmp_path, seeds=3)
     assert {path.read_bytes() for path in figures} == {b"figure"}
+
+
+@pytest.mark.parametrize("run", [compare, sweep])
+@pytest.mark.parametrize("every_figure", [True, False])
+def test_without_the_list_a_file_is_rewritten_or_named(run, every_figure, tmp_path, caplog):
+    run(tmp_path)
+    agents.write_report(tmp_path, quantity="recent-reward")
+    if not every_figure:
+        for path in tmp_path.glob("*.pdf"):
+            path.unlink()
+    (tmp_path / LIST_FILE).unlink()
+    outputs = [path for path in tmp_path.iterdir() if path.suffix in (".csv", ".png", ".pdf")]
+    for path in outputs:
+        path.write_bytes(b"stale")
+    run(tmp_path, seeds=3)
+    stale = [path.name for path in outputs if path.read_bytes() == b"stale"]
+    assert stale
+    assert set(stale) <= set(re.findall(r"[\w-]+\.\w+", caplog.text))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"names": each} for each in (None, 3, "graph.png", [["a"]], {"graph.png": 1})]
+    + [{"version": None}, {"format": []}, {"quantity": ["reward"]}, {"quantity": "unheard-of"}],
+    ids=str,
+)
+def test_a_damaged_list_is_written_again(damage, tmp_path):
+    (tmp_path / "graph.png").write_bytes(MINE)
+    compare(tmp_path)
+    whole = json.loads((tmp_path / LIST_FILE).read_text())
+    (tmp_path / LIST_FILE).write_text(json.dumps(whole | damage))
+    compare(tmp_path, seeds=3)
+    assert json.loads((tmp_path / LIST_FILE).read_text()) == whole
+    assert (tmp_path / "graph.png").read_bytes() == MINE
+
+
+def test_the_list_is_written_only_when_it_changes(tmp_path, monkeypatch):
+    compare(tmp_path)
+    monkeypatch.delattr("agents.files.write_json")
+    Outputs(tmp_path).write({"regret.csv": "new"})
+    assert (tmp_path / "regret.csv").read_text() == "new"
+
+
+@pytest.mark.parametrize("run", [compare, sweep])
+def test_a_folder_remembers_what_its_page_ranks_by(run, tmp_path):
+    def are_pages_recent():
+        return {"reward in rounds" in page.read_text() for page in tmp_path.rglob("report.html")}
+
+    run(tmp_path)
+    agents.write_report(tmp_path, quantity="Recent_reward")
+    run(tmp_path, seeds=3)
+    agents.write_report(tmp_path)
+    assert are_pages_recent() == {True}
+    assert {Outputs(page.parent).quantity for page in tmp_path.rglob("*.html")} == {"recent-reward"}
+    agents.write_report(tmp_path, quantity="regret")
+    assert "reward in rounds" not in (tmp_path / "report.html").read_text()

@@ -1,0 +1,119 @@
+"""What the page and the printed ranking say, and a game's own section of them."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import agents
+import dag_env
+from agents.analysis.measures import REGRET
+from agents.report import games, tables, writer
+from agents.report.games.section import Drawing, GameSection
+from agents.report.table import Section, Table
+from agents.report.text import game_text
+from dag_env import Game, Term, UsageError
+from dag_env.rewards.tables import TableReward
+from tests.helpers import run_python
+
+PLAYERS = {"a": {"actions": 2}, "b": {"actions": 3}}
+BEFORE = np.array([[0.9, 0.1, 0.1], [0.1, 0.1, 0.1]])
+AFTER = np.array([[0.1, 0.1, 0.1], [0.1, 0.8, 0.8]])
+TERMS = [Term(["b", "a"], BEFORE.T, changes={81: AFTER.T})]
+FIXED = {"early": {"a": 0, "b": 0}, "late": {"a": 1, "b": 1}, "as good": {"a": 1, "b": 2}}
+
+
+def column(table, heading):
+    return [row[table.headings.index(heading)] for row in table.rows]
+
+
+@pytest.mark.parametrize("rounds", [80, 81, 100])
+@pytest.mark.parametrize(
+    "game",
+    [Game(PLAYERS, TERMS), Game(PLAYERS, lambda *_: 0.5, means=TERMS)],
+    ids=["tables", "function"],
+)
+@pytest.mark.filterwarnings("ignore")  # the function does not pay its means
+def test_off_the_best_is_measured_in_the_last_round(game, rounds, tmp_path, computed):
+    agents.compare(game, FIXED, rounds, 1, out=tmp_path, workers=1)
+    _, table, _ = tables.final_actions(agents.load_results(tmp_path))
+    assert column(table, "Off the best") == list("022" if rounds == 80 else "200")
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        "taxation",
+        Game(PLAYERS, [Term(["a", "b"], BEFORE)], adversary=lambda *_: [AFTER]),
+        Game(PLAYERS, lambda *_: 0.5),
+        Game(PLAYERS, lambda *_: 0.5, means=lambda *_: 0.5),
+    ],
+)
+def test_without_fixed_tables_nobody_is_off_the_best(game):
+    _, table, notes = tables.final_actions(agents.compare(game, ["random"], 10, 2, workers=1))
+    assert "Off the best" not in str([table.headings, notes])
+    assert "in rounds 9 to 10" in notes[0]
+
+
+def test_a_negative_regret_is_explained_where_there_is_one():
+    game = dag_env.load_game("climbing", switches=2, period=1000)
+    sweep = agents.sweep([game], {}, ["discounted-ucb"], 3000, 2, workers=1)
+    [(_, results)] = sweep.points
+    assert results.summary()["discounted-ucb"].value < 0
+    assert tables.NEGATIVE_REGRET in str(results)
+    assert tables.NEGATIVE_REGRET in str(sweep)
+    best = agents.compare("climbing", {"best": {"leader": 0, "follower": 0}}, 1001, 1)
+    assert tables.NEGATIVE_REGRET not in tables.ranking_notes(best, is_page=True)
+
+
+def test_no_team_is_behind_by_zero():
+    game = Game({"a": {"actions": 2}}, [Term(["a"], [0.5, 0.4999])])
+    results = agents.compare(game, {"x": {"a": 0}, "y": {"a": 0}, "z": {"a": 1}}, 10, 2, workers=1)
+    assert column(tables.differences(results, REGRET), "Behind by") == ["tied", "0.001", "0.001"]
+
+
+def test_every_figure_over_rounds_marks_the_changes():
+    results = agents.compare(Game(PLAYERS, TERMS), ["random"], 100, 2, workers=1)
+    plotted = list(dict.fromkeys(measure.plotted for measure in writer.MEASURES.values()))
+    for _, (name, _, figure, _) in writer._figures(results, plotted, REGRET):
+        for axes in figure.axes if name not in ("graph", "spread") else ():
+            assert [80, 80] in [list(line.get_xdata()) for line in axes.lines], name
+
+
+def test_a_built_in_adversary_gets_recent_reward(tmp_path, computed, monkeypatch):
+    results = agents.compare("climbing", ["random"], 10, 2, workers=1)
+    for is_adaptive in (False, True):
+        monkeypatch.setattr(TableReward, "is_adaptive", is_adaptive)
+        writer.write_outputs(results, tmp_path, every_figure=False)
+        assert (tmp_path / "recent_reward.csv").exists() == is_adaptive
+
+
+def test_a_game_is_described_with_each_proved_bound():
+    game = dag_env.load_game("climbing")
+    text = game_text(game, 10_000, UsageError("Not searched."))
+    assert f"certified-tsallis-inf: {agents.bounds.proved_bound(game, 10_000):,.0f}" in text
+    assert f"factored-tsallis-inf: {agents.bounds.factored_bound(game, 10_000):,.0f}" in text
+    assert "no guarantee" in text
+
+
+def test_a_section_is_one_row_of_the_table(tmp_path, monkeypatch):
+    section = GameSection(
+        "Heights",
+        lambda game: game.name == "climbing",
+        lambda results: [Drawing("heights", "How high", Figure(), is_always_saved=True)],
+        lambda results: [Section("By team", Table(["Team"], [["<b>"]], "l"), ["In metres."])],
+        lambda results: {"heights": (["agent"], [(label,) for label in results])},
+    )
+    monkeypatch.setattr(games, "SECTIONS", (*games.SECTIONS, section))
+    for game in ("climbing", "penalty"):
+        agents.compare(game, ["random"], 5, 2, out=tmp_path / game, workers=1)
+    page = (tmp_path / "climbing/report.html").read_text()
+    for text in ("Heights", "How high", "&lt;b&gt;", "In metres.", "./heights.png", "heights.csv"):
+        assert text in page
+        assert text not in (tmp_path / "penalty/report.html").read_text()
+    assert (tmp_path / "climbing/heights.csv").read_text() == "agent\nrandom\n"
+
+
+def test_printing_explains_a_games_actions_without_matplotlib(tmp_path):
+    code = "import agents, sys; print(agents.compare('taxation', ['random'], 5, 2, workers=1))"
+    printed = run_python(["-c", f"{code}; assert 'matplotlib' not in sys.modules"], tmp_path)
+    assert "marginal tax rate" in printed
