@@ -12,6 +12,7 @@ from agents import files
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.rewards.base import RewardModel
+from dag_env.rewards.table_search import phases_at
 from dag_env.rewards.tables import TableReward
 
 MAX_MARKED_CHANGES = 50  # a figure over rounds marks each change, if there are no more
@@ -64,11 +65,9 @@ class RoundTables:
     """The tables of means that hold in one round, and `best`, the joint action that earns most."""
 
     def __init__(self, reward: TableReward, round_number: int) -> None:
-        self._reward = reward
-        self._means = [
-            each.expected[each.phases(np.array([round_number]))] for each in reward.tables
-        ]
-        self.best = reward.search.maximum(self._means).actions
+        self._reward, at = reward, np.array([round_number])
+        self._means = [table.expected[phases_at(table.starts, at)] for table in reward.tables]
+        self.best = reward.search._maximum(self._means).actions
 
     @classmethod
     def of(cls, game: Game, round_number: int) -> RoundTables | None:
