@@ -24,6 +24,7 @@ extensions = [
     "command_reference",
     "docstrings",
     "game_gallery",
+    "notebook_cells",
 ]
 
 # The pages are ordinary Markdown, which also reads well in the repository.

@@ -35,5 +35,11 @@ async () => {
       faults.push(`nothing shows that "${box.textContent.trim().slice(0, 40)}" scrolls`);
     }
   }
+  for (const button of document.querySelectorAll("button.copybtn")) {
+    const code = button.parentElement.querySelector("pre");
+    if (button.getBoundingClientRect().left < code.getBoundingClientRect().right) {
+      faults.push(`the copy button covers "${code.textContent.trim().slice(0, 40)}"`);
+    }
+  }
   return faults;
 }

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 import agents
 from tests.helpers import ROOT
@@ -61,6 +61,39 @@ def test_a_sweep_report_fits(tab, tmp_path):
     agents.sweep(["climbing", "needle"], {"ucb.c": [0.5, 1]}, teams, 100, 3, out=tmp_path)
     for report in tmp_path.rglob("report.html"):
         assert faults(tab, report) == ""
+
+
+def test_a_rows_graph_and_team_stay_in_view_on_a_phone(tab, tmp_path):
+    teams, grid = ["independent-tsallis-inf-rv", "random"], {"observes": ["none", "all"]}
+    agents.sweep(["climbing", "penalty"], grid, teams, 100, 3, out=tmp_path)
+    tab.set_viewport_size({"width": WIDTHS[0], "height": 800})
+    tab.goto((tmp_path / "report.html").as_uri())
+    table = tab.locator(".scroll", has_text="IQM")
+    table.evaluate("box => box.scrollLeft = box.scrollWidth")
+    assert table.evaluate("box => box.scrollLeft") > 0
+    graph, team, *_, last = (cell.bounding_box() for cell in table.locator("th").all())
+    assert graph["x"] == pytest.approx(table.bounding_box()["x"], abs=1)
+    assert team["x"] == pytest.approx(graph["x"] + graph["width"], abs=1)
+    assert team["x"] + team["width"] <= last["x"]
+
+
+def test_the_keyboard_shows_a_copy_button(tab):
+    tab.goto((SITE / "figures.html").as_uri())
+    tab.locator("article h1 a").focus()
+    button = tab.locator(".copybtn:focus")
+    for _ in range(5):
+        if not button.count():
+            tab.keyboard.press("Tab")
+    expect(button).to_have_css("opacity", "1")
+    expect(button).to_have_css("outline-style", "solid")
+
+
+def test_the_examples_page_has_every_example_and_the_notebooks_code(tab):
+    tab.goto((SITE / "examples.html").as_uri())
+    linked = set(tab.locator("a.download").all_inner_texts())
+    examples = (ROOT / "examples").rglob("*.*")
+    assert linked == {path.name for path in examples if path.suffix != ".pyc"}
+    assert "pd.DataFrame(" in tab.locator("article").inner_text()
 
 
 def test_faults_are_found_with_scrollbars_shown(tab, tmp_path):
