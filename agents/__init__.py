@@ -41,56 +41,27 @@ Example:
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from agents import bounds, rules
-    from agents.analysis.record import Standing
-    from agents.analysis.statistics import Estimate, Interval
-    from agents.analysis.team_result import TeamResult
-    from agents.analysis.tuning import Best
-    from agents.engine.batched import batched
-    from agents.engine.loop import Transition, collect, play
-    from agents.engine.online import online
-    from agents.experiment.merging import merge
-    from agents.experiment.results import Results, load_results
-    from agents.experiment.runner import compare
-    from agents.experiment.sweeps.results import Sweep, load_sweep
-    from agents.experiment.sweeps.sweep import sweep
-    from agents.report.policy_table import policy_table
-    from agents.report.writer import write_report
-    from agents.teams.catalogue import list_teams
-    from agents.teams.players.batched import BatchedPlayer
-    from agents.teams.players.saving import load_team, save_team
-    from agents.teams.players.single import BanditPlayer, make_team
-
-__all__ = [
-    "BanditPlayer",
-    "BatchedPlayer",
-    "Best",
-    "Estimate",
-    "Interval",
-    "Results",
-    "Standing",
-    "Sweep",
-    "TeamResult",
-    "Transition",
-    "batched",
-    "bounds",
-    "collect",
-    "compare",
-    "list_teams",
-    "load_results",
-    "load_sweep",
-    "load_team",
-    "make_team",
-    "merge",
-    "online",
-    "play",
-    "policy_table",
-    "rules",
-    "save_team",
-    "sweep",
-    "write_report",
-]
+if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
+    # isort: off
+    from agents import bounds as bounds, rules as rules
+    from agents.analysis.record import Standing as Standing
+    from agents.analysis.statistics import Estimate as Estimate, Interval as Interval
+    from agents.analysis.team_result import TeamResult as TeamResult
+    from agents.analysis.tuning import Best as Best
+    from agents.engine.batched import batched as batched
+    from agents.engine.loop import Transition as Transition, collect as collect, play as play
+    from agents.engine.online import online as online
+    from agents.experiment.merging import merge as merge
+    from agents.experiment.results import Results as Results, load_results as load_results
+    from agents.experiment.runner import compare as compare
+    from agents.experiment.sweeps.results import Sweep as Sweep, load_sweep as load_sweep
+    from agents.experiment.sweeps.sweep import sweep as sweep
+    from agents.report.policy_table import policy_table as policy_table
+    from agents.report.writer import write_report as write_report
+    from agents.teams.catalogue import list_teams as list_teams
+    from agents.teams.players.batched import BatchedPlayer as BatchedPlayer
+    from agents.teams.players.saving import load_team as load_team, save_team as save_team
+    from agents.teams.players.single import BanditPlayer as BanditPlayer, make_team as make_team
 
 # Each name is imported on first use, which keeps `dag-bandit --help` quick.
 _NAMES_BY_MODULE = {
@@ -113,6 +84,8 @@ _NAMES_BY_MODULE = {
     "teams.players.single": ["BanditPlayer", "make_team"],
     "teams.players.saving": ["load_team", "save_team"],
 }
+__all__ = ["bounds", "rules"]
+__all__ += sorted(name for names in _NAMES_BY_MODULE.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
