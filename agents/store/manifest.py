@@ -211,9 +211,9 @@ def first_difference(key: str, stored: Any, wanted: Any) -> str | None:
     if stored == wanted:
         return None
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        if stored.keys() == wanted.keys() or stored.get("kind") != wanted.get("kind"):
-            name = next(name for name in ["kind", *stored] if stored.get(name) != wanted.get(name))
-            return first_difference(f"{key}.{name}", stored.get(name), wanted.get(name))
+        for name in stored:
+            if name in wanted and stored[name] != wanted[name]:
+                return first_difference(f"{key}.{name}", stored[name], wanted[name])
         stored, wanted = list(stored), list(wanted)
     elif isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         index = next(index for index, item in enumerate(stored) if item != wanted[index])
