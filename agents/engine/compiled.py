@@ -82,7 +82,7 @@ def _play(
 ) -> int:
     """Play on to round `until`, or while the contexts have room, and return the rounds played.
 
-    If a bandit picks an arm that does not exist, return -1 minus its number.
+    If a bandit picks an arm or an action that does not exist, return -1 minus its number.
     """
     while played < until and has_room(contexts):
         played += 1
@@ -99,10 +99,10 @@ def _play(
             choose(state, policy, team.work, parameters, keys, played, arm)
             if first_outside(arm, len(policy)) >= 0:
                 return -1 - bandit
-            if team.is_factored:
-                _copy_actions(policy, members, actions)
-            else:
+            if not team.is_factored:
                 _split_arm(arm, members, actions)
+            elif not _copy_actions(policy, members, actions):
+                return -1 - bandit
 
         layout, values, history, indices, keys, payout = reward_arrays
         pay(layout, values, history, indices, keys, payout, played, actions)
@@ -146,12 +146,15 @@ def _split_arm(arm: Ints, members: Ints, actions: Ints) -> None:
 
 
 @kernel
-def _copy_actions(policy: Floats, members: Ints, actions: Ints) -> None:
-    """Take each member's action from its row of a factored bandit's `policy`."""
+def _copy_actions(policy: Floats, members: Ints, actions: Ints) -> bool:
+    """Take each member's action from its row of a factored `policy`, and say whether all exist."""
     for member in range(len(members)):
         own = actions[members[member, 0]]
         for lane in range(len(own)):
             own[lane] = int(policy[member, lane])
+        if first_outside(own, members[member, 1]) >= 0:
+            return False
+    return True
 
 
 class Block:
@@ -181,9 +184,14 @@ class Block:
             self._contexts = self._contexts.grown()
             self.played = self._play(*self._kernels, *self._arguments(until))
             if self.played < 0:
-                bandit = -1 - self.played
-                spec, arms = self._plan.bandits[bandit], self._team.arms[bandit]
-                self._plan.rule.check_arms(arms, spec.members, spec.policy_rows)
+                self._refuse_choice(-1 - self.played)
+
+    def _refuse_choice(self, bandit: int) -> None:
+        """Raise for the arm, or the member's action, at which the loop has stopped."""
+        rule, graph, spec = self._plan.rule, self._plan.graph, self._plan.bandits[bandit]
+        rule.check_arms(self._team.arms[bandit], spec.members, spec.policy_rows)
+        for name in spec.members:
+            rule.check_arms(self.actions[graph.position(name)], [name], graph.action_counts[name])
 
     def readings(self) -> dict[str, Floats]:
         """Return the reward model's raw quantities."""

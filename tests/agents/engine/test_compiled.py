@@ -1,3 +1,4 @@
+import dataclasses
 import tracemalloc
 
 import numpy as np
@@ -7,7 +8,12 @@ from hypothesis import strategies as st
 
 import agents
 import dag_env
-from dag_env import Game, Term
+from agents.engine.compiled import Block
+from agents.engine.recording import Horizon
+from agents.rules import kernel
+from agents.teams.catalogue import plan_team
+from agents.teams.structure import Structure
+from dag_env import Game, Term, UsageError
 from tests.helpers import TEAMS, table_games
 from tests.helpers.engines import assert_same_actions, block
 from tests.helpers.games import many_parents
@@ -56,6 +62,23 @@ def test_a_seed_is_the_same_to_the_bit_in_any_block(name):
     np.testing.assert_equal(seed_7(0, 64, workers=1), alone)
     np.testing.assert_equal(seed_7(5, 21, workers=3), alone)
     np.testing.assert_equal(seed_7(7, 1, engine="environment"), alone)
+
+
+@pytest.mark.parametrize("wrong", [-1, 3])
+def test_a_factored_teams_action_is_checked(wrong):
+    @kernel
+    def choose(state, policy, work, parameters, keys, turn, action):
+        policy[1, 1] = wrong if turn == 5 else 2
+
+    game = dag_env.load_game("climbing")
+    plan = plan_team("factored-tsallis-inf", {}, Structure.of(game))
+    rule = dataclasses.replace(plan.rule, choose=choose)
+    running = Block(
+        dataclasses.replace(plan, rule=rule), game.reward, [0, 1], Horizon(np.array([9]))
+    )
+    running.play(4)
+    with pytest.raises(UsageError, match=f"action {wrong} is out of range for 'follower'"):
+        running.play(9)
 
 
 def test_memory_follows_the_contexts_seen():
