@@ -17,6 +17,7 @@ from agents.analysis.record import Record, reported_measures
 from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.experiment import merging, team_arguments
 from agents.experiment.context import RunContext
+from agents.experiment.options import RunOptions
 from agents.experiment.runner import Experiment
 from agents.experiment.sweeps.game_arguments import build_game, resolve_game, split_parameters
 from agents.experiment.sweeps.grid_request import GridRequest
@@ -49,7 +50,7 @@ def compare(
     workers: int | None,
     scheduler: str | None,
     quantity: str | None,
-    options: dict[str, Any],
+    options: RunOptions,
 ) -> None:
     """Run a comparison or a sweep, and print its tables.
 
@@ -62,30 +63,30 @@ def compare(
         workers: The number of cores, or None for all.
         scheduler: The address of a Dask scheduler, or None to run locally.
         quantity: What to rank by, or None for the default.
-        options: The remaining keyword arguments of `agents.compare`.
+        options: How the teams are run.
     """
     games = _split_games(game)
     names = team_arguments.DEFAULT_TEAMS if teams is None else split_teams(teams)
     count_keys = _count_keys(games, names)
     parameters = parse_settings(settings, count_keys)
     grid = parse_grid(sweeps, count_keys)
-    rounds = options["rounds"]
+    rounds = options.rounds
     if out is not None:
         out = user_path(out)
     game = ",".join(games)
 
     results: Record | SweepRecord[Any]
     if grid or len(games) > 1:
-        design = [game, repr(parameters), list(grid), rounds, options["seed"]]
-        if options["checkpoints"]:
-            design.append(options["checkpoints"])
+        design = [game, repr(parameters), list(grid), rounds, options.seed]
+        if options.checkpoints:
+            design.append(options.checkpoints)
         out = out or _default_folder(f"{game}-sweep", rounds, files.digest(design))
         request = GridRequest(games if len(games) > 1 else game, grid, parameters, names, options)
         with _dask_client(scheduler) as client:
             context = RunContext(Workers(workers, client), True, quantity)
             results = SweepRecord(SweepRunner(request, context).run(out))
     else:
-        experiment = Experiment(build_game(game, parameters), names, **options)
+        experiment = Experiment(build_game(game, parameters), names, options)
         identity = experiment.manifest().identity
         if not isinstance(resolve_game(game), str):
             # A manifest knows a Python reward only by its name, whatever the game's parameters.

@@ -174,9 +174,11 @@ def compare(
     """
     with _user_messages(resumable=True):
         from agents.cli import actions
+        from agents.experiment.options import RunOptions
 
-        options = {"rounds": rounds, "seeds": seeds, "seed": seed, "checkpoints": checkpoints}
-        options |= {"rewards_only": rewards_only, "trust": trust, "fresh": fresh}
+        options = RunOptions(
+            rounds, seeds, seed, checkpoints, rewards_only=rewards_only, trust=trust, fresh=fresh
+        )
         actions.compare(
             game, teams, settings or [], sweeps or [], out, workers, scheduler, quantity, options
         )

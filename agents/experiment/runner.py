@@ -15,6 +15,7 @@ from agents.experiment import replay, resource_warnings
 from agents.experiment.context import RunContext
 from agents.experiment.factories import reward_digests
 from agents.experiment.means_check import warn_of_wrong_means
+from agents.experiment.options import RunOptions
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec, is_from_play
 from agents.experiment.team_arguments import (
@@ -136,19 +137,10 @@ def compare(
         >>> results["random"].regret.shape
         (4, 28)
     """
-    experiment = Experiment(
-        game,
-        teams,
-        rounds,
-        seeds,
-        seed,
-        checkpoints,
-        engine,
-        observation,
-        rewards_only,
-        trust,
-        fresh,
+    options = RunOptions(
+        rounds, seeds, seed, checkpoints, engine, observation, rewards_only, trust, fresh
     )
+    experiment = Experiment(game, teams, options)
     folder = None if out is None else user_path(out)
     return experiment.run(folder, RunContext(Workers(workers, executor), progress)).requested
 
@@ -166,44 +158,26 @@ class Outcome(NamedTuple):
 
 
 class Experiment:
-    """A validated request to compare teams. The constructor raises for mistakes, and runs nothing.
+    """A request to compare teams. The constructor raises for mistakes, and runs nothing."""
 
-    The arguments are those of `compare`.
-    """
-
-    def __init__(
-        self,
-        game: GameLike,
-        teams: Teams,
-        rounds: int,
-        seeds: int,
-        seed: int = 0,
-        checkpoints: int | None = None,
-        engine: str = "auto",
-        observation: str = "one-hot",
-        rewards_only: bool = False,
-        trust: bool = False,
-        fresh: bool = False,
-    ) -> None:
-        if trust and fresh:
+    def __init__(self, game: GameLike, teams: Teams, options: RunOptions) -> None:
+        if options.trust and options.fresh:
             raise UsageError("--trust reuses stored seeds, and --fresh recomputes them. Give one.")
-        self._trust = trust
-        self._fresh = fresh
+        self._options = options
         self.game = load_game(game)
-        self.rounds = whole_number("rounds", rounds, 1, MAX_ROUNDS)
-        first = checked_seed(seed)
-        count = whole_number("seeds", seeds, 1, MAX_SEEDS)
+        self.rounds = whole_number("rounds", options.rounds, 1, MAX_ROUNDS)
+        first = checked_seed(options.seed)
+        count = whole_number("seeds", options.seeds, 1, MAX_SEEDS)
         self.seeds = range(first, first + count)
-        if checkpoints is not None:
+        if (checkpoints := options.checkpoints) is not None:
             checkpoints = whole_number("checkpoints", checkpoints, 0, MAX_CHECKPOINTS)
         self.checkpoints = checkpoints_up_to(self.rounds, checkpoints)
-        encoding_named(observation)  # refuses an unknown name
-        horizon = Horizon(self.checkpoints)
-        self.specs = make_run_specs(self.game, teams, horizon, engine, observation)
+        encoding_named(options.observation)  # refuses an unknown name
+        self.specs = make_run_specs(self.game, teams, Horizon(self.checkpoints), options)
         if checkpoints:
             resource_warnings.check_curves_fit(self.specs, count)
         self.game.reward.warn_of_copies(count)
-        self.has_regret = self.game.reward.knows_means and not rewards_only
+        self.has_regret = self.game.reward.knows_means and not options.rewards_only
         # Against an adversary, each seed has its own best joint action, which its curves hold.
         self._has_best = self.has_regret and not self.game.reward.is_adaptive
         try:
@@ -267,7 +241,7 @@ class Experiment:
         if _with_other_arguments(folder, wanted):
             return False
         folder.shards = {spec.label: [] for spec in self.specs} | folder.shards
-        if self._trust:
+        if self._options.trust:
             return True
         return not any(replay.outdated(folder, self.specs, context))
 
@@ -292,12 +266,12 @@ class Experiment:
                     "Recomputing %s: %s. The old results are in %s.", what, reason, place
                 )
 
-        if self._fresh:
+        if self._options.fresh:
             labels = [spec.label for spec in self.specs]
             set_aside(labels, not self.game.reward.is_built_in, "a fresh run was asked for")
             return
         set_aside(_with_other_arguments(folder, wanted), False, "its arguments have changed")
-        if not self._trust:
+        if not self._options.trust:
             reason = "a replay differs, so the code or its inputs changed, or it does not repeat"
             labels, whole_game = replay.outdated(folder, self.specs, context)
             set_aside(labels, whole_game, reason)

@@ -11,6 +11,7 @@ from agents.engine.online import OnlineEngine
 from agents.engine.per_seed import PerSeedEngine
 from agents.engine.recording import Horizon
 from agents.experiment import factories
+from agents.experiment.options import RunOptions
 from agents.experiment.run_spec import RunSpec
 from agents.learners.catalogue import LEARNERS, DeepLearner
 from agents.rules.names import was_built_in
@@ -52,9 +53,10 @@ def parse_teams(teams: Teams, game: Game) -> list[ParsedTeam]:
 
 
 def make_run_specs(
-    game: Game, teams: Teams, horizon: Horizon, engine: str, observation: str
+    game: Game, teams: Teams, horizon: Horizon, options: RunOptions
 ) -> list[RunSpec]:
     """Check the teams and choose their engines."""
+    engine, observation = options.engine, options.observation
     choices = ["auto", CompiledEngine.name, PerSeedEngine.name]
     if engine not in choices:
         raise unknown_name_error("engine", engine, choices)

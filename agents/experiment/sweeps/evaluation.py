@@ -11,6 +11,7 @@ from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.tuning import Best
 from agents.engine.recording import evenly_spaced_count
+from agents.experiment.options import RunOptions
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
@@ -43,8 +44,7 @@ class EvaluationRequest(SweepRequest):
         seeds: int,
         first_seed: int,
     ) -> None:
-        self._seeds = seeds
-        self._first_seed = first_seed
+        self._options = RunOptions(tuning_points[0][1].rounds, seeds, first_seed)
         self._tuned_labels = {winner.label for winner in winners}
         self._records: dict[Point, Results] = {}  # for each game, the results at one of its points
         # For each game and label, the results of a point at which the team had its chosen setting.
@@ -83,16 +83,12 @@ class EvaluationRequest(SweepRequest):
         teams: dict[str, Any] = {
             label: _fixed_spec(source, label, game) for label, source in self._teams[point].items()
         }
-        return Experiment(
-            game,
-            teams,
-            record.rounds,
-            self._seeds,
-            self._first_seed,
-            evenly_spaced_count(record.checkpoints),
+        options = self._options._replace(
+            checkpoints=evenly_spaced_count(record.checkpoints),
             rewards_only=record.quantity == "reward",
             fresh=is_outdated,
         )
+        return Experiment(game, teams, options)
 
     def with_lazy_game(self, results: Results, point: Point) -> Results:
         """Share the finished sweep's game, or its function that rebuilds a large game."""

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from agents.analysis.points import GAME_KEY, Point, normalized
+from agents.experiment.context import RunContext
+from agents.experiment.options import RunOptions
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
@@ -25,7 +28,7 @@ _MAX_TEAMS = 10_000
 
 
 class GridRequest(SweepRequest):
-    """The arguments of `sweep`. `options` are those that every `Experiment` takes unchanged."""
+    """The arguments of `sweep`."""
 
     def __init__(
         self,
@@ -33,7 +36,7 @@ class GridRequest(SweepRequest):
         grid: Mapping[str, Iterable[Any]],
         parameters: Mapping[str, Any],
         teams: Teams,
-        options: Mapping[str, Any],
+        options: RunOptions,
     ) -> None:
         if not hasattr(grid, "items"):  # a DataFrame has, though it is no `Mapping`
             raise UsageError(
@@ -55,7 +58,7 @@ class GridRequest(SweepRequest):
         self._grid = Grid(axes)
         self.points = self._grid.points
         self.parameters = normalized(dict(parameters))
-        self.fresh = options["fresh"]
+        self.fresh = options.fresh
         self._given_parameters = dict(parameters)
         self._options = options
         self._built_games: dict[Point, Game] = {}
@@ -81,8 +84,8 @@ class GridRequest(SweepRequest):
         """Say whether a team has no swept parameter."""
         return not spec.setting
 
-    def check_earlier_point(self, point: Point) -> Experiment | bool:
-        """Return the experiment to check an earlier point with, or else whether the point stays."""
+    def keeps_earlier_point(self, point: Point, path: Path, context: RunContext) -> bool:
+        """Say whether the point's stored results agree with the present game and code."""
         name = self._name(point)
         if name not in self._sources and built_in_name(name):
             self._sources[name] = name
@@ -90,7 +93,7 @@ class GridRequest(SweepRequest):
             if self.fresh:
                 return False
             teams = self.experiment(self.points[0]).specs
-            return self._options["trust"] or all(spec.is_built_in for spec in teams)
+            return self._options.trust or all(spec.is_built_in for spec in teams)
         try:
             game = self._game(point)
         except Exception as error:  # an edited function may no longer take the earlier values
@@ -98,12 +101,10 @@ class GridRequest(SweepRequest):
         experiment = self._experiment_on(game, point)
         if self.fresh and not experiment.is_built_in:
             return False
-        return experiment
+        return experiment.agrees_with(path, context)
 
     def _experiment_on(self, game: Game, point: Point, is_outdated: bool = False) -> Experiment:
-        options = dict(self._options)
-        if is_outdated:
-            options.update(fresh=True, trust=False)
+        options = self._options._replace(fresh=True, trust=False) if is_outdated else self._options
         return tuned_experiment(game, self._teams, point, self._grid.as_given(point), options)
 
     def _game(self, point: Point) -> Game:

@@ -54,11 +54,10 @@ class SweepRequest(abc.ABC):
     def is_constant(self, spec: RunSpec) -> bool:
         """Say whether a team has the same definition at every point."""
 
-    def check_earlier_point(self, point: Point) -> Experiment | bool:
-        """Decide whether an earlier run's point, which is not asked for now, stays in the sweep.
+    def keeps_earlier_point(self, point: Point, path: Path, context: RunContext) -> bool:
+        """Say whether an earlier run's point, which is not asked for now, stays in the sweep.
 
-        Returns:
-            The answer, or an experiment that the point's stored results must agree with.
+        `path` is that point's results folder.
         """
         return False
 
@@ -112,10 +111,8 @@ class SweepRunner:
 
     def _is_current(self, folder: SweepFolder, point: Point) -> bool:
         """Say whether an earlier run's point agrees with the present game and code."""
-        check = self._request.check_earlier_point(point)
-        if isinstance(check, bool):
-            return check
-        return check.agrees_with(folder.point_path(point), self._context_at(point))
+        path = folder.point_path(point)
+        return self._request.keeps_earlier_point(point, path, self._context_at(point))
 
     def _run_points(self, folder: SweepFolder | None) -> list[tuple[dict[str, Any], Results]]:
         points = self._request.points

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from agents.experiment.context import RunContext
+from agents.experiment.options import RunOptions
 from agents.experiment.sweeps.game_arguments import GameSource
 from agents.experiment.sweeps.grid_request import GridRequest
 from agents.experiment.sweeps.results import Sweep, sweep_in_folder
@@ -111,17 +112,9 @@ def sweep(
         >>> [(point, len(results.game.players)) for point, results in found.points]
         [({'workers': 1, 'team.c': 0.5}, 2), ({'workers': 2, 'team.c': 0.5}, 3)]
     """
-    options = {
-        "rounds": rounds,
-        "seeds": seeds,
-        "seed": seed,
-        "checkpoints": checkpoints,
-        "engine": engine,
-        "observation": observation,
-        "rewards_only": rewards_only,
-        "trust": trust,
-        "fresh": fresh,
-    }
+    options = RunOptions(
+        rounds, seeds, seed, checkpoints, engine, observation, rewards_only, trust, fresh
+    )
     request = GridRequest(game, grid, parameters or {}, teams, options)
     runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
     folder = None if out is None else user_path(out)

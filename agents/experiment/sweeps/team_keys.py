@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from agents.analysis.points import TEAM_PREFIX, Point, is_parameter, is_team_key
 from agents.experiment import factories
+from agents.experiment.options import RunOptions
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
 from agents.experiment.team_arguments import ParsedTeam, Teams, parse_teams
@@ -21,7 +22,7 @@ from dag_env.inputs import canonical_name, normalized_name
 
 
 def tuned_experiment(
-    game: Game, teams: Teams, point: Point, values: Mapping[str, Any], options: Mapping[str, Any]
+    game: Game, teams: Teams, point: Point, values: Mapping[str, Any], options: RunOptions
 ) -> Experiment:
     """Return the experiment at a point, with each team's swept parameters set.
 
@@ -30,7 +31,7 @@ def tuned_experiment(
         teams: The sweep's teams.
         point: The point.
         values: Its values as the user gave them, which are what the teams get.
-        options: The other arguments of `Experiment`.
+        options: How the teams are run.
     """
     parsed = parse_teams(teams, game)
     keys = _assign_keys(filter(is_team_key, point), {t.label: _parameters_of(t) for t in parsed})
@@ -38,7 +39,7 @@ def tuned_experiment(
     for team in parsed:
         swept = {name: values[key] for name, key in keys[team.label].items()}
         tuned.append(team._replace(parameters=team.parameters | swept))
-    experiment = Experiment(game, tuned, **options)
+    experiment = Experiment(game, tuned, options)
     experiment.specs = [
         _with_setting(spec, point, keys[spec.label].values()) for spec in experiment.specs
     ]

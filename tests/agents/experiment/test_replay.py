@@ -16,6 +16,7 @@ import pytest
 import agents
 import dag_env
 from agents.engine.recording import StopPlay
+from agents.experiment.options import RunOptions
 from agents.experiment.runner import Experiment
 from agents.experiment.workers.executors import Workers
 from agents.rules import RULES, kernel
@@ -240,7 +241,7 @@ def test_a_compiled_replay_stops_early_but_not_for_a_rule_that_draws_from_numpy(
         if index == 7:
             raise StopPlay
 
-    (entry,), played = Experiment("climbing", ["exp3"], 1000, 1).specs, []
+    (entry,), played = Experiment("climbing", ["exp3"], RunOptions(1000, 1)).specs, []
     horizon = entry.horizon._replace(on_checkpoint=stop_at_ten)
     with pytest.raises(StopPlay):
         dataclasses.replace(entry, horizon=horizon).run([0], played.append)

@@ -22,6 +22,7 @@ import pytest
 import agents
 import dag_env
 from agents import memory
+from agents.experiment.options import RunOptions
 from agents.experiment.runner import Experiment
 from agents.experiment.workers.progress import Progress
 from agents.rules import RULES, kernel, random_play
@@ -96,7 +97,7 @@ def test_compiled_code_that_draws_from_numpy_repeats_under_a_seed(monkeypatch):
 def test_a_rule_that_draws_from_numpy_plays_each_round_once(monkeypatch):
     rule = dataclasses.replace(random_play.RULE, name="global", choose=choose_globally)
     monkeypatch.setitem(RULES, "global", rule)
-    (spec,), played = Experiment("climbing", ["global"], 50, 3).specs, []
+    (spec,), played = Experiment("climbing", ["global"], RunOptions(50, 3)).specs, []
     spec.run([0, 1, 2], played.append)
     assert sum(played) == 3 * 50
 
