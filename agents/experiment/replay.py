@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -16,12 +17,10 @@ from agents.experiment.context import RunContext
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
 from agents.experiment.workers.progress import Progress
-from agents.store.folder import ResultsFolder, Shard
+from agents.store.folder import ResultsFolder, Shard, first_shard
 from dag_env.errors import list_text
 
 logger = logging.getLogger("dag_bandit")
-
-_ACTIVITY = "Replaying"
 
 
 def outdated(
@@ -53,11 +52,6 @@ def outdated(
     controls = [spec for spec in stored if spec.is_built_in] or stored
     is_same_reward = all(verdicts[spec] for spec in controls)
     return labels, not (is_same_reward and _is_best_current(folder, specs[0], context))
-
-
-def first_shard(shards: Sequence[Shard]) -> Shard:
-    """Return the shard that holds the lowest seed."""
-    return min(shards, key=lambda shard: shard.seeds[0])
 
 
 def _to_replay(folder: ResultsFolder, specs: Sequence[RunSpec]) -> list[RunSpec]:
@@ -113,7 +107,7 @@ def _replay(stored: Mapping[RunSpec, Shard], context: RunContext) -> dict[RunSpe
         verdicts[spec] = curves.equals(stored[spec].curves)
 
     if stored:
-        with context.hint.timing(), context.workers.running(Progress(context.progress, _ACTIVITY)):
+        with _replaying(context):
             for spec, shard in stored.items():
                 replayed = _Replay.of(spec, shard.curves)
                 context.workers.play(replayed, [shard.seeds], functools.partial(check, spec))
@@ -126,11 +120,18 @@ def _is_best_current(folder: ResultsFolder, spec: RunSpec, context: RunContext) 
         return True
     cache, reward = context.cache, spec.game.reward
     if cache.best is None and reward.knows_means:
-        with context.hint.timing(), context.workers.running(Progress(context.progress, _ACTIVITY)):
+        with _replaying(context):
             keep = functools.partial(setattr, cache, "best")
             context.workers.search(reward, spec.horizon.checkpoints, keep)
     # Releases add up the phases of a table in different orders.
     return cache.best is not None and np.allclose(cache.best.totals, folder.best.totals, 1e-14, 0)
+
+
+def _replaying(context: RunContext) -> AbstractContextManager[None]:
+    """Return the workers' `with` block for a replay, and say once how to skip replays."""
+    if context.is_news("replay"):
+        logger.info("Replaying stored seeds to check your code. --trust (trust=True) skips this.")
+    return context.workers.running(Progress(context.progress, "Replaying"))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

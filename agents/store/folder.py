@@ -66,6 +66,11 @@ class Shard(NamedTuple):
         return Shard(self.seeds[:1], Curves.joined([self.curves], [0]))
 
 
+def first_shard(shards: Sequence[Shard]) -> Shard:
+    """Return the shard that holds the lowest seed."""
+    return min(shards, key=lambda shard: shard.seeds[0])
+
+
 def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamCurves:
     """Gather the curves of the given seeds, in order, from the shards that hold them."""
     held = itertools.chain.from_iterable(shard.seeds for shard in shards)

@@ -14,11 +14,11 @@ from typing import Any
 from agents.analysis.points import Point, point_text
 from agents.analysis.sweep_record import SweepRecord
 from agents.engine.recording import evenly_spaced_count
+from agents.experiment.cache import RunCache
 from agents.experiment.context import RunContext
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
-from agents.experiment.sweeps.cache import SweepCache
 from agents.store.folder import check_request, locked
 from agents.store.sweeps import SweepFolder
 
@@ -68,7 +68,7 @@ class SweepRunner:
     def __init__(self, request: SweepRequest, context: RunContext) -> None:
         self._request = request
         self._context = context
-        self._caches: dict[Point, SweepCache] = collections.defaultdict(SweepCache)  # by game
+        self._caches: dict[Point, RunCache] = collections.defaultdict(RunCache)  # by game
         have_regret = {self._checked(point).has_regret for point in request.points[1:]}
         first = self._checked(request.points[0])
         if len(have_regret | {first.has_regret}) > 1:

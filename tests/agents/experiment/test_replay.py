@@ -7,7 +7,6 @@ import itertools
 import os
 import pickle
 import shutil
-import time
 from concurrent.futures import Executor, Future
 
 import numpy as np
@@ -248,14 +247,13 @@ def test_a_compiled_replay_stops_early_but_not_for_a_rule_that_draws_from_numpy(
     assert sum(played) == 10
 
 
-def test_long_replays_mention_trust_once(tmp_path, computed, monkeypatch, caplog):
-    def slow(game, seed, x):
-        time.sleep(0.05)
+def test_replays_mention_trust_once(tmp_path, computed, caplog):
+    def constant(game, seed, x):
         return dict.fromkeys(game.players, x)
 
-    monkeypatch.setattr("agents.experiment.context._LONG_SECONDS", 0.07)
+    caplog.set_level("INFO", "dag_bandit")
     for mentions in (0, 1):
-        agents.sweep("climbing", {"team.x": range(3)}, [slow], 5, 1, out=tmp_path)
+        agents.sweep("climbing", {"team.x": range(3)}, [constant], 5, 1, out=tmp_path)
         assert caplog.text.count("--trust") == mentions
 
 

@@ -1,23 +1,25 @@
-"""What a sweep remembers between its points, so that it computes and replays nothing twice."""
+"""`RunCache`, through which a sweep computes and replays nothing twice."""
 
 import json
 from collections.abc import Hashable, Sequence
 
 from agents.engine.recording import Curves
-from agents.experiment.context import RunCache
-from agents.experiment.replay import first_shard
 from agents.experiment.run_spec import RunSpec
-from agents.store.folder import Shard
+from agents.store.folder import Shard, first_shard
+from dag_env.rewards.base import Hindsight
 
 
-class SweepCache(RunCache):
-    """What a sweep has found on one game, for reuse at its other points on that game.
+class RunCache:
+    """What a run has found on one game, which a sweep reuses at its other points on that game.
 
     A team's results depend only on the setting of its own parameters, so they are kept by setting.
+
+    Attributes:
+        best: The best joint action in hindsight, as the present code gives it.
     """
 
     def __init__(self) -> None:
-        super().__init__()
+        self.best: Hindsight | None = None
         self._shards: dict[Hashable, list[Shard]] = {}
         self._verdicts: dict[tuple[Hashable, int], list[tuple[Curves, bool]]] = {}
 
