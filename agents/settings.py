@@ -21,8 +21,6 @@ _THOUSANDS_COMMA = re.compile(r"(?<![\w.])(\d+,0\d\d(?!\d)|\d\d?,\d{3}(?=, ?\d\d
 _SETTING_START = re.compile(r"\s*([\w.]+:\w+\.)?[\w.-]+\s*=")
 # A label that has parameters of its own, before the name of a swept one: ppo:hidden=8.lr=0.1.
 _LABEL_WITH_PARAMETERS = re.compile(r"\s*[\w.-]+(:\w+)?:[\w-]+=.*?\.(?=[A-Za-z_][\w-]*\s*=)")
-# Whole-number parameters of bandit teams. Their defaults cannot show it, since all are floats.
-_TEAM_COUNTS = ("max_cells",)
 
 
 def parse_count(text: str) -> int:
@@ -145,7 +143,9 @@ def split_settings(texts: Iterable[str]) -> dict[str, str]:
 
 def parse_settings(texts: Iterable[str], counts: Container[str] = ()) -> dict[str, Any]:
     """Parse `key=value` settings into values by key. The keys in `counts` take whole numbers."""
-    return {k: parse_value(text, _is_count(k, counts)) for k, text in split_settings(texts).items()}
+    return {
+        k: parse_value(text, count_key(k) in counts) for k, text in split_settings(texts).items()
+    }
 
 
 def parse_grid(texts: Iterable[str], counts: Container[str] = ()) -> dict[str, list[Any]]:
@@ -153,18 +153,13 @@ def parse_grid(texts: Iterable[str], counts: Container[str] = ()) -> dict[str, l
     grid = {}
     for key, text in split_settings(texts).items():
         _refuse_thousands_comma(text, is_list=True)
-        grid[key] = [parse_value(item, _is_count(key, counts)) for item in split_list(text)]
+        grid[key] = [parse_value(item, count_key(key) in counts) for item in split_list(text)]
     return grid
 
 
 def count_key(key: str) -> str:
     """Return a key as it must be spelled in `counts`: in lower case, with `_` for `-`."""
     return key.lower().replace("-", "_")
-
-
-def _is_count(key: str, counts: Container[str]) -> bool:
-    key = count_key(key)
-    return key in counts or key.rpartition(".")[2] in _TEAM_COUNTS
 
 
 def _refuse_thousands_comma(text: str, is_list: bool) -> None:

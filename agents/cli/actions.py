@@ -5,7 +5,7 @@ import inspect
 import os
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from agents import files
 from agents.analysis.points import TEAM_PREFIX
 from agents.analysis.record import Record, reported_measures
 from agents.analysis.sweep_record import SweepRecord, records_of
+from agents.catalogue import entries, read_label
+from agents.catalogue.entry import Entry, Section
 from agents.experiment import merging, team_arguments
 from agents.experiment.context import RunContext
 from agents.experiment.options import RunOptions
@@ -24,12 +26,10 @@ from agents.experiment.sweeps.grid_request import GridRequest
 from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
-from agents.learners.catalogue import LEARNERS
+from agents.parameters import whole_names
 from agents.report.text import game_text, ranking_text, sweep_text
-from agents.rules import RULES
 from agents.settings import count_key, parse_grid, parse_settings, split_teams
 from agents.store.outputs import PAGE
-from agents.teams.catalogue import FORMS, other_kinds
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
@@ -125,9 +125,10 @@ def _count_keys(games: Iterable[str], teams: Iterable[str]) -> set[str]:
     """Return the keys of `--set` and `--sweep` whose values are parsed as counts."""
     keys = {key for game in games for key in _integer_game_parameters(game)}
     for team in teams:
-        name = team.partition(":")[0]
-        for key in team_arguments.integer_parameters(name):
-            keys.update([TEAM_PREFIX + key, f"{name}.{key}", f"{team}.{key}"])
+        entry, _ = read_label(team)
+        if isinstance(entry, Entry):
+            for key in whole_names(entry.parameters):
+                keys.update([TEAM_PREFIX + key, f"{entry.name}.{key}", f"{team}.{key}"])
     return set(map(count_key, keys))
 
 
@@ -212,38 +213,22 @@ def list_names() -> None:
         "Every game of tables takes switches, period and swing, which make its payoffs change.\n"
         "Your own game is a file, or module:function for a function that builds it."
     )
-    print("\nRules (each is a team; set a parameter with NAME:key=value)")
-    for name, rule in RULES.items():
-        _print_team(name, rule.summary, rule.parameters)
-    print("\nForms of every rule (leave out -RULE to use tsallis-inf)")
-    for prefix, form in FORMS.items():
-        _print_team(f"{prefix}-RULE".removeprefix("-"), form.summary, {})
-        if prefix:
-            names = ", ".join(f"{prefix}-{rule}" for rule in RULES)
-            print(
-                textwrap.fill(
-                    names,
-                    100,
-                    initial_indent=_CONTINUATION_INDENT,
-                    subsequent_indent=_CONTINUATION_INDENT,
-                    break_on_hyphens=False,
-                )
-            )
-    print("\nOther teams")
-    for name, kind in other_kinds().items():
-        _print_team(name, kind.summary, kind.rule.parameters)
-    print("\nDeep learners (slow: try --rounds 20000 --seeds 3)")
-    for name, learner in LEARNERS.items():
-        summary = f"{learner.summary} ({learner.library.name}: the {learner.library.extra} extra)"
-        _print_team(name, summary, learner.parameters)
-    print("\nRun your own team with --agents module:factory.")
+    sections: dict[Section, list[Entry]] = {}
+    for entry in entries().values():
+        sections.setdefault(entry.section, []).append(entry)
+    print("\nTeams (set a parameter with NAME:key=value, or run your own as module:factory)")
+    for section, teams in sections.items():
+        _print_teams(section, teams)
 
 
-def _print_team(name: str, summary: str, parameters: Mapping[str, float]) -> None:
-    """Print a team's entry in the list, with the default values of its parameters."""
-    line = f"  {name:<25}  {summary}"
-    if parameters:
-        defaults = ",".join(f"{key}={value:g}" for key, value in parameters.items())
-        separator = f"\n{_CONTINUATION_INDENT}" if len(parameters) > 1 else " "
-        line += f"{separator}[{defaults}]"
-    print(line)
+def _print_teams(section: Section, teams: Sequence[Entry]) -> None:
+    """Print a section of the list of teams, with the default values of their parameters."""
+    print(f"\n{section.heading}")
+    if section.is_brief:
+        names = textwrap.fill(", ".join(team.name for team in teams), 98, break_on_hyphens=False)
+        print(textwrap.indent(names, "  "))
+        return
+    for team in teams:
+        defaults = ",".join(f"{key}={own.default:g}" for key, own in team.parameters.items())
+        separator = f"\n{_CONTINUATION_INDENT}" if len(team.parameters) > 1 else " "
+        print(f"  {team.name:<25}  {team.summary}" + (defaults and f"{separator}[{defaults}]"))

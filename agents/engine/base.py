@@ -15,6 +15,8 @@ from dag_env.user_code.seeding import run_seeded
 # Is called with the rounds played since its last call, summed over seeds. It may raise to stop.
 RoundsCallback: TypeAlias = Callable[[int], None]
 
+COMPILED_TURN_SECONDS = 2e-8  # roughly, for one seed: the unit of `Engine.round_cost`
+
 
 class Trained(NamedTuple):
     """The outcome of one seed.

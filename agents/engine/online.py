@@ -7,7 +7,7 @@ import mmap
 import os
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, ParamSpec, Protocol, TypeVar, runtime_checkable
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -79,21 +79,13 @@ def online(train: Callable[P, T]) -> Callable[P, T]:
     return wrapper
 
 
-@runtime_checkable
-class _DeepLearner(Protocol):
-    """A training loop that can hand over its model, as the ready-made deep learners do."""
-
-    def train_model(self, game: Any, seed: int, on_model: Callable[[Any], object]) -> None:
-        """Train on a metered game, and first call `on_model` with the model to be trained."""
-
-
 class OnlineEngine(Engine):
     """Runs a function `train(game, seed)` on a metered game, and records the rounds it plays."""
 
     name = "online"
     round_cost = 200
     depends_on_horizon = True  # the loop can read `game.rounds`
-    team: Callable[[Game, int], object]
+    team: Callable[..., object]
 
     def run(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
@@ -110,10 +102,9 @@ class OnlineEngine(Engine):
         horizon: Horizon,
         progress: RoundsCallback,
     ) -> Trained:
-        """Train a deep learner, and seat frozen copies of its model."""
-        assert isinstance(self.team, _DeepLearner)
+        """Train a named learner, whose loop takes `on_model`, and seat its frozen model."""
         models: list[Any] = []  # the last is the trained one: `run_seeded` may restart the loop
-        loop = functools.partial(self.team.train_model, on_model=models.append)
+        loop = functools.partial(self.team, on_model=models.append)
         run_seed = functools.partial(self._run_seed, loop, game, horizon, seed)
         curves = run_seeded([seed], run_seed, progress)
         players = model_team(models[-1], game, deterministic=False)

@@ -46,23 +46,19 @@ def warn_of_memory(spec: RunSpec, seeds_at_once: int) -> None:
 
 
 def warn_of_time(missing: Mapping[RunSpec, Sequence[int]], workers: int) -> None:
-    """Warn if the deep learners' missing seeds will take over an hour.
-
-    The default rounds and seeds suit the compiled engine, and would take a deep learner weeks.
-    """
-    seconds = {}
-    runs = 0
-    for spec, seeds in missing.items():
-        if spec.deep_learner and seeds:
-            seconds[spec.label] = spec.deep_learner.seconds(spec.game, spec.rounds * len(seeds))
-            runs += len(seeds)
-    if not runs:
+    """Warn if the named teams' missing seeds will take over an hour, and name the slow teams."""
+    estimates = [
+        (spec.label, spec.cost.seconds * spec.rounds * len(seeds), len(seeds), spec.cost.advice)
+        for spec, seeds in missing.items()
+        if spec.cost
+    ]
+    longest = max((seconds for _, seconds, _, _ in estimates), default=0)
+    if not longest:
         return
-    hours = sum(seconds.values()) / min(workers, runs) / 3600
+    slow = [estimate for estimate in estimates if estimate[1] >= longest / 10]
+    labels, seconds, runs, advice = zip(*slow, strict=True)
+    hours = sum(seconds) / min(workers, sum(runs)) / 3600
     if hours > 1:
         duration = f"{hours / 24:,.0f} days" if hours > 48 else f"{hours:.1f} hours"
-        warnings.warn(
-            f"{list_text(seconds)} will take roughly {duration}. For an answer in minutes, try "
-            "--rounds 20000 --seeds 3 (rounds=20_000, seeds=3).",
-            stacklevel=2,
-        )
+        remedies = " ".join(dict.fromkeys(advice))
+        warnings.warn(f"{list_text(labels)} will take roughly {duration}. {remedies}", stacklevel=2)

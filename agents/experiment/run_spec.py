@@ -11,9 +11,9 @@ from typing import TypeVar
 from agents import memory
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import Point
-from agents.engine.base import Engine, RoundsCallback, Trained
+from agents.catalogue.entry import Cost
+from agents.engine.base import COMPILED_TURN_SECONDS, Engine, RoundsCallback, Trained
 from agents.engine.recording import Curves, Horizon, StopPlay
-from agents.learners.catalogue import DeepLearner
 from agents.teams.plan import Plan
 from dag_env import Game, ObservationReader, UsageError
 from dag_env.players.models import LiveModel
@@ -22,7 +22,6 @@ from dag_env.user_code.seeding import user_code_lock
 
 Outcome = TypeVar("Outcome")
 
-_DEEP_LEARNER_ROUND_COST = 10_000  # relative to the compiled engine
 USER_ERROR_NOTE = "Raised while"  # starts the note added to an exception from a team or a reward
 
 # The check for shared state skips these types. A game's reward is checked separately from a team
@@ -52,6 +51,8 @@ class RunSpec:
         engine: The team, and the way to run it.
         argument_digests: What the definition leaves out, as in `TeamEntry`.
         setting: The part of a sweep's point that tunes this team.
+        is_built_in: Whether the definition fully describes the team, because it runs no user code.
+        cost: The rough cost of a named team. That of the user's own is unknown.
     """
 
     label: str
@@ -61,6 +62,8 @@ class RunSpec:
     engine: Engine
     argument_digests: dict[str, str] | None = None
     setting: Point = field(default=Point({}))
+    is_built_in: bool = False
+    cost: Cost | None = None
     _warnings_given: set[str] = field(default_factory=set, init=False, repr=False)
 
     @property
@@ -75,19 +78,6 @@ class RunSpec:
         return team if isinstance(team, Plan) else None
 
     @property
-    def deep_learner(self) -> DeepLearner | None:
-        """The deep learner that was given by name, or None for any other team."""
-        team = self.engine.team
-        return team if isinstance(team, DeepLearner) else None
-
-    @property
-    def is_built_in(self) -> bool:
-        """Whether the definition fully describes the team, because it runs no user code."""
-        if self.plan:
-            return self.plan.rule.is_built_in
-        return self.deep_learner is not None
-
-    @property
     def runs_user_code(self) -> bool:
         """Whether the team or the game's reward is the user's own code."""
         return not (self.is_built_in and self.game.reward.is_built_in)
@@ -95,7 +85,8 @@ class RunSpec:
     @property
     def round_cost(self) -> int:
         """Roughly how long a round takes, relative to the compiled engine."""
-        return _DEEP_LEARNER_ROUND_COST if self.deep_learner else self.engine.round_cost
+        turn_seconds = self.cost.seconds / len(self.game.players) if self.cost else 0
+        return max(self.engine.round_cost, round(turn_seconds / COMPILED_TURN_SECONDS))
 
     def split_seeds(self, seeds: Sequence[int], workers: int) -> list[Sequence[int]]:
         """Split seeds into blocks for `run`, to keep the workers evenly busy."""
@@ -168,7 +159,7 @@ class RunSpec:
     def _warning_of_shared_state(self) -> Iterator[None]:
         """Warn if the `with` block changes state that the team or reward shares between seeds."""
         reward = getattr(self.game.reward, "function", None)
-        team = None if self.plan or self.deep_learner else self.engine.team
+        team = None if self.is_built_in else self.engine.team
         has_reward_changed = sharing.watch_for_changes(reward, _UNWATCHED)
         has_team_changed = sharing.watch_for_changes(team, _UNWATCHED)
         yield

@@ -5,24 +5,19 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from agents.analysis.definition import TeamDefinition
+from agents.catalogue import entries, read_label
+from agents.catalogue.entry import Entry
 from agents.engine.compiled_engine import CompiledEngine
 from agents.engine.decorators import marked_engine
-from agents.engine.online import OnlineEngine
 from agents.engine.per_seed import PerSeedEngine
 from agents.engine.recording import Horizon
 from agents.experiment import factories
 from agents.experiment.options import RunOptions
 from agents.experiment.run_spec import RunSpec
-from agents.learners.catalogue import LEARNERS, DeepLearner
-from agents.rules.names import was_built_in
-from agents.teams.catalogue import list_teams, plan_team, split_label, team_kinds
-from agents.teams.structure import Structure
 from dag_env import Game, UsageError
 from dag_env.envs.base import BaseEnv
 from dag_env.errors import checked_name, unknown_name_error
-from dag_env.inputs import canonical_name
 from dag_env.players.base import Team
-from dag_env.rewards.base import CompiledReward
 from dag_env.user_code.origin import callable_name
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
@@ -36,7 +31,7 @@ class ParsedTeam(NamedTuple):
 
     Attributes:
         label: Its label.
-        team: The canonical name of a built-in team, the user's own object, or a `RunSpec`.
+        team: The catalogue's entry of a named team, the user's own object, or a `RunSpec`.
         parameters: The values that were written in its name, or that a sweep gives it.
         reference: The `module:name` that it was imported from, if it was.
     """
@@ -64,44 +59,14 @@ def make_run_specs(
     return [with_requested_engine(spec, engine) for spec in specs]
 
 
-def named_run_spec(
-    label: str, name: str, parameters: Mapping[str, Any], game: Game, horizon: Horizon
-) -> RunSpec:
-    """Return the spec of a built-in team, a registered rule or a deep learner."""
-    if name not in list_teams():  # a user's rule takes precedence over a deep learner's name
-        learner = DeepLearner.named(name, parameters)
-        definition = TeamDefinition(learner=name, parameters=learner.parameters)
-        return RunSpec(label, definition, game, horizon, OnlineEngine(learner))
-    plan = plan_team(name, parameters, Structure.of(game))
-    definition = TeamDefinition(
-        name=plan.name, parameters=plan.parameters, built_in=plan.is_marked_built_in or None
-    )
-    engine_class = CompiledEngine if isinstance(game.reward, CompiledReward) else PerSeedEngine
-    return RunSpec(label, definition, game, horizon, engine_class(plan, "actions"))
-
-
 def stored_run_spec(
     label: str, definition: TeamDefinition, game: Game, horizon: Horizon
 ) -> RunSpec | None:
     """Rebuild a team's spec from its stored definition, or return None if it is user code."""
-    name = definition.name or definition.learner
-    if not name:
-        return None
-    kind = team_kinds().get(name)
-    is_built_in = definition.learner is not None
-    if kind:
-        is_built_in = kind.rule.is_built_in and was_built_in(name, definition.built_in)
-    if not is_built_in:
-        return None
-    return named_run_spec(label, name, definition.parameters or {}, game, horizon)
-
-
-def integer_parameters(name: str) -> list[str]:
-    """Return the names of a team's integer parameters. Only deep learners have any."""
-    learner = LEARNERS.get(canonical_name(name, LEARNERS))
-    if learner is None or name in list_teams():
-        return []
-    return [key for key, default in learner.parameters.items() if isinstance(default, int)]
+    for entry in entries().values():
+        if entry.is_stored_as(definition):
+            return _named_run_spec(label, entry, definition.hyperparameters, game, horizon)
+    return None
 
 
 def with_requested_engine(spec: RunSpec, requested: str) -> RunSpec:
@@ -123,9 +88,9 @@ def _parse_team(label: str, team: Any) -> ParsedTeam:
         return team
     if not isinstance(team, str):
         return ParsedTeam(label, team, {})
-    name, parameters = split_label(team, integer_parameters)
-    if ":" not in name:
-        return ParsedTeam(label, _canonical_team_name(name), parameters)
+    name, parameters = read_label(team)
+    if isinstance(name, Entry):
+        return ParsedTeam(label, name, parameters)
     imported = factories.import_reference(name, "team")
     if isinstance(imported, str):
         raise UsageError(f"{name!r} is text. Name a team, or a function that returns one.")
@@ -136,8 +101,8 @@ def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation
     label, team, parameters, reference = parsed
     if isinstance(team, RunSpec):  # from a finished sweep, to be evaluated
         return team
-    if isinstance(team, str):
-        return named_run_spec(label, team, parameters, game, horizon)
+    if isinstance(team, Entry):
+        return _named_run_spec(label, team, parameters, game, horizon)
 
     factory = factories.as_factory(team, parameters, game)
     engine = marked_engine(factory) or PerSeedEngine(factory, observation)
@@ -151,12 +116,13 @@ def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation
     return RunSpec(label, definition, game, horizon, engine, digests)
 
 
-def _canonical_team_name(name: str) -> str:
-    names = list(list_teams() | dict.fromkeys(LEARNERS))
-    found = canonical_name(name, names)
-    if found not in names:
-        raise unknown_name_error("team", name, names)
-    return found
+def _named_run_spec(
+    label: str, entry: Entry, parameters: Mapping[str, Any], game: Game, horizon: Horizon
+) -> RunSpec:
+    definition, engine, cost = entry.prepare(parameters, game, horizon.rounds)
+    return RunSpec(
+        label, definition, game, horizon, engine, is_built_in=entry.is_built_in, cost=cost
+    )
 
 
 def _labelled_teams(teams: Teams, game: Game) -> dict[str, TeamLike]:
@@ -187,10 +153,8 @@ def _default_label(team: Any, number: int) -> str:
     if isinstance(team, ParsedTeam):
         return team.label
     if isinstance(team, str):
-        name = split_label(team, integer_parameters)[0]
-        if ":" in name:  # module:factory
-            return team
-        return _canonical_team_name(name) + team[len(name) :]
+        named, _ = read_label(team)
+        return named.name + "".join(team.partition(":")[1:]) if isinstance(named, Entry) else team
     if callable(team) and not callable_name(team).startswith("<"):  # not "<lambda>"
         return callable_name(team)
     return f"team-{number}"

@@ -1,11 +1,16 @@
-"""The built-in teams by name, and the `NAME:key=value` syntax for their parameters."""
+"""The bandit teams by name, and the `NAME:key=value` syntax for a team's parameters.
 
-from collections.abc import Callable, Container, Mapping
+These are the teams that `make_team` builds. `agents.catalogue` lists them among all named teams.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from agents import bounds
+from agents.parameters import Parameter, checked_values, whole_names
 from agents.rules import RULES, names, random_play, tsallis_inf, ucb
-from agents.settings import parse_settings
+from agents.settings import count_key, parse_settings
+from agents.teams import costs
 from agents.teams.algorithms import (
     centralized,
     certified,
@@ -24,8 +29,8 @@ from agents.teams.algorithms.mirroring import synchronized_policies, tree_polici
 from agents.teams.kind import TeamKind
 from agents.teams.plan import Plan
 from agents.teams.structure import Structure
-from dag_env.errors import UsageError, real_number, unknown_name_error
-from dag_env.inputs import canonical_keys, canonical_name
+from dag_env.errors import UsageError, unknown_name_error
+from dag_env.inputs import canonical_name
 
 # The algorithms that work with any rule, by the prefix of the team's name, with the default rule.
 FORMS = {
@@ -48,8 +53,13 @@ FORMS = {
     ),
 }
 
+
 # The teams that have a compiled learner of their own, each in its folder of `algorithms`.
-OWN_LEARNERS = (FACTORED_THOMPSON, FACTORED_THOMPSON_RESTART, FACTORED_TSALLIS_INF)
+OWN_LEARNERS = (
+    FACTORED_THOMPSON._replace(counts=("max_cells",), seconds=costs.by_decisions),
+    FACTORED_THOMPSON_RESTART._replace(counts=("max_cells",), seconds=costs.by_decisions),
+    FACTORED_TSALLIS_INF._replace(seconds=costs.by_cells),
+)
 
 
 def team_kinds() -> dict[str, TeamKind]:
@@ -157,21 +167,20 @@ def find_team(name: str) -> tuple[str, TeamKind]:
 def plan_team(name: str, parameters: Mapping[str, Any], structure: Structure) -> Plan:
     """Check a built-in team's name and parameters, and lay it out on a game's structure."""
     name, kind = find_team(name)
-    values = dict(kind.rule.parameters)
-    for key, value in canonical_keys(parameters, values).items():
-        if key not in values:
-            raise unknown_name_error(f"{name} parameter", key, values)
-        most = kind.rule.maxima.get(key, 1e6)
-        values[key] = real_number(f"The {name} parameter {key}", value, 0, most)
+    values = checked_values(name, kind.parameters, parameters)
     rule = kind.rule.as_written()
     bandits = tuple(kind.make_bandits(rule, structure, values))
     return Plan(name, values, structure, rule, bandits, kind.make_policies)
 
 
+def _bandit_parameters(name: str) -> dict[str, Parameter]:
+    return find_team(name)[1].parameters
+
+
 def split_label(
-    label: str, counts: Callable[[str], Container[str]] = lambda name: ()
+    label: str, parameters_of: Callable[[str], Mapping[str, Parameter]] = _bandit_parameters
 ) -> tuple[str, dict[str, Any]]:
-    """Separate a team's name from its parameters. `counts` says which of them are whole numbers.
+    """Separate a team's name from its values. `parameters_of` looks a named team up.
 
     >>> split_label("ucb:c=0.5"), split_label("my_module:my_team")
     (('ucb', {'c': 0.5}), ('my_module:my_team', {}))
@@ -183,4 +192,5 @@ def split_label(
     name = label.partition("=")[0].rpartition(":")[0]
     if not name:
         raise UsageError(f"Cannot read the team {label!r}. Write NAME:key=value, as in ucb:c=0.5.")
-    return name, parse_settings([label[len(name) + 1 :]], counts(name))
+    counts = [] if ":" in name else whole_names(parameters_of(name))  # not of module:factory
+    return name, parse_settings([label[len(name) + 1 :]], set(map(count_key, counts)))

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agents.analysis.points import TEAM_PREFIX, Point, is_parameter, is_team_key
+from agents.catalogue.entry import Entry
 from agents.experiment import factories
 from agents.experiment.options import RunOptions
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
 from agents.experiment.team_arguments import ParsedTeam, Teams, parse_teams
-from agents.learners.catalogue import LEARNERS, SYNONYMS
-from agents.teams.catalogue import find_team, list_teams
+from agents.parameters import by_own_names
 from dag_env import Game, UsageError
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name, normalized_name
@@ -72,16 +72,13 @@ class TeamParameters(NamedTuple):
 def _parameters_of(parsed: ParsedTeam) -> TeamParameters:
     """Describe which of a team's parameters a sweep may set."""
     team = parsed.team
-    if not isinstance(team, str):
+    if not isinstance(team, Entry):
         return TeamParameters(
             factories.parameter_names(team),
             accepts=functools.partial(factories.accepts_parameter, team),
             pins=lambda name: name in parsed.parameters or name in factories.bound_keywords(team),
         )
-    owner = find_team(team)[1].rule if team in list_teams() else LEARNERS[team]
-    names = list(owner.parameters)
-    pinned = list(parsed.parameters)
-    pinned += [name for alias, name in SYNONYMS.items() if is_parameter(alias, pinned)]
+    names, pinned = list(team.parameters), by_own_names(team.parameters, parsed.parameters)
     return TeamParameters(
         names,
         accepts=lambda name: is_parameter(name, names),

@@ -160,7 +160,7 @@ def test_a_learners_mistakes_are_named(team, message, monkeypatch):
 
 
 def test_a_size_that_would_take_weeks_is_warned_of_before_it_begins(monkeypatch):
-    monkeypatch.setattr("agents.learners.catalogue._is_installed", bool)
+    monkeypatch.setattr("agents.catalogue.learners._is_installed", bool)
     advice = r"mappo will take roughly \d+ days.*--rounds 20000"
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=advice):
         agents.compare("taxation", ["mappo"], 10**7, workers=2, rewards_only=True)

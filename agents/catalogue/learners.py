@@ -1,0 +1,76 @@
+"""The entries of the deep learners. Nothing here imports torch."""
+
+import contextlib
+import dataclasses
+import importlib.util
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from agents.analysis.definition import TeamDefinition
+from agents.catalogue.entry import Cost, Entry, Section
+from agents.engine.base import Engine
+from agents.engine.online import OnlineEngine
+from agents.learners.catalogue import LEARNERS, DeepLearner
+from agents.parameters import checked_values
+from dag_env import Game, UsageError
+from dag_env.errors import missing_extra
+
+# For each pip extra, its library's name in messages, and the module that shows it to be installed.
+_EXTRAS = {
+    "sb3": ("Stable-Baselines3", "stable_baselines3"),
+    "benchmarl": ("BenchMARL", "benchmarl"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class LearnerEntry(Entry):
+    """A deep learner.
+
+    Attributes:
+        extra: The pip extra that it needs, as a key of `_EXTRAS`.
+        build: Is given the name, the checked hyperparameters and the game, once the extra is known
+            to be installed. It returns the engine and the cost, or refuses the game with a
+            `UsageError`. It may import torch.
+    """
+
+    extra: str
+    build: Callable[[str, dict[str, float], Game], tuple[Engine, Cost]]
+
+    def prepare(
+        self, given: Mapping[str, Any], game: Game, rounds: int
+    ) -> tuple[TeamDefinition, Engine, Cost]:
+        """Check the hyperparameters and the extra, and build the engine."""
+        values = checked_values(self.name, self.parameters, given)
+        library, module = _EXTRAS[self.extra]
+        if not _is_installed(module):
+            raise UsageError(missing_extra(f"The learner {self.name!r}", library, self.extra))
+        engine, cost = self.build(self.name, values, game)
+        return TeamDefinition(learner=self.name, parameters=values), engine, cost
+
+    def is_stored_as(self, definition: TeamDefinition) -> bool:
+        """Say whether a definition names this learner."""
+        return definition.learner == self.name
+
+
+def _is_installed(module: str) -> bool:
+    with contextlib.suppress(ImportError, ValueError):
+        return importlib.util.find_spec(module) is not None
+    return False
+
+
+def _library_loop(name: str, values: dict[str, float], game: Game) -> tuple[Engine, Cost]:
+    """Run another library's own training loop, a seed at a time."""
+    seconds = len(game.players) * LEARNERS[name].seconds_per_turn
+    advice = "For an answer in minutes, try --rounds 20000 --seeds 3 (rounds=20_000, seeds=3)."
+    return OnlineEngine(DeepLearner.named(name, values)), Cost(seconds, advice)
+
+
+def _library_section(extra: str) -> Section:
+    library = _EXTRAS[extra][0]
+    return Section(f"{library}'s deep learners, in the {extra} extra (try --rounds 20k --seeds 3)")
+
+
+LEARNER_ENTRIES = [
+    LearnerEntry(name, summary, parameters, _library_section(extra), extra, _library_loop)
+    for name, (extra, summary, parameters, _) in LEARNERS.items()
+]

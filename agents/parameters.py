@@ -1,0 +1,78 @@
+"""`Parameter`: what a named team's hyperparameter may be, and the check of a user's values."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from dag_env.errors import UsageError, real_number, unknown_name_error, whole_number
+from dag_env.inputs import canonical_keys
+
+
+class Parameter(NamedTuple):
+    """A hyperparameter of a named team.
+
+    Attributes:
+        default: Its value if none is given. A whole number is stored with the default's type.
+        least: The smallest value allowed.
+        most: The largest value allowed.
+        is_whole: Whether it takes only whole numbers, which may then be written as in `100k`.
+        aliases: Its other names.
+        multiple_of: The name of a parameter that must divide it. Its default is rounded up to fit.
+    """
+
+    default: float
+    least: int = 0
+    most: float = 1e6
+    is_whole: bool = False
+    aliases: tuple[str, ...] = ()
+    multiple_of: str | None = None
+
+    @classmethod
+    def count(cls, default: int) -> "Parameter":
+        """Return a parameter that takes whole numbers from 1."""
+        return cls(default, 1, 10**12, is_whole=True)
+
+    def checked(self, what: str, value: Any) -> float:
+        """Return a value as it is stored, or raise. `what` names the parameter in the message."""
+        if self.is_whole:
+            return type(self.default)(whole_number(what, value, self.least, int(self.most)))
+        return real_number(what, value, self.least, self.most)
+
+
+def by_own_names(parameters: Mapping[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the given values, with each alias or other spelling replaced by the parameter's name.
+
+    >>> by_own_names({"lr": Parameter(0.1, aliases=("learning_rate",))}, {"Learning-Rate": 1})
+    {'lr': 1}
+    """
+    aliases = {alias: name for name, own in parameters.items() for alias in own.aliases}
+    given = canonical_keys(given, [*parameters, *aliases])
+    for alias, name in aliases.items():
+        if alias in given and name in given:
+            raise UsageError(f"{alias} is another name for {name}. Set one of them.")
+    return {aliases.get(key, key): value for key, value in given.items()}
+
+
+def checked_values(
+    team: str, parameters: Mapping[str, Parameter], given: Mapping[str, Any]
+) -> dict[str, float]:
+    """Return the value of each of a team's parameters: the given one, checked, or the default."""
+    values = {name: own.default for name, own in parameters.items()}
+    given = by_own_names(parameters, given)
+    for name, value in given.items():
+        if name not in parameters:
+            raise unknown_name_error(f"{team} parameter", name, parameters)
+        values[name] = parameters[name].checked(f"The {team} parameter {name}", value)
+    for name, own in parameters.items():
+        if own.multiple_of and (shortfall := -values[name] % values[own.multiple_of]):
+            if name in given:
+                raise UsageError(
+                    f"The {team} parameter {name} must be a multiple of {own.multiple_of}, which "
+                    f"is {values[own.multiple_of]}."
+                )
+            values[name] += shortfall
+    return values
+
+
+def whole_names(parameters: Mapping[str, Parameter]) -> list[str]:
+    """Return the names and aliases of the parameters that take only whole numbers."""
+    return [key for name, own in parameters.items() if own.is_whole for key in (name, *own.aliases)]

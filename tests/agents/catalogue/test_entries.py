@@ -1,0 +1,106 @@
+"""The catalogue of named teams: their parameters, stored definitions and costs."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pytest
+
+import agents
+from agents import catalogue
+from agents.catalogue.entry import Cost, Section
+from agents.catalogue.learners import LearnerEntry
+from agents.cli import actions
+from agents.engine.per_seed import PerSeedEngine
+from agents.experiment.options import RunOptions
+from agents.parameters import Parameter
+from agents.rules import RULES, ucb
+from dag_env import Game, Term, UsageError, load_game
+from tests.helpers import run_python
+
+
+@pytest.fixture
+def toy(monkeypatch):
+    """A family of one learner, which has its own engine and refuses games of many players."""
+
+    def build(name, values, game):
+        if len(game.players) > 2:
+            raise UsageError("Too many players.")
+        engine = PerSeedEngine(lambda game, seed: dict.fromkeys(game.players, values["arm"]))
+        return engine, Cost(1e-6 * values["steps"], "Take fewer steps.")
+
+    parameters = {
+        "arm": Parameter(0, most=2, is_whole=True, aliases=("action",)),
+        "steps": Parameter.count(1),
+    }
+    entry = LearnerEntry("toy", "Plays one arm", parameters, Section("Toys"), "sb3", build)
+    monkeypatch.setattr("agents.catalogue.LEARNER_ENTRIES", [entry])
+    monkeypatch.setattr("agents.catalogue.learners._is_installed", bool)
+
+
+def first_warning(game, teams, **options):
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning) as caught:
+        agents.compare(game, teams, workers=2, **options)
+    return str(caught.value)
+
+
+def test_a_new_family_needs_only_its_entries(toy, computed, tmp_path, capsys):
+    agents.compare("climbing", ["Toy:action=2"], 5, 1, out=tmp_path / "one")
+    stored = agents.load_results(tmp_path / "one")
+    definition = {"learner": "toy", "parameters": {"arm": 2, "steps": 1}}
+    assert stored.definitions == {"toy:action=2": definition}
+    assert stored.trajectory("toy:action=2", rounds=3)["leader"].nunique() == 1
+    swept = agents.sweep("climbing", {"team.arm": [0, 1]}, ["toy", "toy:action=2"], 5, 1)
+    arms = [[team.final_actions[0, 0] for team in own.values()] for _, own in swept.points]
+    assert arms == [[0, 2], [1, 2]]
+    actions.list_names()
+    assert "Toys\n  toy " in capsys.readouterr().out
+    assert first_warning("climbing", ["toy:steps=1k"]).endswith("hours. Take fewer steps.")
+    with pytest.raises(UsageError, match="Too many players"):
+        agents.compare("taxation", ["toy"], 5, 1, out=tmp_path / "refused")
+    assert not (tmp_path / "refused").exists()
+
+
+def test_a_users_rule_takes_precedence_and_has_its_own_parameters(monkeypatch):
+    parameters = {"max_cells": 1.0, "learning_rate": 1, "epsilon": 0.1}
+    monkeypatch.setitem(
+        RULES, "ppo", dataclasses.replace(ucb.RULE, name="ppo", parameters=parameters)
+    )
+    label = "ppo:max_cells=0.5,learning_rate=0.5,epsilon=2"
+    definition = agents.compare("climbing", [label], 5, 1).definitions[label]
+    values = {"max_cells": 0.5, "learning_rate": 0.5, "epsilon": 2}
+    assert definition == {"name": "ppo", "parameters": values}
+
+
+def test_only_a_named_teams_own_parameter_is_read_as_a_count(computed, tmp_path, monkeypatch):
+    (tmp_path / "owner.py").write_text(
+        "def team(game, seed, max_cells=1.0):\n    return dict.fromkeys(game.players, 0)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    assert catalogue.read_label("owner:team:max_cells=0.5") == ("owner:team", {"max_cells": 0.5})
+    sweeps = ["owner:team.max_cells=0.5", "factored-thompson.max-cells=1k"]
+    teams, out = ["owner:team", "Factored_Thompson"], tmp_path / "out"
+    actions.compare("climbing", teams, [], sweeps, out, 1, None, None, RunOptions(5, 1))
+    ((point, results),) = agents.load_sweep(out).points
+    assert list(point.values()) == [0.5, 1000]
+    assert repr(results.definitions["factored-thompson"]["parameters"]) == "{'max_cells': 1000.0}"
+
+
+@pytest.mark.parametrize("team", ["centralized", "synchronized-ucb", "certified-tsallis-inf"])
+def test_a_team_that_would_take_hours_is_named_before_it_starts(team):
+    sizes, names = [25, 7, 7, 7, 7], list("abcde")
+    players = {p: {"actions": sizes[i], "observes": names[:i]} for i, p in enumerate(names)}
+    message = first_warning(Game(players, [Term(names, np.zeros(sizes))]), ["exp3", team])
+    assert message.startswith(f"{team} will take roughly")
+    assert "60,025 joint actions" in message
+
+
+@pytest.mark.parametrize("name", agents.list_teams())
+def test_no_bandit_team_is_thought_slow_on_the_papers_game(name):
+    _, _, cost = catalogue.find_entry(name).prepare({}, load_game("taxation"), 10**6)
+    assert 0 < cost.seconds * 10**6 * 100 < 3600
+
+
+def test_listing_the_teams_imports_no_torch(tmp_path):
+    code = "import sys, agents.cli.actions as a; a.list_names(); print('torch' in sys.modules)"
+    assert run_python(["-c", code], tmp_path).endswith("False\n")
