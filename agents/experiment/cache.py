@@ -16,10 +16,12 @@ class RunCache:
 
     Attributes:
         best: The best joint action in hindsight, as the present code gives it.
+        adversary_check: What the present adversary pays in fixed episodes, once they are played.
     """
 
     def __init__(self) -> None:
         self.best: Hindsight | None = None
+        self.adversary_check: dict[str, float] | None = None
         self._shards: dict[Hashable, list[Shard]] = {}
         self._verdicts: dict[tuple[Hashable, int], list[tuple[Curves, bool]]] = {}
 

@@ -135,7 +135,7 @@ def bound_arguments(function: Any) -> tuple[dict[str, Any], dict[str, str]]:
 def reward_digests(game: Game) -> dict[str, str]:
     """Return a digest of each number and array that is bound to a Python reward or its means.
 
-    An adversary's attributes count too, since no best joint action would show that they differ.
+    An adversary's attributes count too. The keys name the arguments, for messages.
     """
     found = {}
     for part, role in [("function", "reward"), ("means", "means")]:
@@ -143,9 +143,8 @@ def reward_digests(game: Game) -> dict[str, str]:
         plain, digests = bound_arguments(function)
         if game.reward.is_adaptive:
             plain |= getattr(function, "__dict__", {})
-        digests |= {k: argument_digest(v) for k, v in plain.items() if not isinstance(v, str)}
-        for name, digest in digests.items():
-            if not digest.startswith(OBJECT_MARK):
+        for name, digest in (digests | {k: argument_digest(v) for k, v in plain.items()}).items():
+            if digest != OBJECT_MARK:
                 found[f"the argument {name} of the {role}"] = digest
     return found
 

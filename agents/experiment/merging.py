@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -31,10 +32,11 @@ def merge(
     Everything is checked before anything is written, and a merge can be run again after an
     interruption or with more jobs. Teams may have different numbers of seeds, with a warning.
 
-    The arguments that `functools.partial` gives a team must be equal, arrays and objects too,
-    though different `Path` objects get only a warning. So must the numbers and arrays that it gives
-    a reward, its `means` or an adversary, and those in an adversary's attributes. Of folders from
-    release 0.3 or before, only a team's keyword arguments that JSON can hold are compared.
+    The numbers and arrays that `functools.partial` gives a team must be equal, and so must the
+    other keyword arguments that its definition shows. Other objects are not compared. If those that
+    it gives a reward, its `means` or an adversary differ, a warning names them. Adversaries must
+    have paid the same in some fixed episodes, which each job has played and stored. Folders from
+    release 0.4 or before lack that check.
 
     Two things cannot be checked. Your own code or players, or a function that is an argument, may
     differ between jobs, which shows only if they share a seed or differ in the best joint action.
@@ -53,11 +55,11 @@ def merge(
         The merged `Results`, or the merged `Sweep` if the folders hold sweeps.
 
     Raises:
-        UsageError: If the folders differ in their game, horizon, grid, best joint action, or a
-            team under one label; if results are mixed with sweeps; if a team's seeds have a gap,
-            counting from the lowest seed of any input; if two copies of a seed differ; if an input
-            is unfinished, damaged or still being written; or if `out` overlaps an input or holds
-            something else.
+        UsageError: If the folders differ in their game, horizon, grid, best joint action,
+            adversary, or a team under one label; if results are mixed with sweeps; if a team's
+            seeds have a gap, counting from the lowest seed of any input; if two copies of a seed
+            differ; if an input is unfinished, damaged or still being written; or if `out` overlaps
+            an input or holds something else.
         OSError: If a file cannot be read or written.
 
     Example:
@@ -92,7 +94,7 @@ def merge(
         )
     merged = join_results(paths)
     merged.check_destination(destination)
-    _warn_of_unequal_seeds(merged)
+    _warn_of_inputs(merged, merged.doubts)
     return _write_results(merged, destination)
 
 
@@ -120,10 +122,12 @@ def _merge_sweeps(paths: Sequence[Path], out: Path) -> Sweep:
     with locked(out):
         stored = SweepFolder(out, grid.design)
         stored.begin(grid.folders)
+        doubts: set[str] = set()
         for point, folders in grid.folders.items():
             merged = join_results(folders)
+            doubts |= merged.doubts
             stored.finish_point(point, _write_results(merged, stored.point_path(point)))
-        _warn_of_unequal_seeds(merged)
+        _warn_of_inputs(merged, doubts)
         sweep = sweep_in_folder(stored.finish(team.label for team in merged.manifest.teams), out)
         write_sweep_outputs(sweep, out, every_figure=False)
     return sweep
@@ -139,8 +143,11 @@ def _write_results(merged: MergedResults, out: Path) -> Results:
     return results
 
 
-def _warn_of_unequal_seeds(merged: MergedResults) -> None:
-    """Log it if the teams have different numbers of seeds, as when a last job is left out."""
+def _warn_of_inputs(merged: MergedResults, doubts: set[str]) -> None:
+    """Warn if the jobs' rewards may differ, or the teams' numbers of seeds do."""
+    for doubt in sorted(doubts):
+        message = f"In some of the merged folders, {doubt}. Check that it changes no reward."
+        warnings.warn(message, stacklevel=3)
     teams = merged.manifest.teams
     if len({team.seeds for team in teams}) > 1:
         counts = list_text([f"{team.label!r} has {team.seeds}" for team in teams])

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from agents.analysis.measures import measure_named
 from agents.engine.recording import Curves, Horizon, checkpoints_up_to
 from agents.experiment import replay, resource_warnings
+from agents.experiment.adversary_check import adversary_check
 from agents.experiment.context import RunContext
 from agents.experiment.factories import reward_digests
 from agents.experiment.means_check import warn_of_wrong_means
@@ -116,7 +117,7 @@ def compare(
         progress: Whether to show progress on standard error. By default, only on a terminal.
         trust: Whether to reuse the stored seeds of your own code unchecked. By default the first
             is replayed, and if it differs, the stored seeds move to `set-aside/` in the folder
-            and are computed again.
+            and are computed again. So they are if an adversary plays some fixed episodes otherwise.
         fresh: Whether to set the teams' stored seeds aside and compute them again in any case.
             Use it after a change to your code that affects only seeds other than the first.
 
@@ -215,6 +216,7 @@ class Experiment:
             folder = ResultsFolder.claim(out, wanted)
             try:
                 self._set_aside_outdated(folder, wanted, context)
+                self._record_reward(folder, wanted, context)
                 results = self._compute(folder, context)
             except Exception as error:
                 is_mistake = isinstance(error, UsageError) or is_from_play(error)
@@ -238,7 +240,7 @@ class Experiment:
         wanted = self.manifest()
         check_request(path, wanted)
         folder = ResultsFolder(path, Manifest.read(path))
-        if _with_other_arguments(folder, wanted):
+        if _with_other_arguments(folder, wanted) or self._has_other_reward(folder, wanted, context):
             return False
         folder.shards = {spec.label: [] for spec in self.specs} | folder.shards
         if self._options.trust:
@@ -270,11 +272,45 @@ class Experiment:
             labels = [spec.label for spec in self.specs]
             set_aside(labels, not self.game.reward.is_built_in, "a fresh run was asked for")
             return
+        if self._has_other_reward(folder, wanted, context):
+            set_aside([], True, "the adversary plays differently")
         set_aside(_with_other_arguments(folder, wanted), False, "its arguments have changed")
         if not self._options.trust:
             reason = "a replay differs, so the code or its inputs changed, or it does not repeat"
             labels, whole_game = replay.outdated(folder, self.specs, context)
             set_aside(labels, whole_game, reason)
+
+    def _has_other_reward(
+        self, folder: ResultsFolder, wanted: Manifest, context: RunContext
+    ) -> bool:
+        """Say whether the stored seeds met another adversary, and warn of other arguments."""
+        stored = folder.manifest
+        if not any(folder.shards.values()):
+            return False
+        if difference := stored.reward_difference(wanted):
+            context.warn_once(
+                f"Since the stored seeds were run, {difference}. They are reused unless a check "
+                "shows other rewards, so if it changes any, run with --fresh (fresh=True)."
+            )
+        return not self._options.trust and stored.has_other_adversary(
+            self._adversary_check(context)
+        )
+
+    def _record_reward(self, folder: ResultsFolder, wanted: Manifest, context: RunContext) -> None:
+        """Record the user's reward in the manifest, unless stored seeds may have met another."""
+        stored = folder.manifest
+        is_settled = (
+            self._options.trust or stored.adversary_check or stored.reward_difference(wanted)
+        )
+        if not (self.game.reward.is_built_in or (is_settled and any(folder.shards.values()))):
+            stored.reward_digests = wanted.reward_digests
+            stored.adversary_check = self._adversary_check(context)
+            stored.write(folder.path)
+
+    def _adversary_check(self, context: RunContext) -> dict[str, float]:
+        if context.cache.adversary_check is None:
+            context.cache.adversary_check = adversary_check(self.game, self.rounds)
+        return context.cache.adversary_check
 
     def _compute(self, folder: ResultsFolder | None, context: RunContext) -> Results:
         """Run the missing seeds and the search for the best joint action, saving as they end."""
@@ -349,11 +385,11 @@ class Experiment:
 def _with_other_arguments(folder: ResultsFolder, wanted: Manifest) -> list[str]:
     """Return the labels of the stored teams whose factories are now given other arguments.
 
-    Whether another object makes a difference is left to the replay.
+    Whether an object that is no number or array makes a difference is left to the replay.
     """
     stored = {team.label: team for team in folder.manifest.teams}
     return [
         team.label
         for team in wanted.teams
-        if team.label in stored and stored[team.label].argument_difference(team, in_objects=False)
+        if team.label in stored and stored[team.label].argument_difference(team)
     ]

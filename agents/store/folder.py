@@ -240,7 +240,6 @@ class ResultsFolder:
                 team.seeds = max(team.seeds, request.seeds)
         stored.teams = [team for team in stored.teams if team.seeds]
         stored.has_regret = wanted.has_regret or folder.best is not None
-        stored.reward_digests = wanted.reward_digests
         stored.write(path)
         return folder
 

@@ -17,8 +17,9 @@ LATEST_VERSION = 2  # only of a manifest whose game a reader of version 1 cannot
 FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
-OBJECT_MARK = "object "  # begins the digest of an argument that is not plain data
-PATH_MARK = OBJECT_MARK + "path "  # begins that of a path, which may be just a job's own log
+# Stands for an argument that is neither a number nor an array. Release 0.4 put a digest after it.
+OBJECT_MARK = "object "
+_PAYOUT_TOLERANCE = 1e-6  # machines may round differently, in single precision too
 
 
 @dataclass
@@ -58,12 +59,8 @@ class TeamEntry:
         mine, theirs = compared(self.definition), compared(wanted.definition)
         return first_difference(f"the team {self.label!r}", mine, theirs)
 
-    def argument_difference(self, wanted: "TeamEntry", *, in_objects: bool) -> str | None:
-        """Describe how `wanted` gives the user's function other arguments, as far as both tell.
-
-        `in_objects` says whether two objects are compared too, unless they are paths. Their state
-        may include something that does not affect play.
-        """
+    def argument_difference(self, wanted: "TeamEntry") -> str | None:
+        """Describe how `wanted` gives the user's function other arguments, as far as both tell."""
         if self.definition.code or wanted.definition.code:  # such a definition has no arguments
             return None
         old, new = self.definition.arguments or {}, wanted.definition.arguments or {}
@@ -73,8 +70,7 @@ class TeamEntry:
             return None
         for name in self.argument_digests | wanted.argument_digests:
             pair = self.argument_digests.get(name, ""), wanted.argument_digests.get(name, "")
-            may_differ = all(d.startswith(PATH_MARK if in_objects else OBJECT_MARK) for d in pair)
-            if pair[0] != pair[1] and not may_differ:
+            if pair[0] != pair[1] and not any(own.startswith(OBJECT_MARK) for own in pair):
                 return f"the team {self.label!r} has another value of its argument {name}"
         return None
 
@@ -103,6 +99,7 @@ class Manifest:
         teams: The teams in the folder.
         packages: Each set of package versions that has written to the folder.
         reward_digests: A digest of each number and array that is bound to the reward's functions.
+        adversary_check: What the user's adversary paid in some fixed episodes, by their names.
     """
 
     game: dict[str, Any]
@@ -112,6 +109,7 @@ class Manifest:
     teams: list[TeamEntry] = field(default_factory=list)
     packages: list[dict[str, str]] = field(default_factory=list)
     reward_digests: dict[str, str] = field(default_factory=dict)
+    adversary_check: dict[str, float] = field(default_factory=dict)
 
     @functools.cached_property
     def identity(self) -> str:
@@ -136,6 +134,17 @@ class Manifest:
             or first_difference("the first seed", self.first_seed, wanted.first_seed)
             or self._checkpoints_difference(wanted)
         )
+
+    def reward_difference(self, wanted: "Manifest") -> str:
+        """Name the reward's arguments that have other values in `wanted`. There may be none."""
+        mine, theirs = self.reward_digests, wanted.reward_digests
+        names = [name for name in mine if name in theirs and mine[name] != theirs[name]]
+        return ", and ".join(f"{name} has another value" for name in names)
+
+    def has_other_adversary(self, check: dict[str, float]) -> bool:
+        """Say whether an adversary paid otherwise in any episodes that both checks have."""
+        own = self.adversary_check
+        return any(abs(own[name] - check[name]) > _PAYOUT_TOLERANCE for name in own.keys() & check)
 
     def _checkpoints_difference(self, wanted: "Manifest") -> str | None:
         if self.checkpoints == wanted.checkpoints:
@@ -164,11 +173,12 @@ class Manifest:
         digests = {
             t.label: t.argument_digests for t in self.teams if t.argument_digests is not None
         }
-        if digests:
-            content["argument_digests"] = digests
-        if self.reward_digests:
-            content["reward_digests"] = self.reward_digests
-        write_json(folder / FILE_NAME, content)
+        optional = {
+            "argument_digests": digests,
+            "reward_digests": self.reward_digests,
+            "adversary_check": self.adversary_check,
+        }
+        write_json(folder / FILE_NAME, content | {key: own for key, own in optional.items() if own})
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -192,6 +202,7 @@ class Manifest:
                 teams,
                 content["packages"],
                 content.get("reward_digests", {}),
+                content.get("adversary_check", {}),
             )
             if manifest.identity == content["identity"]:
                 return manifest

@@ -4,7 +4,6 @@
 """
 
 import dataclasses
-import logging
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -28,8 +27,6 @@ from dag_env import UsageError
 from dag_env.errors import list_text
 from dag_env.rewards.base import Hindsight
 
-logger = logging.getLogger("dag_bandit")
-
 
 class _StoredSeed(NamedTuple):
     """Where one seed of a team is stored: a folder, and a row of one of its shards."""
@@ -50,11 +47,13 @@ class MergedResults:
         manifest: The manifest of one run with all the seeds and teams.
         seeds: For each team's label, where each of its seeds is stored in the inputs.
         best: The best joint action in hindsight, or None if no input has it.
+        doubts: The arguments of the reward that differ between the inputs, described in words.
     """
 
     manifest: Manifest
     seeds: dict[str, dict[int, _StoredSeed]]
     best: Hindsight | None
+    doubts: set[str]
 
     def check_destination(self, path: Path) -> None:
         """Raise unless a folder is new, empty, or holds only a part of these results."""
@@ -87,6 +86,8 @@ class MergedResults:
         self.check_destination(path)
         folder = ResultsFolder.claim(path, self.manifest)
         folder.manifest.packages = _distinct([*self.manifest.packages, *folder.manifest.packages])
+        folder.manifest.reward_digests = self.manifest.reward_digests
+        folder.manifest.adversary_check = self.manifest.adversary_check
         folder.manifest.write(path)
         if self.best and not folder.best:
             folder.save_best(self.best)
@@ -117,6 +118,7 @@ def join_results(paths: Sequence[Path]) -> MergedResults:
             folder.manifest.game = folders[0].manifest.game  # keep one copy: it may be large
         folders.append(folder)
 
+    reference = _common_reward(folders)
     first_seed = min(folder.manifest.first_seed for folder in folders)
     teams = []
     seeds = {}
@@ -128,12 +130,15 @@ def join_results(paths: Sequence[Path]) -> MergedResults:
         teams.append(dataclasses.replace(team, seeds=len(seeds[label])))
     best = _common_best(folders)
     packages = _distinct(versions for folder in folders for versions in folder.manifest.packages)
-    first = folders[0].manifest
-    digests = _common_reward_digests(folders)
-    manifest = Manifest(
-        first.game, first.checkpoints, first_seed, best is not None, teams, packages, digests
+    manifest = dataclasses.replace(
+        reference,
+        first_seed=first_seed,
+        has_regret=best is not None,
+        teams=teams,
+        packages=packages,
     )
-    return MergedResults(manifest, seeds, best)
+    doubts = {reference.reward_difference(folder.manifest) for folder in folders}
+    return MergedResults(manifest, seeds, best, doubts - {""})
 
 
 def in_numeric_order(paths: Sequence[Path]) -> list[Path]:
@@ -216,15 +221,17 @@ def _check_same_experiment(first: ResultsFolder, other: ResultsFolder) -> None:
         raise mismatch_error(first.path, other.path, change)
 
 
-def _common_reward_digests(folders: Sequence[ResultsFolder]) -> dict[str, str]:
-    """Return the digests of the reward's arguments, or raise if two folders differ in one."""
-    found: dict[str, tuple[Path, str]] = {}
+def _common_reward(folders: Sequence[ResultsFolder]) -> Manifest:
+    """Return the manifest that knows most of the reward, or raise if the adversaries differ."""
+    first = max(
+        folders, key=lambda f: (len(f.manifest.adversary_check), len(f.manifest.reward_digests))
+    )
     for folder in folders:
-        for name, digest in folder.manifest.reward_digests.items():
-            path, earlier = found.setdefault(name, (folder.path, digest))
-            if earlier != digest:
-                raise mismatch_error(path, folder.path, f"{name} has another value")
-    return {name: digest for name, (_, digest) in found.items()}
+        if first.manifest.has_other_adversary(folder.manifest.adversary_check):
+            arguments = first.manifest.reward_difference(folder.manifest)
+            change = "the adversary plays differently" + (arguments and f", and {arguments}")
+            raise mismatch_error(first.path, folder.path, change)
+    return first.manifest
 
 
 def _team_order(orders: Sequence[list[str]]) -> list[str]:
@@ -256,15 +263,12 @@ def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
     for folder in folders:
         if change := _team_difference(reference.team(label), folder.team(label)):
             raise mismatch_error(reference.path, folder.path, change)
-    digests = [folder.team(label).argument_digests for folder in folders]
-    if len({files.digest(own) for own in digests if own is not None}) > 1:
-        logger.warning("The jobs gave %r different paths. Check that play ignores those.", label)
     return reference.team(label)
 
 
 def _team_difference(there: TeamEntry, here: TeamEntry) -> str | None:
     """Describe how two teams differ, counting the arguments of a user's factory."""
-    return there.difference(here) or there.argument_difference(here, in_objects=True)
+    return there.difference(here) or there.argument_difference(here)
 
 
 def _stored_seeds(folder: ResultsFolder, label: str) -> Iterable[tuple[int, _StoredSeed]]:
