@@ -19,11 +19,8 @@ from agents.experiment.means_check import warn_of_wrong_means
 from agents.experiment.options import RunOptions
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec, is_from_play
-from agents.experiment.team_arguments import (
-    DEFAULT_TEAMS,
-    Teams,
-    make_run_specs,
-)
+from agents.experiment.switches_check import warn_of_idle_switches
+from agents.experiment.team_arguments import DEFAULT_TEAMS, Teams, make_run_specs
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.experiment.workers.remote import LostWorkerError
@@ -188,10 +185,11 @@ class Experiment:
             advice = "Or compare rewards alone, with --rewards-only (rewards_only=True)."
             raise UsageError(f"{error} {advice}") from None
 
-    def check_quantity(self, quantity: str | None) -> None:
-        """Raise with the reason if the results would not have this quantity."""
-        if quantity is not None:
-            measure_named(quantity).check(self.game, self.has_regret)
+    def check(self, context: RunContext) -> None:
+        """Raise if the results would lack the quantity to rank by, and warn of idle switches."""
+        if context.quantity is not None:
+            measure_named(context.quantity).check(self.game, self.has_regret)
+        warn_of_idle_switches(self.game, self.rounds, context)
 
     def manifest(self) -> Manifest:
         """Return the manifest of a folder that holds this request alone."""
@@ -207,7 +205,7 @@ class Experiment:
 
     def run(self, out: Path | None, context: RunContext) -> Outcome:
         """Compute the seeds that the results folder `out` lacks, or all if there is none."""
-        self.check_quantity(context.quantity)
+        self.check(context)
         if out is None:
             results = self._compute(None, context)
             return Outcome(results, results)

@@ -99,7 +99,7 @@ class SweepRunner:
 
     def _checked(self, point: Point) -> Experiment:
         experiment = self._request.experiment(point)
-        experiment.check_quantity(self._context.quantity)
+        experiment.check(self._context)
         return experiment
 
     def _check_folders(self, folder: SweepFolder) -> None:

@@ -1,0 +1,47 @@
+"""Warnings of switches that a run never meets, or that change nothing."""
+
+import warnings
+
+import pytest
+
+import agents
+from dag_env import list_games, load_game
+
+
+def warned(run, *arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        run(*arguments, ["random"], 100, 1, workers=1, **options)
+    return [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "text"),
+    [
+        ("seven-player", {}, "misses 4 of the 4 switches"),
+        (
+            "climbing",
+            {"period": 25},
+            "misses 1 of the 4 switches of 'climbing'. To meet them all, play at least 101",
+        ),
+        ("climbing", {"swing": 0.5}, "misses 4 of the 4"),
+        ("late-bloomer", {"period": 40}, "misses 2 of the 4"),
+        ("permutation", {"period": 10}, "change nothing"),
+        ("permutation", {"period": 10, "swing": 0.5}, "change nothing"),
+    ],
+)
+def test_idle_switches_get_one_warning(name, parameters, text):
+    (message,) = warned(agents.compare, load_game(name, switches=4, **parameters))
+    assert text in message
+
+
+@pytest.mark.parametrize("name", sorted(list_games().keys() - {"taxation", "permutation"}))
+@pytest.mark.parametrize(
+    "parameters", [{}, {"swing": 0.5}, {"swing": 1}, {"switches": 3, "period": 33}]
+)
+def test_other_changes_get_none(name, parameters):
+    assert warned(agents.compare, load_game(name, **parameters)) == []
+
+
+def test_a_sweep_warns_once():
+    grid = {"switches": [0, 1, 2], "period": [10, 200, 300]}
+    assert len(warned(agents.sweep, ["climbing", "penalty"], grid)) == 1
