@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 import multiprocessing
 import threading
 import warnings
@@ -76,7 +77,9 @@ class Workers:
         """Accept jobs inside a `with` block, and wait for them at its end. An error stops them."""
         self._progress = progress
         self._threads = ThreadPoolExecutor(self._cores)
-        self._user_code_thread = _InlineExecutor() if is_in_users_code() else ThreadPoolExecutor(1)
+        # Another thread would wait for a lock that this one holds, if it ran user code.
+        self._is_inline = is_in_users_code() or _is_importing()
+        self._user_code_thread = _InlineExecutor() if self._is_inline else ThreadPoolExecutor(1)
         self._processes: ProcessPool | None = None
         self._stopping = threading.Event()
         self._pending: dict[Future[Any], Callable[[Any], None]] = {}  # each job and its callback
@@ -174,10 +177,8 @@ class Workers:
     def _play_here(
         self, spec: RunSpec, blocks: Sequence[Sequence[int]], on_result: _BlockCallback
     ) -> None:
-        # In a comparison that user code has started, no other thread may run user code.
-        is_nested = is_in_users_code()
         user_threads = None
-        if isinstance(self._executor, ThreadPoolExecutor) and not is_nested:
+        if isinstance(self._executor, ThreadPoolExecutor) and not self._is_inline:
             user_threads = self._executor
         threads = user_threads or self._threads
 
@@ -187,7 +188,7 @@ class Workers:
         for seeds in blocks:
             work = functools.partial(spec.run, seeds, report_rounds)
             on_block = functools.partial(on_result, seeds)
-            if spec.engine.runs_in_threads and (spec.is_built_in or not is_nested):
+            if spec.engine.runs_in_threads and (spec.is_built_in or not self._is_inline):
                 self._pending[threads.submit(work)] = on_block
             elif user_threads:
                 self._pending[threads.submit(self._run_locked, work)] = on_block
@@ -213,6 +214,8 @@ class Workers:
             while self._queued_user_code and not self._open_checks:
                 work, on_result = self._queued_user_code.pop(0)
                 self._pending[self._user_code_thread.submit(self._run_locked, work)] = on_result
+                if self._is_inline:  # the job has ended, so save it before the next
+                    break
             futures.wait(self._pending, timeout=0.1, return_when=futures.FIRST_COMPLETED)
             if self._processes is not None:
                 self._progress.add(self._processes.read_progress())
@@ -251,6 +254,8 @@ class Workers:
 
     def _should_send(self, spec: RunSpec, rounds: int) -> bool:
         """Return whether these rounds, summed over seeds, should run in other processes."""
+        if spec.runs_user_code and self.is_local and _is_importing():
+            return False  # a worker might import the module, and so start the run again
         if self._executor is not None:
             return not isinstance(self._executor, ThreadPoolExecutor)
         if spec.engine.runs_in_threads or self._cores == 1:
@@ -288,8 +293,13 @@ class Workers:
         return lambda _: self._progress.add(work)
 
 
+def _is_importing() -> bool:
+    """Say whether a module is being imported. If Python's private record has gone, say no."""
+    return bool(getattr(getattr(importlib, "_bootstrap", None), "_module_locks", None))
+
+
 class _InlineExecutor(Executor):
-    """Runs a job at once in the calling thread, for a comparison that user code has started."""
+    """Runs a job at once in the calling thread."""
 
     def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
         future: Future[Any] = Future()
