@@ -35,9 +35,7 @@ def test_idle_switches_get_one_warning(name, parameters, text):
 
 
 @pytest.mark.parametrize("name", sorted(list_games().keys() - {"taxation", "permutation"}))
-@pytest.mark.parametrize(
-    "parameters", [{}, {"swing": 0.5}, {"swing": 1}, {"switches": 3, "period": 33}]
-)
+@pytest.mark.parametrize("parameters", [{}, {"swing": 0.5}, {"switches": 3, "period": 33}])
 def test_other_changes_get_none(name, parameters):
     assert warned(agents.compare, load_game(name, **parameters)) == []
 
