@@ -27,7 +27,7 @@ class Parameter(NamedTuple):
     multiple_of: str | None = None
 
     @classmethod
-    def count(cls, default: int) -> "Parameter":
+    def whole(cls, default: int) -> "Parameter":
         """Return a parameter that takes whole numbers from 1."""
         return cls(default, 1, 10**12, is_whole=True)
 

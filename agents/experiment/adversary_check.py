@@ -9,6 +9,7 @@ import math
 import random
 import warnings
 from collections.abc import Iterator
+from statistics import fmean
 from typing import NamedTuple
 
 from dag_env import Game
@@ -61,7 +62,7 @@ def adversary_check(game: Game, rounds: int) -> dict[str, float]:
 
 def _figures(game: Game, rounds: int) -> dict[str, float]:
     """Average each figure over its episodes. One that an episode did not reach is left out."""
-    found = {}
+    found: dict[str, float] = {}
     for name, episodes in _EPISODES.items():
         figures: dict[str, list[float]] = {}
         for seed in range(episodes.number):
@@ -69,11 +70,7 @@ def _figures(game: Game, rounds: int) -> dict[str, float]:
             with contextlib.suppress(Exception):
                 for part, figure in _play(game, rounds, episodes, seed):
                     figures.setdefault(f"{name}, {part}", []).append(figure)
-        found |= {
-            key: math.fsum(own) / len(own)
-            for key, own in figures.items()
-            if len(own) == episodes.number
-        }
+        found |= {key: fmean(own) for key, own in figures.items() if len(own) == episodes.number}
     return found
 
 

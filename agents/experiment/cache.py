@@ -4,8 +4,10 @@ import json
 from collections.abc import Hashable, Sequence
 
 from agents.engine.recording import Curves
+from agents.experiment.adversary_check import adversary_check
 from agents.experiment.run_spec import RunSpec
 from agents.store.folder import Shard, first_shard
+from dag_env import Game
 from dag_env.rewards.base import Hindsight
 
 
@@ -16,14 +18,19 @@ class RunCache:
 
     Attributes:
         best: The best joint action in hindsight, as the present code gives it.
-        adversary_check: What the present adversary pays in fixed episodes, once they are played.
     """
 
     def __init__(self) -> None:
         self.best: Hindsight | None = None
-        self.adversary_check: dict[str, float] | None = None
+        self._adversary_check: dict[str, float] | None = None
         self._shards: dict[Hashable, list[Shard]] = {}
         self._verdicts: dict[tuple[Hashable, int], list[tuple[Curves, bool]]] = {}
+
+    def adversary_check(self, game: Game, rounds: int) -> dict[str, float]:
+        """Return what the present adversary pays in the fixed episodes, which are played once."""
+        if self._adversary_check is None:
+            self._adversary_check = adversary_check(game, rounds)
+        return self._adversary_check
 
     def shards(self, spec: RunSpec) -> list[Shard]:
         """Return the finished seeds of a team with this setting."""

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from agents.analysis.measures import measure_named
 from agents.engine.recording import Curves, Horizon, checkpoints_up_to
 from agents.experiment import replay, resource_warnings
-from agents.experiment.adversary_check import adversary_check
 from agents.experiment.context import RunContext
 from agents.experiment.factories import reward_digests
 from agents.experiment.means_check import warn_of_wrong_means
@@ -290,25 +289,19 @@ class Experiment:
                 f"Since the stored seeds were run, {difference}. They are reused unless a check "
                 "shows other rewards, so if it changes any, run with --fresh (fresh=True)."
             )
-        return not self._options.trust and stored.has_other_adversary(
-            self._adversary_check(context)
-        )
+        if self._options.trust:
+            return False
+        return stored.has_other_adversary(context.cache.adversary_check(self.game, self.rounds))
 
     def _record_reward(self, folder: ResultsFolder, wanted: Manifest, context: RunContext) -> None:
         """Record the user's reward in the manifest, unless stored seeds may have met another."""
         stored = folder.manifest
-        is_settled = (
-            self._options.trust or stored.adversary_check or stored.reward_difference(wanted)
-        )
-        if not (self.game.reward.is_built_in or (is_settled and any(folder.shards.values()))):
+        may_differ = self._options.trust or stored.reward_difference(wanted)
+        is_kept = any(folder.shards.values()) and (may_differ or stored.adversary_check)
+        if not (is_kept or self.game.reward.is_built_in):
             stored.reward_digests = wanted.reward_digests
-            stored.adversary_check = self._adversary_check(context)
+            stored.adversary_check = context.cache.adversary_check(self.game, self.rounds)
             stored.write(folder.path)
-
-    def _adversary_check(self, context: RunContext) -> dict[str, float]:
-        if context.cache.adversary_check is None:
-            context.cache.adversary_check = adversary_check(self.game, self.rounds)
-        return context.cache.adversary_check
 
     def _compute(self, folder: ResultsFolder | None, context: RunContext) -> Results:
         """Run the missing seeds and the search for the best joint action, saving as they end."""

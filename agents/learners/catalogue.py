@@ -50,24 +50,24 @@ class Algorithm(NamedTuple):
 
 # docs/marl.md says on which games these defaults were chosen.
 _LR = Parameter(3e-3, aliases=("learning_rate",))  # Adam's learning rate
-_EVERY = Parameter.count(64)._replace(multiple_of="n_envs")  # rounds between updates
+_EVERY = Parameter.whole(64)._replace(multiple_of="n_envs")  # rounds between updates
 _COMMON = {
     "lr": _LR,
-    "hidden": Parameter.count(64),  # the width of the two hidden layers
-    "n_envs": Parameter.count(16),  # copies of the game, which play their rounds together
+    "hidden": Parameter.whole(64),  # the width of the two hidden layers
+    "n_envs": Parameter.whole(16),  # copies of the game, which play their rounds together
 }
 _PPO = _COMMON | {
     "every": _EVERY,
-    "epochs": Parameter.count(4),  # gradient steps on each rollout
+    "epochs": Parameter.whole(4),  # gradient steps on each rollout
     "entropy": Parameter(0.01),  # the weight of the entropy bonus
 }
 # Unlike BenchMARL, SB3 normalizes advantages.
 _SB3_PPO = _PPO | {"lr": _LR._replace(default=6e-3), "entropy": Parameter(0.03)}
 _Q_LEARNING = _COMMON | {
     "every": _EVERY._replace(default=32),
-    "updates": Parameter.count(8),  # gradient steps in each update
-    "batch": Parameter.count(256),  # turns sampled for each gradient step
-    "explore": Parameter.count(1000),  # rounds over which the chance of a random action falls
+    "updates": Parameter.whole(8),  # gradient steps in each update
+    "batch": Parameter.whole(256),  # turns sampled for each gradient step
+    "explore": Parameter.whole(1000),  # rounds over which the chance of a random action falls
     "epsilon": Parameter(0.02, most=1),  # the chance at which it ends, from 1 at first
 }
 

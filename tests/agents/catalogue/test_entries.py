@@ -31,7 +31,7 @@ def toy(monkeypatch):
 
     parameters = {
         "arm": Parameter(0, most=2, is_whole=True, aliases=("action",)),
-        "steps": Parameter.count(1),
+        "steps": Parameter.whole(1),
     }
     entry = LearnerEntry("toy", "Plays one arm", parameters, Section("Toys"), "sb3", build)
     monkeypatch.setattr("agents.catalogue.LEARNER_ENTRIES", [entry])
