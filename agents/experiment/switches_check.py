@@ -7,16 +7,18 @@ import numpy as np
 from agents.experiment.context import RunContext
 from dag_env import Game
 from dag_env.compute.jit import Ints
+from dag_env.rewards.jam import JamReward
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Table
 
 
 def warn_of_idle_switches(game: Game, rounds: int, context: RunContext) -> None:
     """Warn if a run would be steadier than its user asked for. Other kinds of change are let be."""
-    if not isinstance(game.reward, TableReward):
+    fixed = game.reward.terms if isinstance(game.reward, JamReward) else game.reward
+    if not isinstance(fixed, TableReward):
         return
-    switches = functools.reduce(np.intersect1d, map(_switch_rounds, game.reward.tables))
-    changes = np.intersect1d(switches, game.reward.change_rounds())
+    switches = functools.reduce(np.intersect1d, map(_switch_rounds, fixed.tables))
+    changes = np.intersect1d(switches, fixed.change_rounds())
     if len(switches) and not len(changes):
         context.warn_once(
             f"The switches of {game.name!r} change nothing, because its payoffs are the same when "

@@ -116,7 +116,7 @@ def test_an_adversary_that_may_not_repeat_has_no_check(adversary):
 
 
 def test_other_games_have_no_check():
-    assert adversary_check(load_game("climbing"), 20) == {}
+    assert adversary_check(load_game("climbing", jam=0.5), 20) == {}
     assert adversary_check(Game({"a": {"actions": 2}}, lambda t, actions, rng: 0.5), 20) == {}
 
 

@@ -24,6 +24,7 @@ def warned(run, *arguments, **options):
             "misses 1 of the 4 switches of 'climbing'. To meet them all, play at least 101",
         ),
         ("climbing", {"swing": 0.5}, "misses 4 of the 4"),
+        ("climbing", {"jam": 0.5}, "misses 4 of the 4"),
         ("late-bloomer", {"period": 40}, "misses 2 of the 4"),
         ("permutation", {"period": 10}, "change nothing"),
         ("permutation", {"period": 10, "swing": 0.5}, "change nothing"),
