@@ -44,9 +44,9 @@ def _windows(checkpoints: tuple[int, ...]) -> Windows:
     if count := evenly_spaced_count(ends):
         edges, length = rounds * np.arange(count + 1) // count, max(rounds // count, 1)
         latest, is_drawn = np.maximum(ends - length, 0), np.isin(ends, edges)
-        text = f"windows of {'about ' * bool(rounds % count)}{length:,} round{'s' * (length > 1)}"
+        text = f"last {'~' * bool(rounds % count)}{length:,} round{'s' * (length > 1)}"
     else:
         edges, latest, is_drawn = np.append(0, ends), ends * 9 // 10, ends * 100 >= rounds
-        text = "about the last fifth of the rounds"
+        text = "last ~20% of rounds"
     starts = edges[np.searchsorted(edges, latest, side="right") - 1]
     return Windows(starts, np.flatnonzero(is_drawn), text)

@@ -31,7 +31,7 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
     rounds, shown = results.checkpoints, curves.drawn_checkpoints(results, measure)
     best = _best_rewards(results, measure)
     # Reserve wide legend entries, because the label of an off-scale bound includes its value.
-    bounds = [name.ljust(len(name) + 12) for name in curves.bound_curves(results, measure)]
+    bounds = [name.ljust(len(name) + 8) for name in curves.bound_curves(results, measure)]
     reserved = [*results, *bounds, *best]
     figure, (axes,) = layout.stacked_panels(1, 2.7, reserved)
     lines = curves.draw_curves(axes, results, measure, True, "mean", layout.styler(list(results)))

@@ -74,7 +74,7 @@ def aggregate_sections(suite: Suite) -> list[Section]:
         f"A score is one seed's {measure.label.lower()}{suite.window} divided by the mean of "
         f"{reference} on the same game, so 1 is as good as {reference}. IQM is the mean of the "
         "middle half of the scores, over all games and seeds.",
-        f"{_MEAN_RANK_NOTE} The rows are ordered by IQM, which leaves out a team's worst runs, so "
+        f"{_MEAN_RANK_NOTE} The rows are ordered by IQM, which leaves out the extreme runs, so "
         "another team may have the best mean rank.",
     ]
     try:

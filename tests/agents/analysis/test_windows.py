@@ -46,7 +46,7 @@ def test_the_window_is_stated():
         sweep.plot(quantity="recent-reward").get_ylabel(),
     ]:
         assert "in rounds 901 to 1,001" in shown
-    assert "windows of about 100 rounds" in results.plot(quantity="recent-reward").get_ylabel()
+    assert "(last ~100 rounds)" in results.plot(quantity="recent-reward").get_ylabel()
     pyplot.close("all")
 
 
