@@ -79,11 +79,11 @@ def test_a_rows_graph_and_team_stay_in_view_on_a_phone(tab, tmp_path):
 
 def test_the_keyboard_shows_a_copy_button(tab):
     tab.goto((SITE / "figures.html").as_uri())
-    tab.locator("article h1 a").focus()
-    button = tab.locator(".copybtn:focus")
-    for _ in range(5):
-        if not button.count():
-            tab.keyboard.press("Tab")
+    button = tab.locator(".copybtn").first
+    button.focus()
+    tab.keyboard.press("Shift+Tab")
+    expect(button).to_have_css("opacity", "0")
+    tab.keyboard.press("Tab")
     expect(button).to_have_css("opacity", "1")
     expect(button).to_have_css("outline-style", "solid")
 
