@@ -1,5 +1,6 @@
 """Checkpoints hold pickled games and players, so those of a release keep working."""
 
+import itertools
 import json
 import pickle
 
@@ -42,7 +43,11 @@ def exactly(values):
 @pytest.mark.parametrize("is_pickled_again", [False, True])
 @pytest.mark.parametrize(
     ("release", "name"),
-    [("0.3", "tables"), ("0.3", "taxation"), ("0.3", "function"), ("0.4", "adversary")],
+    [
+        *itertools.product(["0.3", "0.5"], ["tables", "taxation", "function"]),
+        *itertools.product(["0.4", "0.5"], ["adversary"]),
+        ("0.5", "jam"),
+    ],
 )
 def test_episodes_go_on_from_the_middle_of_a_round(release, name, is_pickled_again):
     old, expected = stored(f"{name}-episodes", release), paid_by(release, name)
@@ -68,10 +73,17 @@ def test_a_game_or_an_environment_of_release_0_3_pays_the_same(name):
     assert last_reward(stored(f"{name}-0.3", "0.3")) == pytest.approx(expected[name])
 
 
-@pytest.mark.parametrize("name", ["tsallis-inf", "centralized-ucb"])
-def test_players_of_release_0_3_go_on_as_they_did(name):
-    rewards = agents.play(dag_env.env("climbing", 30), stored(name, "0.3"), 2)
-    assert rewards.tolist() == paid_by("0.3", name)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        *itertools.product(["0.3", "0.5"], ["tsallis-inf", "centralized-ucb"]),
+        *itertools.product(["0.5"], ["synchronized-thompson", "factored-thompson", "batched"]),
+    ],
+)
+def test_players_go_on_as_they_did(release, name):
+    env = dag_env.batch("climbing", 2, 30) if name == "batched" else dag_env.env("climbing", 30)
+    rewards = agents.play(env, stored(name, release), None if name == "batched" else 2)
+    assert rewards.tolist() == paid_by(release, name)
 
 
 @pytest.mark.parametrize("name", ["tables", "taxation"])
