@@ -16,11 +16,9 @@ class OwnsArrays:
 
 
 def _copy_arrays(value: Any) -> Any:
-    """Copy an array, or the arrays inside a dict or a named tuple."""
+    """Copy an array, or the arrays inside a dict."""
     if isinstance(value, np.ndarray):
         return np.array(value, order="C")
     if type(value) is dict:
         return {key: _copy_arrays(item) for key, item in value.items()}
-    if isinstance(value, tuple) and hasattr(value, "_make"):
-        return value._make(map(_copy_arrays, value))
     return value

@@ -58,7 +58,10 @@ def game_from_record(record: dict[str, Any]) -> Game:
 
 
 def format_version(record: dict[str, Any]) -> int:
-    """Return the lowest version of the results format whose readers can rebuild a game."""
+    """Return the lowest version of the results format whose readers can rebuild a game.
+
+    A user's own kind of reward raises no version: its results can be written, though not loaded.
+    """
     reward, version = record["reward"], 1
     while reward:  # a modified reward describes the original under "of"
         if reward["kind"] in KINDS:

@@ -14,7 +14,7 @@ from dag_env.errors import UsageError
 from dag_env.graph import Graph
 from dag_env.inputs import as_numpy, is_list
 from dag_env.rewards.base import REALISED, RewardState
-from dag_env.rewards.function import PythonReward, by_name, signature_of
+from dag_env.rewards.function import PythonReward, by_name, check_call
 from dag_env.rewards.labels import LabelMatcher
 from dag_env.rewards.tables import AdaptiveTables, TableReward
 from dag_env.rewards.term import checked_shape, rescaled
@@ -85,7 +85,7 @@ class _AdversaryState(PickledByDefinition):
         arrays = terms.arrays([seed])
         self._arrays = arrays._replace(values=arrays.values.copy())
         sizes = [table.means.size for table in terms.tables]
-        self._keys = [f"rewards[{number}].means" for number in range(1, len(sizes) + 1)]
+        self._error_keys = [f"rewards[{number}].means" for number in range(1, len(sizes) + 1)]
         self._shapes = [table.means.shape[1:] for table in terms.tables]
         self._ranges = np.repeat([table.range for table in terms.tables], sizes, axis=0)
         self._sums = np.zeros((2, 1, sum(sizes)))  # each cell's total, and its rounding error
@@ -137,7 +137,7 @@ class _AdversaryState(PickledByDefinition):
             cells = np.concatenate(given, axis=None, dtype=np.float64)
             if _rescale(cells, self._ranges):
                 return cells
-            parts = zip(self._keys, given, self._terms.tables, strict=True)  # names the entry
+            parts = zip(self._error_keys, given, self._terms.tables, strict=True)  # names the entry
             return np.concatenate([rescaled(k, m, *t.range) for k, m, t in parts], axis=None)
         except UsageError as error:
             raise UsageError(f"The adversary, in round {round_number:,}: {error}") from None
@@ -160,7 +160,7 @@ class _AdversaryState(PickledByDefinition):
             )
         return [
             np.asarray(checked_shape(key, means, table.players, graph, self._matcher))
-            for key, means, table in zip(self._keys, chosen, tables, strict=True)
+            for key, means, table in zip(self._error_keys, chosen, tables, strict=True)
         ]
 
 
@@ -180,8 +180,4 @@ def check_signature(adversary: Any) -> None:
     expected = "An adversary is a function or an object that takes (round, previous, rng)"
     if not callable(adversary):
         raise UsageError(f"{expected}, not a {type(adversary).__name__}.")
-    if signature := signature_of(adversary):
-        try:
-            signature.bind(None, None, None)
-        except TypeError:
-            raise UsageError(f"{expected}; {callable_name(adversary)} takes {signature}.") from None
+    check_call(adversary, expected, 3)

@@ -196,7 +196,7 @@ class _FunctionState(OwnsArrays):
             function = isolated(model.function)
         self._function = PrivateFunction(function)
         self._rng = np.random.default_rng(stream_keys([seed], "game"))
-        self._history = _History() if _wants_history(model.function) else None
+        self._history = _History() if _has_history(model.function) else None
         self._mean_function = model.means if callable(model.means) else None
         self._mean_tables: RewardState | None = None
         if isinstance(model.means, TableReward):
@@ -265,49 +265,38 @@ def _checked_reward(what: str, value: Any, round_number: int, actions: Mapping[s
         raise UsageError(f"In round {round_number}, for {dict(actions)}: {error}") from None
 
 
-def signature_of(function: Callable[..., Any]) -> inspect.Signature | None:
-    """Return a function's signature, or None if it has none."""
+def _has_history(function: Callable[..., Any]) -> bool:
+    """Return whether a function has a parameter named `history`."""
+    with contextlib.suppress(ValueError):  # a built-in without a signature
+        return "history" in inspect.signature(function).parameters
+    return False
+
+
+def check_call(
+    function: Any, expected: str, arguments: int, advice: str = "", **keywords: Any
+) -> None:
+    """Raise `UsageError`, which begins with `expected`, unless a function takes these arguments."""
     try:
-        return inspect.signature(function)
+        signature = inspect.signature(function)
     except ValueError:  # a built-in without a signature
-        return None
+        return
+    try:
+        signature.bind(*[None] * arguments, **keywords)
+    except TypeError:
+        raise UsageError(
+            f"{expected}; {callable_name(function)} takes {signature}.{advice}"
+        ) from None
 
 
 def check_signatures(function: Callable[..., float], means: Any) -> None:
     """Raise `UsageError` if a reward function, or its `means` function, has other parameters."""
-    _wants_history(function)
+    expected = "A reward function takes (round, actions, rng) and, if it wants it, history"
+    check_call(function, expected, 3, **({"history": None} if _has_history(function) else {}))
     if callable(means):
-        _check_means_signature(means)
-
-
-def _wants_history(function: Callable[..., float]) -> bool:
-    """Check a reward function's parameters, and return whether `history` is among them."""
-    signature = signature_of(function)
-    if signature is None:
-        return False
-    keywords = {"history": None} if "history" in signature.parameters else {}
-    try:
-        signature.bind(None, None, None, **keywords)
-    except TypeError:
-        raise UsageError(
-            f"A reward function takes (round, actions, rng) and, if it wants it, history; "
-            f"{callable_name(function)} takes {signature}."
-        ) from None
-    return bool(keywords)
-
-
-def _check_means_signature(means: MeanFunction) -> None:
-    """Raise `UsageError` unless a function can be called as `means(round, actions)`."""
-    signature = signature_of(means)
-    if signature is None:
-        return
-    found = f"A means function takes (round, actions); {callable_name(means)} takes {signature}."
-    if "history" in signature.parameters:
-        raise UsageError(
-            f"{found} It gets no history, because it is also asked about joint actions that were "
-            f"not played. {_ADAPTIVE_ADVICE}"
-        )
-    try:
-        signature.bind(None, None)
-    except TypeError:
-        raise UsageError(f"{found} It returns the expected reward, so it gets no rng.") from None
+        expected = "A means function takes (round, actions)"
+        if _has_history(means):
+            raise UsageError(
+                f"{expected}. It gets no history, because it is also asked about joint actions "
+                f"that were not played. {_ADAPTIVE_ADVICE}"
+            )
+        check_call(means, expected, 2, " It returns the expected reward, so it gets no rng.")

@@ -14,7 +14,6 @@ from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import NewBandit, Policy, joint_shape, own_policies
 from dag_env import Graph
 from dag_env.compute.jit import Floats, Ints
-from dag_env.compute.writable import OwnsArrays
 from dag_env.observations.encodings import joint_index
 
 
@@ -41,7 +40,7 @@ def synchronized_policies(plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -
     ]
 
 
-class MirroringPolicy(Policy, OwnsArrays, ABC):
+class MirroringPolicy(Policy, ABC):
     """Keeps a private copy of what its predecessors in a clique compute.
 
     If a predecessor deviates from the team's algorithm, that copy is useless. The lane is then

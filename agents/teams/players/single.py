@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import networkx as nx
 import numpy as np
@@ -195,6 +195,10 @@ class BanditPlayer(BuiltInPlayer):
     def _restore(self, definition: dict[str, Any]) -> None:
         super()._restore(definition)
         self._rounds.restore(definition["rounds"])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        memo[id(self._memo)] = {}  # which is quicker to fill again than to copy
+        return super().__deepcopy__(memo)
 
     def __repr__(self) -> str:
         return f"<{self._plan.name} player {self.name!r}>"

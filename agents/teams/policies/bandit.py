@@ -12,7 +12,6 @@ from agents.teams.plan import BanditSpec
 from dag_env import Graph
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
-from dag_env.compute.writable import OwnsArrays
 
 Context = tuple[Any, ...]
 """Some players' actions: an integer each under one seed, and an array each under several."""
@@ -29,7 +28,7 @@ class Choice(NamedTuple):
     carried: Sequence[float] = ()  # the first `Rule.carried` rows of the context's state
 
 
-class Bandit(OwnsArrays):
+class Bandit:
     """A running rule: a random stream, and a state for each context that has been seen."""
 
     def __init__(self, rule: Rule, spec: BanditSpec, seeds: Sequence[int]) -> None:

@@ -133,7 +133,8 @@ def test_regret_survives_resuming_merging_and_loading(tmp_path):
         loaded.ranking(quantity="dynamic-regret")
     assert json.loads((tmp_path / "all" / "manifest.json").read_text())["version"] == 2
 
-    edited = run(jammed(0.5), seeds=2, out=tmp_path / "a")  # the replay notices
+    with pytest.warns(UserWarning, match="strength"):
+        edited = run(jammed(0.5), seeds=2, out=tmp_path / "a")  # the replay notices
     assert np.array_equal(edited["exp3"].regret, run(jammed(0.5), seeds=2)["exp3"].regret)
     assert np.array_equal(
         agents.load_results(tmp_path / "a" / "set-aside" / "1")["exp3"].regret, whole[:2]
