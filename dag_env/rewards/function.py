@@ -291,7 +291,8 @@ def check_call(
 def check_signatures(function: Callable[..., float], means: Any) -> None:
     """Raise `UsageError` if a reward function, or its `means` function, has other parameters."""
     expected = "A reward function takes (round, actions, rng) and, if it wants it, history"
-    check_call(function, expected, 3, **({"history": None} if _has_history(function) else {}))
+    keywords: dict[str, Any] = {"history": None} if _has_history(function) else {}
+    check_call(function, expected, 3, **keywords)
     if callable(means):
         expected = "A means function takes (round, actions)"
         if _has_history(means):
