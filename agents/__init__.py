@@ -68,6 +68,7 @@ _NAMES_BY_MODULE = {
     "engine.batched": ["batched"],
     "engine.loop": ["Transition", "collect", "play"],
     "engine.online": ["online"],
+    "engine.team_learner": ["Rollout", "TeamLearner"],
     "experiment.merging": ["merge"],
     "experiment.results": ["Results", "load_results"],
     "experiment.sweeps.results": ["Sweep", "load_sweep"],

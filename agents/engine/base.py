@@ -12,6 +12,8 @@ from agents.engine.recording import Curves, Horizon
 from dag_env import Game
 from dag_env.user_code.seeding import run_seeded
 
+BLOCK_SIZE = 128  # of vectorized Python code, for which half as many seeds take nearly as long
+
 # Is called with the rounds played since its last call, summed over seeds. It may raise to stop.
 RoundsCallback: TypeAlias = Callable[[int], None]
 
@@ -80,6 +82,11 @@ class Engine(abc.ABC):
         self, game: Game, seeds: Sequence[int], rounds: int, workers: int
     ) -> list[Sequence[int]]:
         """Split seeds into blocks for `run`. Results must not depend on the number of workers."""
+
+
+def fixed_blocks(seeds: Sequence[int], size: int = BLOCK_SIZE) -> list[Sequence[int]]:
+    """Split seeds into blocks of one size, and a last block with the rest."""
+    return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
 
 def split_evenly(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar, overload
 
 import dag_env
-from agents.engine.base import Engine, RoundsCallback, Trained
+from agents.engine.base import Engine, RoundsCallback, Trained, fixed_blocks
 from agents.engine.building import BATCHED_ADVICE, call_factory, is_encoding_free
 from agents.engine.decorators import mark_wrapper
 from agents.engine.loop import batch_rounds
@@ -24,8 +24,6 @@ from dag_env.user_code.seeding import run_seeded
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-_BLOCK_SIZE = 128  # half as many seeds would take nearly as long
 
 
 @overload
@@ -57,7 +55,7 @@ def batched(
     Draw random numbers from `dag_env.Streams`, and draw in every round. A seed's result is then
     the same in any block. With another generator the results are still a fair sample, and the
     same request is reproducible on any number of workers. But a seed's result then depends on
-    which seeds ran with it, so it changes with `seeds=` and on resuming, and has no trajectory.
+    which seeds ran with it, so it changes with `seeds=` and on resuming.
 
     To set the factory's parameters, use `functools.partial`. A lambda would hide the mark.
 
@@ -148,7 +146,7 @@ class BatchedEngine(Engine):
         self, game: Game, seeds: Sequence[int], rounds: int, workers: int
     ) -> list[Sequence[int]]:
         """Make the same blocks for any number of workers, since results may depend on them."""
-        return [seeds[start : start + _BLOCK_SIZE] for start in range(0, len(seeds), _BLOCK_SIZE)]
+        return fixed_blocks(seeds)
 
     def _run_block(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback

@@ -25,6 +25,7 @@ def call_factory(
         raise UsageError(
             f"The factory returned a {type(team).__name__}, and a team is a mapping from each "
             "player's name to a player. If it is a training loop, enter it as agents.online(train)."
+            " Enter a TeamLearner as its class, or as a functools.partial of that."
         )
     players = checked_team(team, game.players, game)
     is_batched = any(isinstance(player, BatchedPlayer) for player in players.values())

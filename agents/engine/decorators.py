@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from agents.engine.base import Engine
+from agents.engine.rollouts import RolloutEngine
+from agents.engine.team_learner import TeamLearner
 from dag_env import UsageError
 from dag_env.user_code.origin import callable_name
 
@@ -35,11 +37,13 @@ def mark_wrapper(
 
 
 def marked_engine(function: Callable[..., Any]) -> Engine | None:
-    """Return an engine for a marked function, or a partial of one. Return None for any other."""
+    """Return the engine of a marked function, a `TeamLearner` or a partial of one, else None."""
     for inner in wrapped_functions(function):
         make_engine = getattr(inner, _ENGINE_ATTRIBUTE, None)
         if make_engine is not None:
             return make_engine(function)
+        if isinstance(inner, type) and issubclass(inner, TeamLearner):
+            return RolloutEngine(function, inner.observation)
     return None
 
 

@@ -71,15 +71,17 @@ class Horizon(NamedTuple):
 
     Attributes:
         checkpoints: The increasing rounds at which the totals are recorded. The last ends the run.
-        trace: An array of shape `(n, players + 2)` that receives the first seed's first n rounds:
+        trace: An array of shape `(n, players + 2)` that receives one seed's first n rounds:
             each player's action, the reward, and the expected reward.
         on_checkpoint: Is called at each checkpoint, with its index and a record of it alone, which
             has no final actions. It may raise `StopPlay`.
+        traced_lane: The index in the block of the seed that `trace` follows.
     """
 
     checkpoints: Ints
     trace: Floats = np.zeros((0, 0))
     on_checkpoint: "Callable[[int, Curves], None] | None" = None
+    traced_lane: int = 0
 
     @property
     def rounds(self) -> int:
@@ -190,7 +192,7 @@ class CurveRecorder:
     def __init__(self, graph: Graph, lanes: int, horizon: Horizon) -> None:
         self.running_totals = RunningTotals.empty(graph, lanes, horizon.trace)
         self.played = 0
-        self._on_checkpoint = horizon.on_checkpoint
+        self._on_checkpoint, self._traced_lane = horizon.on_checkpoint, horizon.traced_lane
         self._checkpoints = set(horizon.checkpoints.tolist())
         self._snapshots: list[dict[str, NDArray[Any]]] = []
 
@@ -198,6 +200,9 @@ class CurveRecorder:
         """Add the round that was just paid. The compiled engine calls `count_round` instead."""
         self.played += 1
         count_round(*self.running_totals, self.played, actions, reward_state.payout)
+        if self._traced_lane and self.played <= len(trace := self.running_totals.trace):
+            lane = self._traced_lane  # `count_round` has traced the first
+            trace[self.played - 1] = *actions[:, lane], *reward_state.payout[:, lane]
         if self.played in self._checkpoints:
             self.checkpoint(reward_state.readings())
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +13,7 @@ from agents import memory
 from agents.analysis.record import pandas
 from agents.analysis.team_result import TeamResult
 from agents.engine.recording import Curves, Horizon
-from agents.experiment.run_spec import RunSpec
+from agents.experiment.run_spec import Outcome, RunSpec
 from dag_env import Graph, UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import whole_number
@@ -42,8 +44,13 @@ def trajectory(spec: RunSpec, stored: TeamResult, seed: int, rounds: int) -> Dat
     if not spec.engine.depends_on_horizon:
         checkpoints = checkpoints[: checkpoints.searchsorted(rounds) + 1]
     trace = np.zeros((rounds, len(graph.players) + 2))
-    replayed = dataclasses.replace(spec, horizon=Horizon(checkpoints, trace)).run([seed])
-    check_replay(replayed, stored, seed)
+
+    def replay(block: Sequence[int]) -> None:
+        lane = block.index(seed)
+        traced = dataclasses.replace(spec, horizon=Horizon(checkpoints, trace, traced_lane=lane))
+        check_replay(Curves.joined([traced.run(block)], [lane]), stored, seed)
+
+    replay_seed(spec, stored, seed, replay)
     return _trace_as_dataframe(trace, graph)
 
 
@@ -58,12 +65,29 @@ def stored_seed(stored: TeamResult, seed: int) -> int:
     return seed
 
 
+def replay_seed(
+    spec: RunSpec, stored: TeamResult, seed: int, replay: Callable[[Sequence[int]], Outcome]
+) -> Outcome:
+    """Call `replay` with the seed alone, and if that fails, with the block in which it ran.
+
+    A team that is vectorized over seeds may be reproducible only in its original block, or even
+    fail on one seed. Splitting the stored seeds again finds that block, if they ran in one call.
+    """
+    block: Sequence[int] = [seed]
+    if spec.engine.depends_on_block:
+        block = next(own for own in spec.split_seeds(stored.seeds, workers=1) if seed in own)
+    if len(block) > 1:
+        with contextlib.suppress(Exception):
+            return replay([seed])
+    return replay(block)
+
+
 def check_replay(replayed: Curves, stored: TeamResult, seed: int) -> None:
     """Refuse the replay of one seed if it differs from the record."""
     if not _matches_record(replayed, stored, seed):
         raise UsageError(
             f"Played again, seed {seed} of {stored.label!r} differs from its record. Its code has "
-            "changed, or does not repeat: a batched team must draw from dag_env.Streams."
+            "changed, or does not repeat: a team of many seeds must draw from dag_env.Streams."
         )
 
 

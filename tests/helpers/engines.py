@@ -5,6 +5,7 @@ import numpy as np
 import agents
 from agents.engine.compiled import Block
 from agents.engine.recording import Horizon
+from agents.engine.rollouts import RolloutEngine
 from agents.teams.catalogue import plan_team
 from agents.teams.structure import Structure
 from tests.helpers import actions_played
@@ -28,3 +29,10 @@ def assert_same_actions(game, name, rounds, seeds=range(11)):
 
 def assert_same(first, second):
     np.testing.assert_equal(*(vars(team) | {"label": 0, "engine": 0} for team in (first, second)))
+
+
+def trained_learner(build, game, seeds, rounds):
+    """Return the `TeamLearner` that `build(game, seeds)` makes, after it has played."""
+    engine, horizon = RolloutEngine(build, "actions"), Horizon(np.array([rounds]))
+    players = engine.train(game, seeds[0], seeds, horizon, lambda _: None).players
+    return players[game.players[0]].learner

@@ -1,0 +1,76 @@
+"""One seed of a trained `TeamLearner`, as players that no longer learn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.engine.team_learner import TeamLearner, checked_actions
+from dag_env import Graph, UsageError
+from dag_env.compute.jit import Floats
+from dag_env.inputs import as_numpy
+from dag_env.players.base import RandomPlayer
+from dag_env.players.translating import TranslatingPlayer
+
+
+def frozen_team(
+    learner: TeamLearner, graph: Graph, seed: int, block: Sequence[int]
+) -> dict[str, Any]:
+    """Return the players of one seed of the learner's block. They read any encoding."""
+    player_type = _StrategyPlayer if hasattr(learner, "strategy") else _ActingPlayer
+    team = {}
+    for name, actions in graph.action_counts.items():
+        player = player_type(name, actions, learner, block.index(seed), len(block))
+        player.reseed(seed)
+        team[name] = TranslatingPlayer(player, graph, name, learner.observation)
+    return team
+
+
+class _ActingPlayer(RandomPlayer):
+    """Shows the learner's `act` one observation in all rounds of a rollout, and plays one of them.
+
+    Attributes:
+        learner: The trained learner, which all seats share.
+        lane: The seed's index on axis 0 of the learner's arrays.
+    """
+
+    def __init__(self, name: str, actions: int, learner: Any, lane: int, lanes: int) -> None:
+        super().__init__(name, actions)
+        self.learner, self.lane, self._lanes = learner, lane, lanes
+
+    def act(self, observation: Any) -> int:
+        every = int(self.learner.every)
+        seen = self._repeated(observation, every)
+        actions = checked_actions(self.learner, self.name, seen, self._count)
+        # The round is drawn from this player's own stream, so that reseeded copies differ.
+        return int(actions[self.lane, int(self._uniform() * every)])
+
+    def _repeated(self, observation: Any, rounds: int) -> NDArray[Any]:
+        return np.broadcast_to(observation, (self._lanes, rounds, *np.shape(observation))).copy()
+
+    def __repr__(self) -> str:
+        return f"<frozen {type(self.learner).__name__} player {self.name!r}>"
+
+
+class _StrategyPlayer(_ActingPlayer):
+    """Draws its actions from the learner's `strategy`."""
+
+    def act(self, observation: Any) -> int:
+        cumulative = self.strategy(observation).cumsum()
+        return int(cumulative.searchsorted(self._uniform() * cumulative[-1]))
+
+    def strategy(self, observation: Any) -> Floats:
+        """Return the probability of each action."""
+        returned = self.learner.strategy(self.name, self._repeated(observation, 1))
+        found, shape = np.array(as_numpy(returned), np.float64), (self._lanes, 1, self._count)
+        if found.shape != shape:
+            problem = f"the shape {found.shape}"
+        elif (own := found[self.lane, 0]).min() >= 0 and abs(own.sum() - 1) < 1e-4:
+            return own
+        else:
+            problem = str(own)
+        raise UsageError(
+            f"{type(self.learner).__name__}.strategy returned {problem} for {self.name!r}. It must "
+            f"return probabilities that sum to 1, of the shape (seeds, n, actions) = {shape}."
+        )
