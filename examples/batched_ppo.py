@@ -1,7 +1,7 @@
 """Train PPO at many seeds at once: a template for your own deep method. Needs torch.
 
-This is independent PPO (Schulman et al., 2017, https://arxiv.org/abs/1707.06347). Every player has
-its own actor-critic network in every seed, and it sees only that player's observation. The seeds'
+This is independent PPO (Schulman et al., 2017, https://arxiv.org/abs/1707.06347) as an
+`agents.TeamLearner`. Every player has its own actor-critic network in every seed. The seeds'
 weights are stacked along axis 0, so one batched matrix product runs a layer for all of them.
 
 Three rules keep the seeds independent. Your own method must follow them too:
@@ -11,14 +11,8 @@ Three rules keep the seeds independent. Your own method must follow them too:
    gradients are clipped for each seed: torch's `clip_grad_norm_` would take one norm over all.
 3. The seeds' losses are summed, so each seed's weights get the gradient of their own loss.
 
-With the defaults, a seed's weights are bit for bit the same alone as in a block of seeds, which a
-test checks. torch does not promise this: with Adam's `fused=True`, or an `every` that is not a
-multiple of 16, the last bits can differ. The results are then still a fair sample, but a seed may
-be reproducible only in its original block.
-
 The default hyperparameters were chosen over 3,200 rounds of games/relay.toml, `stackelberg`,
-`penalty`, `qtran` with `diagonal=6`, and taxation with two workers and other rates. They are the
-keywords of `batched_ppo`, so a sweep can tune them.
+`penalty`, `qtran` with `diagonal=6`, and taxation with two workers and other rates.
 
 From this folder it also runs as:
     dag-bandit compare climbing --agents batched_ppo:batched_ppo:lr=0.02 tsallis-inf --rounds 1e4
@@ -26,7 +20,6 @@ From this folder it also runs as:
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -35,16 +28,14 @@ import dag_env
 
 
 class Settings(NamedTuple):
-    """The hyperparameters. `batched_ppo`, at the end of the file, gives their defaults."""
-
-    lr: float
-    hidden: int
-    every: int
-    epochs: int
-    clip: float
-    entropy: float
-    value_weight: float
-    max_grad_norm: float
+    lr: float = 0.05  # Adam's learning rate
+    hidden: int = 16  # the width of the hidden layer
+    every: int = 64  # the rounds in a rollout
+    epochs: int = 4  # gradient steps on each rollout
+    clip: float = 0.2  # how far the probability ratio may move from 1
+    entropy: float = 0.03  # the weight of the entropy bonus
+    value_weight: float = 0.5  # the weight of the value loss
+    max_grad_norm: float = 0.5
 
 
 class BatchedLinear(nn.Module):
@@ -61,14 +52,12 @@ class BatchedLinear(nn.Module):
 
 
 class PPO:
-    """One player, in all seeds. Axis 0 of every array is the seed."""
+    """One player, in all seeds."""
 
     def __init__(self, game: dag_env.Game, name: str, seeds: list[int], settings: Settings) -> None:
-        self.settings = settings
-        self.streams = dag_env.Streams(seeds, name)
+        self.settings, self.streams = settings, dag_env.Streams(seeds, name)
         (inputs,) = dag_env.env(game).observation_space(name).shape
-        self.actions = game.graph.action_counts[name]
-        outputs = self.actions + 1  # a logit for each action, then the value
+        outputs = game.graph.action_counts[name] + 1  # a logit for each action, then the value
         self.network = nn.Sequential(
             BatchedLinear(self.streams, inputs, settings.hidden, gain=2**0.5),
             nn.ReLU(),
@@ -76,32 +65,14 @@ class PPO:
         )
         # Adam treats each weight separately, so one optimizer serves all seeds.
         self.optimizer = torch.optim.Adam(self.network.parameters(), settings.lr, eps=1e-5)
-        self.rollout = []
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        with torch.inference_mode():
-            outputs = self.network(torch.from_numpy(observations[:, None]))
-        logits = outputs.numpy()[:, 0, :-1]
-        # The Gumbel-max trick samples from softmax(logits) without computing it.
-        gumbel = -np.log(-np.log(self.streams.random(self.actions)))
-        actions = (logits + gumbel).argmax(axis=1)
-        self.played = observations, actions
-        return actions
-
-    def update(self, rewards: np.ndarray) -> None:
-        self.rollout.append((*self.played, rewards.astype(np.float32)))
-        if len(self.rollout) == self.settings.every:
-            columns = zip(*self.rollout, strict=True)
-            self.learn(*(torch.from_numpy(np.stack(column, axis=1)) for column in columns))
-            self.rollout.clear()
 
     def evaluate(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the log-policy, (seeds, actions, rounds), and the values, (seeds, rounds)."""
         outputs = self.network(observations).mT  # softmax is slow along a short last axis
         return outputs[:, :-1].log_softmax(dim=1), outputs[:, -1]
 
-    def learn(self, observations: Tensor, actions: Tensor, rewards: Tensor) -> None:
-        """Take PPO's gradient steps on a rollout. Axis 1 of each argument is the round."""
+    def learn(self, observations: Tensor, actions: Tensor, rewards: Tensor) -> Tensor:
+        """Take PPO's gradient steps on a rollout, and return each seed's entropy."""
         settings = self.settings
         with torch.no_grad():  # the network has not changed since the rollout began
             old_log_policy, old_values = self.evaluate(observations)
@@ -121,35 +92,45 @@ class PPO:
 
             self.optimizer.zero_grad()
             loss.mean(dim=1).sum().backward()  # the mean over rounds, and the sum over seeds
-            self.clip_gradients()
+            gradients = [parameter.grad for parameter in self.network.parameters()]
+            norms = torch.cat([gradient.flatten(1) for gradient in gradients], dim=1).norm(dim=1)
+            for gradient in gradients:
+                gradient *= (settings.max_grad_norm / (norms + 1e-6)).clamp(max=1)[:, None, None]
             self.optimizer.step()
-
-    def clip_gradients(self) -> None:
-        """Limit each seed's gradient norm. `clip_grad_norm_` would take one norm over all seeds."""
-        gradients = [parameter.grad for parameter in self.network.parameters()]
-        norms = torch.cat([gradient.flatten(1) for gradient in gradients], dim=1).norm(dim=1)
-        scales = (self.settings.max_grad_norm / (norms + 1e-6)).clamp(max=1)
-        for gradient in gradients:
-            gradient *= scales[:, None, None]
+        return entropy.mean(dim=1)
 
 
-@agents.batched(observation="one-hot")
-def batched_ppo(
-    game: dag_env.Game,
-    seeds: list[int],
-    lr: float = 0.05,  # Adam's learning rate
-    hidden: int = 16,  # the width of the hidden layer
-    every: int = 64,  # rounds between updates
-    epochs: int = 4,  # gradient steps on each rollout
-    clip: float = 0.2,  # how far the probability ratio may move from 1
-    entropy: float = 0.03,  # the weight of the entropy bonus
-    value_weight: float = 0.5,  # the weight of the value loss
-    max_grad_norm: float = 0.5,
-) -> dict[str, PPO]:
-    if every < 2:
-        raise ValueError(f"every must be at least 2 to normalize the advantages, not {every}.")
-    settings = Settings(lr, hidden, every, epochs, clip, entropy, value_weight, max_grad_norm)
-    return {name: PPO(game, name, seeds, settings) for name in game.players}
+class batched_ppo(agents.TeamLearner):
+    """The team. Its keywords are the fields of `Settings`, which a sweep can tune."""
+
+    observation = "one-hot"
+
+    def __init__(self, game: dag_env.Game, seeds: list[int], **hyperparameters: float) -> None:
+        settings = Settings(**hyperparameters)
+        if settings.every < 2:
+            raise ValueError("every must be at least 2, to normalize the advantages.")
+        self.every, self.latest = settings.every, {}
+        self.players = {name: PPO(game, name, seeds, settings) for name in game.players}
+
+    @torch.no_grad()
+    def strategy(self, player, observations):
+        return self.players[player].evaluate(torch.from_numpy(observations))[0].exp().mT
+
+    def act(self, player, observations):
+        cumulative = self.strategy(player, observations).numpy().cumsum(axis=2)
+        draws = self.players[player].streams.random((self.every, 1))
+        return (cumulative[..., :-1] < draws).sum(axis=2)
+
+    def learn(self, rollout: agents.Rollout) -> None:
+        rewards = torch.tensor(rollout.rewards, dtype=torch.float32)
+        entropy = 0
+        for name, player in self.players.items():
+            played = map(torch.from_numpy, (rollout.observations[name], rollout.actions[name]))
+            entropy += player.learn(*played, rewards)
+        self.latest = {"entropy": entropy / len(self.players)}
+
+    def metrics(self):
+        return self.latest
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from tests.helpers import ROOT, run_python
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = {
     "aec_loop": r"5000 rounds; mean reward of the last 500: 0\.9",
-    "batched_ppo": "batched_ppo .* batched",
+    "batched_ppo": "batched_ppo .* rollout",
     "hysteretic": r"hysteretic .* batched",
     "own_game": r"(?s)tables.*compiled.*function.*environment.*Regret is unknown",
     "own_player": "greedy_follower .* environment",

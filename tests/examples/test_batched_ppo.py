@@ -1,5 +1,7 @@
 """The batched PPO example is PPO, it learns, and its seeds are independent."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,22 +9,17 @@ from scipy import stats
 import agents
 import dag_env
 from tests.helpers import RELAY
+from tests.helpers.engines import trained_learner
 
 torch = pytest.importorskip("torch")
 
 from examples.batched_ppo import batched_ppo  # noqa: E402
 
 
-def trained_weights(game, seeds, rounds):
-    team = batched_ppo(game, seeds)
-    env = dag_env.batch(game, seeds, rounds)
-    env.reset()
-    for _ in range(rounds):
-        for name in game.players:
-            env.step(team[name].act(env.observe(name)))
-        for player in team.values():
-            player.update(env.reward)
-    return [weight for player in team.values() for weight in player.network.parameters()]
+def trained_weights(game, seeds, seed):
+    learner = trained_learner(batched_ppo, game, seeds, rounds=128)
+    weights = [own.network.parameters() for own in learner.players.values()]
+    return [weight[seeds.index(seed)] for weight in itertools.chain(*weights)]
 
 
 def test_it_learns_the_best_joint_action():
@@ -35,30 +32,27 @@ def test_it_learns_the_best_joint_action():
 @pytest.mark.parametrize("game", ["taxation", RELAY], ids=["taxation", "relay"])
 def test_a_seed_has_the_same_weights_alone_as_in_a_block(game):
     game = dag_env.load_game(game)
-    block = trained_weights(game, [3, 4, 5, 6, 7], rounds=128)
-    alone = trained_weights(game, [6], rounds=128)
-    for in_block, own in zip(block, alone, strict=True):
-        assert torch.equal(in_block[3], own[0])
-        assert not torch.equal(in_block[2], own[0])
+    alone = trained_weights(game, [6], 6)
+    assert all(map(torch.equal, trained_weights(game, [3, 4, 5, 6, 7], 6), alone))
+    assert not any(map(torch.equal, trained_weights(game, [3, 4, 5, 6, 7], 5), alone))
 
 
 def test_actions_are_drawn_from_the_softmax_of_the_logits():
-    game, seeds = dag_env.load_game("climbing"), list(range(3000))
-    player = batched_ppo(game, seeds)["leader"]
+    game, seeds = dag_env.load_game("climbing"), list(range(50))
+    learner = batched_ppo(game, seeds)
+    player = learner.players["leader"]
     probabilities = np.array([0.1, 0.3, 0.6])
     with torch.no_grad():
         player.network[-1].weight.zero_()
         player.network[-1].bias[:, 0, :3] = torch.tensor(np.log(probabilities))
-    env = dag_env.batch(game, seeds)
-    env.reset()
-    counts = np.bincount(player.act(env.observe("leader")))
-    assert stats.chisquare(counts, len(seeds) * probabilities).pvalue > 0.01
+    counts = np.bincount(learner.act("leader", np.zeros((50, 64, 8), np.float32)).ravel())
+    assert stats.chisquare(counts, 50 * 64 * probabilities).pvalue > 0.01
 
 
 def test_an_update_equals_that_of_an_ordinary_ppo_for_one_seed():
     # With these settings, both the ratio and the gradient norm are clipped.
     settings = {"lr": 0.05, "epochs": 4, "clip": 0.1, "entropy": 0.03, "max_grad_norm": 0.05}
-    player = batched_ppo(dag_env.load_game("climbing"), [0, 1, 2], **settings)["follower"]
+    player = batched_ppo(dag_env.load_game("climbing"), [0, 1, 2], **settings).players["follower"]
     hidden, inputs = player.network[0].weight.shape[1:]
     rng = np.random.default_rng(0)
     observations = torch.tensor(rng.random((3, 64, inputs)), dtype=torch.float32)
