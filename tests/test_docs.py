@@ -8,7 +8,7 @@ import pytest
 
 import agents
 import dag_env
-from tests.helpers import ROOT, run_python
+from tests.helpers import ROOT, blocks, run_python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = {
@@ -26,11 +26,6 @@ EXAMPLES = {
 
 def page_id(page):
     return page.relative_to(ROOT).as_posix().removeprefix("docs/")
-
-
-def blocks(page, language):
-    """Return a page's code blocks. One whose fence says more than the language is run elsewhere."""
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 def downloads(page):

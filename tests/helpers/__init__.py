@@ -1,6 +1,7 @@
 """What many test modules use. No test module imports another."""
 
 import itertools
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -95,3 +96,8 @@ def run_python(code, cwd, *arguments):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def blocks(page, language):
+    """Return a page's code blocks. One whose fence says more than the language is run elsewhere."""
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)

@@ -7,8 +7,7 @@ from ray.rllib.env.wrappers.pettingzoo_env import PettingZooEnv
 
 import agents
 import dag_env
-from tests.helpers import ROOT, run_python
-from tests.test_docs import blocks
+from tests.helpers import ROOT, blocks, run_python
 
 
 def test_this_environment_has_the_oldest_supported_gymnasium():
