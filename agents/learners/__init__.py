@@ -1,1 +1,1 @@
-"""Deep learners from other libraries, which `compare` runs by name in the online engine."""
+"""The deep learners that `compare` runs by name: our own in `batched`, and other libraries'."""
