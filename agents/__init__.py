@@ -26,7 +26,8 @@ Use the built-in teams:
 
 Bring your own algorithm:
 
-- Pass `compare` a function `factory(game, seed)` that returns a team.
+- Subclass `TeamLearner` for a deep method, which learns from a `Rollout` at a time.
+- Or pass `compare` a function `factory(game, seed)` that returns a team.
 - Mark it with `batched` if it plays many seeds at once, or with `online` if it runs its own
   training loop.
 - `rules` registers a single-player bandit algorithm, from which teams are then built.
@@ -51,6 +52,7 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
     from agents.engine.batched import batched as batched
     from agents.engine.loop import Transition as Transition, collect as collect, play as play
     from agents.engine.online import online as online
+    from agents.engine.team_learner import Rollout as Rollout, TeamLearner as TeamLearner
     from agents.experiment.merging import merge as merge
     from agents.experiment.results import Results as Results, load_results as load_results
     from agents.experiment.runner import compare as compare

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from agents.analysis.definition import TeamDefinition
+from agents.catalogue.batched import METHODS, rollout_engine
 from agents.catalogue.entry import Cost, Entry, Section
 from agents.engine.base import Engine
 from agents.engine.online import OnlineEngine
@@ -17,6 +18,7 @@ from dag_env.errors import missing_extra
 
 # For each pip extra, its library's name in messages, and the module that shows it to be installed.
 _EXTRAS = {
+    "torch": ("PyTorch", "torch"),
     "sb3": ("Stable-Baselines3", "stable_baselines3"),
     "benchmarl": ("BenchMARL", "benchmarl"),
 }
@@ -70,7 +72,11 @@ def _library_section(extra: str) -> Section:
     return Section(f"{library}'s deep learners, in the {extra} extra (try --rounds 20k --seeds 3)")
 
 
+_BATCHED = Section("Deep learners for many seeds at once, in the torch extra")
 LEARNER_ENTRIES = [
+    LearnerEntry(name, method.summary, method.parameters, _BATCHED, "torch", rollout_engine)
+    for name, method in METHODS.items()
+] + [
     LearnerEntry(name, summary, parameters, _library_section(extra), extra, _library_loop)
     for name, (extra, summary, parameters, _) in LEARNERS.items()
 ]
