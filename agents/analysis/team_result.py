@@ -41,7 +41,8 @@ class TeamResult:
 
     Attributes:
         label: The team's label.
-        engine: What ran the team: `"compiled"`, `"batched"`, `"environment"` or `"online"`.
+        engine: What ran the team: `"compiled"`, `"rollout"` (for a `TeamLearner`), `"batched"`,
+            `"environment"` or `"online"`.
         seeds: The seeds, in the order of axis 0.
         regret: The joint pseudo-regret, of shape (seeds, checkpoints), or None if it is unknown.
             It is the expected total reward of the best constant joint action up to that round,
@@ -59,6 +60,9 @@ class TeamResult:
             taxation they are `income`, `tax`, `labour` and `utility`, each of shape
             (seeds, checkpoints, workers). Against an adversary, `best_total` is the expected total
             reward of each seed's best constant joint action.
+        metrics: What the team's `metrics()` returned at the checkpoints, by name, each of shape
+            (seeds, checkpoints). A value is NaN where the name was missing. A player's names begin
+            with its own, as in `"leader/entropy"`. These values are not cumulative.
         _expected_reward: Private. The team's totals, from which `dynamic_regret` is computed.
         _dynamic_best: Private. The comparator of `dynamic_regret`.
 
@@ -77,6 +81,7 @@ class TeamResult:
     action_counts: dict[str, Ints]
     final_actions: Ints
     readings: dict[str, Floats]
+    metrics: dict[str, Floats] = field(default_factory=dict, kw_only=True)
     _expected_reward: Floats | None = field(default=None, kw_only=True)
     _dynamic_best: DynamicBest | None = field(default=None, kw_only=True)
 
@@ -129,6 +134,7 @@ def team_result(
         action_counts={player: curves.action_counts[..., own] for player, own in columns.items()},
         final_actions=curves.final_actions,
         readings=curves.readings,
+        metrics=curves.metrics,
         _expected_reward=curves.expected_reward,
         _dynamic_best=dynamic_best,
     )

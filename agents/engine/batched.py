@@ -12,6 +12,7 @@ from agents.engine.base import Engine, RoundsCallback, Trained, fixed_blocks
 from agents.engine.building import BATCHED_ADVICE, call_factory, is_encoding_free
 from agents.engine.decorators import mark_wrapper
 from agents.engine.loop import batch_rounds
+from agents.engine.metrics import MetricReader
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import unbatched_players
@@ -48,9 +49,10 @@ def batched(
       is the seed.
     - `update(rewards)` receives the round's rewards, of shape `(seeds,)`.
 
-    Two more methods are optional. `strategy(observations)` returns probabilities of shape
+    Three more methods are optional. `strategy(observations)` returns probabilities of shape
     `(seeds, actions)`, for `policy_table`. `reseed(seeds)` lets a trained player be entered in
-    `compare`.
+    `compare`. `metrics()` returns a dict of arrays of shape `(seeds,)`, which
+    `TeamResult.metrics` records.
 
     Draw random numbers from `dag_env.Streams`, and draw in every round. A seed's result is then
     the same in any block. With another generator the results are still a fair sample, and the
@@ -152,8 +154,9 @@ class BatchedEngine(Engine):
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, dict[str, Player]]:
         env = dag_env.batch(game, seeds, horizon.rounds, observation=self.observation)
-        recorder = CurveRecorder(game.graph, len(seeds), horizon)
         players = call_factory(self.team, game, list(seeds))
+        metrics = MetricReader.of_players(players, (len(seeds),))
+        recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)
         env.reset()
         for _ in batch_rounds(env, players):
             recorder.count(env.last_actions, env.episode)

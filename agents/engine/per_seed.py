@@ -9,6 +9,7 @@ import dag_env
 from agents.engine.base import Engine, RoundsCallback, Trained, run_each_seed, split_evenly
 from agents.engine.building import call_factory, is_encoding_free
 from agents.engine.loop import play_rounds
+from agents.engine.metrics import MetricReader
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.teams.plan import Plan
 from agents.teams.players.single import build_players
@@ -67,7 +68,7 @@ class PerSeedEngine(Engine):
         game = Game(game.graph, game.reward.isolated(), name=game.name)
         env = dag_env.env(game, horizon.rounds, observation=self.observation)
         players = self._build_players(game, seed)
-        recorder = CurveRecorder(game.graph, 1, horizon)
+        recorder = CurveRecorder(game.graph, 1, horizon, MetricReader.of_players(players, ()))
         actions = np.zeros((len(game.players), 1), np.int64)
         for transitions in play_rounds(env, players, seed, rounds=None, reset=True):
             actions[:, 0] = [transition.action for transition in transitions]

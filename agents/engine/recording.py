@@ -1,7 +1,7 @@
 """What is counted during a run, and recorded at its checkpoints."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
 from dag_env.rewards.base import EXPECTED, REALISED, BatchRewardState, RewardState
 
 MAX_COUNTED_ACTIONS = 512  # keeps the record of a large game small
+_METRIC = "metrics."
 
 
 def checkpoints_up_to(rounds: int, evenly_spaced: int | None = None) -> Ints:
@@ -147,6 +148,8 @@ class Curves:
         final_actions: The last round's joint action, of shape `(seeds, players)`.
         readings: The reward model's own quantities, such as each worker's income. The first two
             axes are the seed and the checkpoint.
+        metrics: What the team reported, each of shape `(seeds, checkpoints)`, and NaN where it
+            reported nothing.
     """
 
     reward: Floats
@@ -154,24 +157,38 @@ class Curves:
     action_counts: Ints
     final_actions: Ints
     readings: dict[str, Floats]
+    metrics: dict[str, Floats] = field(default_factory=dict)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Return the record as named arrays."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "readings"}
-        return plain | {f"readings.{name}": values for name, values in self.readings.items()}
+        """Return the record as named arrays. One that is in a dict is named `FIELD.KEY`."""
+        arrays = {name: own for name, own in vars(self).items() if not isinstance(own, dict)}
+        arrays |= {f"readings.{name}": values for name, values in self.readings.items()}
+        return arrays | {_METRIC + name: values for name, values in self.metrics.items()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, NDArray[Any]]) -> "Curves":
         """Invert `to_arrays`."""
-        readings = {name.partition(".")[2]: a for name, a in arrays.items() if "." in name}
-        return cls(**{name: a for name, a in arrays.items() if "." not in name}, readings=readings)
+        parts: dict[str, Any] = {"readings": {}, "metrics": {}}
+        for name, array in arrays.items():
+            group, dot, key = name.partition(".")
+            (parts[group] if dot else parts)[key or name] = array
+        return cls(**parts)
 
     def equals(self, other: "Curves") -> bool:
-        """Return whether two records are exactly equal."""
-        mine, theirs = self.to_arrays(), other.to_arrays()
-        return mine.keys() == theirs.keys() and all(
-            np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine
-        )
+        """Return whether two records have exactly the same play, and the same names of metrics.
+
+        The metrics' values are left out, since they may include timings.
+        """
+        mine, theirs = (replace(each, metrics={}).to_arrays() for each in (self, other))
+        has_same_names = mine.keys() == theirs.keys() and self._reported() == other._reported()
+        return has_same_names and not _differing(mine, theirs)
+
+    def other_metrics(self, other: "Curves") -> list[str]:
+        """Return the names of the metrics that both records have, with different values."""
+        return _differing(self.metrics, other.metrics)
+
+    def _reported(self) -> set[str]:
+        return {name for name, values in self.metrics.items() if not np.isnan(values).all()}
 
     def at(self, index: int) -> "Curves":
         """Return the record of one checkpoint, as `Horizon.on_checkpoint` is given it."""
@@ -181,15 +198,37 @@ class Curves:
     @classmethod
     def joined(cls, parts: Sequence["Curves"], rows: slice | list[int] = slice(None)) -> "Curves":
         """Concatenate records along the seed axis, and keep the given rows of the result."""
-        arrays = [part.to_arrays() for part in parts]
-        joined = {name: np.concatenate([part[name] for part in arrays]) for name in arrays[0]}
+        joined = _combined(np.concatenate, [part.to_arrays() for part in parts])
         return cls.from_arrays({name: array[rows] for name, array in joined.items()})
 
 
-class CurveRecorder:
-    """Keeps a block's running totals, and copies them at each checkpoint."""
+def _differing(first: dict[str, NDArray[Any]], second: dict[str, NDArray[Any]]) -> list[str]:
+    shared = [name for name in first if name in second]
+    return [n for n in shared if not np.array_equal(first[n], second[n], equal_nan=True)]
 
-    def __init__(self, graph: Graph, lanes: int, horizon: Horizon) -> None:
+
+def _combined(
+    join: Callable[[list[NDArray[Any]]], NDArray[Any]], parts: Sequence[dict[str, NDArray[Any]]]
+) -> dict[str, NDArray[Any]]:
+    """Join the parts' arrays by name. A metric is NaN in the parts that lack it."""
+    names = [*parts[0], *(name for part in parts for name in part if name.startswith(_METRIC))]
+    return {
+        name: join([part[name] if name in part else part["reward"] * np.nan for part in parts])
+        for name in dict.fromkeys(names)
+    }
+
+
+class CurveRecorder:
+    """Keeps a block's running totals, and copies them and the team's metrics at each checkpoint."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        lanes: int,
+        horizon: Horizon,
+        read_metrics: Callable[[], dict[str, Floats]] = dict,
+    ) -> None:
+        self._read_metrics = read_metrics
         self.running_totals = RunningTotals.empty(graph, lanes, horizon.trace)
         self.played = 0
         self._on_checkpoint, self._traced_lane = horizon.on_checkpoint, horizon.traced_lane
@@ -210,7 +249,8 @@ class CurveRecorder:
         """Record the current totals and the reward model's readings."""
         totals, counts = self.running_totals.totals.copy(), self.running_totals.counts.copy()
         no_actions = counts[:0]  # `curves` is given the final actions later
-        now = Curves(totals[REALISED], totals[EXPECTED], counts, no_actions, readings)
+        metrics = self._read_metrics()
+        now = Curves(totals[REALISED], totals[EXPECTED], counts, no_actions, readings, metrics)
         self._snapshots.append(now.to_arrays())
         if self._on_checkpoint is not None:
             latest = _seeds_first(self._snapshots[-1:], no_actions)
@@ -223,6 +263,6 @@ class CurveRecorder:
 
 def _seeds_first(snapshots: Sequence[dict[str, NDArray[Any]]], final_actions: Ints) -> Curves:
     """Stack the arrays of some checkpoints, and move the seeds from the last axis to the first."""
-    stacked = {name: np.stack([saved[name] for saved in snapshots]) for name in snapshots[0]}
+    stacked = _combined(np.stack, snapshots)
     stacked["final_actions"] = final_actions
     return Curves.from_arrays({name: np.moveaxis(a, -1, 0).copy() for name, a in stacked.items()})

@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.engine.base import BLOCK_SIZE, Engine, RoundsCallback, Trained, fixed_blocks
 from agents.engine.frozen import frozen_team
+from agents.engine.metrics import MetricReader
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.engine.team_learner import Rollout, TeamLearner, checked_actions
 from dag_env import Game, Graph, UsageError
@@ -62,7 +63,8 @@ class RolloutEngine(Engine):
         learner = self.team(game, list(seeds))
         actor = _Actor(learner, game.graph, len(seeds))
         reward_state = game.reward.start_all(seeds)
-        recorder = CurveRecorder(game.graph, len(seeds), horizon)
+        metrics = MetricReader({"": learner}, (len(seeds),))
+        recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)
         while rounds := min(actor.every, horizon.rounds - recorder.played):
             rollout, joint_actions = actor.next_rollout()
             for index, joint in enumerate(joint_actions[:rounds]):
@@ -82,7 +84,7 @@ class _Actor:
         name = type(learner).__name__
         self.every = whole_number(f"{name}.every", learner.every, 1)
         self._learner, self._graph, self._shape = learner, graph, (lanes, self.every)
-        self._encoding = encoding_named(learner.observation)(graph)
+        self._encoding: Any = encoding_named(learner.observation)(graph)
         self._visible = {
             player: [graph.position(parent) for parent in parents]
             for player, parents in graph.parents.items()
