@@ -105,6 +105,13 @@ def _replay(stored: Mapping[RunSpec, Shard], context: RunContext) -> dict[RunSpe
 
     def check(spec: RunSpec, seeds: Sequence[int], curves: Curves) -> None:
         verdicts[spec] = curves.equals(stored[spec].curves)
+        if verdicts[spec] and (names := curves.other_metrics(stored[spec].curves)):
+            logger.warning(
+                "A replay of %r gives other values of %s, and its stored seeds keep the old ones. "
+                "If you changed their definition, run them again with --fresh (fresh=True).",
+                spec.label,
+                list_text(map(repr, names)),
+            )
 
     if stored:
         with _replaying(context):

@@ -332,7 +332,15 @@ class ResultsFolder:
         folder = self.path / _CURVES / team.key
         folder.mkdir(parents=True, exist_ok=True)
         path = folder / f"seeds-{shard.seeds[0]}-{shard.seeds[-1]}.npz"
-        self._write(path, {"team": team.key, "seeds": list(shard.seeds)}, shard.curves.to_arrays())
+        header: dict[str, Any] = {"team": team.key, "seeds": list(shard.seeds)}
+        arrays = dataclasses.replace(shard.curves, metrics={}).to_arrays()
+        if metrics := shard.curves.metrics:  # an array's name is a path, so users' names stay out
+            header |= {"version": manifests.METRICS_VERSION, "metrics": list(metrics)}
+            arrays["metrics"] = np.stack(list(metrics.values()))
+            if self.manifest.version < manifests.METRICS_VERSION:
+                self.manifest.least_version = manifests.METRICS_VERSION
+                self.manifest.write(self.path)
+        self._write(path, header, arrays)
         self.shards[team.label].append(shard)
 
     def save_best(self, best: Hindsight) -> None:
@@ -374,7 +382,7 @@ class ResultsFolder:
         """Return an archive's header and arrays, or list it as damaged and return None."""
         with contextlib.suppress(DamagedFileError):
             header, arrays = files.read_archive(path)
-            files.check_format(path, header, _SHARD_FORMAT, manifests.FORMAT_VERSION)
+            files.check_format(path, header, _SHARD_FORMAT, manifests.LATEST_VERSION)
             if (header["experiment"], header["team"]) == (self.manifest.identity, team):
                 return header, arrays
         self.damaged.append(path)
@@ -390,8 +398,12 @@ class ResultsFolder:
 
     def _read_shards(self, team: TeamEntry) -> list[Shard]:
         paths = _shard_paths(self.path, team)
-        found = filter(None, (self._read(path, team.key) for path in paths))
-        return [Shard(header["seeds"], Curves.from_arrays(arrays)) for header, arrays in found]
+        shards = []
+        for header, arrays in filter(None, (self._read(path, team.key) for path in paths)):
+            metrics = dict(zip(header.get("metrics", ()), arrays.pop("metrics", ()), strict=True))
+            curves = dataclasses.replace(Curves.from_arrays(arrays), metrics=metrics)
+            shards.append(Shard(header["seeds"], curves))
+        return shards
 
 
 def _stored_manifest(path: Path, wanted: Manifest) -> Manifest:

@@ -10,10 +10,12 @@ from typing import Any
 from agents.analysis.definition import TeamDefinition
 from agents.engine.recording import evenly_spaced_count
 from agents.files import DamagedFileError, digest, read_json, slug, write_json
+from dag_env.games import serialization
 
 FORMAT = "dag-bandit results"
 FORMAT_VERSION = 1
-LATEST_VERSION = 2  # only of a manifest whose game a reader of version 1 cannot rebuild
+METRICS_VERSION = 3  # of a shard that holds metrics, and of its folder's manifest
+LATEST_VERSION = max(METRICS_VERSION, serialization.LATEST_VERSION)
 FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
@@ -100,6 +102,7 @@ class Manifest:
         packages: Each set of package versions that has written to the folder.
         reward_digests: A digest of each number and array that is bound to the reward's functions.
         adversary_check: What the user's adversary paid in some fixed episodes, by their names.
+        least_version: The version that the folder has had so far, or that its shards need.
     """
 
     game: dict[str, Any]
@@ -110,6 +113,7 @@ class Manifest:
     packages: list[dict[str, str]] = field(default_factory=list)
     reward_digests: dict[str, str] = field(default_factory=dict)
     adversary_check: dict[str, float] = field(default_factory=dict)
+    least_version: int = FORMAT_VERSION
 
     @functools.cached_property
     def identity(self) -> str:
@@ -118,11 +122,8 @@ class Manifest:
 
     @property
     def version(self) -> int:
-        """The lowest version of the format whose readers understand the game."""
-        reward = self.game["reward"]
-        has_gaussian_noise = any("sd" in term for term in reward.get("terms") or ())
-        is_newer = has_gaussian_noise or reward["kind"] in ("adversary", "switches")
-        return LATEST_VERSION if is_newer else FORMAT_VERSION
+        """The lowest version of the format whose readers understand the game and the shards."""
+        return max(serialization.format_version(self.game), self.least_version)
 
     def difference(self, wanted: "Manifest") -> str | None:
         """Describe how `wanted` is a different experiment, or return None if it is this one."""
@@ -203,6 +204,7 @@ class Manifest:
                 content["packages"],
                 content.get("reward_digests", {}),
                 content.get("adversary_check", {}),
+                content["version"],
             )
             if manifest.identity == content["identity"]:
                 return manifest
