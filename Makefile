@@ -97,7 +97,8 @@ $(VENV)/.benchmarks: $(VENV)/.core
 		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p; s/^pandas.*>=\(.*\)".*/pandas==\1/p' $<)
 	touch $@
 
-.venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0 skrl==2.1.1
+.venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0 skrl==2.1.1 \
+	jax==0.10.2 optax==0.2.9
 .venv-rllib/.ready: PACKAGES = "ray[rllib]==2.61.0" gymnasium==1.2.2
 .venv-%/.ready: pyproject.toml Makefile
 	$(PYTHON) -m venv $(@D)

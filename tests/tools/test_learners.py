@@ -1,4 +1,4 @@
-"""TorchRL, Tianshou, skrl and SuperSuit. `make test-tools` runs this where they are installed."""
+"""TorchRL, Tianshou, skrl, SuperSuit, JAX. `make test-tools` runs this where they are installed."""
 
 import re
 
@@ -20,8 +20,7 @@ from torchrl.envs import PettingZooWrapper, check_env_specs
 import agents
 import dag_env
 from dag_env.adapters import MarlEnv, TurnBasedEnv
-from tests.helpers import ROOT, run_python
-from tests.test_docs import blocks
+from tests.helpers import ROOT, blocks, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -33,12 +32,29 @@ def test_every_seat_learns_every_reply(name, seed, tmp_path):
     assert printed.endswith("first plays 2\nsecond replies [2, 3, 1]\nthird replies [0, 1, 0, 1]\n")
 
 
+def test_the_jax_learner_learns_and_its_seeds_are_independent(tmp_path):
+    printed = run_python([ROOT / "examples" / "tools" / "jax_ppo.py"], tmp_path)
+    ours, chance = (mean_regret(printed, label) for label in ("JaxPPO", "random"))
+    assert ours < chance / 20
+
+    from examples.tools.jax_ppo import JaxPPO
+
+    block, alone = (
+        agents.compare("climbing", [JaxPPO], 128, count, seed=first, workers=1)
+        for first, count in [(0, 4), (2, 1)]
+    )
+    assert block["JaxPPO"].reward[2].tolist() == alone["JaxPPO"].reward[0].tolist()
+    table = agents.policy_table("climbing", block.team("JaxPPO", seed=2), "follower")
+    assert table.sum(axis=1).tolist() == pytest.approx([1, 1, 1], abs=1e-5)
+
+
+def mean_regret(printed, label):
+    return float(re.search(rf"{label} +([\d,]+)", printed)[1].replace(",", ""))
+
+
 def test_skrls_mappo_learns_with_no_glue(tmp_path):
     printed = run_python([ROOT / "examples" / "tools" / "skrl_mappo.py"], tmp_path)
-    ours, chance = (
-        float(re.search(rf"{label} +([\d,]+)", printed)[1].replace(",", ""))
-        for label in ("skrl_mappo", "random")
-    )
+    ours, chance = (mean_regret(printed, label) for label in ("skrl_mappo", "random"))
     assert ours < chance / 2
     assert not list(tmp_path.iterdir())
 
