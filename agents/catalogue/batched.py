@@ -35,7 +35,7 @@ _Q_LEARNING = {
     **_COMMON,
     "updates": Parameter.whole(4),  # gradient steps after each rollout
     "batch": Parameter.whole(64),  # rounds sampled for each gradient step
-    "buffer": Parameter.whole(20_000),  # rounds kept in the replay buffer
+    "buffer": Parameter.whole(2000),  # rounds kept in the replay buffer
     "explore": Parameter.whole(1000),  # rounds over which the chance of a random action falls
     "epsilon": Parameter(0.02, most=1),  # the chance at which it ends, from 1 at first
 }

@@ -12,7 +12,7 @@ from tests.helpers import table_games
 from tests.helpers.engines import trained_learner
 from tests.helpers.learners import builder, every_joint_action, rollout_of, seen_by
 
-UNIFORM = {"epsilon": 1, "lr": 0.003, "batch": 256}
+UNIFORM = {"epsilon": 1, "lr": 0.003, "batch": 256, "buffer": 8000}
 
 
 def predictions(learner, game):
