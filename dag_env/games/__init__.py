@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
-from dag_env.games import graph_games, matrix_games, taxation
+from dag_env.games import graph_games, matrix_games, optimal_tax, taxation
 from dag_env.games.changing import DEFAULT_PERIOD, has_tables, with_jam, with_swing, with_switches
 from dag_env.games.observes import with_parents
 from dag_env.inputs import canonical_keys, canonical_name, user_path
@@ -39,6 +39,7 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "gem-mining": graph_games.gem_mining,
     "permutation": graph_games.permutation,
     "qtran": matrix_games.qtran,
+    "optimal-tax": optimal_tax.optimal_tax,
 }
 """The function that builds each built-in game. Its docstring describes the game."""
 
@@ -77,6 +78,8 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     - `gem-mining`: `villages`, `seed`, `noise`
     - `permutation`: `players`, `noise`
     - `qtran`: `diagonal`, `noise`
+    - `optimal-tax`: `workers`, `skills`, `brackets`, `rates`, `hours`, `elasticity`, `aversion`,
+      `shock`, `later_skills`, `noise`
 
     Every game also takes `observes`, and every game of tables the others of these:
 

@@ -7,7 +7,7 @@ import networkx as nx
 from dag_env.errors import UsageError, unknown_name_error, whole_number
 from dag_env.game import Game
 from dag_env.graph import MAX_EDGES, Graph, networkx_parents
-from dag_env.rewards.taxation import PLANNER
+from dag_env.rewards.tax_schedule import PLANNER
 
 _PATTERNS = {  # which of the players before it a player observes
     "all": slice(None),

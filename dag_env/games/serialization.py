@@ -16,6 +16,7 @@ from dag_env.rewards.adversary import AdversaryReward
 from dag_env.rewards.base import ProgressCallback, RewardModel, Scope
 from dag_env.rewards.economy import checked_economy
 from dag_env.rewards.function import FunctionReward
+from dag_env.rewards.optimal_tax import OptimalTaxReward, checked_labour_economy, welfare_reward
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.taxation import TaxationReward
 from dag_env.rewards.term import Term, checked_tables
@@ -40,6 +41,7 @@ KINDS = {
     "adversary": Kind(lambda graph, own: _AbsentAdversary(graph, {"kind": "adversary", **own}), 2),
     "switches": Kind(lambda graph, own: _modified(with_switches, graph, **own), 2),
     "jam": Kind(lambda graph, own: _modified(with_jam, graph, **own), 3),
+    "optimal-tax": Kind(lambda graph, own: _optimal_tax(graph, own), 3),
 }
 LATEST_VERSION = max(kind.version for kind in KINDS.values())
 _GAUSSIAN_VERSION = 2
@@ -98,6 +100,15 @@ def _table_reward(graph: Graph, records: list[dict[str, Any]]) -> TableReward:
         changes = {change["round"]: change["means"] for change in record["changes"]}
         terms.append(Term(**{**record, "changes": changes}))
     return TableReward(graph, checked_tables(graph, terms))
+
+
+def _optimal_tax(graph: Graph, own: dict[str, Any]) -> OptimalTaxReward:
+    """Rebuild the tables from the economy, unless they were changed, and so were stored."""
+    economy = checked_labour_economy(**own["economy"])
+    if "terms" not in own:
+        return welfare_reward(graph, economy, own["noise"])
+    tables = _table_reward(graph, own["terms"]).tables
+    return OptimalTaxReward(graph, tables, economy, switches=own["switches"])
 
 
 class _AbsentFunction(RewardModel):

@@ -6,8 +6,8 @@ from dag_env.game import Game
 from dag_env.games.observes import parents_from
 from dag_env.graph import Graph
 from dag_env.rewards.economy import checked_economy
-from dag_env.rewards.tax_schedule import policy_labels
-from dag_env.rewards.taxation import PLANNER, TaxationReward
+from dag_env.rewards.tax_schedule import PLANNER, Taxpayers, policy_labels
+from dag_env.rewards.taxation import TaxationReward
 
 
 def taxation(
@@ -73,17 +73,21 @@ def taxation(
         utility_weight=utility_weight,
         tax_weight=tax_weight,
     )
+    graph = tax_graph(economy, [f"earn {income:.10g}" for income in economy.incomes], observes)
+    return Game(graph, TaxationReward(graph, economy), name="taxation")
+
+
+def tax_graph(economy: Taxpayers, worker_labels: list[str], observes: object) -> Graph:
+    """Return the graph of a planner and its workers, whose actions have these labels."""
     names = (PLANNER, *economy.workers)
     parents = parents_from(observes, names)
     planner_labels = policy_labels(economy.policies)
-    worker_labels = [f"earn {income:.10g}" for income in economy.incomes]
     players = {}
     for name in names:
         labels = planner_labels if name == PLANNER else worker_labels
-        are_distinct = len(set(labels)) == len(labels)  # a rate or an income may be given twice
+        are_distinct = len(set(labels)) == len(labels)  # a value may be given twice
         players[name] = {
             "actions": labels if are_distinct else len(labels),
             "observes": parents.get(name, ()),
         }
-    graph = Graph(players)
-    return Game(graph, TaxationReward(graph, economy), name="taxation")
+    return Graph(players)

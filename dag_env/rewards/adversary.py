@@ -63,7 +63,7 @@ class AdversaryReward(AdaptiveTables, PythonReward):
         """Return the adversary's name and the terms as JSON data. Code is not stored."""
         ranges = [table.range for table in self.terms.tables]  # the terms' own means are rescaled
         own = {"kind": "adversary", "name": callable_name(self.function), "ranges": ranges}
-        return self.terms.describe() | own
+        return TableReward(self.graph, self.terms.tables).describe() | own
 
 
 class _AdversaryState(PickledByDefinition):

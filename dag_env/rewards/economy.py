@@ -7,42 +7,27 @@ from typing import Any
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, real_number, whole_number
 from dag_env.rewards.tax_schedule import (
-    all_policies,
+    MAX_WORKERS,
+    Taxpayers,
     checked_brackets,
     checked_numbers,
     checked_rates,
+    checked_skills,
     tax_due,
 )
 
-MAX_WORKERS = 1_000
 MAX_WORKER_ACTIONS = 100
 
 
 @dataclass(frozen=True)
-class Economy:
+class Economy(Taxpayers):
     """The checked parameters of the taxation game, as `dag_env.games.taxation` describes them."""
 
-    skills: tuple[float, ...]
-    brackets: tuple[float, ...]
-    rates: tuple[tuple[float, ...], ...]
     incomes: tuple[float, ...]
     labour: tuple[float, ...]
     eta: float
     utility_weight: float
     tax_weight: float
-
-    @property
-    def workers(self) -> tuple[str, ...]:
-        """The workers' names."""
-        return tuple(f"worker_{number}" for number in range(1, len(self.skills) + 1))
-
-    @property
-    def policies(self) -> Floats:
-        """The tax rates for each action of the planner, of shape (policies, brackets).
-
-        The first bracket's rate varies slowest.
-        """
-        return all_policies(self.rates)
 
     def tax(self, rates: Floats) -> Floats:
         """Return the tax due on each income.
@@ -69,11 +54,7 @@ def checked_economy(
         workers = whole_number("workers", workers, 1, MAX_WORKERS)
     if skills is None:
         skills = range(1, (workers or 3) + 1)
-    skills = checked_numbers("skills", skills, MAX_WORKERS)
-    whole_number("The number of skills", len(skills), 1, MAX_WORKERS)
-    if workers not in (None, len(skills)) or min(skills) <= 0:
-        raise UsageError(f"skills must hold one number above 0 for each worker, not {skills}.")
-
+    skills = checked_skills("skills", skills, workers)
     brackets = checked_brackets(brackets)
     incomes = checked_numbers("incomes", incomes, MAX_WORKER_ACTIONS)
     whole_number("The number of incomes", len(incomes), 1, MAX_WORKER_ACTIONS)

@@ -5,7 +5,7 @@ A table may be noisy, and may change over time. A *phase* is a span of rounds wi
 
 import math
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -200,6 +200,10 @@ class TableReward(CompiledReward):
                 for old in attributes["_tables"]
             ]
         super()._restore_attributes(attributes)
+
+    def with_switches_noted(self, switches: int, period: int) -> Self:
+        """Return the model whose tables `switches` then changes. A subclass may record them."""
+        return self
 
     def write_means(self, values: Floats, means: Floats) -> Floats:
         """Put other means in a copy of the kernel's `values`, and return their expected payoffs.

@@ -1,22 +1,54 @@
-"""What the tax games share: the brackets, the planner's policies, and the tax that they levy.
+"""What the tax games share: the workers, the brackets, the planner's policies and the tax.
 
 A *policy* is an action of the planner: a marginal tax rate for each bracket.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.compute.jit import Floats
-from dag_env.errors import UsageError, check_length, count_text, real_number
+from dag_env.errors import (
+    UsageError,
+    check_length,
+    count_text,
+    list_text,
+    real_number,
+    whole_number,
+)
 from dag_env.inputs import as_numpy, is_list
 
+PLANNER = "planner"
+MAX_WORKERS = 1_000
 MAX_BRACKETS = 10_000
 MAX_POLICIES = 100_000
+
+
+@dataclass(frozen=True)
+class Taxpayers:
+    """The checked parameters that both tax games have: the workers, and the taxes on offer."""
+
+    skills: tuple[float, ...]
+    brackets: tuple[float, ...]
+    rates: tuple[tuple[float, ...], ...]
+
+    @property
+    def workers(self) -> tuple[str, ...]:
+        """The workers' names."""
+        return tuple(f"worker_{number}" for number in range(1, len(self.skills) + 1))
+
+    @property
+    def policies(self) -> Floats:
+        """The tax rates for each action of the planner, of shape (policies, brackets).
+
+        The first bracket's rate varies slowest.
+        """
+        return all_policies(self.rates)
 
 
 def all_policies(rates: Sequence[Sequence[float]]) -> Floats:
@@ -29,13 +61,33 @@ def policy_labels(policies: Floats) -> list[str]:
     return ["/".join(f"{100 * rate:.10g}%" for rate in policy) for policy in policies]
 
 
-def tax_due(brackets: Sequence[float], rates: Floats, incomes: ArrayLike) -> Floats:
-    """Return the tax on a list of incomes: rates of shape (..., brackets) give (..., incomes)."""
+def tax_due(
+    brackets: Sequence[float],
+    rates: Floats,
+    incomes: ArrayLike,
+    add: Callable[..., Floats] = np.sum,
+) -> Floats:
+    """Return the tax on a list of incomes: rates of shape (..., brackets) give (..., incomes).
+
+    `add(taxes, axis)` totals the brackets' taxes.
+    """
     edges = np.array([0.0, *brackets, np.inf])
     taxable = np.diff(np.minimum(edges, np.array(incomes)[:, None]))
     takes_all = ((rates[..., None, :] == 1) | (taxable == 0)).all(axis=-1)
     # The parts of an income may not add up to it exactly, and utility is steep near 0.
-    return np.where(takes_all, incomes, (rates[..., None, :] * taxable).sum(axis=-1))
+    return np.where(takes_all, incomes, add(rates[..., None, :] * taxable, -1))
+
+
+def checked_skills(name: str, skills: Any, workers: int | None) -> tuple[float, ...]:
+    """Return a skill above 0 for each worker. If `workers` is None, there may be any number."""
+    values = checked_numbers(name, skills, MAX_WORKERS)
+    whole_number(f"The number of {name}", len(values), 1, MAX_WORKERS)
+    if workers not in (None, len(values)) or min(values) <= 0:
+        raise UsageError(
+            f"{name} must hold one number above 0 for each worker, {workers or len(values):,} in "
+            f"all, not {list_text(values)}."
+        )
+    return values
 
 
 def checked_brackets(brackets: Any) -> tuple[float, ...]:

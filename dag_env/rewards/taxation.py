@@ -24,6 +24,7 @@ from dag_env.rewards.base import (
     Scope,
 )
 from dag_env.rewards.economy import Economy
+from dag_env.rewards.tax_schedule import PLANNER
 from dag_env.rewards.utility import (
     ROUNDING,
     accurate_scaled_utility,
@@ -32,7 +33,6 @@ from dag_env.rewards.utility import (
     utilities,
 )
 
-PLANNER = "planner"
 MAX_HINDSIGHT_STEPS = 20_000_000
 
 # The kernel's `layout`: the numbers of choices and policies, then the positions in the order of

@@ -10,7 +10,8 @@ from agents.report.games.section import Drawing, GameSection
 from agents.report.table import Section, Table, number
 from dag_env import Game
 from dag_env.rewards.economy import Economy
-from dag_env.rewards.taxation import PLANNER, TaxationReward, utilities
+from dag_env.rewards.tax_schedule import PLANNER
+from dag_env.rewards.taxation import TaxationReward, utilities
 
 _MAX_SKILLS, _MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
 _HOUSE_INCOME, _HOUSE_LABOUR = 10.0, 1.0  # as in the paper's figure
