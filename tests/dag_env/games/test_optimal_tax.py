@@ -107,7 +107,8 @@ def test_constant_tables_pay_one_and_otherwise_have_no_weight():
 
 
 def test_one_worker_is_best_left_untaxed():
-    assert best_labels(game(workers=1, brackets=[], rates=[-1, 0, 0.5])) == ["0%", "work 1"]
+    alone = game(workers=1, brackets=[], rates=[-1, 0, 0.5], hours=[0.7, 1, 1.4])
+    assert best_labels(alone) == ["0%", "work 1"]
 
 
 def test_a_shock_in_round_one_replaces_the_skills():
