@@ -1,4 +1,4 @@
-"""Run every team on steady and changing games, and rewrite docs/teams.md's rankings and teams.csv.
+"""Rank the teams on steady, changing and jammed games, and rewrite docs/teams.md and teams.csv.
 
     python -m benchmarks.suite [--rounds 100k] [--seeds 16]
 
@@ -8,50 +8,74 @@ Results go to results/suite-ROUNDS, so the command resumes. Delete that folder t
 import pandas as pd
 
 import agents
-import dag_env
+from agents.catalogue.batched import METHODS
 from agents.teams.catalogue import team_kinds
+from benchmarks import suite_games
 from benchmarks.pages import DOCS, replace_table, size
 
-CHANGING = ["alternating", "late-bloomer"]
-MODIFIED = ["climbing", "stackelberg", "seven-player", "0101-chain", "network", "gem-mining"]
-BEST_SHOWN, ALWAYS_SHOWN = 6, ["tsallis-inf", "factored-tsallis-inf", "certified-tsallis-inf"]
+BEST_SHOWN = 6
+ALWAYS_SHOWN = [
+    *("tsallis-inf", "certified-tsallis-inf", "factored-tsallis-inf", "factored-thompson-restart"),
+    *("factored-thompson", "discounted-ucb", *METHODS),
+]
+TWO_LEARNERS = ["batched-mappo", "batched-qmix"]
+RANKINGS = {  # the games, the deep learners, and the quantities, of which the first ranks
+    "steady": (suite_games.steady_games, list(METHODS), ["regret"]),
+    "changing": (suite_games.changing_games, TWO_LEARNERS, ["dynamic-regret"]),
+    "jammed": (suite_games.jammed_games, TWO_LEARNERS, ["reward", "regret"]),
+}
 
 
-def changing_games() -> list[dag_env.Game]:
-    """Return the built-in games that change, and two changing versions of some others."""
-    games = [dag_env.load_game(name) for name in CHANGING]
-    for name in MODIFIED:
-        for key, value in [("switches", 4), ("swing", 0.5)]:
-            game = dag_env.load_game(name, **{key: value})
-            games.append(dag_env.Game(game.graph, game.reward, name=f"{name} {key}={value}"))
-    return games
+def run(name: str, rounds: int, seeds: int, **options: object) -> agents.Sweep:
+    games, learners, _ = RANKINGS[name]
+    out = f"results/suite-{rounds}/{name}"
+    return agents.sweep(games(), {}, [*team_kinds(), *learners], rounds, seeds, out=out, **options)
+
+
+def means(suite: agents.Sweep, quantity: str) -> pd.DataFrame:
+    """Return each team's mean on each game, as a table of teams by games."""
+    return suite.to_dataframe(quantity=quantity).pivot(index="agent", columns="game")["mean"]
+
+
+def further_columns(suite: agents.Sweep, quantity: str) -> dict[str, pd.Series]:
+    """Return what the IQM hides: a team's worst game, or how it does against each jammer."""
+    own = means(suite, quantity)
+    percentages = 100 * own / own.loc["random"]
+    if quantity != "reward":
+        return {
+            "Worst game (%)": percentages.max(axis=1),
+            "Games won": own.rank().eq(1).sum(axis=1),
+        }
+    columns, regrets = {}, means(suite, "regret")
+    for speed, ending in [("Quick", suite_games.QUICK_JAMMER), ("Slow", suite_games.SLOW_JAMMER)]:
+        games = [game for game in own if game.endswith(ending)]
+        columns[f"{speed}: reward (%)"] = percentages[games].mean(axis=1)
+        columns[f"{speed}: regret"] = regrets[games].mean(axis=1)
+    return columns
 
 
 def ranking_table(suite: agents.Sweep, quantity: str) -> str:
-    """Return the top of the aggregate ranking, with each team's worst game, which the IQM hides."""
-    means = suite.to_dataframe(quantity=quantity).pivot(index="agent", columns="game")["mean"]
-    worst = (means / means.loc["random"]).max(axis=1)
+    """Return the top of the aggregate ranking, and the places of the teams that we discuss."""
+    further = further_columns(suite, quantity)
+    rows = [["#", "Team", "IQM (%)", "95% interval", *further], ["--:", "---", *["--:"] * 2]]
+    rows[1] += ["--:"] * len(further)
     ranking = suite.aggregate(reference="random", quantity=quantity)
-    rows = ["| # | Team | IQM (%) | 95% interval | Worst game (%) |", "|--:|---|--:|--:|--:|"]
     for place, (team, row) in enumerate(ranking.iterrows(), start=1):
         if place <= BEST_SHOWN or team in ALWAYS_SHOWN:
-            interval = f"{100 * row.ci_low:.2f}-{100 * row.ci_high:.2f}"
-            cells = [place, f"`{team}`", f"{100 * row.iqm:.2f}", interval, round(100 * worst[team])]
-            rows.append(f"| {' | '.join(map(str, cells))} |")
-    return "\n".join(rows)
+            digits = 1 if quantity == "reward" else 2
+            iqm, low, high = (f"{100 * x:.{digits}f}" for x in (row.iqm, row.ci_low, row.ci_high))
+            cells = [f"{column[team]:z,.0f}" for column in further.values()]
+            rows.append([str(place), f"`{team}`", iqm, f"{low}-{high}", *cells])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 if __name__ == "__main__":
     rounds, seeds = size(__doc__, 100_000, 16)
-    suites = {
-        "steady": ([name for name in dag_env.list_games() if name not in CHANGING], "regret"),
-        "changing": (changing_games(), "dynamic-regret"),
-    }
-    teams, frames = list(team_kinds()), []
-    for name, (games, quantity) in suites.items():
-        out = f"results/suite-{rounds}/{name}"
-        suite = agents.sweep(games, {}, teams, rounds, seeds, out=out, progress=True)
-        heading = f"{len(teams)} teams on {len(games)} games: {rounds:,} rounds, {seeds} seeds."
-        replace_table("teams.md", f"{heading}\n\n{ranking_table(suite, quantity)}", name)
-        frames.append(suite.to_dataframe(quantity=quantity).assign(quantity=quantity))
+    frames = []
+    for name, (_, _, quantities) in RANKINGS.items():
+        suite = run(name, rounds, seeds, progress=True)
+        teams, games = means(suite, quantities[0]).shape
+        heading = f"{teams} teams on {games} games: {rounds:,} rounds, {seeds} seeds."
+        replace_table("teams.md", f"{heading}\n\n{ranking_table(suite, quantities[0])}", name)
+        frames += [suite.to_dataframe(quantity=own).assign(quantity=own) for own in quantities]
     pd.concat(frames).to_csv(DOCS / "teams.csv", index=False, float_format="%.1f")
