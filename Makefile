@@ -14,7 +14,7 @@ CORE_TESTS = tests/dag_env tests/agents --ignore=tests/dag_env/adapters --ignore
 RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized
 
 .PHONY: run test lint docs test-browser test-tools test-wheel test-lowest test-newest benchmark \
-	teams-table learners-table
+	deep-benchmark teams-table learners-table
 
 run: $(VENV)/.core
 	$(VENV)/bin/dag-bandit compare taxation $(if $(findstring --agents,$(ARGS)),,$(RUN_TEAMS)) $(ARGS)
@@ -66,6 +66,10 @@ test-newest:
 
 benchmark: $(VENV)/.benchmarks
 	$(VENV)/bin/python -m benchmarks.speed $(ARGS)
+
+# Needs the development tools, for torch and BenchMARL.
+deep-benchmark: $(VENV)/.dev
+	$(VENV)/bin/python -m benchmarks.deep_speed $(ARGS)
 
 teams-table: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.suite $(ARGS)

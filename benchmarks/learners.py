@@ -1,26 +1,31 @@
-"""Run the deep learners beside the bandit teams, and rewrite the table and figure in docs/marl.md.
+"""Run the deep learners, and rewrite the two tables and the figure in docs/marl.md.
 
-    python -m benchmarks.learners [--rounds 20000] [--seeds 5]
+    python -m benchmarks.learners [batched] [references]
 
-Results go to results/learners-ROUNDS, so the command resumes.
+The batched learners take minutes, and the references from other libraries about an hour. Results
+go to results/learners, so the command resumes.
 """
+
+import sys
 
 from matplotlib import pyplot
 
 import agents
+from agents.catalogue.batched import METHODS
 from agents.learners.catalogue import LEARNERS
-from benchmarks.pages import DOCS, rewrite_table, size
+from benchmarks.pages import DOCS, rewrite_table
 from dag_env.display.style import PALETTE, style
 
 GAMES = ["taxation", "climbing", "needle"]
-BANDITS = ["tsallis-inf", "independent", "certified-tsallis-inf", "synchronized-thompson"]
+BANDITS = ["tsallis-inf", "independent", "factored-thompson"]
+TABLES = {"batched": ([*METHODS, *BANDITS], 100), "references": (list(LEARNERS), 5)}  # and seeds
 
 
 def draw(found: agents.Sweep) -> None:
     """Learners are solid lines, and bandit teams dashed ones."""
     figure, row = pyplot.subplots(1, len(GAMES), figsize=(10.5, 4), layout="constrained")
-    dashes = ["-"] * len(LEARNERS) + ["--"] * len(BANDITS)
-    colours = [*PALETTE[: len(LEARNERS)], "black", *PALETTE[: len(BANDITS) - 1]]
+    dashes = ["-"] * len(METHODS) + ["--"] * len(BANDITS)
+    colours = [*PALETTE[: len(METHODS)], "black", *PALETTE[: len(BANDITS) - 1]]
     for axes, (point, results) in zip(row, found.points, strict=True):
         axes.set_prop_cycle(color=colours, linestyle=dashes)
         results.plot(axes, bound=False, legend=False)
@@ -32,9 +37,11 @@ def draw(found: agents.Sweep) -> None:
 
 
 if __name__ == "__main__":
-    rounds, seeds = size(__doc__, 20_000, 5)
-    teams, out = [*LEARNERS, *BANDITS], f"results/learners-{rounds}"
-    found = agents.sweep(GAMES, {}, teams, rounds, seeds, out=out, progress=True)
-    rewrite_table("marl.md", found)
-    with style([]):
-        draw(found)
+    for name in sys.argv[1:] or TABLES:
+        teams, seeds = TABLES[name]
+        out = f"results/learners/{name}"
+        found = agents.sweep(GAMES, {}, teams, 20_000, seeds, out=out, progress=True)
+        rewrite_table("marl.md", found, name)
+        if name == "batched":
+            with style([]):
+                draw(found)

@@ -19,7 +19,7 @@ def size(description: str, rounds: int, seeds: int) -> tuple[int, int]:
     return options.rounds, options.seeds
 
 
-def rewrite_table(page: str, found: agents.Sweep) -> None:
+def rewrite_table(page: str, found: agents.Sweep, marker: str) -> None:
     """Write a table of teams by games into a page."""
     games = [results for _, results in found.points]
     seeds = len(next(iter(games[0].values())).seeds)
@@ -27,7 +27,8 @@ def rewrite_table(page: str, found: agents.Sweep) -> None:
     for team in games[0]:
         rows.append([f"`{team}`", *(_cell(results, team) for results in games)])
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    replace_table(page, f"Regret after {games[0].rounds:,} rounds, over {seeds} seeds.\n\n{table}")
+    heading = f"Regret after {games[0].rounds:,} rounds, over {seeds} seeds."
+    replace_table(page, f"{heading}\n\n{table}", marker)
 
 
 def replace_table(page: str, table: str, marker: str = "table") -> None:
