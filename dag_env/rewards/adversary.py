@@ -151,7 +151,8 @@ class _AdversaryState(PickledByDefinition):
     def _checked_tables(self, chosen: Any) -> list[Any]:
         """Return tables of any other form as arrays, in the order of the actions."""
         graph, tables = self._terms.graph, self._terms.tables
-        chosen = as_numpy(chosen)
+        # The parts of a stacked DataArray keep their labels, which an array would lose.
+        chosen = list(chosen) if getattr(chosen, "dims", None) else as_numpy(chosen)
         if not is_list(chosen) or len(chosen) != len(tables):
             found = f"{len(chosen):,} items" if is_list(chosen) else type(chosen).__name__
             raise UsageError(

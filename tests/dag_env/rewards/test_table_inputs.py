@@ -250,10 +250,11 @@ def test_a_data_array_is_matched_by_its_dimensions_and_coordinates():
         read_as(array.transpose("c", "b", "a").rename(a="first", c="third"))
 
 
-def test_an_adversarys_table_is_matched_by_label():
+@pytest.mark.parametrize("stack", [lambda table: [table], lambda table: table.expand_dims("term")])
+def test_an_adversarys_table_is_matched_by_label(stack):
     table = pytest.importorskip("xarray").DataArray([0.25, 1], {"a": ["y", "x"]})
     players, term = {"a": {"actions": ["x", "y"]}}, Term(["a"], [0, 0])
-    played = env(Game(players, [term], adversary=lambda round_number, previous, rng: [table]))
+    played = env(Game(players, [term], adversary=lambda round_number, previous, rng: stack(table)))
     played.reset()
     played.step(0)
     assert played.rewards["a"] == 1
