@@ -116,10 +116,6 @@ class Table:
         """The expected payoffs. They differ from `means` where Gaussian noise is clipped."""
         return clipped_means(self.means, self.sd) if self.sd else self.means
 
-    def phases(self, rounds: Ints) -> Ints:
-        """Return the phase of each round."""
-        return np.searchsorted(self.starts, rounds, side="right") - 1
-
 
 def check_table_size(entries: int, changed_by: str | None = None) -> None:
     """Refuse tables with more entries than the limit. Call it before building them."""
