@@ -15,6 +15,7 @@ Read results:
 
 - `Results` maps each team's label to a `TeamResult`, which holds its curves for every seed.
 - Its summaries come as `Standing`, `Estimate` and `Interval`, and a sweep's winners as `Best`.
+- `tax_outcomes` tabulates output, welfare and inequality in the game `optimal-tax`.
 - `bounds` has the theoretical regret bounds.
 
 Use the built-in teams:
@@ -58,6 +59,7 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
     from agents.experiment.runner import compare as compare
     from agents.experiment.sweeps.results import Sweep as Sweep, load_sweep as load_sweep
     from agents.experiment.sweeps.sweep import sweep as sweep
+    from agents.report.games.tax_outcomes import tax_outcomes as tax_outcomes
     from agents.report.policy_table import policy_table as policy_table
     from agents.report.writer import write_report as write_report
     from agents.teams.catalogue import list_teams as list_teams
@@ -76,6 +78,7 @@ _NAMES_BY_MODULE = {
     "experiment.sweeps.results": ["Sweep", "load_sweep"],
     "experiment.runner": ["compare"],
     "experiment.sweeps.sweep": ["sweep"],
+    "report.games.tax_outcomes": ["tax_outcomes"],
     "report.policy_table": ["policy_table"],
     "report.writer": ["write_report"],
     "analysis.record": ["Standing"],

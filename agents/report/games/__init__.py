@@ -4,11 +4,11 @@ Printing results reads this package, and must not wait for matplotlib. So a sect
 `agents.report.layout` inside the functions that draw.
 """
 
-from agents.report.games import taxation
+from agents.report.games import optimal_tax, taxation
 from agents.report.games.section import GameSection
 from dag_env import Game
 
-SECTIONS = (taxation.SECTION,)
+SECTIONS = (taxation.SECTION, optimal_tax.SECTION)
 
 
 def sections_for(game: Game) -> list[GameSection]:

@@ -1,7 +1,7 @@
 """The report's section on the taxation game."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from agents.report.games.section import Drawing, GameSection
 from agents.report.table import Section, Table, number
 from dag_env import Game
 from dag_env.rewards.economy import Economy
-from dag_env.rewards.tax_schedule import PLANNER
+from dag_env.rewards.tax_schedule import PLANNER, Taxpayers
 from dag_env.rewards.taxation import TaxationReward, utilities
 
 _MAX_SKILLS, _MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
@@ -31,8 +31,8 @@ def _economy(game: Game) -> Economy:
 
 def _figures(results: Record) -> Iterator[Drawing]:
     economy = _economy(results.game)
-    if PLANNER in next(iter(results.values())).action_counts:
-        yield _tax_rates(results, economy)
+    if has_planner_counts(results):
+        yield tax_rates(results, economy)
     yield _worker_outcomes(results, economy)
     yield _utility_curves(economy)
 
@@ -61,16 +61,32 @@ def _utility_curves(economy: Economy) -> Drawing:
     return Drawing("utility", "The utility function at each skill", figure, is_always_saved=True)
 
 
-def _tax_rates(results: Record, economy: Economy) -> Drawing:
-    """Plot the mean tax rate that the planner chose in each bracket, between checkpoints."""
+def has_planner_counts(results: Record) -> bool:
+    """Say whether the planner's actions were counted, which `tax_rates` needs."""
+    return PLANNER in next(iter(results.values())).action_counts
+
+
+def tax_rates(
+    results: Record, economy: Taxpayers, shift: Callable[[int], int] = lambda _: 0
+) -> Drawing:
+    """Plot the mean tax rate that the planner chose in each bracket, between checkpoints.
+
+    In a round, action a is the policy `a - shift(round)`. Between two checkpoints where that
+    changes, the counts do not say which policies were played, and the lines have a gap.
+    """
     from agents.report import layout
 
+    spans = itertools.pairwise([0, *results.checkpoints.tolist()])
+    first, last = np.array([[shift(before + 1), shift(end)] for before, end in spans]).T
+    policies = economy.policies
+    meant = (np.arange(len(policies)) - last[:, None]) % len(policies)
     edges = [0.0, *economy.brackets, np.inf][: _MAX_BRACKETS + 1]
     figure, panels = layout.stacked_panels(len(edges) - 1, 1.15, list(results))
     for bracket, (low, high) in enumerate(itertools.pairwise(edges)):
         axes, handles = panels[bracket], []
         for index, team in enumerate(results.values()):
-            rates = team._action_shares(PLANNER, results.checkpoints) @ economy.policies[:, bracket]
+            shares = team._action_shares(PLANNER, results.checkpoints)
+            rates = np.where(first == last, (shares * policies[meant, bracket]).sum(axis=1), np.nan)
             handles += axes.plot(results.checkpoints, rates, **layout.line_style(index))
         axes.grid(True)
         layout.set_round_axis(axes, results, "Round" if axes is panels[-1] else "")

@@ -1,0 +1,160 @@
+"""`tax_outcomes` and the report's section on `optimal-tax`, against plain Python."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import agents
+from agents.report.games.optimal_tax import SECTION
+from agents.report.games.tax_outcomes import gini
+from dag_env import UsageError, load_game
+from dag_env.players.seating import FixedPolicy
+from tests.helpers.optimal_tax import equilibrium, random_economy, welfare, worker_outcome
+
+
+def run(team="random", rounds=12, rewards_only=False, out=None, **parameters):
+    game = load_game("optimal-tax", **parameters)
+    return agents.compare(game, [team], rounds, 3, rewards_only=rewards_only, out=out)
+
+
+def table(results):
+    return agents.tax_outcomes(results).set_index("agent")
+
+
+def figures(results):
+    return {drawing.name: drawing.figure for drawing in SECTION.figures(results)}
+
+
+def lorenz_gini(incomes):
+    """Return twice the area between the diagonal and the Lorenz curve."""
+    shares = np.cumsum([0, *sorted(incomes)]) / sum(incomes)
+    return 1 - (shares[1:] + shares[:-1]).mean()
+
+
+def expected_row(economy, policy, hours):
+    incomes, taxes, _, _ = np.array(
+        [worker_outcome(economy, worker, policy, own) for worker, own in enumerate(hours)]
+    ).T
+    best = max(equilibrium(economy, each)[1] for each in itertools.product(*economy["rates"]))
+    untaxed = equilibrium(economy, [0] * len(policy))[1]
+    own = welfare(economy, policy, hours)
+    return {f"rate_{number}": rate for number, rate in enumerate(policy, 1)} | {
+        "output": incomes.sum(),
+        "revenue": taxes.sum(),
+        "welfare": own,
+        "welfare_share": (own - untaxed) / (best - untaxed) if best > untaxed + 1e-9 else np.nan,
+        "gini_before": lorenz_gini(incomes),
+        "gini_after": lorenz_gini(incomes - taxes + taxes.mean()),
+        "best_choice_share": np.mean(np.equal(hours, equilibrium(economy, policy)[0])),
+    }
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("modifiers", "shift"),
+    [
+        ({"rewards_only": True, "noise": "bernoulli"}, 0),
+        ({"observes": {"planner": ["worker_2"], "worker_1": ["planner"]}}, 0),
+        ({"switches": 2, "period": 4, "swing": 0.5, "jam": 0.5}, 2),
+        ({"switches": 1, "period": 4}, 1),
+    ],
+)
+def test_the_table_equals_plain_python(seed, modifiers, shift):
+    economy = random_economy(seed)
+    shock = {"skills": economy["skills"][::-1], "shock": 12, "later_skills": economy["skills"]}
+    results = run(**economy | shock, **modifiers)
+    policies, rows = list(itertools.product(*economy["rates"])), []
+    for joint in results["random"].final_actions:
+        named = dict(zip(results.game.players, joint - shift, strict=True))
+        planner, *workers = (named[name] for name in sorted(named))
+        rows.append(
+            expected_row(economy, policies[planner], [economy["hours"][a] for a in workers])
+        )
+    best = max(policies, key=lambda policy: equilibrium(economy, policy)[1])
+    expected = {"random": pd.DataFrame(rows).mean().to_dict()}
+    for label, policy in [("(optimum)", best), ("(no tax)", [0] * len(best))]:
+        expected[label] = expected_row(economy, policy, equilibrium(economy, policy)[0])
+    for label, row in expected.items():
+        assert table(results).loc[label].to_dict() == pytest.approx(row, nan_ok=True)
+
+
+def test_the_gini_coefficient():
+    incomes = np.array([[5, 5, 5, 5], [0, 0, 8, 0], [0, 0, 0, 0], [3, -1, 1, 1.0]])
+    assert gini(incomes).tolist() == [0, 0.75, 0, 0.75]
+    assert gini(np.array([[7.0]])) == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*switches")
+def test_a_team_that_follows_the_switches_stays_at_the_optimum():
+    game = load_game(load_game("optimal-tax", switches=2, period=3), switches=1, period=9)
+    best = load_game("optimal-tax").best_joint_action(1).actions
+
+    def follow(game, seed):
+        def player(name):
+            shifts = iter([0, 0, 0, 1, 1, 1, 2, 2, 2, 3])
+            return FixedPolicy(
+                lambda _: (best[name] + next(shifts)) % game.graph.action_counts[name]
+            )
+
+        return {name: player(name) for name in game.players}
+
+    results = agents.compare(game, [follow], 10, 1, checkpoints=5)
+    assert results["follow"].dynamic_regret == pytest.approx(0, abs=1e-9)
+    assert table(results).loc["follow"].to_dict() == table(results).loc["(optimum)"].to_dict()
+    rates = figures(results)["tax_rates"].axes[0].lines[0].get_ydata()
+    assert set(rates[~np.isnan(rates)]) == {0.4}
+    assert np.isnan(rates).any()  # where a switch falls between two checkpoints
+
+
+def test_the_laffer_curve_peaks_where_the_formulas_say():
+    results = run(elasticity=1, hours=np.linspace(0, 1, 201), rates=[0.2])
+    economy = results.game.reward.economy
+    gap = 1 - np.average(economy.weights, weights=economy.skills)
+    panels = figures(results)["laffer_curve"].axes
+    for axes, peak in zip(panels, [gap / (gap + 1), 0.5], strict=True):
+        (rates, stepped), (_, smooth) = (line.get_data() for line in axes.lines)
+        assert stepped == pytest.approx(smooth)
+        assert rates[stepped.argmax()] == pytest.approx(peak, abs=0.005)
+
+
+def test_a_stored_folder_gives_the_same_table_in_its_page_and_file(tmp_path):
+    fresh = agents.tax_outcomes(run(out=tmp_path, switches=1, period=5))
+    pd.testing.assert_frame_equal(agents.tax_outcomes(agents.load_results(tmp_path)), fresh)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "tax_outcomes.csv"), fresh)
+    assert "40%/40%" in (tmp_path / "report.html").read_text("utf-8").split("(optimum)")[1]
+
+
+def test_without_the_planners_counts_the_page_says_what_is_missing():
+    results = run(rates=np.linspace(0, 1, 23))
+    assert set(figures(results)) == {"tax_schedule", "laffer_curve"}
+    assert "too many policies" in SECTION.tables(results)[0].notes[-1]
+
+
+def test_workers_whose_actions_are_not_counted_are_measured():
+    results = run(workers=100)
+    hours = np.array(results.game.reward.economy.hours)[results["random"].final_actions[:, 1:]]
+    output = (hours @ results.game.reward.economy.skills).mean()
+    assert "worker_100" not in results["random"].action_counts
+    assert table(results).loc["random", "output"] == pytest.approx(output)
+
+
+def test_there_is_no_welfare_share_if_no_tax_is_best():
+    results = run(aversion=0)
+    assert table(results)["welfare_share"].isna().all()
+    assert SECTION.tables(results)[0].table.rows[0][2] == "n/a"
+
+
+def test_a_sweep_has_rows_for_each_point_of_the_game():
+    sweep = agents.sweep("optimal-tax", {"elasticity": [0.1, 1]}, ["random"], 5, 2)
+    rates = agents.tax_outcomes(sweep).pivot(index="elasticity", columns="agent", values="rate_1")
+    assert rates.loc[0.1, "(optimum)"] > rates.loc[1, "(optimum)"]
+    mixed = agents.sweep(["climbing", "optimal-tax"], {}, ["random"], 5, 2)
+    assert set(agents.tax_outcomes(mixed)["game"]) == {"optimal-tax"}
+
+
+def test_other_games_are_refused():
+    for other in (agents.compare("taxation", ["random"], 2, 1), "results/optimal-tax"):
+        with pytest.raises(UsageError, match="Results or the Sweep of the game 'optimal-tax'"):
+            agents.tax_outcomes(other)
