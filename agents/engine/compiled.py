@@ -227,9 +227,10 @@ class Block:
         )
 
 
-def widest_block(plan: Plan, rounds: int) -> int:
+def widest_block(plan: Plan, reward: CompiledReward, rounds: int) -> int:
     """Return the most seeds to run at once: fewer where each one can need much memory."""
-    lanes = min(max(_BLOCK_BYTES // most_bytes_per_lane(plan, rounds), 1), MAX_LANES)
+    lane_bytes = most_bytes_per_lane(plan, rounds) + reward.arrays([0]).state.nbytes
+    lanes = min(max(_BLOCK_BYTES // lane_bytes, 1), MAX_LANES)
     return lanes if lanes < VECTOR_LANES else lanes - lanes % VECTOR_LANES
 
 
@@ -241,8 +242,8 @@ def run_compiled(
     progress: Callable[[int], None],
 ) -> Curves:
     """Run the seeds as one block. `progress` gets the rounds played times seeds, and may raise."""
-    lanes = list(seeds)
-    if len(lanes) > VECTOR_LANES // 2 and widest_block(plan, horizon.rounds) >= VECTOR_LANES:
+    lanes, widest = list(seeds), widest_block(plan, reward, horizon.rounds)
+    if len(lanes) > VECTOR_LANES // 2 and widest >= VECTOR_LANES:
         lanes += lanes[-1:] * (-len(lanes) % VECTOR_LANES)  # a full vector is faster than a part
     block = Block(plan, reward, lanes, horizon)
     curves = play_block(block, horizon, lambda rounds: progress(rounds * len(seeds)))

@@ -88,7 +88,8 @@ class CompiledEngine(Engine):
         self, game: Game, seeds: Sequence[int], rounds: int, workers: int
     ) -> list[Sequence[int]]:
         """Make blocks that fit in memory and, given enough seeds, fill whole SIMD vectors."""
-        max_size = widest_block(self.team, rounds)
+        assert isinstance(game.reward, CompiledReward)
+        max_size = widest_block(self.team, game.reward, rounds)
         if rounds * len(game.players) > _LONG_RUN_TURNS:
             max_size = min(max_size, _LONG_RUN_LANES)
         fills_vectors = min(max_size, len(seeds) / workers) >= VECTOR_LANES
