@@ -215,16 +215,8 @@ class Block:
         return bandits
 
     def _arguments(self, until: int) -> tuple[Any, ...]:
-        running_totals = self.recorder.running_totals
-        return (
-            self._team,
-            self._contexts,
-            self._reward_arrays,
-            running_totals,
-            self.actions,
-            self.played,
-            until,
-        )
+        arrays = self._team, self._contexts, self._reward_arrays, self.recorder.running_totals
+        return *arrays, self.actions, self.played, until
 
 
 def widest_block(plan: Plan, reward: CompiledReward, rounds: int) -> int:

@@ -6,17 +6,9 @@ examples/own_rule.py is a complete one.
 
 import re
 
-from agents.rules import (
-    discounted_ucb,
-    exp3,
-    exp3s,
-    names,
-    thompson,
-    tsallis_inf,
-    tsallis_inf_rv,
-    ucb,
-)
+from agents.rules import discounted_ucb, exp3, exp3s, thompson, tsallis_inf, tsallis_inf_rv, ucb
 from agents.rules.base import Rule, draw, favour_least, normalise
+from agents.rules.names import RESERVED, forms_of
 from dag_env.compute.arithmetic import exp, log
 from dag_env.compute.jit import kernel
 from dag_env.compute.rng import uniform
@@ -56,7 +48,7 @@ def register_rule(rule: Rule) -> None:
     """
     if not re.fullmatch(r"\w[\w-]*", rule.name):
         raise UsageError(f"A rule's name holds letters, digits and hyphens, unlike {rule.name!r}.")
-    own_forms = names.forms_of(name for name, known in RULES.items() if not known.is_built_in)
-    if rule.name in names.RESERVED or rule.name in own_forms - RULES.keys():
+    own_forms = forms_of(name for name, known in RULES.items() if not known.is_built_in)
+    if rule.name in RESERVED or rule.name in own_forms - RULES.keys():
         raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
     RULES[rule.name] = rule

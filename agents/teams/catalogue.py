@@ -68,9 +68,8 @@ def team_kinds() -> dict[str, TeamKind]:
     for name, rule in RULES.items():
         for prefix, form in FORMS.items():
             summary = f"{rule.summary}. {form.summary}"
-            kinds[f"{prefix}-{name}" if prefix else name] = form._replace(
-                rule=rule, summary=summary
-            )
+            team = f"{prefix}-{name}" if prefix else name
+            kinds[team] = form._replace(rule=rule, summary=summary)
     # A rule may have been registered under a name that a later release gave to a team.
     return kinds | {name: kind for name, kind in other_kinds().items() if name not in kinds}
 

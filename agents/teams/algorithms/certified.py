@@ -109,14 +109,10 @@ def _choose(
             work[1, lane] = 1.0 / rho[context, lane]
         for lane in range(lanes):
             work[0, lane] = weight_sums[context, lane] + work[1, lane]
-        losses, own, root = (
-            state[child : child + arms],
-            policy[child : child + arms],
-            roots[context],
-        )
-        if (
-            weight > _NEGLIGIBLE
-        ):  # the children's rho is free until `set_reach_probabilities` writes it
+        losses, own = state[child : child + arms], policy[child : child + arms]
+        root = roots[context]
+        if weight > _NEGLIGIBLE:
+            # The children's rho is free until `set_reach_probabilities` writes it.
             solve_with_bonus(
                 losses, weight_sums[child:], weight, root, own, work, scratch, rho[child:]
             )

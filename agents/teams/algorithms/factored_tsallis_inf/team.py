@@ -6,13 +6,8 @@ from collections.abc import Iterable, Mapping
 from agents import bounds
 from agents.junction_tree import Bag, junction_tree
 from agents.rules.base import Rule
-from agents.teams.algorithms.factored_tsallis_inf import layout
-from agents.teams.algorithms.factored_tsallis_inf.algorithm import (
-    ARRAYS,
-    RULE,
-    SCALARS,
-    cell_arrays,
-)
+from agents.teams.algorithms.factored_tsallis_inf import algorithm, layout
+from agents.teams.algorithms.factored_tsallis_inf.algorithm import RULE
 from agents.teams.algorithms.factored_tsallis_inf.inference import marginal
 from agents.teams.kind import TeamKind
 from agents.teams.plan import BanditSpec
@@ -31,7 +26,7 @@ def _bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) 
         members=graph.players,
         context=(),
         parameters=tree,
-        state_rows=SCALARS + ARRAYS * cells,
+        state_rows=algorithm.SCALARS + algorithm.ARRAYS * cells,
         policy_rows=len(graph.players) + len(bags),
         scratch=3 * cells + int(tree[layout.SOLVER_FLOATS]),
         is_factored=True,
@@ -53,7 +48,7 @@ class _MarginalPolicy(PrivateCopyPolicy):
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         graph, bandit = self._plan.graph, self._after_next_choice()
         sizes, bags = graph.sizes(graph.players), self._bags
-        *_, conditional = cell_arrays.py_func(bandit.state(()), bandit.parameters)
+        *_, conditional = algorithm.cell_arrays.py_func(bandit.state(()), bandit.parameters)
         by_position = ({graph.position(name): seen[name] for name in seen} for seen in cases)
         return [marginal(sizes, bags, conditional[:, 0], self._row, seen) for seen in by_position]
 
