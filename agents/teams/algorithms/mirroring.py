@@ -12,7 +12,6 @@ from agents.teams.algorithms import synchronized, tree
 from agents.teams.plan import BanditSpec, Plan, bandit_spec
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import NewBandit, Policy, joint_shape, own_policies
-from dag_env import Graph
 from dag_env.compute.jit import Floats, Ints
 from dag_env.observations.encodings import joint_index
 
@@ -20,12 +19,7 @@ from dag_env.observations.encodings import joint_index
 def tree_policies(plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -> list[Policy]:
     """Return a policy for each member of a clique, with a private tree down to its own level."""
     return [
-        _TreePolicy(
-            name,
-            new_bandit(plan.rule, tree.pruned(plan.graph, spec, depth)),
-            plan.graph,
-            new_bandit,
-        )
+        _TreePolicy(name, plan, tree.pruned(plan.graph, spec, depth), new_bandit)
         for depth, name in enumerate(spec.members, start=1)
     ]
 
@@ -34,10 +28,7 @@ def synchronized_policies(plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -
     """Return a policy for each member of a clique, with its own copy of the bandit."""
     if not spec.opening:
         return own_policies(plan, spec, new_bandit)
-    return [
-        _SynchronizedPolicy(p, new_bandit(plan.rule, spec), plan.graph, new_bandit)
-        for p in spec.members
-    ]
+    return [_SynchronizedPolicy(name, plan, spec, new_bandit) for name in spec.members]
 
 
 class MirroringPolicy(Policy, ABC):
@@ -47,16 +38,14 @@ class MirroringPolicy(Policy, ABC):
     marked in `deviated`, and falls back to Tsallis-INF with a new state for each context.
     """
 
-    def __init__(self, name: str, bandit: Bandit, graph: Graph, new_bandit: NewBandit) -> None:
-        super().__init__(name, bandit)
-        members = bandit.spec.members
+    def __init__(self, name: str, plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -> None:
+        super().__init__(name, new_bandit(plan.rule, spec))
+        graph, members = plan.graph, spec.members
         earlier = members[: members.index(name)]
         self.context_players = graph.parents[name] if earlier else ()
-        self.deviated = np.zeros(len(bandit.action), np.int64)
-        self.fallback = new_bandit(
-            tsallis_inf.RULE,
-            bandit_spec(tsallis_inf.RULE, graph, (name,), self.context_players, {}),
-        )
+        self.deviated = np.zeros_like(self.bandit.action)
+        fallback_spec = bandit_spec(tsallis_inf.RULE, graph, (name,), self.context_players, {})
+        self.fallback = new_bandit(tsallis_inf.RULE, fallback_spec)
         self._predecessor_slots = [self.context_players.index(member) for member in earlier]
         self._sizes = graph.sizes(earlier)
         self._shape = joint_shape(graph, members, name)
@@ -158,8 +147,8 @@ class MirroringPolicy(Policy, ABC):
 class _TreePolicy(MirroringPolicy):
     """Recomputes the strategies of its clique's earlier players on a private tree."""
 
-    def __init__(self, name: str, bandit: Bandit, graph: Graph, new_bandit: NewBandit) -> None:
-        super().__init__(name, bandit, graph, new_bandit)
+    def __init__(self, name: str, plan: Plan, spec: BanditSpec, new_bandit: NewBandit) -> None:
+        super().__init__(name, plan, spec, new_bandit)
         first = tree.node_count(self._sizes)
         contexts, arms, _ = self._shape
         self._level = np.array([first - contexts, first, arms])
@@ -248,9 +237,7 @@ class _SynchronizedPolicy(MirroringPolicy):
         return weights / weights.sum() if weights.any() else None
 
     def _opening_action(self) -> Ints:
-        keys, action = (
-            self.bandit.keys[1 + len(self._predecessor_slots)],
-            np.empty_like(self.bandit.action),
-        )
+        keys = self.bandit.keys[1 + len(self._predecessor_slots)]
+        action = np.empty_like(self.bandit.action)
         synchronized.draw_opening_action(keys, self.bandit.turn, self._shape[1], action)
         return action
