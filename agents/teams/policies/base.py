@@ -43,7 +43,7 @@ class Policy:
         self.bandit.learn(context, reward)
 
     def strategy(self, context: Context) -> Floats:
-        """Return the probability of each action, under one seed."""
+        """Return each action's probability under one seed. Override this, or else `replies`."""
         return self.bandit.peek_policy(context)
 
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
@@ -121,9 +121,6 @@ class _CentralizedPolicy(Policy):
         if self.name in self.bandit.acted:
             self.bandit.acted.clear()
             self.bandit.learn((), reward)
-
-    def strategy(self, context: Context) -> Floats:
-        return self.replies([{}])[0]
 
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         joint = self.bandit.peek_policy(()).reshape([size for size in self._sizes if size > 1])

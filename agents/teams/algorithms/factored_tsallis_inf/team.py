@@ -11,7 +11,6 @@ from agents.teams.algorithms.factored_tsallis_inf.algorithm import RULE
 from agents.teams.algorithms.factored_tsallis_inf.inference import marginal
 from agents.teams.kind import TeamKind
 from agents.teams.plan import BanditSpec
-from agents.teams.policies.bandit import Context
 from agents.teams.policies.private_copy import PrivateCopyPolicy
 from agents.teams.structure import Structure
 from dag_env.compute.jit import Floats
@@ -41,9 +40,6 @@ class _MarginalPolicy(PrivateCopyPolicy):
     @functools.cached_property
     def _bags(self) -> list[Bag]:
         return junction_tree(self._plan.graph, self._plan.structure.scopes)
-
-    def strategy(self, context: Context) -> Floats:
-        return self.replies([{}])[0]
 
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
         graph, bandit = self._plan.graph, self._after_next_choice()
