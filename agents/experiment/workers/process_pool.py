@@ -5,10 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
 from multiprocessing.connection import Connection
-from typing import Any
 
 import loky
 
@@ -23,7 +20,7 @@ _WORKER_ENVIRONMENT = {
 }
 
 
-class ProcessPool:
+class ProcessPool(loky.ProcessPoolExecutor):
     """A pool of `size` local processes.
 
     It uses loky, whose workers do not import the user's script again, so the script needs no
@@ -32,16 +29,12 @@ class ProcessPool:
 
     def __init__(self, size: int) -> None:
         self._receiver, self._sender = multiprocessing.Pipe(duplex=False)
-        self._executor = loky.ProcessPoolExecutor(
+        super().__init__(
             size,
             initializer=_initialize_worker,
             initargs=(os.getpid(), self._sender),
             env=_WORKER_ENVIRONMENT,
         )
-
-    def submit(self, job: Callable[..., Any], /, *arguments: Any) -> Future[Any]:
-        """Schedule `job(*arguments)` on a worker."""
-        return self._executor.submit(job, *arguments)
 
     def read_progress(self) -> int:
         """Return the work that the workers have reported since the last call."""
@@ -49,10 +42,6 @@ class ProcessPool:
         while self._receiver.poll():
             work += self._receiver.recv()
         return work
-
-    def shutdown(self, kill_workers: bool) -> None:
-        """Wait for the workers to exit, killing them first if asked."""
-        self._executor.shutdown(wait=True, kill_workers=kill_workers)
 
 
 def _initialize_worker(parent_id: int, sender: Connection) -> None:
