@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import loky
 
@@ -37,6 +37,14 @@ _TURNS_WORTH_A_PROCESS = 400_000  # fewer turns finish before a process could st
 _STOP_SECONDS = 0.5  # for user code to notice a stop, and restore the global random generators
 
 
+class _TeamBlocks(NamedTuple):
+    """One team's blocks of seeds, and the callback for each block's record."""
+
+    spec: RunSpec
+    blocks: Sequence[Sequence[int]]
+    on_result: _BlockCallback
+
+
 class Workers:
     """Decides where each job runs, and passes its result to a callback in the calling thread.
 
@@ -57,19 +65,15 @@ class Workers:
         self._cores = loky.cpu_count() if count is None else whole_number("workers", count, 1, 4096)
         self.count = self._cores
         self.is_local = executor is None
-        self._executor: Executor | None
-        if executor is None:
-            self._executor = None
-        elif hasattr(executor, "get_executor"):  # a Dask client, known without importing Dask
+        if hasattr(executor, "get_executor"):  # a Dask client, known without importing Dask
             client: Any = executor
             self.count = count or sum(client.nthreads().values()) or self._cores
-            self._executor = client.get_executor(pure=False)
-        elif isinstance(executor, Executor):
-            self._executor = executor
-        else:
+            executor = client.get_executor(pure=False)
+        elif executor is not None and not isinstance(executor, Executor):
             raise UsageError(
                 f"executor must be a concurrent.futures.Executor or Dask Client, not {executor!r}."
             )
+        self._executor = executor
         self._warned_labels: set[str] = set()  # a sweep checks a team at each point, but warns once
 
     @contextlib.contextmanager
@@ -122,21 +126,17 @@ class Workers:
         rounds = sum(map(len, blocks)) * spec.rounds
         payload = self._payload(spec, rounds) if blocks else None
         self._progress.expect(rounds * spec.round_cost)
+        team = _TeamBlocks(spec, blocks, on_result)
         if payload is None:
-            self._play_here(spec, blocks, on_result)
+            self._play_here(team)
         elif spec.runs_user_code:
-            self._check_then_play(spec, payload, blocks, on_result)
+            self._check_then_play(team, payload)
         else:
-            self._play_on_workers(spec, payload, blocks, on_result)
+            self._play_on_workers(team, payload)
 
-    def _check_then_play(
-        self,
-        spec: RunSpec,
-        payload: bytes,
-        blocks: Sequence[Sequence[int]],
-        on_result: _BlockCallback,
-    ) -> None:
+    def _check_then_play(self, team: _TeamBlocks, payload: bytes) -> None:
         """Play the first rounds on a worker and here, and run the blocks as the verdict says."""
+        spec, blocks, _ = team
 
         def on_prefix(on_worker: Curves | str) -> None:
             def judge() -> worker_check.Verdict:
@@ -153,20 +153,15 @@ class Workers:
                 self._warned_labels.add(spec.label)
                 warnings.warn(verdict.warning, stacklevel=1)
             if verdict.runs_here:
-                self._play_here(spec, blocks, on_result)
+                self._play_here(team)
             else:
-                self._play_on_workers(spec, payload, blocks, on_result)
+                self._play_on_workers(team, payload)
 
         self._open_checks += 1
         self._pending[self._send(run_prefix, payload, blocks[0])] = on_prefix
 
-    def _play_on_workers(
-        self,
-        spec: RunSpec,
-        payload: bytes,
-        blocks: Sequence[Sequence[int]],
-        on_result: _BlockCallback,
-    ) -> None:
+    def _play_on_workers(self, team: _TeamBlocks, payload: bytes) -> None:
+        spec, blocks, on_result = team
         for seeds in blocks:
             future = self._send(run_packed, payload, seeds)
             if self._executor is not None:  # local processes report their own progress
@@ -174,9 +169,8 @@ class Workers:
                 future.add_done_callback(self._reporter(work))
             self._pending[future] = functools.partial(on_result, seeds)
 
-    def _play_here(
-        self, spec: RunSpec, blocks: Sequence[Sequence[int]], on_result: _BlockCallback
-    ) -> None:
+    def _play_here(self, team: _TeamBlocks) -> None:
+        spec, blocks, on_result = team
         user_threads = None
         if isinstance(self._executor, ThreadPoolExecutor) and not self._is_inline:
             user_threads = self._executor
