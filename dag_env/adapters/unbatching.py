@@ -1,11 +1,5 @@
 """Splits a batch into separate environments, each of which continues from its copy's state."""
 
-import copy
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-from dag_env.adapters.base import RoundEnv
-from dag_env.adapters.single_seat import SingleSeatEnv
 from dag_env.envs.aec_env import DagEnv, take_dead_steps
 from dag_env.envs.batch_env import BatchEnv
 
@@ -18,30 +12,11 @@ def unbatch_envs(batch: BatchEnv) -> list[DagEnv]:
     ]
     if batch.agents:
         for index, env in enumerate(envs):
-            _copy_progress(env, batch, index)
+            copy_progress(env, batch, index)
     return envs
 
 
-def unbatch_games(adapters: Sequence[RoundEnv], batch: BatchEnv, is_running: bool) -> None:
-    """Put each Gymnasium adapter's game in the current state of its copy in the batch."""
-    for index, adapter in enumerate(adapters):
-        _copy_progress(adapter.aec_env.unwrapped, batch, index)
-        adapter._is_running = is_running and not batch.truncated
-
-
-def unbatch_teammates(
-    adapters: Sequence[SingleSeatEnv], template: SingleSeatEnv, batched: Mapping[str, Any]
-) -> None:
-    """Give each adapter's other players the state that the batched players have in its copy."""
-    for name, player in batched.items():
-        if hasattr(player, "unbatch_into"):  # a constant action has no state
-            player.unbatch_into([adapter.others[name] for adapter in adapters])
-    for adapter in adapters:
-        adapter._teammates = copy.copy(template._teammates)
-        adapter._teammates.players = adapter.others
-
-
-def _copy_progress(env: DagEnv, batch: BatchEnv, index: int) -> None:
+def copy_progress(env: DagEnv, batch: BatchEnv, index: int) -> None:
     """Bring `env` to the round, turn and reward state of copy `index` of the batch."""
     env.reset(seed=batch.seeds[index])
     env.episode = batch.episode.single(index)

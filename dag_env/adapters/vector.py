@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 from dag_env.adapters.base import RoundEnv, as_batch, next_seed
 from dag_env.adapters.joint_action import JointActionEnv
 from dag_env.adapters.single_seat import SingleSeatEnv
-from dag_env.adapters.unbatching import unbatch_games, unbatch_teammates
+from dag_env.adapters.unbatching import copy_progress
 from dag_env.compute.rng import MAX_SEEDS
 from dag_env.envs.aec_env import DagEnv
 from dag_env.envs.base import Observation, not_running_error
@@ -296,21 +296,14 @@ class _BatchedVectorEnv(VectorEnv[Any, Any, Any], ABC):
 
     def close_extras(self, **_: Any) -> None:
         """Close the underlying environments. Gymnasium's `close` calls this."""
-        if self._sync:
-            self._sync.close()
-        else:
-            self._template.close()
+        (self._sync or self._template).close()
 
     def _seed_per_copy(self, seed: int | Sequence[int | None] | None) -> list[Any]:
         """Expand the `seed` of a reset to a list with one seed, or None, for each copy."""
-        seeds: Sequence[int | None]
         if seed is None:
-            seeds = [None] * self.num_envs
-        elif isinstance(seed, int):
-            seeds = range(seed, seed + self.num_envs)
-        else:
-            seeds = seed
-        seeds = limited_list("seeds", seeds, MAX_SEEDS)
+            return [None] * self.num_envs
+        given = range(seed, seed + self.num_envs) if isinstance(seed, int) else seed
+        seeds = limited_list("seeds", given, MAX_SEEDS)
         if len(seeds) != self.num_envs:
             raise UsageError(f"reset() takes one seed, or one for each of {self.num_envs} copies.")
         return seeds
@@ -333,10 +326,11 @@ class _BatchedVectorEnv(VectorEnv[Any, Any, Any], ABC):
         sync = self._make_sync(**changes)
         # This reset sets np_random_seed. The state of the games and players is replaced below.
         sync.reset(seed=self._generator_seeds)
-        adapters = [env.unwrapped for env in sync.envs]
-        unbatch_games(adapters, self._batch, self._is_running)
-        for adapter, generator in zip(adapters, self._generators, strict=True):
-            adapter.np_random.bit_generator.state = generator.bit_generator.state
+        for index, env in enumerate(sync.envs):
+            adapter = env.unwrapped
+            copy_progress(adapter.aec_env.unwrapped, self._batch, index)
+            adapter._is_running = self._is_running and not self._batch.truncated
+            adapter.np_random.bit_generator.state = self._generators[index].bit_generator.state
         sync._env_obs = list(iterate(self.observation_space, self._observe()))
         sync._autoreset_envs[:] = self._batch.truncated
         return sync
@@ -405,18 +399,13 @@ class _SingleSeatVectorEnv(_BatchedVectorEnv):
         self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None
     ) -> None:
         template = self._template
-        graph = self.game.graph
         is_restored = template._teammates.restore(is_seeded, options, template.keep_learning)
         if is_restored:
             self._others = _batched_team(template.others, self.num_envs)
             self._original_learners = {
                 name: template.others[name] for name in learning_seats(template.others)
             }
-            self._encoding = ParentActions(graph)
-            self._parent_positions = {
-                name: [graph.position(parent) for parent in graph.parents[name]]
-                for name in self._others
-            }
+            self._encoding = ParentActions(self.game.graph)
         if is_restored or is_seeded:
             reseed(self._others, seeds)
             reseed(template.others, seeds[0])
@@ -445,7 +434,13 @@ class _SingleSeatVectorEnv(_BatchedVectorEnv):
 
     def _continue_in_sync_mode(self, **changes: Any) -> Any:
         sync = super()._continue_in_sync_mode(others=self._template.others)
-        unbatch_teammates([env.unwrapped for env in sync.envs], self._template, self._others)
+        adapters = [env.unwrapped for env in sync.envs]
+        for name, player in self._others.items():
+            if hasattr(player, "unbatch_into"):  # a constant action has no state
+                player.unbatch_into([adapter.others[name] for adapter in adapters])
+        for adapter in adapters:
+            adapter._teammates = copy.copy(self._template._teammates)
+            adapter._teammates.players = adapter.others
         return sync
 
     def _play_others(self, until: str) -> None:
@@ -453,7 +448,7 @@ class _SingleSeatVectorEnv(_BatchedVectorEnv):
         batch = self._batch
         while batch.agent_selection != until:
             name = batch.agent_selection
-            observations = self._encoding.encode_all(self._parent_positions[name], batch.actions)
+            observations = self._encoding.encode_all(batch._parent_positions[name], batch.actions)
             if name in self._original_learners:
                 self._original_learners[name].act(observations[0])
             batch.step(self._others[name].act(observations))
