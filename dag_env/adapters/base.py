@@ -126,10 +126,8 @@ class RoundEnv(gymnasium.Env[Any, Any]):
         """Reset the game, and return the episode's seed."""
         # Only a private attribute tells whether the user has set `np_random` before any reset.
         has_generator = self._has_begun or getattr(self, "_np_random", None) is not None
-        if seed is None and not has_generator:
-            super().reset(seed=self.game.reward.fresh_seed())
-        else:
-            super().reset(seed=seed)
+        is_fresh = seed is None and not has_generator
+        super().reset(seed=self.game.reward.fresh_seed() if is_fresh else seed)
         self._has_begun = True
         episode_seed = next_seed(self.np_random) if seed is None else seed
         self.aec_env.reset(seed=episode_seed)

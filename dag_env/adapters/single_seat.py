@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
 from dag_env.adapters.base import RoundEnv
-from dag_env.adapters.teammates import Teammates, checked_teammates
+from dag_env.adapters.teammates import Teammates
 from dag_env.envs.aec_env import has_ended, take_dead_steps
 from dag_env.envs.base import Observation, checked_action
 from dag_env.errors import list_text
 from dag_env.games import GameLike
 from dag_env.observations.encodings import action_mask
-from dag_env.players.base import Team, learning_seats, reseed, warn_of_generators
+from dag_env.players.base import Team, learning_seats, random_team, reseed, warn_of_generators
+from dag_env.players.seating import checked_team
 
 
 class SingleSeatEnv(RoundEnv):
@@ -90,7 +91,9 @@ class SingleSeatEnv(RoundEnv):
         self.observation_space = copy.deepcopy(self.aec_env.observation_space(self.seat))
         self.action_space = copy.deepcopy(self.aec_env.action_space(self.seat))
         self._action_space_size = int(self.aec_env.action_space(self.seat).n)
-        team = checked_teammates(self.game, self.seat, others)
+        others = random_team(graph) if others is None else others
+        other_seats = [name for name in graph.players if name != self.seat]
+        team = checked_team(others, graph.players, self.game, other_seats)
         self.others = self._claim_or_copy(team, list(team.values()))
         if self.others is not team:
             warn_of_generators(team)

@@ -5,19 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from dag_env.errors import list_text
-from dag_env.game import Game
-from dag_env.players.base import Player, Team, learning_seats, random_team
-from dag_env.players.seating import checked_team
+from dag_env.players.base import Player, learning_seats
 from dag_env.user_code.copying import isolated
 
 _ENV_CHECKER_ROUNDS = 2  # environment checkers play this many between seeded resets
-
-
-def checked_teammates(game: Game, seat: str, others: Team | None) -> dict[str, Player]:
-    """Return a player for every seat but `seat`: those of `others`, or else random players."""
-    team = random_team(game.graph) if others is None else others
-    other_seats = [name for name in game.players if name != seat]
-    return checked_team(team, game.players, game, other_seats)
 
 
 class Teammates:

@@ -16,10 +16,8 @@ def register() -> None:
         for name in BUILT_IN:
             pettingzoo.register(kind, f"dag_env/{name}-v0", entry_point, kwargs={"game": name})
         pettingzoo.register(kind, "dag_env/game-v0", entry_point)
-    for adapter, vector_factory in (
-        ("SingleSeat", "single_seats"),
-        ("JointAction", "joint_actions"),
-    ):
+    vector_factories = {"SingleSeat": "single_seats", "JointAction": "joint_actions"}
+    for adapter, vector_factory in vector_factories.items():
         gymnasium.registry[f"dag_env/{adapter}-v0"] = _Spec(
             f"dag_env/{adapter}-v0",
             f"dag_env.adapters:{adapter}Env",

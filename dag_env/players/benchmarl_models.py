@@ -4,10 +4,9 @@ BenchMARL is optional, so policies are recognized by their attributes. Its own d
 TensorDict and TorchRL, are imported only once there is such a policy, which has loaded them.
 """
 
-import contextlib
 import copy
 import importlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -93,8 +92,13 @@ class BenchMarlSeat:
         device = next(self._policy.parameters()).device
         seats = tensordict.TensorDict(inputs, [1, self._seats], device=device)
         greedy = envs.set_exploration_type(envs.ExplorationType.DETERMINISTIC)
-        with torch.no_grad(), greedy, _evaluation_mode(self._policy):
-            output = self._policy(tensordict.TensorDict({GROUP: seats}, [1], device=device))
+        was_training = self._policy.training
+        self._policy.eval()  # no dropout or the like, though the policy may still be training
+        try:
+            with torch.no_grad(), greedy:
+                output = self._policy(tensordict.TensorDict({GROUP: seats}, [1], device=device))
+        finally:
+            self._policy.train(was_training)
         return {name: tensor[0, self._position].cpu() for name, tensor in output[GROUP].items()}
 
     def _check_inputs(self) -> None:
@@ -158,14 +162,3 @@ def _network(policy: Any) -> Any:
     if not (hasattr(policy, "in_keys") and hasattr(policy, "modules")):
         return None
     return next((module for module in policy.modules() if hasattr(module, "agent_group")), None)
-
-
-@contextlib.contextmanager
-def _evaluation_mode(policy: Any) -> Iterator[None]:
-    """Turn off dropout and the like for a `with` block, since the policy may still be training."""
-    was_training = policy.training
-    policy.eval()
-    try:
-        yield
-    finally:
-        policy.train(was_training)

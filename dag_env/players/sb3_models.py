@@ -188,10 +188,8 @@ class Sb3Seat:
         for position, seat in enumerate(graph.players):
             with contextlib.suppress(UsageError):
                 actions = {graph.position(p): a for p, a in self._reader.read(seat, first).items()}
-                if np.array_equal(
-                    _observation_array(self._encoding.encode(list(actions), actions, position)),
-                    first,
-                ):
+                encoded = self._encoding.encode(list(actions), actions, position)
+                if np.array_equal(_observation_array(encoded), first):
                     return True
         return False
 
