@@ -50,9 +50,7 @@ def _draw_boxes(game: Displayable, actions: Mapping[str, int] | None, title: str
     """Draw a box for each player, with its name and either its action or its number of actions."""
     players = game.graph.players
     labels = {p: game.graph.label(p, action) for p, action in (actions or {}).items()}
-    digraph = nx.DiGraph()
-    digraph.add_nodes_from(players)
-    digraph.add_edges_from((parent, p) for p in players for parent in game.graph.parents[p])
+    digraph = game.graph.to_networkx()
     positions, is_layered = _layout(digraph)
     cliques = {p: n for n, clique in enumerate(game.cliques or ()) for p in clique.players}
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,21 +18,14 @@ _MAX_STRESS_PLAYERS = 1000  # each step of stress majorization takes time quadra
 _STRESS_STEPS = 60
 
 
-class Layout(NamedTuple):
-    """A graph placed in the plane, at a scale where neighbours are about 1 apart.
-
-    Attributes:
-        points: Each player's position, in the order of play.
-        edges: The seats of each edge's parent and observer, with shape (edges, 2).
-    """
-
-    points: Points
-    edges: NDArray[np.int64]
-
-
 @functools.lru_cache(maxsize=2)  # every frame of an episode has the same layout
-def network_layout(graph: Graph) -> Layout:
-    """Lay out each connected component by its shape, and pack the components in rows."""
+def network_layout(graph: Graph) -> tuple[Points, NDArray[np.int64]]:
+    """Lay out each connected component by its shape, and pack the components in rows.
+
+    Returns:
+        Each player's position, in the order of play, at a scale where neighbours are about 1 apart;
+        and the seats of each edge's parent and observer, with shape (edges, 2).
+    """
     seats = {player: seat for seat, player in enumerate(graph.players)}
     parents = [seats[parent] for player in seats for parent in graph.parents[player]]
     observers = np.repeat(range(len(seats)), [len(graph.parents[player]) for player in seats])
@@ -46,7 +39,7 @@ def network_layout(graph: Graph) -> Layout:
     shapes = [_component(adjacency, members) for members in components]
     points = np.empty(len(seats), complex)
     points[np.concatenate(components)] = np.concatenate(_packed(shapes))
-    return Layout(points, edges)
+    return points, edges
 
 
 def _component(adjacency: csr_matrix, members: NDArray[np.intp]) -> Points:
