@@ -10,7 +10,8 @@ from agents.teams.plan import Plan
 from agents.teams.players.single import trained_players
 from dag_env import Game, UsageError
 from dag_env.rewards.base import CompiledReward
-from dag_env.user_code.seeding import compiled_generators, run_seeded
+from dag_env.user_code.numba_random import compiled_generators
+from dag_env.user_code.seeding import run_seeded
 
 # A long run gets smaller blocks, so that an interruption loses less work.
 _LONG_RUN_TURNS = 10**7

@@ -169,11 +169,8 @@ class _Copier(pickling.Pickler):
         if not self.copies_globals:
             self._in_value.add(id(value))
         if id(value) not in self.excluded and self._is_pickled(value):
-            is_torch_generator = (type(value).__module__, type(value).__name__) == (
-                "torch._C",
-                "Generator",
-            )
-            self.has_generator |= is_torch_generator or isinstance(value, _GENERATORS)
+            is_torch = (type(value).__module__, type(value).__name__) == ("torch._C", "Generator")
+            self.has_generator |= is_torch or isinstance(value, _GENERATORS)
             return None
         self.excluded[id(value)] = value
         return id(value)
@@ -185,12 +182,8 @@ class _Copier(pickling.Pickler):
         if is_rebuilt and not self.copies_globals:
             make, (code, _, *arguments), (attributes, slots), *rest = reduction
             shared = self.excluded[id(value.__globals__)] = value.__globals__
-            return (
-                make,
-                (code, shared, *arguments),
-                (attributes, slots | {"__globals__": {}}),
-                *rest,
-            )
+            state = attributes, slots | {"__globals__": {}}
+            return make, (code, shared, *arguments), state, *rest
         return reduction
 
     def _is_readers_data(self, value: Any) -> bool:

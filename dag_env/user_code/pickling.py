@@ -70,11 +70,8 @@ class Pickler(cloudpickle.Pickler):
                 return self.dispatch_table[ModuleType](value)
         with _pickled_by_value(value.__module__ if isinstance(value, self._by_value) else None):
             reduction = super().reducer_override(value)
-        if (
-            isinstance(value, FunctionType)
-            and reduction is not NotImplemented
-            and value.__closure__
-        ):
+        is_rebuilt = isinstance(value, FunctionType) and reduction is not NotImplemented
+        if is_rebuilt and value.__closure__:
             # cloudpickle would give each function its own copy of a shared closure variable.
             make, (*arguments, _), *rest = reduction
             cells = tuple(self._cells.setdefault(id(old), CellType()) for old in value.__closure__)

@@ -25,10 +25,7 @@ import numpy as np
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError
 from dag_env.user_code import numba_random
-from dag_env.user_code.numba_random import compiled_generators
 from dag_env.user_code.thread_pools import single_threaded
-
-__all__ = ["compiled_generators", "is_in_users_code", "run_seeded", "user_code_lock"]
 
 Outcome = TypeVar("Outcome")
 Amount = TypeVar("Amount", int, float)

@@ -111,10 +111,8 @@ def _parts(value: Any, pickler: pickling.Pickler) -> Iterable[Any]:
     if torch and isinstance(value, torch.nn.Module):
         # Skip other attributes: even a frozen network stores its mode and its last distribution.
         containers = (dict, list, deque, np.ndarray, torch.Tensor)
-        return [
-            type(value),
-            *(part for part in vars(value).values() if isinstance(part, containers)),
-        ]
+        held = [part for part in vars(value).values() if isinstance(part, containers)]
+        return [type(value), *held]
     return _pickled_parts(value, pickler)
 
 
