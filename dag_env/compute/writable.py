@@ -12,13 +12,7 @@ class OwnsArrays:
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_copy_arrays(state))
-
-
-def _copy_arrays(value: Any) -> Any:
-    """Copy an array, or the arrays inside a dict."""
-    if isinstance(value, np.ndarray):
-        return np.array(value, order="C")
-    if type(value) is dict:
-        return {key: _copy_arrays(item) for key, item in value.items()}
-    return value
+        for name, value in state.items():
+            vars(self)[name] = (
+                np.array(value, order="C") if isinstance(value, np.ndarray) else value
+            )
