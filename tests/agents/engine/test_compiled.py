@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import agents
 import dag_env
 from agents.engine.compiled import Block
+from agents.engine.compiled_engine import CompiledEngine
 from agents.engine.recording import Horizon
 from agents.rules import kernel
 from agents.teams.catalogue import plan_team
@@ -79,6 +80,17 @@ def test_a_factored_teams_action_is_checked(wrong):
     running.play(4)
     with pytest.raises(UsageError, match=f"action {wrong} is out of range for 'follower'"):
         running.play(9)
+
+
+@pytest.mark.parametrize(("actions", "widest"), [(3, 64), (1000, 8)])
+def test_a_block_is_narrower_where_the_jammers_state_is_large(actions, widest):
+    players = {name: {"actions": actions} for name in "ab"}
+    tables = Game(players, Term(["a", "b"], np.full((actions, actions), 0.5)))
+    game = dag_env.load_game(tables, jam=0.5)
+    engine = CompiledEngine(plan_team("independent-ucb", {}, Structure.of(game)))
+    assert len(engine.split_seeds(tables, range(64), 100, workers=1)) == 1
+    # 32 bytes for each of a million cells, in 256 MiB.
+    assert set(map(len, engine.split_seeds(game, range(64), 100, workers=1))) == {widest}
 
 
 def test_memory_follows_the_contexts_seen():
