@@ -91,7 +91,7 @@ class OnlineEngine(Engine):
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> Curves:
         """Train once for each seed."""
-        run_seed = functools.partial(self._run_seed, self.team, game, horizon)
+        run_seed = functools.partial(self._run_seed, game, horizon)
         return run_each_seed(run_seed, seeds, progress)
 
     def train(
@@ -104,8 +104,7 @@ class OnlineEngine(Engine):
     ) -> Trained:
         """Train a named learner, whose loop takes `on_model`, and seat its frozen model."""
         models: list[Any] = []  # the last is the trained one: `run_seeded` may restart the loop
-        loop = functools.partial(self.team, on_model=models.append)
-        run_seed = functools.partial(self._run_seed, loop, game, horizon, seed)
+        run_seed = functools.partial(self._run_seed, game, horizon, seed, on_model=models.append)
         curves = run_seeded([seed], run_seed, progress)
         players = model_team(models[-1], game, deterministic=False)
         reseed(players, seed)
@@ -117,17 +116,12 @@ class OnlineEngine(Engine):
         """Make each seed a block of its own, since training can be very slow."""
         return split_evenly(seeds, workers, max_size=1)
 
-    @staticmethod
     def _run_seed(
-        loop: Callable[[Game, int], object],
-        game: Game,
-        horizon: Horizon,
-        seed: int,
-        progress: RoundsCallback,
+        self, game: Game, horizon: Horizon, seed: int, progress: RoundsCallback, **keywords: Any
     ) -> Curves:
         meter = _Meter(game, seed, horizon, progress)
         try:
-            loop(_MeteredGame(game, meter), seed)
+            self.team(_MeteredGame(game, meter), seed, **keywords)
         except _OutOfRounds:
             pass
         except Exception:
