@@ -56,7 +56,7 @@ def single_seats(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any
         A batched vector environment if the other players are built-in, random or constant, and
         there is no wrapper or render mode. Otherwise a `SyncVectorEnv`.
     """
-    return _make_vector_env(_SingleSeatVectorEnv, "SingleSeat", SingleSeatEnv, num_envs, arguments)
+    return _make_vector_env(_SingleSeatVectorEnv, SingleSeatEnv, num_envs, arguments)
 
 
 def joint_actions(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any]:
@@ -69,19 +69,17 @@ def joint_actions(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, An
     Returns:
         A batched vector environment, or a `SyncVectorEnv` if there is a wrapper or render mode.
     """
-    return _make_vector_env(
-        _JointActionVectorEnv, "JointAction", JointActionEnv, num_envs, arguments
-    )
+    return _make_vector_env(_JointActionVectorEnv, JointActionEnv, num_envs, arguments)
 
 
 def _make_vector_env(
     batched_class: type[_BatchedVectorEnv],
-    name: str,
     single_class: Callable[..., RoundEnv],
     copies: int,
     arguments: dict[str, Any],
 ) -> VectorEnv[Any, Any, Any]:
     """Return a `batched_class` if the arguments allow batching, and otherwise a sync vector."""
+    name = single_class.__name__.removesuffix("Env")
 
     def make_sync(**changes: Any) -> VectorEnv[Any, Any, Any]:
         return gymnasium.make_vec(f"dag_env/{name}-v0", copies, "sync", **arguments | changes)
