@@ -79,10 +79,10 @@ def kernel(function: Callable[..., Any]) -> Kernel:
     """
     if IS_INTERPRETED:
         return _Interpreted(function)
-    compiled = numba.njit(**_options())
+    dispatcher = numba.njit(**_options())(function)
+    dispatcher.decorator = kernel  # so that a copy of it is compiled in the same way
     if not is_library_code(function):
-        return _with_decorator(compiled(function))
-    dispatcher = _with_decorator(compiled(function))
+        return dispatcher
     with contextlib.suppress(Exception):  # no folder is writable, or Numba's internals have changed
         from dag_env.compute.cache import SafeCache
 
@@ -122,12 +122,6 @@ def is_kernel(value: object) -> bool:
 def is_library_code(value: object) -> bool:
     """Return whether a function or class is defined in this library."""
     return str(getattr(value, "__module__", "")).partition(".")[0] in _PACKAGES
-
-
-def _with_decorator(dispatcher: Kernel) -> Kernel:
-    """Record which decorator made a kernel, so that a copy of it is compiled in the same way."""
-    dispatcher.decorator = kernel
-    return dispatcher
 
 
 class _Interpreted:
