@@ -39,6 +39,11 @@ def point_label(point: Mapping[str, Any]) -> str:
     return point_text({key: value_label(key, value) for key, value in point.items()})
 
 
+def point_name(point: Mapping[str, Any]) -> str:
+    """Name a point of a sweep. Under `tune` with no grid, one of them has no keys."""
+    return point_label(point) or "untuned"
+
+
 def value_label(key: str, value: Any) -> str:
     """Return a swept key's value as text. A mapping under `observes` is shown by its edges.
 

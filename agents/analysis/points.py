@@ -99,6 +99,11 @@ def is_team_key(key: str) -> bool:
     return "." in key
 
 
+def all_keys(points: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Return the keys that any of these points has. Under `tune`, no point need have them all."""
+    return list(dict.fromkeys(key for point in points for key in point))
+
+
 def is_parameter(name: str, parameters: Collection[str]) -> bool:
     """Say whether a swept name means one of these parameters, in any case and with `_` for `-`."""
     return canonical_name(name, parameters) in parameters

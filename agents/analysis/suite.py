@@ -14,8 +14,9 @@ import numpy as np
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.labels import point_label
 from agents.analysis.measures import Measure
-from agents.analysis.points import GAME_KEY, Point, point_text
+from agents.analysis.points import GAME_KEY, Point, all_keys, point_text
 from agents.analysis.record import Record
+from agents.analysis.team_result import TeamResult
 from dag_env.compute.jit import Floats
 
 
@@ -26,11 +27,13 @@ class Variant(NamedTuple):
         label: The team's label.
         setting: The values of its swept parameters. Empty if it has none.
         finals: Each seed's final value, by the game's index in `Suite.games`.
+        runs: The results that those values are from.
     """
 
     label: str
     setting: dict[str, Any]
     finals: dict[int, Floats]
+    runs: dict[int, TeamResult]
 
     @property
     def name(self) -> str:
@@ -47,6 +50,8 @@ class Suite:
 
     Attributes:
         points: The points with their results.
+        keys: The keys of all points.
+        tuned_keys: Those that some points lack, as under `tune`.
         games: The keys that choose each game, in the order of the grid.
         records: For each game, the results at one of its points.
         teams: Each team's variants by its label, in the order of the grid.
@@ -58,6 +63,8 @@ class Suite:
     ) -> None:
         self.measure = measure
         self.points = [(Point(point), record) for point, record in points]
+        self.keys = all_keys(point for point, _ in points)
+        self.tuned_keys = [k for k in self.keys if any(k not in point for point, _ in points)]
         self.records: list[Record] = []
         self._indices: dict[Point, int] = {}  # of the games
         self._variants: dict[tuple[Point, str], Variant] = {}  # by point and label
@@ -69,11 +76,12 @@ class Suite:
             for label, team in record.items():
                 setting = point.setting(label, TeamDefinition(**record.definitions[label]))
                 variants = teams.setdefault(label, {})
-                variant = variants.setdefault(setting, Variant(label, dict(setting), {}))
+                variant = variants.setdefault(setting, Variant(label, dict(setting), {}, {}))
                 self._variants[point, label] = variant
                 # If seeds were added later, one copy of a repeated team may have more seeds.
                 if len(team.seeds) > len(variant.finals.get(index, ())):
                     variant.finals[index] = measure.finals(team, record.checkpoints)
+                    variant.runs[index] = team
         self.games = list(self._indices)
         self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
@@ -100,14 +108,27 @@ class Suite:
         """
         competitors = {}
         for label, variants in self.teams.items():
-            finals = {game: each.finals[game] for each in variants for game in each.finals}
+            games = [game for each in variants for game in each.finals]
             if len(variants) == 1:
                 competitors[label] = variants[0]
-            elif len(finals) == sum(len(each.finals) for each in variants):
-                competitors[label] = Variant(label, {}, finals)
+            elif len(set(games)) == len(games):
+                competitors[label] = self.best_of(variants)
             else:
                 competitors.update({each.name: each for each in variants})
         return competitors
+
+    def best_of(self, variants: Sequence[Variant]) -> Variant:
+        """Return some variants of a team as one, which on each game has the best mean of any."""
+        best = Variant(variants[0].label, {}, {}, {})
+        for game in range(len(self.games)):
+            if present := [each for each in variants if game in each.finals]:
+                winner = present[self.losses(present, [game]).argmin()]
+                best.finals[game], best.runs[game] = winner.finals[game], winner.runs[game]
+        return best
+
+    def winners(self) -> list[Variant]:
+        """Return each team at its best setting on each game."""
+        return [self.best_of(variants) for variants in self.teams.values()]
 
     def tuned_teams(self) -> list[str]:
         """Return the labels of the teams that have a swept parameter."""

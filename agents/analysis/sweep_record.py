@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic
 from agents.analysis import aggregation
 from agents.analysis.labels import point_label
 from agents.analysis.measures import REGRET, REGRET_UNKNOWN
+from agents.analysis.points import all_keys
 from agents.analysis.record import AnyRecord, Record, chosen_measure, dataframe, table_rows
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite
@@ -44,7 +45,7 @@ class SweepRecord(Generic[AnyRecord]):
         Returns:
             The column names, and a row for each point and team at the last round. The columns are
             the grid's keys, followed by those of `Results.rows`. A swept value that is neither a
-            number nor text is written as JSON.
+            number nor text is written as JSON. A key of `tune` is None in other teams' rows.
 
         Raises:
             UsageError: If the quantity is unknown at some point.
@@ -150,11 +151,11 @@ class SweepRecord(Generic[AnyRecord]):
             )
         keys = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
         self._check_keys(keys)
-        pooled = aggregation.aggregate(self._suite(quantity), reference, keys)
-        rows = [
-            (*_cells({key: group[key] for key in keys}), name, *iqm, rank)
-            for group, name, iqm, rank in pooled
-        ]
+        suite = self._suite(quantity)
+        if tuned := set(keys).intersection(suite.tuned_keys):
+            raise UsageError(f"Cannot pool by {list_text(tuned)}, which only some teams have.")
+        pooled = aggregation.aggregate(suite, reference, keys)
+        rows = [(*_cells(group, keys), name, *iqm, rank) for group, name, iqm, rank in pooled]
         columns = _columns(keys, ["agent", "iqm", "ci_low", "ci_high", "mean_rank"])
         return dataframe(rows, columns).set_index(columns[: len(keys) + 1])
 
@@ -190,7 +191,8 @@ class SweepRecord(Generic[AnyRecord]):
 
         A team is repeated at the points that differ only in other teams' parameters. Those rows are
         the same runs, with every seed that any of those points has. So select one value of such a
-        key before you pool rows.
+        key before you pool rows. Under `tune` no run is repeated, and a team's key is missing (NaN)
+        in the other teams' rows.
 
         Args:
             quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
@@ -213,19 +215,19 @@ class SweepRecord(Generic[AnyRecord]):
             return dataframe(rows, columns)
         suite = self._suite(quantity)
         rows = [
-            (*_cells(point), label, seed, record.rounds, final)
+            (*_cells(point, suite.keys), label, seed, record.rounds, final)
             for point, record in suite.points
             for label, team in record.items()
             for seed, final in enumerate(suite.finals(point, label).tolist(), team.seeds.start)
         ]
         own = ["agent", "seed", "round", suite.measure.column]
-        return dataframe(rows, _columns(self.points[0][0], own))
+        return dataframe(rows, _columns(suite.keys, own))
 
     def _check_keys(self, keys: Iterable[str]) -> None:
-        first_point, _ = self.points[0]
+        swept = all_keys(point for point, _ in self.points)
         for key in keys:
-            if key not in first_point:
-                raise unknown_name_error("swept key", key, first_point)
+            if key not in swept:
+                raise unknown_name_error("swept key", key, swept)
 
     def _suite(self, quantity: str | None) -> Suite:
         return Suite(self.points, chosen_measure(records_of(self), quantity))
@@ -239,13 +241,13 @@ def records_of(shown: Record | SweepRecord[Any]) -> list[Record]:
 def final_table(suite: Suite) -> tuple[list[str], list[tuple[Any, ...]]]:
     """Return the columns and rows of `Sweep.table`."""
     rows = [
-        (*_cells(point), *row)
+        (*_cells(point, suite.keys), *row)
         for point, record in suite.points
         for label in record
         for row in table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
     ]
     # A swept key is renamed in the same way whether or not this measure has a column of bounds.
-    return _columns(suite.points[0][0], REGRET.table_columns)[: len(rows[0])], rows
+    return _columns(suite.keys, REGRET.table_columns)[: len(rows[0])], rows
 
 
 def _columns(keys: Iterable[str], own: Sequence[str]) -> list[str]:
@@ -253,8 +255,7 @@ def _columns(keys: Iterable[str], own: Sequence[str]) -> list[str]:
     return [*(f"game.{key}" if key in own else key for key in keys), *own]
 
 
-def _cells(point: Mapping[str, Any]) -> list[int | float | str]:
+def _cells(point: Mapping[str, Any], keys: Iterable[str]) -> list[int | float | str | None]:
     """Return a point's values for a table, with JSON text for a list or a mapping."""
-    return [
-        each if isinstance(each, int | float | str) else json.dumps(each) for each in point.values()
-    ]
+    cells = {k: v if isinstance(v, int | float | str) else json.dumps(v) for k, v in point.items()}
+    return [cells.get(key) for key in keys]

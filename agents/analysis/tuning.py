@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.analysis.points import point_text
+from agents.analysis.points import Point, point_text
 from agents.analysis.statistics import Estimate, estimate, mean_ranks
 from agents.analysis.suite import Suite, Variant, stacked
 
@@ -79,14 +79,35 @@ def _choose(
 
 def _edges(winner: Variant, candidates: Sequence[Variant]) -> list[str]:
     """Describe each of the winner's numeric values that is the smallest or largest one tried."""
-    phrases = []
-    for key, value in winner.setting.items():
-        tried = {each.setting[key] for each in candidates if _is_number(each.setting.get(key))}
-        if _is_number(value) and len(tried) > 1 and value in (min(tried), max(tried)):
-            end = "smallest" if value == min(tried) else "largest"
-            phrases.append(f"{point_text({key: value})} is the {end} tried")
-    return phrases
+    return [
+        f"{point_text({key: value})} is the {end} tried"
+        for key, value in winner.setting.items()
+        if (end := edge(value, [each.setting.get(key) for each in candidates]))
+    ]
 
 
-def _is_number(value: object) -> bool:
+def edge(value: Any, tried: Iterable[Any]) -> str:
+    """Return "smallest" or "largest" if a value is that among several numbers, or else ""."""
+    numbers = set(filter(is_number, tried))
+    if not is_number(value) or len(numbers) < 2:
+        return ""
+    return {min(numbers): "smallest", max(numbers): "largest"}.get(value, "")
+
+
+def profile(suite: Suite, label: str, key: str) -> list[Variant]:
+    """Return a team at each value of one of its keys, with its other keys at their best.
+
+    Numbers are in ascending order.
+    """
+    groups: dict[Point, list[Variant]] = {}
+    for variant in suite.teams[label]:
+        groups.setdefault(Point(variant.setting).only([key]), []).append(variant)
+    found = [suite.best_of(group)._replace(setting=dict(at)) for at, group in groups.items() if at]
+    if all(is_number(each.setting[key]) for each in found):
+        found.sort(key=lambda each: each.setting[key])
+    return found
+
+
+def is_number(value: object) -> bool:
+    """Say whether a swept value is a number, which True and False are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)

@@ -33,7 +33,7 @@ from agents.store.outputs import PAGE
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
-from dag_env.games import INTEGER_MODIFIERS, built_in_name, integer_parameters, parameter_names
+from dag_env.games import INTEGER_MODIFIERS, built_in_name, game_parameters, integer_parameters
 from dag_env.inputs import user_path
 from dag_env.rewards.base import Hindsight
 
@@ -46,6 +46,7 @@ def compare(
     teams: list[str] | None,
     settings: list[str],
     sweeps: list[str],
+    tunings: list[str],
     out: Path | None,
     workers: int | None,
     scheduler: str | None,
@@ -59,6 +60,7 @@ def compare(
         teams: The values of `--agents`, or None for the default teams.
         settings: The values of `--set`.
         sweeps: The values of `--sweep`.
+        tunings: The values of `--tune`.
         out: The results folder, or None for one under `results/`.
         workers: The number of cores, or None for all.
         scheduler: The address of a Dask scheduler, or None to run locally.
@@ -69,19 +71,23 @@ def compare(
     names = team_arguments.DEFAULT_TEAMS if teams is None else split_teams(teams)
     count_keys = _count_keys(games, names)
     parameters = parse_settings(settings, count_keys)
-    grid = parse_grid(sweeps, count_keys)
+    grid, tune = parse_grid(sweeps, count_keys), parse_grid(tunings, count_keys)
     rounds = options.rounds
     if out is not None:
         out = user_path(out)
     game = ",".join(games)
 
     results: Record | SweepRecord[Any]
-    if grid or len(games) > 1:
+    if grid or tune or len(games) > 1:
         design = [game, repr(parameters), list(grid), rounds, options.seed]
         if options.checkpoints:
             design.append(options.checkpoints)
+        if tune:
+            design.append(sorted(tune))
         out = out or _default_folder(f"{game}-sweep", rounds, files.digest(design))
-        request = GridRequest(games if len(games) > 1 else game, grid, parameters, names, options)
+        request = GridRequest(
+            games if len(games) > 1 else game, grid, tune, parameters, names, options
+        )
         with _dask_client(scheduler) as client:
             context = RunContext(Workers(workers, client), True, quantity)
             results = SweepRecord(SweepRunner(request, context).run(out))
@@ -122,7 +128,7 @@ def _split_games(argument: str) -> list[str]:
 
 
 def _count_keys(games: Iterable[str], teams: Iterable[str]) -> set[str]:
-    """Return the keys of `--set` and `--sweep` whose values are parsed as counts."""
+    """Return the keys of `--set`, `--sweep` and `--tune` whose values are parsed as counts."""
     keys = {key for game in games for key in _integer_game_parameters(game)}
     for team in teams:
         entry, _ = read_label(team)
@@ -206,11 +212,13 @@ def list_names() -> None:
     """Print the built-in games and teams."""
     print("Games (set a parameter with --set KEY=VALUE)")
     for name, summary in list_games().items():
-        print(f"  {name:<14}{summary}\n{'':18}{', '.join(parameter_names(name))}")
+        keys = textwrap.indent(textwrap.fill(", ".join(game_parameters(name)), 82), " " * 18)
+        print(f"  {name:<14}{summary}\n{keys}")
     print(
-        "\nEvery game, including a file, also takes observes, which replaces its graph: none,\n"
+        "\nEvery game, including a file, takes observes, which replaces its graph: none,\n"
         """previous, all, or a mapping such as '{"follower": ["leader"]}'.\n"""
-        "Every game of tables takes switches, period and swing, which make its payoffs change.\n"
+        "Every game of tables takes switches, period and swing, which make its payoffs change,\n"
+        "and jam and memory, which add an adversary.\n"
         "Your own game is a file, or module:function for a function that builds it."
     )
     sections: dict[Section, list[Entry]] = {}

@@ -139,6 +139,15 @@ def compare(
             "keys form a grid.",
         ),
     ] = None,
+    tunings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--tune",
+            metavar="LABEL.KEY=A,B,C",
+            help="Try each value of a team's hyperparameter, as in ucb.c=0.1,0.5,2. Unlike with "
+            "--sweep, one team's keys are never crossed with another's. Can be repeated.",
+        ),
+    ] = None,
     scheduler: Annotated[
         str | None,
         typer.Option(
@@ -179,9 +188,8 @@ def compare(
         options = RunOptions(
             rounds, seeds, seed, checkpoints, rewards_only=rewards_only, trust=trust, fresh=fresh
         )
-        actions.compare(
-            game, teams, settings or [], sweeps or [], out, workers, scheduler, quantity, options
-        )
+        values = settings or [], sweeps or [], tunings or []
+        actions.compare(game, teams, *values, out, workers, scheduler, quantity, options)
 
 
 @app.command()

@@ -11,6 +11,7 @@ from pathlib import Path
 from agents.experiment.results import Results
 from agents.experiment.sweeps.results import Sweep, sweep_in_folder
 from agents.store.folder import locked
+from agents.store.manifest import TeamEntry
 from agents.store.merging import MergedResults, in_numeric_order, is_sweep_input, join_results
 from agents.store.merging_sweeps import join_grids
 from agents.store.sweeps import SweepFolder
@@ -44,7 +45,8 @@ def merge(
     of seeds, so it may differ from one run's.
 
     Args:
-        folders: Results folders, or sweep folders with the same grid. Their seeds may come in any
+        folders: Results folders, or sweep folders with the same grid. Under `tune`, each may hold
+            other teams, and those that share a team need its same values. The seeds may come in any
             order, and may overlap where they agree. Teams are listed as they first appear, except
             that folders whose paths differ only in numbers are taken in numeric order, so `job-2`
             comes before `job-10`.
@@ -94,7 +96,7 @@ def merge(
         )
     merged = join_results(paths)
     merged.check_destination(destination)
-    _warn_of_inputs(merged, merged.doubts)
+    _warn_of_inputs(merged.manifest.teams, merged.doubts)
     return _write_results(merged, destination)
 
 
@@ -123,32 +125,34 @@ def _merge_sweeps(paths: Sequence[Path], out: Path) -> Sweep:
         stored = SweepFolder(out, grid.design)
         stored.begin(grid.folders)
         doubts: set[str] = set()
+        teams: list[TeamEntry] = []
         for point, folders in grid.folders.items():
             merged = join_results(folders)
             doubts |= merged.doubts
-            stored.finish_point(point, _write_results(merged, stored.point_path(point)))
-        _warn_of_inputs(merged, doubts)
-        sweep = sweep_in_folder(stored.finish(team.label for team in merged.manifest.teams), out)
+            teams += merged.manifest.teams
+            results = _write_results(merged, stored.point_path(point), stored.has_pages)
+            stored.finish_point(point, results)
+        _warn_of_inputs(teams, doubts)
+        sweep = sweep_in_folder(stored.finish(team.label for team in teams), out)
         write_sweep_outputs(sweep, out, every_figure=False)
     return sweep
 
 
-def _write_results(merged: MergedResults, out: Path) -> Results:
+def _write_results(merged: MergedResults, out: Path, has_page: bool = True) -> Results:
     from agents.report.writer import write_outputs  # matplotlib is slow to import
 
     with locked(out):
         results = merged.write(out).record(Results)
-        write_outputs(results, out, every_figure=False)
+        write_outputs(results, out, every_figure=False, has_page=has_page)
     results._warn_of_problems()
     return results
 
 
-def _warn_of_inputs(merged: MergedResults, doubts: set[str]) -> None:
+def _warn_of_inputs(teams: Sequence[TeamEntry], doubts: set[str]) -> None:
     """Warn if the jobs' rewards may differ, or the teams' numbers of seeds do."""
     for doubt in sorted(doubts):
         message = f"In some of the merged folders, {doubt}. Check that it changes no reward."
         warnings.warn(message, stacklevel=3)
-    teams = merged.manifest.teams
     if len({team.seeds for team in teams}) > 1:
-        counts = list_text([f"{team.label!r} has {team.seeds}" for team in teams])
+        counts = list_text(dict.fromkeys(f"{team.label!r} has {team.seeds}" for team in teams))
         logger.warning("The teams have different numbers of seeds: %s. Is a job missing?", counts)

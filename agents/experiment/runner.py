@@ -202,8 +202,11 @@ class Experiment:
         """Whether no user code takes part, in the reward or in a team."""
         return not any(spec.runs_user_code for spec in self.specs)
 
-    def run(self, out: Path | None, context: RunContext) -> Outcome:
-        """Compute the seeds that the results folder `out` lacks, or all if there is none."""
+    def run(self, out: Path | None, context: RunContext, has_page: bool = True) -> Outcome:
+        """Compute the seeds that the results folder `out` lacks, or all if there is none.
+
+        Without `has_page`, the folder gets its outputs only if it had some before.
+        """
         self.check(context)
         if out is None:
             results = self._compute(None, context)
@@ -223,7 +226,7 @@ class Experiment:
             from agents.report.writer import write_outputs  # matplotlib is slow to import
 
             stored = folder.record(Results)
-            write_outputs(stored, out, context.quantity, every_figure=False)
+            write_outputs(stored, out, context.quantity, every_figure=False, has_page=has_page)
             if sum(len(team.seeds) for team in stored.values()) > len(results) * len(self.seeds):
                 logger.info("%s also holds earlier teams or seeds, which its files show.", out)
         return Outcome(results, stored)

@@ -4,7 +4,7 @@
 use them with ours.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from matplotlib.transforms import blended_transform_factory, offset_copy
 from agents.analysis.measures import Measure
 from agents.analysis.record import Record
 from agents.analysis.statistics import summarize
+from agents.analysis.team_result import TeamResult
 from agents.analysis.windows import windows
 from agents.report.line_styles import STATED_BOUND, bound_style
 from agents.report.table import number
@@ -43,7 +44,13 @@ def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
 
 
 def draw_curves(
-    axes: Axes, record: Record, measure: Measure, bound: bool, statistic: str, styler: LineStyler
+    axes: Axes,
+    record: Record,
+    measure: Measure,
+    bound: bool,
+    statistic: str,
+    styler: LineStyler,
+    teams: Mapping[str, TeamResult] | None = None,
 ) -> list[Line2D]:
     """Plot each team's learning curve with its 95% interval. The y axis is scaled to the teams.
 
@@ -54,6 +61,7 @@ def draw_curves(
         bound: Whether to plot the regret bounds too.
         statistic: How to summarize the seeds: "mean", "median" or "iqm".
         styler: Styles each team's line.
+        teams: The teams to plot, if they are not those of the record.
 
     Returns:
         The teams' lines, followed by the bounds' lines.
@@ -62,14 +70,15 @@ def draw_curves(
     rounds = record.checkpoints[shown]
     marker: dict[str, Any] = {"marker": "o"} if len(rounds) == 1 else {}
     lines = []
-    for label, team in record.items():
+    teams = teams or record
+    for label, team in teams.items():
         columns = np.ascontiguousarray(measure.values(team, record.checkpoints).T[shown])
         middle, low, high = np.array([summarize(column, statistic) for column in columns]).T
         if measure.kind == "reward":  # a t interval may reach beyond what a round can pay
             low, high = np.clip([low, high], 0, 1)
         (line,) = axes.plot(rounds, middle, label=label, **marker)
         styler(axes, line)
-        draw_band(axes, line, low, high, len(record))
+        draw_band(axes, line, low, high, len(teams))
         lines.append(line)
     window = f"\n({windows(record.checkpoints).text})" if measure.is_recent else ""
     axes.set(xlabel="Round", ylabel=measure.curve_label + window)
@@ -97,12 +106,23 @@ def draw_band(axes: Axes, line: Line2D, low: Floats, high: Floats, bands: int = 
 
 
 def add_legend(axes: Axes, lines: Sequence[Line2D], most: int = 72, **options: Any) -> Legend:
-    """Give the axes a legend, in which `lines` have plain text of about `most` characters."""
+    """Give the axes a legend, in which `lines` have plain text of about `most` characters.
+
+    What else is labelled on the axes comes first, except the lines that those stand for.
+    """
+    own = tuple(f"{line.get_label()}, " for line in lines)
     entries = zip(*axes.get_legend_handles_labels(), strict=True)
-    others = {handle: label for handle, label in entries if handle not in lines}
+    others = {handle: label for handle, label in entries if not f"{label}, ".startswith(own)}
+    return plain_legend(axes, lines, most, others, **options)
+
+
+def plain_legend(
+    owner: Axes | Figure, lines: Sequence[Line2D], most: int, others: Any = (), **options: Any
+) -> Legend:
+    """Add a legend of the handles and labels in `others`, and then of `lines` as plain text."""
     labels = shorten_distinctly([str(line.get_label()) for line in lines], most)
     # Start with placeholders, because matplotlib hides a label that begins with an underscore.
-    legend = axes.legend([*others, *lines], [*others.values(), *"-" * len(lines)], **options)
+    legend = owner.legend([*others, *lines], [*dict(others).values(), *"-" * len(lines)], **options)
     for text, label in zip(legend.get_texts()[len(others) :], labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
     return legend

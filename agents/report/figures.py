@@ -14,7 +14,7 @@ from agents.analysis.record import Record
 from agents.analysis.statistics import estimates
 from agents.analysis.suite import Suite
 from agents.analysis.team_result import TeamResult
-from agents.report import curves, layout, sweep_curves
+from agents.report import curves, layout, panels, sweep_curves
 from agents.report.line_styles import bound_style
 from dag_env.compute.jit import Floats
 from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
@@ -119,8 +119,8 @@ def regret(results: Record, logarithmic: bool) -> Figure:
 def action_shares(results: Record, team: TeamResult, players: list[str]) -> Figure:
     """Plot how often each player took each action between checkpoints, averaged over seeds."""
     graph = results.game.graph
-    figure, panels = layout.stacked_panels(len(players), 0.75, right=1.55)
-    for axes, player in zip(panels, players, strict=True):
+    figure, stack = layout.stacked_panels(len(players), 0.75, right=1.55)
+    for axes, player in zip(stack, players, strict=True):
         shares = team._action_shares(player, results.checkpoints)
         # Name the actions most played by all teams together, so colours match across figures.
         overall = sum(other.action_counts[player][:, -1].mean(axis=0) for other in results.values())
@@ -133,7 +133,7 @@ def action_shares(results: Record, team: TeamResult, players: list[str]) -> Figu
             labels.append(f"{shares.shape[1] - len(named)} more")
             colours.append(GREY)
         axes.stackplot(results.checkpoints, layers, colors=colours, linewidth=0)
-        is_last = axes is panels[-1]
+        is_last = axes is stack[-1]
         layout.set_round_axis(axes, results, "Round" if is_last else "")
         axes.set(ylim=(0, 1), yticks=[0, 1], yticklabels=["0%", "100%"])
         if not is_last:
@@ -144,18 +144,27 @@ def action_shares(results: Record, team: TeamResult, players: list[str]) -> Figu
     return figure
 
 
+def curves_by_game(suite: Suite) -> Figure:
+    """Plot a sweep's learning curves, with a panel for each game."""
+    figure = Figure(layout="constrained")
+    panels.draw_panels(figure, suite, "mean", layout.styler(list(suite.teams)))
+    return figure
+
+
 def final_against_parameter(suite: Suite) -> Figure:
     """Plot final results against a swept key, with a panel for each setting of the game."""
     contents = list(_sweep_panels(suite))
-    names = list(dict.fromkeys(name for panel in contents for name in panel.series))
+    markers = sweep_curves.case_markers(contents)
+    shown = {each.label for panel in contents for each in panel.series.values()}
+    names = [*(label for label in suite.teams if label in shown), *filter(None, markers)]
     is_slanted = any(map(sweep_curves.has_slanted_ticks, contents))
     extra = 0.55 if is_slanted else 0.25 * (len(contents) > 1)
-    figure, panels = layout.stacked_panels(len(contents), 2.5, names, extra=extra)
+    figure, stack = layout.stacked_panels(len(contents), 2.5, names, extra=extra)
     titles = shorten_distinctly([panel.title for panel in contents], 56)
     handles: dict[Any, Any] = {}
-    styler = layout.styler(names)
-    for axes, title, panel in zip(panels, titles, contents, strict=True):
-        lines = sweep_curves.draw_final_values(axes, panel, suite.measure, False, styler)
+    styler = layout.styler(list(suite.teams))
+    for axes, title, panel in zip(stack, titles, contents, strict=True):
+        lines = sweep_curves.draw_final_values(axes, panel, suite.measure, False, styler, markers)
         handles |= {line.get_label(): line for line in lines}
         layout.set_y_ticks(axes)
         layout.set_title(axes, title or "Mean and 95% interval")
@@ -167,8 +176,14 @@ def _sweep_panels(suite: Suite) -> Iterator[sweep_curves.Panel]:
     """Yield each panel of a sweep's figure.
 
     When the x axis is a team's parameter, teams that are tuned by other keys get further panels.
+    Under `tune` there is a panel for each tuned key instead, with its teams on all games.
     """
-    main_key = sweep_curves.main_key(suite.points)
+    for key in suite.tuned_keys:
+        own = [(point, record) for point, record in suite.points if key in point]
+        yield sweep_curves.Panel(own, key, sweep_curves.final_series(suite, own, key, "mean"))
+    if suite.tuned_keys:
+        return
+    main_key = sweep_curves.main_key(suite)
     games: dict[Point, list[tuple[Point, Record]]] = {}
     for point, record in suite.points:
         games.setdefault(point.without(main_key).game, []).append((point, record))

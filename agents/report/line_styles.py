@@ -49,11 +49,12 @@ def make_distinct(axes: Axes, line: Line2D) -> None:
     own = look(line)
     taken = [Look(bound_style(axes, n)["color"], d, NONE) for n, d in _BOUND_DASHES.items()]
     taken += [look(other) for other in axes.lines if other is not line]
-    preferred = []
-    for panel in axes.figure.axes:
-        for other in panel.lines if panel is not axes else ():
-            if other.get_label() == line.get_label():
-                preferred.append(_adapted(look(other), own))
+    elsewhere = [other for panel in axes.figure.axes if panel is not axes for other in panel.lines]
+    label = line.get_label()
+    namesakes = [other for other in elsewhere if other.get_label() == label]
+    # A sweep's lines have the game or the setting after the team's label.
+    namesakes += [other for other in elsewhere if str(other.get_label()).startswith(f"{label}, ")]
+    preferred = [_adapted(look(other), own) for other in namesakes]
     chosen = _first_free(preferred, taken)
     if chosen is None:
         lines = (other for panel in axes.figure.axes for other in panel.lines if other is not line)

@@ -1,4 +1,4 @@
-"""What `Results.plot` and `Sweep.plot` do. matplotlib is imported only when they are called."""
+"""The plots of `Results` and `Sweep`. matplotlib is imported only when one is asked for."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from agents.analysis.sweep_record import SweepRecord, records_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def plot(
@@ -34,12 +35,25 @@ def plot(
         lines = curves.draw_curves(ax, shown, measure, bound, statistic, make_distinct)
     else:
         suite = Suite(shown.points, measure)
-        key = sweep_curves.main_key(suite.points)
+        key = sweep_curves.main_key(suite)
         series = sweep_curves.final_series(suite, suite.points, key, statistic)
         panel = sweep_curves.Panel(suite.points, key, series)
-        lines = sweep_curves.draw_final_values(ax, panel, measure, bound, make_distinct)
+        markers = sweep_curves.case_markers([panel])
+        lines = sweep_curves.draw_final_values(ax, panel, measure, bound, make_distinct, markers)
     if legend and own_figure:
         curves.fit_legend(own_figure, ax, lines)
     elif legend:
         curves.add_legend(ax, lines)
     return ax
+
+
+def plot_curves(suite: Suite, statistic: str) -> Figure:
+    """Draw a sweep's learning curves on a new figure."""
+    from matplotlib import pyplot
+
+    from agents.report.line_styles import make_distinct
+    from agents.report.panels import draw_panels
+
+    figure = pyplot.figure(layout="constrained")
+    draw_panels(figure, suite, statistic, make_distinct)
+    return figure

@@ -1,6 +1,6 @@
 """Plotting a sweep's results at the last round against one of its keys, on given axes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ from agents.analysis.points import GAME_KEY, Point, is_team_key
 from agents.analysis.record import Record
 from agents.analysis.statistics import Interval, summarize
 from agents.analysis.suite import Suite
+from agents.analysis.tuning import is_number
 from agents.report import curves
-from agents.report.line_styles import NONE
+from agents.report.line_styles import NONE, nth_marker
+from dag_env.compute.jit import Floats
 from dag_env.display.style import shorten_distinctly
 
 Points = Sequence[tuple[Point, Record]]
@@ -25,6 +27,7 @@ _MAX_VALUE_TICKS = 8
 _LOG_RATIO = 10  # if one game's results are this many times another's, the y axis is logarithmic
 _SLANT: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 _BOUND_MARKERS = "_x+1234|"
+_FILLS: Any = ("full", "none", "left", "right", "bottom", "top")
 
 
 class Series(NamedTuple):
@@ -33,12 +36,14 @@ class Series(NamedTuple):
     Attributes:
         label: The team's label.
         game: The fixed keys that choose the game, as text.
+        case: Those, and the team's own fixed keys, as text.
         finals: The result at each value of the key, by that value's index.
         is_flat: Whether the key sets only other teams' parameters, so that all results are one run.
     """
 
     label: str
     game: str
+    case: str
     finals: dict[int, Interval]
     is_flat: bool
 
@@ -52,35 +57,51 @@ class Panel(NamedTuple):
     title: str = ""
 
 
-def main_key(points: Points) -> str:
-    """Return the key for the x axis: the first parameter that varies, or else the game."""
-    first, _ = points[0]
-    varying = [key for key in first if len(_values_of(points, key)) > 1] or list(first)
-    return next((key for key in varying if key != GAME_KEY), GAME_KEY)
+def main_key(suite: Suite) -> str:
+    """Return the x axis's key: the grid's first that varies, else the game, else a tuned one."""
+    keys = _varying_keys(suite.points) or suite.tuned_keys or suite.keys
+    return next((key for key in keys if key != GAME_KEY), GAME_KEY)
 
 
 def final_series(suite: Suite, points: Points, key: str, statistic: str) -> dict[str, Series]:
-    """Return a series for each team, game and setting of the team's own other keys, by its name."""
+    """Return a series for each team, game and setting of the team's own other keys, by its name.
+
+    The other keys of `tune` make no series. They are at their best for each value.
+    """
     indices = _indices(points, key)
-    varying = _other_varying_keys(points, key)
+    varying = [k for k in _varying_keys(points) if k != key and k not in suite.tuned_keys]
     series: dict[str, Series] = {}
+    candidates: dict[tuple[str, int], list[Floats]] = {}  # by the series' name and the index
     for point, record in points:
         others = point.only(varying)
-        index = indices[point.only([key])]
         for label in record:
             own = suite.setting(point, label)
             setting = {**others.game, **others.only(own)}
-            setting = {name.removeprefix(f"{label}."): value for name, value in setting.items()}
-            name = f"{label}, {point_label(setting)}" if setting else label
+            case = point_label({k.removeprefix(f"{label}."): v for k, v in setting.items()})
+            name = f"{label}, {case}" if case else label
             is_flat = is_team_key(key) and key not in own
-            found = series.setdefault(name, Series(label, point_label(others.game), {}, is_flat))
-            if index not in found.finals:
-                found.finals[index] = summarize(suite.finals(point, label), statistic)
+            series.setdefault(name, Series(label, point_label(others.game), case, {}, is_flat))
+            for index in _indices_at(point, key, indices):
+                candidates.setdefault((name, index), []).append(suite.finals(point, label))
+    for (name, index), found in candidates.items():
+        best = min(found, key=lambda finals: suite.measure.sign * finals.mean())
+        series[name].finals[index] = summarize(best, statistic)
     return series
 
 
+def case_markers(panels: Iterable[Panel]) -> dict[str, str]:
+    """Return the marker of each `Series.case` in some panels. A team keeps its colour in all."""
+    cases = dict.fromkeys(each.case for panel in panels for each in panel.series.values())
+    return {case: nth_marker(index) for index, case in enumerate(cases)} if any(cases) else {}
+
+
 def draw_final_values(
-    axes: Axes, panel: Panel, measure: Measure, bound: bool, styler: curves.LineStyler
+    axes: Axes,
+    panel: Panel,
+    measure: Measure,
+    bound: bool,
+    styler: curves.LineStyler,
+    markers: Mapping[str, str],
 ) -> list[Line2D]:
     """Plot values at the last round against a key of the sweep, with 95% intervals.
 
@@ -89,14 +110,15 @@ def draw_final_values(
         panel: What to plot, with series from `final_series`.
         measure: What the series hold.
         bound: Whether to plot the regret bounds too, at the points where they apply.
-        styler: Styles each series' line.
+        styler: Styles each team's line.
+        markers: From `case_markers`.
 
     Returns:
-        The teams' lines, followed by the bounds' lines.
+        The lines for a legend: one for each team, then for each marker, then the bounds' lines.
     """
     points, key, series, _ = panel
     values = _values_of(points, key)
-    is_numeric = _are_numbers(values)
+    is_numeric = all(map(is_number, values))
     if is_numeric:
         positions = np.array(values, float)
         _set_numeric_x_axis(axes, values)
@@ -105,22 +127,29 @@ def draw_final_values(
         _set_categorical_x_axis(axes, key, values)
     _set_y_axis(axes, series, is_each_value_a_game=not is_numeric and not is_team_key(key))
 
-    lines = []
-    for number, (name, found) in enumerate(series.items()):
+    models = _team_models(axes, series.values(), len(values), is_numeric, styler)
+    if markers:  # these now show the cases, so teams that share a colour differ by their fill
+        colours = [model.get_color() for model in models.values()]
+        for index, model in enumerate(models.values()):
+            fill = _FILLS[colours[:index].count(colours[index]) % len(_FILLS)]
+            model.set(marker="o", fillstyle=fill, markevery=None)
+    side_by_side = sorted(series, key=lambda name: list(markers or [""]).index(series[name].case))
+    for name, found in series.items():
         rows = sorted((positions[index], *final) for index, final in found.finals.items())
         x, middle, low, high = np.array(rows).T
-        is_level = found.is_flat and len(x) > 1
-        style: dict[str, Any] = {} if is_level else {"marker": "o", "markersize": 4.5}
+        is_level = found.is_flat and len(values) > 1
         if not is_numeric and not is_level:
-            style["linestyle"] = NONE
-            x = x + 0.6 * ((number + 0.5) / len(series) - 0.5)  # put the series side by side
-        (line,) = axes.plot(x, middle, label=name, **style)
-        styler(axes, line)
+            x = x + 0.6 * ((side_by_side.index(name) + 0.5) / len(series) - 0.5)
+        (line,) = axes.plot(x, middle, color=models[found.label].get_color())
+        line.update_from(models[found.label])
+        line.set(label=name, marker=markers.get(found.case, line.get_marker()))
         if is_level:
             curves.draw_band(axes, line, low, high)
         else:
             axes.vlines(x, low, high, color=line.get_color())
-        lines.append(line)
+    lines = list(models.values())
+    for case in filter(None, markers):
+        lines.append(Line2D([], [], color="grey", ls=NONE, marker=markers[case], label=case))
     if bound:
         lines += _draw_bounds(axes, points, key, measure, positions, is_numeric)
 
@@ -131,10 +160,26 @@ def draw_final_values(
     return lines
 
 
+def _team_models(
+    axes: Axes, series: Iterable[Series], count: int, is_numeric: bool, styler: curves.LineStyler
+) -> dict[str, Line2D]:
+    """Return an empty line for each team, whose look all its series take. `count` is of values."""
+    models = {}
+    for label, is_flat in {each.label: each.is_flat for each in series}.items():
+        style: dict[str, Any] = {"markersize": 4.5}
+        if not (is_flat and count > 1):
+            style |= {"marker": "o"} if is_numeric else {"marker": "o", "linestyle": NONE}
+        (models[label],) = axes.plot([], [], label=label, **style)
+        styler(axes, models[label])
+    for model in models.values():
+        model.remove()
+    return models
+
+
 def has_slanted_ticks(panel: Panel) -> bool:
     """Say whether a panel's x axis has slanted labels, which need more room below it."""
     values = _values_of(panel.points, panel.key)
-    return not _are_numbers(values) and _are_crowded(_category_labels(panel.key, values))
+    return not all(map(is_number, values)) and _are_crowded(_category_labels(panel.key, values))
 
 
 def _draw_bounds(
@@ -142,13 +187,13 @@ def _draw_bounds(
 ) -> list[Line2D]:
     """Plot each game's bounds, with a gap at each value where a bound does not apply."""
     values = _indices(points, key)
-    varying = _other_varying_keys(points, key)
+    varying = [other for other in _varying_keys(points) if other != key]
     bounds: dict[tuple[str, str], Any] = {}  # by name and game
     for point, record in points:
         game = point_label(point.only(varying).game)
         for name, curve in curves.bound_curves(record, measure).items():
             finals = bounds.setdefault((name, game), np.full(len(values), np.nan))
-            finals[values[point.only([key])]] = curve[-1]
+            finals[_indices_at(point, key, values)] = curve[-1]
 
     order = np.argsort(positions)
     x, ceiling = positions[order], curves.bound_ceiling(axes)
@@ -170,21 +215,23 @@ def _draw_bounds(
 
 def _indices(points: Points, key: str) -> dict[Point, int]:
     """Number the different values of a key in the grid's order. Each is a point of that key."""
-    values = dict.fromkeys(point.only([key]) for point, _ in points)
+    values = dict.fromkeys(point.only([key]) for point, _ in points if key in point)
     return {value: index for index, value in enumerate(values)}
+
+
+def _indices_at(point: Point, key: str, indices: Mapping[Point, int]) -> list[int]:
+    """Return the index of a point's value. If it lacks a tuned key, it stands for every value."""
+    return [indices[point.only([key])]] if key in point else list(indices.values())
 
 
 def _values_of(points: Points, key: str) -> list[Any]:
     return [value[key] for value in _indices(points, key)]
 
 
-def _are_numbers(values: list[Any]) -> bool:
-    return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-
-
-def _other_varying_keys(points: Points, key: str) -> list[str]:
-    first, _ = points[0]
-    return [other for other in first if other != key and len(_values_of(points, other)) > 1]
+def _varying_keys(points: Points) -> list[str]:
+    """Return the keys that all the points have, with several values."""
+    shared = [key for key in points[0][0] if all(key in point for point, _ in points)]
+    return [key for key in shared if len(_indices(points, key)) > 1]
 
 
 def _set_numeric_x_axis(axes: Axes, values: list[Any]) -> None:

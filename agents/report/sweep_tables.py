@@ -10,11 +10,12 @@ from agents.analysis.measures import REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.statistics import estimate, mean_ranks
 from agents.analysis.suite import Suite, Variant
-from agents.analysis.tuning import Choice, choices_across_games, choices_per_game
+from agents.analysis.tuning import Choice, choices_across_games, choices_per_game, edge, profile
 from agents.report.table import Section, Table, interval, number
 from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading
 from agents.rules.names import RANDOM
 from dag_env import UsageError
+from dag_env.compute.jit import Floats
 from dag_env.errors import list_text
 from dag_env.games import OBSERVES
 
@@ -25,6 +26,10 @@ _SELECTION_BIAS_NOTE = (
 )
 _MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
 _EDGE_NOTE = "Where a best value is on the grid's edge, a better one may lie outside the grid."
+_PROFILE_NOTE = (
+    "A star marks the best value on each game, and (edge) a best one that is the smallest or the "
+    "largest tried. A team's other hyperparameters are at their best for each value."
+)
 
 
 def sections(suites: Sequence[Suite]) -> list[Section]:
@@ -52,7 +57,7 @@ def sections(suites: Sequence[Suite]) -> list[Section]:
         subject = f"{each.measure.label} on {title}" if len(suites) > 1 else title
         own_notes = notes if each is (regrets or suite) else []
         summaries.append(Section(subject, _summary(each), _summary_notes(each) + own_notes))
-    return [*summaries, *settings, *games]
+    return [*summaries, *_profiles(suite), *settings, *games]
 
 
 def aggregate_sections(suite: Suite) -> list[Section]:
@@ -92,7 +97,7 @@ def aggregate_sections(suite: Suite) -> list[Section]:
 
 def _summary(suite: Suite) -> Table:
     """Tabulate each team and setting on each game. The best team comes first."""
-    competitors = list(suite.competitors().values())
+    competitors = suite.winners() if suite.tuned_keys else list(suite.competitors().values())
     games = range(len(suite.games))
     complete = [each for each in competitors if len(each.finals) == len(games)]
     places = mean_ranks(suite.losses(complete, games)) if complete else ()
@@ -108,16 +113,50 @@ def _summary(suite: Suite) -> Table:
     if len(games) > 1:
         cells = [f"{ranks[each.name]:.2f}" if each.name in ranks else "" for each in competitors]
         columns.insert(0, ["Mean rank", *cells])
-    names = [each.name for each in competitors]
-    if len(games) > max(len(competitors), _MAX_GAME_COLUMNS):
+    return _by_game(suite, "Team", [each.name for each in competitors], columns)
+
+
+def _by_game(suite: Suite, corner: str, names: list[str], columns: list[list[str]]) -> Table:
+    """Lay out columns that each begin with their heading. With many games, they become the rows."""
+    if len(suite.games) > max(len(names), _MAX_GAME_COLUMNS):
         return Table(["Game", *names], columns, "l" + "r" * len(names))
-    headings, *rows = zip(["Team", *names], *columns, strict=True)
+    headings, *rows = zip([corner, *names], *columns, strict=True)
     return Table(headings, rows, "l" + "r" * len(columns))
+
+
+def _profiles(suite: Suite) -> list[Section]:
+    """Tabulate each team's result against each of its hyperparameters, unless the summary does."""
+    found = []
+    for label, variants in suite.teams.items():
+        for key in variants[0].setting:
+            at_values = profile(suite, label, key)
+            if len(at_values) > 1 and (suite.tuned_keys or len(variants[0].setting) > 1):
+                names = [value_label(key, each.setting[key]) for each in at_values]
+                columns = [
+                    _profile_column(suite, at_values, key, g) for g in range(len(suite.games))
+                ]
+                name = key.removeprefix(f"{label}.")
+                title = f"{suite.measure.label} of {label} against {name}"
+                found.append(Section(title, _by_game(suite, name, names, columns), []))
+    if found:
+        found[0].notes.append(_PROFILE_NOTE)
+    return found
+
+
+def _profile_column(suite: Suite, at_values: list[Variant], key: str, game: int) -> list[str]:
+    """Return a game's name and its result at each value, and say if the best is on the edge."""
+    tried = [each.setting[key] for each in at_values if game in each.finals]
+    cells = _cells(suite, at_values, game)
+    for index, each in enumerate(at_values):
+        if cells[index].startswith("*") and edge(each.setting[key], tried):
+            cells[index] = f"*(edge) {cells[index][1:]}"
+    return [suite.game_name(game), *cells]
 
 
 def _cells(suite: Suite, competitors: list[Variant], game: int) -> list[str]:
     """Format each competitor's result on a game, and mark the best with a star."""
-    least = suite.losses([each for each in competitors if game in each.finals], [game]).min()
+    present = [each for each in competitors if game in each.finals]
+    least = suite.losses(present, [game]).min(initial=math.inf)
     cells = []
     for competitor in competitors:
         if game not in competitor.finals:
@@ -137,6 +176,8 @@ def _summary_notes(suite: Suite) -> list[str]:
         "interval. A star marks the best on each game.",
         suite.measure.meaning,
     ]
+    if suite.tuned_keys:
+        notes.append("A tuned team is shown at its best setting on each game.")
     teams = suite.competitors().values()
     least = min(finals.mean() for team in teams for finals in team.finals.values())
     if suite.measure.kind == "regret" and least < -suite.measure.rounding(suite.records[0].rounds):
@@ -192,7 +233,10 @@ def _hyperparameters(suite: Suite) -> list[Section]:
 
 def _games(suite: Suite, regrets: Suite | None) -> Section:
     """List each game's graph, its stated bound or the reason that it has none, and proved ones."""
-    proved = list(dict.fromkeys(label for each in suite.records for label in each.proved_bounds))
+    proved: dict[str, dict[Point, Floats]] = {}  # by label and game
+    for point, record in suite.points:
+        for label, curve in record.proved_bounds.items():
+            proved.setdefault(label, {})[point.game] = curve
     rows = []
     for index, record in enumerate(suite.records):
         game = record.game
@@ -201,7 +245,7 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
             remark = f"exceeded by {list_text(above, most=3)}" if above else ""
         else:
             remark = game.outside_model() or "regret is unknown"
-        bounds = [*map(record.proved_bounds.get, proved), record.bound]
+        bounds = [*(own.get(suite.games[index]) for own in proved.values()), record.bound]
         cells = ["none" if bound is None else number(bound[-1]) for bound in bounds]
         rows.append([suite.game_name(index), graph_text(game.graph), *cells, remark])
     headings = ["Game", "Graph", *(f"Proved for {label}" for label in proved)]

@@ -52,8 +52,8 @@ def sweep_text(sweep: SweepRecord[Any], measures: Sequence[Measure] = ()) -> str
     """Return the sweep's summary tables, followed by its teams' settings and its games."""
     suites = [sweep._suite(measure.name) for measure in measures] or [sweep._suite(None)]
     parts = []
-    for index, (title, table, notes) in enumerate(sweep_tables.sections(suites)):
-        blocks = _blocks(table) if index < len(suites) else [table]
+    for title, table, notes in sweep_tables.sections(suites):
+        blocks = [table] if "l" in table.alignment[1:] else _blocks(table)
         parts += [title, *map(table_text, blocks), "\n".join(notes)]
     return "\n\n".join(filter(None, parts))
 

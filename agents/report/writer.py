@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from agents import files
 from agents.analysis.dynamic_best import changes_until
-from agents.analysis.labels import point_label
+from agents.analysis.labels import point_name
 from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure, measure_named
 from agents.analysis.points import GAME_KEY, point_text
 from agents.analysis.record import Record, chosen_measure, is_known, reported_measures
@@ -30,6 +30,7 @@ from dag_env.inputs import user_path
 logger = logging.getLogger("dag_bandit")
 
 _FIGURE_SUFFIXES = ("png", "pdf")
+_MAX_PANELS = 12  # in the page's figure of a sweep's learning curves
 
 
 def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:
@@ -68,18 +69,31 @@ def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -
     sweep = SweepRecord(read_points(path, Record))
     chosen_measure(records_of(sweep), quantity)
     with locked(path):
+        # A point without outputs does not remember the sweep's quantity.
+        remembered = _reported(records_of(sweep), Outputs(path), quantity)[0].name
         for point, results in sweep.points:
             with locked(folder := path / point_folder(point)):
-                write_outputs(results, folder, quantity, every_figure=True)
+                own = quantity if Outputs(folder).names else remembered
+                write_outputs(results, folder, own, every_figure=True)
         write_sweep_outputs(sweep, path, quantity, every_figure=True)
     return path / PAGE
 
 
 def write_outputs(
-    results: Record, folder: Path, quantity: str | None = None, *, every_figure: bool
+    results: Record,
+    folder: Path,
+    quantity: str | None = None,
+    *,
+    every_figure: bool,
+    has_page: bool = True,
 ) -> None:
-    """Write the CSV files, the page, and either the default figures or all of them."""
+    """Write the CSV files, the page, and either the default figures or all of them.
+
+    Without `has_page`, write them only if earlier ones would otherwise go stale.
+    """
     game, outputs = results.game, Outputs(folder)
+    if not (has_page or outputs.names):
+        return
     reported = _reported([results], outputs, quantity)
     # A user's code may change its rewards without saying so.
     may_change = game.reward.is_adaptive or not game.reward.is_built_in
@@ -114,7 +128,8 @@ def _write_results_page(
 ) -> None:
     """Write a comparison's page, which tabulates the `reported` measures and ranks by the first."""
     values = {"results": results, "reported": reported, "plotted": plotted, "images": images}
-    point = point_label(point_of(outputs.path) or {})
+    found = point_of(outputs.path)
+    point = "" if found is None else point_name(found)
     _write_page(outputs, "results.html", tables=tables, games=games, point=point, **values)
 
 
@@ -138,18 +153,24 @@ def write_sweep_outputs(
                 saved |= _figure_files(drawing, outputs, every_figure)
             if measure in reported:
                 images.append(_image(drawing))
+        suite, curves = suite_of(reported[0]), None
+        is_small = len(suite.games) <= _MAX_PANELS
+        if is_small or _has_files(outputs, "sweep_curves"):
+            label = f"{suite.measure.plotted.curve_label} on each game"
+            drawing = Drawing("sweep_curves", label, figures.curves_by_game(suite))
+            saved |= _figure_files(drawing, outputs, every_figure)
+            curves = _image(drawing) if is_small else None
     outputs.write(saved)
-    points = [
-        (point_label(point), f"./{quote(point_folder(point))}/{PAGE}") for point, _ in sweep.points
-    ]
-    point, results = sweep.points[0]
-    title = f"{reported[0].label} against {', '.join(point)}"
-    if GAME_KEY not in point:
-        title = f"{results.game.name}: {title[0].lower()}{title[1:]}"
+    addresses = [(point_name(point), f"{point_folder(point)}/{PAGE}") for point, _ in sweep.points]
+    links = [(name, f"./{quote(page)}") for name, page in addresses if outputs.has(page)]
+    title = f"{reported[0].label} against {', '.join(suite.keys)}"
+    if GAME_KEY not in suite.keys:
+        title = f"{records[0].game.name}: {title[0].lower()}{title[1:]}"
     sections = sweep_tables.sections([suite_of(measure) for measure in reported])
-    aggregates = sweep_tables.aggregate_sections(suite_of(reported[0]))
+    aggregates = sweep_tables.aggregate_sections(suite)
     sections[len(reported) : len(reported)] = aggregates  # after the summaries
-    _write_page(outputs, "sweep.html", title=title, images=images, points=points, sections=sections)
+    values = {"suite": suite, "curves": curves, "images": images, "links": links}
+    _write_page(outputs, "sweep.html", title=title, sections=sections, **values)
 
 
 def _reported(records: Sequence[Record], outputs: Outputs, quantity: str | None) -> list[Measure]:

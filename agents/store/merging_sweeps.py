@@ -4,10 +4,18 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.analysis.points import Point, point_text
+from agents.analysis.labels import point_name
+from agents.analysis.points import Point
 from agents.store.folder import holds_sweep, other_experiment_error, read_locked
 from agents.store.merging import incomplete_error, join_results, mismatch_error, refuse_unless_empty
-from agents.store.sweeps import SweepFolder, SweepIndex, design_difference, point_folder
+from agents.store.sweeps import (
+    SweepFolder,
+    SweepIndex,
+    design_difference,
+    joined_design,
+    point_folder,
+)
+from dag_env import UsageError
 from dag_env.errors import list_text
 
 
@@ -44,17 +52,32 @@ def join_grids(paths: Sequence[Path]) -> MergedGrid:
     """
     indices = [_read_finished(path) for path in paths]
     first_seed = {"first_seed": min(index.design["first_seed"] for index in indices)}
-    merged = MergedGrid(indices[0].design | first_seed, {point: [] for point in indices[0].points})
+    design = indices[0].design | first_seed
+    folders: dict[Point, list[Path]] = {point: [] for point in indices[0].points}
     for path, index in zip(paths, indices, strict=True):
-        if change := design_difference(merged.design, index.design | first_seed):
+        if change := design_difference(design, index.design | first_seed):
             raise mismatch_error(paths[0], path, change)
-        if extra := _points_outside(merged.folders, set(index.points)):
+        if extra := _points_lacking(folders, index.points, design["keys"]):
             raise mismatch_error(paths[0], path, f"the grid has {extra} there and not here")
-        if extra := _points_outside(index.points, merged.folders):
+        if extra := _points_lacking(index.points, folders, design["keys"]):
             raise mismatch_error(paths[0], path, f"the grid has {extra} here and not there")
+        design = joined_design(design, index.design | first_seed)
         for point in index.points:
-            merged.folders[point].append(path / point_folder(point))
-    return merged
+            folders.setdefault(point, []).append(path / point_folder(point))
+    earliest = (index for index in indices if index.design["first_seed"] == design["first_seed"])
+    if late := _points_outside(folders, {point for index in earliest for point in index.points}):
+        raise UsageError(
+            f"There is a gap in the seeds of {late}: every point's must count up from "
+            f"{design['first_seed']}. Add the missing folders."
+        )
+    return MergedGrid(design, folders)
+
+
+def _points_lacking(points: Iterable[Point], others: Collection[Point], keys: list[str]) -> str:
+    """Name the points that `others` should have too. Under `tune`, they may lack whole teams."""
+    kinds = set(map(frozenset, others))
+    expected = (point if frozenset(point) in kinds else point.only(keys) for point in points)
+    return _points_outside(dict.fromkeys(expected), {*others, *(p.only(keys) for p in others)})
 
 
 def _read_finished(path: Path) -> SweepIndex:
@@ -69,4 +92,4 @@ def _read_finished(path: Path) -> SweepIndex:
 
 def _points_outside(points: Iterable[Point], others: Collection[Point]) -> str:
     """Name the points that are not among `others`. The text is empty if there are none."""
-    return list_text([f"({point_text(point)})" for point in points if point not in others])
+    return list_text([f"({point_name(point)})" for point in points if point not in others])

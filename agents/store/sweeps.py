@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from agents import files
-from agents.analysis.points import Point, point_text
+from agents.analysis.labels import point_name
+from agents.analysis.points import Point
 from agents.analysis.record import AnyRecord, Record
 from agents.store.folder import (
     SWEEP_FILE,
@@ -38,6 +39,8 @@ logger = logging.getLogger("dag_bandit")
 
 FORMAT = "dag-bandit sweep"
 FORMAT_VERSION = 1
+TUNED_VERSION = 2  # only under `tune`, since a reader of version 1 expects every key at every point
+_MAX_POINTS_WITH_PAGES = 24
 _LARGE_GAME = 100_000  # a game with more numbers in its reward tables is not kept in memory
 
 
@@ -63,7 +66,7 @@ class SweepIndex:
     @classmethod
     def read(cls, folder: Path) -> SweepIndex:
         """Read a folder's `sweep.json`, and raise `DamagedFileError` if it is damaged."""
-        stored = files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION)
+        stored = files.read_json(folder / SWEEP_FILE, FORMAT, TUNED_VERSION)
         with contextlib.suppress(KeyError, TypeError, ValueError):
             if stored["points"] and {"keys", "first_seed"} <= set(stored["design"]):
                 return cls(
@@ -79,7 +82,7 @@ class SweepIndex:
         """Write `sweep.json`, without the fields that have nothing to record."""
         content = {
             "format": FORMAT,
-            "version": FORMAT_VERSION,
+            "version": TUNED_VERSION if "tuned" in self.design else FORMAT_VERSION,
             "design": self.design,
             "points": list(map(dict, self.points)),
             "outdated": sorted(self.outdated),
@@ -94,14 +97,27 @@ def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | N
     there, here = (
         design | {"has_regret": None, "keys": sorted(design["keys"])} for design in (stored, wanted)
     )
+    tuned = there.pop("tuned", {}), here.pop("tuned", {})
+    if any(tuned) and not all(tuned):
+        return f"--tune (tune=) is given only {'there' if tuned[0] else 'here'}"
+    for label in tuned[0]:
+        old, new = (sorted(keys.get(label, tuned[0][label])) for keys in tuned)
+        if old != new:
+            return f"the tuned keys of {label!r} are {old} there and {new} here"
     counts: Any = there.pop("checkpoints", None), here.pop("checkpoints", None)
     return first_difference("sweep", there, here) or checkpoints_difference(*counts)
+
+
+def joined_design(stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """Return the design of a folder that holds two sweeps which have no `design_difference`."""
+    tuned = {"tuned": wanted["tuned"] | stored["tuned"]} if "tuned" in wanted else {}
+    return wanted | {"keys": stored["keys"]} | tuned
 
 
 def point_folder(point: Mapping[str, Any]) -> str:
     """Return the name of a point's results folder, given the point as `sweep.json` lists it."""
     exact = ", ".join(f"{key}={value}" for key, value in point.items())
-    return f"{files.slug(exact)}-{files.digest(dict(point))[:6]}"
+    return f"{files.slug(exact or 'untuned')}-{files.digest(dict(point))[:6]}"
 
 
 def point_of(folder: Path) -> dict[str, Any] | None:
@@ -126,7 +142,7 @@ def read_points(path: Path, record_type: type[AnyRecord]) -> list[tuple[dict[str
             "opens the folder of each finished point."
         )
     folders = {point: path / point_folder(point) for point in index.points}
-    if missing := [point_text(point) for point, folder in folders.items() if not folder.is_dir()]:
+    if missing := [point_name(point) for point, folder in folders.items() if not folder.is_dir()]:
         raise UsageError(f"{path} lacks {list_text(missing)}. Run its command again to finish it.")
     found = [
         (dict(point), _with_stored_game(read_record(folder, record_type), folder))
@@ -165,7 +181,7 @@ class SweepFolder:
             self._index = SweepIndex.read(path)
             if change := design_difference(self._index.design, design):
                 raise other_experiment_error(path, change)
-            self._index.design = design | {"keys": self._index.design["keys"]}
+            self._index.design = joined_design(self._index.design, design)
         else:
             refuse_other_results(path)
         self._stored_points = {point: point for point in self._index.points}
@@ -179,6 +195,11 @@ class SweepFolder:
     def points(self) -> list[Point]:
         """The points that the folder lists."""
         return self._index.points
+
+    @property
+    def has_pages(self) -> bool:
+        """Whether a run draws each point's report, which takes longer than a small point does."""
+        return "tuned" not in self._index.design and len(self.points) <= _MAX_POINTS_WITH_PAGES
 
     def point_path(self, point: Point) -> Path:
         """Return the path of a point's results folder."""
@@ -238,7 +259,7 @@ class SweepFolder:
 
     def _as_listed(self, point: Point) -> Point:
         """Return an equal point with its keys in the folder's order, which may be another run's."""
-        reordered = Point({key: point[key] for key in self._index.design["keys"]})
+        reordered = Point({key: point[key] for key in self._index.design["keys"]} | dict(point))
         return self._stored_points.get(point, reordered)
 
     def _keep_if(self, point: Point, is_current: Callable[[Point], bool]) -> None:
@@ -252,7 +273,7 @@ class SweepFolder:
             reason = "It may come from older code. Ask for it again to include it."
         except UsageError as error:
             reason = str(error)
-        logger.warning("The earlier point %s is left out. %s", point_text(point), reason)
+        logger.warning("The earlier point %s is left out. %s", point_name(point), reason)
 
 
 def _warn_of_unchecked(path: Path, index: SweepIndex, records: Iterable[Record]) -> None:

@@ -71,6 +71,7 @@ class EvaluationRequest(SweepRequest):
             sources = chosen_anywhere | own  # a team added later may be missing on a game
             self._teams[game] = {label: sources[label] for label in labels if label in sources}
         self.points = list(self._records)
+        self.keys = list(self.points[0])
         self.game_name = None if GAME_KEY in self.points[0] else tuning_points[0][1].game.name
         for winner in winners:
             place = f" at {point_text(winner.game)}" if winner.game else ""

@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from agents.analysis.points import Point, normalized
+from agents.analysis.points import Point, is_team_key, normalized
 from dag_env import UsageError
-from dag_env.errors import limited_list, whole_number
+from dag_env.errors import limited_list
 from dag_env.inputs import as_numpy
 
 MAX_POINTS = 1_000
@@ -19,19 +19,34 @@ MAX_POINTS = 1_000
 class Grid:
     """The values of each key of a sweep, which must be distinct and at least one.
 
+    Args:
+        values: The values of every key, whether it is from the grid or from `tune`.
+        crossed: Lists of keys. The values of each list are crossed with each other.
+
     Attributes:
-        points: Every combination of the values. The last key varies fastest.
+        points: The combinations of each list in turn. The last key varies fastest.
     """
 
-    def __init__(self, grid: Mapping[str, Any]) -> None:
-        if not grid:
+    def __init__(self, values: Mapping[str, Any], crossed: Sequence[Sequence[str]]) -> None:
+        if not values:
             raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
-        axes = [_axis(key, values) for key, values in grid.items()]
-        whole_number("The number of points", math.prod(map(len, axes)), most=MAX_POINTS)
-        self._given = {part: value for axis in axes for part, value in axis.items()}
+        axes = {key: _axis(key, own) for key, own in values.items()}
+        count = sum(math.prod(len(axes[key]) for key in keys) for keys in crossed)
+        if count > MAX_POINTS:
+            advice = "Give fewer values."
+            if any(sum(map(is_team_key, keys)) > 1 for keys in crossed):
+                advice += (
+                    " A grid crosses every team's keys with every other's. Under --tune (tune=), "
+                    "each team runs only its own settings."
+                )
+            raise UsageError(
+                f"The number of points must be at most {MAX_POINTS:,}, not {count:,}. {advice}"
+            )
+        self._given = {part: value for axis in axes.values() for part, value in axis.items()}
         self.points = [
-            Point({key: part[key] for key, part in zip(grid, parts, strict=True)})
-            for parts in itertools.product(*axes)
+            Point({key: part[key] for key, part in zip(keys, parts, strict=True)})
+            for keys in crossed
+            for parts in itertools.product(*(axes[key] for key in keys))
         ]
 
     def as_given(self, point: Point) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.analysis.points import GAME_KEY, Point, normalized
+from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized
 from agents.experiment.context import RunContext
 from agents.experiment.options import RunOptions
 from agents.experiment.results import Results
@@ -17,7 +17,7 @@ from agents.experiment.sweeps import game_arguments
 from agents.experiment.sweeps.game_arguments import GameSource, games_by_name
 from agents.experiment.sweeps.grid import MAX_POINTS, Grid
 from agents.experiment.sweeps.runner import SweepRequest
-from agents.experiment.sweeps.team_keys import tuned_experiment
+from agents.experiment.sweeps.team_keys import SweptTeam, swept_teams, tuned_experiment
 from agents.experiment.team_arguments import Teams
 from agents.store.sweeps import with_lazy_game
 from dag_env import Game, UsageError, load_game
@@ -34,6 +34,7 @@ class GridRequest(SweepRequest):
         self,
         game: GameSource | Iterable[GameSource],
         grid: Mapping[str, Iterable[Any]],
+        tune: Mapping[str, Iterable[Any]] | None,
         parameters: Mapping[str, Any],
         teams: Teams,
         options: RunOptions,
@@ -55,16 +56,26 @@ class GridRequest(SweepRequest):
             self._sources = games_by_name(_listed_games(game))
             self.game_name = None
             axes = {GAME_KEY: list(self._sources)} | axes
-        self._grid = Grid(axes)
-        self.points = self._grid.points
         self.parameters = normalized(dict(parameters))
         self.fresh = options.fresh
         self._given_parameters = dict(parameters)
         self._options = options
         self._built_games: dict[Point, Game] = {}
-        self._teams = teams
         if not isinstance(teams, str | Mapping) and not callable(teams):
-            self._teams = limited_list("teams", teams, _MAX_TEAMS)  # an iterator is read only once
+            teams = limited_list("teams", teams, _MAX_TEAMS)
+
+        tune = {} if tune is None else _checked_tune(tune, axes)
+        self.keys = list(axes)
+        self._grid = Grid(axes | tune, [self.keys])
+        order = {point: index for index, point in enumerate(self._grid.points)}
+        swept = swept_teams(self._game(self._grid.points[0]), teams, axes | tune)
+        tuned = {label: [k for k in swept[label].keys.values() if k in tune] for label in swept}
+        self.tuned = tuned if tune else None
+        self._teams: dict[frozenset[str], list[SweptTeam]] = {}  # by the keys of their points
+        for label, keys in tuned.items():
+            self._teams.setdefault(frozenset([*axes, *keys]), []).append(swept[label])
+        crossed = [[key for key in axes | tune if key in keys] for keys in self._teams]
+        self.points = sorted(Grid(axes | tune, crossed).points, key=lambda p: order[p.only(axes)])
 
     def experiment(self, point: Point, is_outdated: bool = False) -> Experiment:
         """Build a point's experiment. If the point is outdated, it will not reuse stored seeds."""
@@ -86,13 +97,15 @@ class GridRequest(SweepRequest):
 
     def keeps_earlier_point(self, point: Point, path: Path, context: RunContext) -> bool:
         """Say whether the point's stored results agree with the present game and code."""
+        if frozenset(point) not in self._teams:  # it has other teams, so only its game is checked
+            point = Point({**self.points[0], **point.only(self.keys)})
         name = self._name(point)
         if name not in self._sources and built_in_name(name):
             self._sources[name] = name
         if name not in self._sources:  # the game is not available, so nothing can be replayed
             if self.fresh:
                 return False
-            teams = self.experiment(self.points[0]).specs
+            teams = self.experiment(Point({**point, **self.points[0].game})).specs
             return self._options.trust or all(spec.is_built_in for spec in teams)
         try:
             game = self._game(point)
@@ -105,7 +118,8 @@ class GridRequest(SweepRequest):
 
     def _experiment_on(self, game: Game, point: Point, is_outdated: bool = False) -> Experiment:
         options = self._options._replace(fresh=True, trust=False) if is_outdated else self._options
-        return tuned_experiment(game, self._teams, point, self._grid.as_given(point), options)
+        teams = self._teams[frozenset(point)]
+        return tuned_experiment(game, teams, point, self._grid.as_given(point), options)
 
     def _game(self, point: Point) -> Game:
         """Return a point's game.
@@ -129,6 +143,21 @@ class GridRequest(SweepRequest):
     def _game_parameters(self, point: Point) -> Point:
         """Return the fixed and the swept parameters of a point's game."""
         return Point({**self.parameters, **point.game.without(GAME_KEY)})
+
+
+def _checked_tune(tune: Mapping[str, Iterable[Any]], grid: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `tune` as a dict, and refuse a key that is no team's or that the grid has."""
+    if not hasattr(tune, "items"):
+        raise UsageError("tune gives values for teams' keys, as in {'ucb.c': [0.5, 1]}.")
+    for key, _ in tune.items():
+        if key in grid:
+            raise UsageError(f"{key} is both in the grid and tuned. Keep one of the two.")
+        if not (isinstance(key, str) and is_team_key(key)):
+            raise UsageError(
+                f"Cannot tune {key!r}. Write a team's hyperparameter as LABEL.KEY, such as ucb.c. "
+                "A game's parameter belongs in the grid (--sweep)."
+            )
+    return dict(tune.items())
 
 
 def _load(game: Any, parameters: Point) -> Game:

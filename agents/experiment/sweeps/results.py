@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Sweep(SweepRecord[Results]):
@@ -41,7 +43,8 @@ class Sweep(SweepRecord[Results]):
     Attributes:
         points: A list of `(point, results)` pairs. Each point is a dict from the grid's keys to
             their values, such as `{"workers": 2, "team.c": 0.5}`. In a sweep over several games
-            its first key is `"game"`.
+            its first key is `"game"`. Under `tune`, a point also has the keys of the teams that it
+            holds, and lacks those of the other teams.
 
     Example:
         >>> import agents
@@ -60,7 +63,8 @@ class Sweep(SweepRecord[Results]):
                 with a dot as `select(**{"ucb.c": 0.5})`.
 
         Returns:
-            A `Sweep` of the matching points, which keep all their keys and share their results.
+            A `Sweep` of the matching points, which keep all their keys and share their results. A
+            key of `tune` selects among its own team's points, and the other teams all stay.
 
         Raises:
             UsageError: If a key was not swept, or no point has these values.
@@ -75,11 +79,11 @@ class Sweep(SweepRecord[Results]):
         self._check_keys(values)
         wanted = Point(normalized(values))
         parts = [Point(point).only(wanted) for point, _ in self.points]
-        if wanted not in parts:
-            held = list_text(f"({point_label(part)})" for part in dict.fromkeys(parts))
+        matching = [part == wanted.only(part) for part in parts]
+        if {key for part in compress(parts, matching) for key in part} != wanted.keys():
+            held = list_text(f"({point_label(part)})" for part in dict.fromkeys(parts) if part)
             raise UsageError(f"No point has {point_label(wanted)}. This sweep has {held}.")
-        matching = [pair for pair, part in zip(self.points, parts, strict=True) if part == wanted]
-        return sweep_in_folder(matching, self._folder)
+        return sweep_in_folder(list(compress(self.points, matching)), self._folder)
 
     def evaluate(
         self,
@@ -149,8 +153,11 @@ class Sweep(SweepRecord[Results]):
         """Plot each team's value at the last round against the first swept parameter.
 
         There is a line for each team and each value of the other parameters, with 95% intervals.
-        Styles and legends are as in `Results.plot`.
+        A team has one colour and one entry in the legend, and markers tell its lines apart. Styles
+        and legends are otherwise as in `Results.plot`. For learning curves, see `plot_curves`.
 
+        - Under `tune`, the x axis is the grid's, and each team is at its best setting. If the grid
+          has one point, the x axis is the first tuned key. The report plots every tuned key.
         - Numbers are joined by lines. The x axis is logarithmic if that spreads them more evenly.
         - Games and other values, such as those of `observes`, are drawn as markers side by side.
         - If the x axis is another team's hyperparameter, a team is a horizontal line. The sweep's
@@ -175,6 +182,25 @@ class Sweep(SweepRecord[Results]):
             UsageError: If the statistic or the quantity is unknown.
         """
         return plotting.plot(self, ax, bound, quantity, statistic, legend)
+
+    def plot_curves(self, *, quantity: str | None = None, statistic: str = "mean") -> Figure:
+        """Plot the learning curves, with a panel for each game and graph, in your matplotlib style.
+
+        A team has one colour in all panels, and one entry in the legend below them. A tuned team is
+        shown at its best setting on each game, which flatters it. For a paper, plot what `evaluate`
+        returns. Use `select` for fewer panels, or `Results.plot` on axes of your own.
+
+        Args:
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
+            statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
+
+        Returns:
+            A new matplotlib Figure with constrained layout, so `set_size_inches` can resize it.
+
+        Raises:
+            UsageError: If the statistic or the quantity is unknown.
+        """
+        return plotting.plot_curves(self._suite(quantity), statistic)
 
     def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the final results as a LaTeX table, with the best of each column in bold.

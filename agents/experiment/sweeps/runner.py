@@ -11,7 +11,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from agents.analysis.points import Point, point_text
+from agents.analysis.labels import point_name
+from agents.analysis.points import Point
 from agents.analysis.sweep_record import SweepRecord
 from agents.engine.recording import evenly_spaced_count
 from agents.experiment.cache import RunCache
@@ -20,6 +21,7 @@ from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Experiment
 from agents.store.folder import check_request, locked
+from agents.store.manifest import TeamEntry
 from agents.store.sweeps import SweepFolder
 
 logger = logging.getLogger("dag_bandit")
@@ -32,12 +34,16 @@ class SweepRequest(abc.ABC):
 
     Attributes:
         points: The points to run, in order.
+        keys: The keys that every point has.
+        tuned: Under `tune`, the further keys of each team's points, by its label. Otherwise None.
         game_name: The name of the game, or None if the points name their games.
         parameters: The game's parameters that are the same at every point, as JSON data.
         fresh: Whether to compute the stored seeds again.
     """
 
     points: list[Point]
+    keys: list[str]
+    tuned: dict[str, list[str]] | None = None
     game_name: str | None
     parameters: dict[str, Any]
     fresh: bool = False
@@ -69,24 +75,30 @@ class SweepRunner:
         self._request = request
         self._context = context
         self._caches: dict[Point, RunCache] = collections.defaultdict(RunCache)  # by game
-        have_regret = {self._checked(point).has_regret for point in request.points[1:]}
-        first = self._checked(request.points[0])
-        if len(have_regret | {first.has_regret}) > 1:
+        self._constant_teams: dict[str, TeamEntry] = {}
+        self._user_teams: set[str] = set()
+        have_regret = set()
+        for point in reversed(request.points):
+            experiment = request.experiment(point)
+            experiment.check(context)
+            have_regret.add(experiment.has_regret)
+            constant = filter(request.is_constant, experiment.specs)
+            self._constant_teams |= {spec.label: experiment.entry(spec) for spec in constant}
+            self._user_teams |= {spec.label for spec in experiment.specs if not spec.is_built_in}
+        if len(have_regret) > 1:
             warnings.warn(
                 "Regret is unknown on some of these games, so the sweep's tables and figure give "
                 "the total reward on all. Each point's own results have regret where it is known.",
                 stacklevel=4,
             )
-        self._design = _design(request, first)
-        self._constant_teams = [first.entry(s) for s in first.specs if request.is_constant(s)]
-        self._user_teams = [spec.label for spec in first.specs if not spec.is_built_in]
+        self._design = _design(request, experiment)  # that of the first point
 
     def run(self, path: Path | None) -> list[tuple[dict[str, Any], Results]]:
         """Compute what the folder lacks, and return the results at each point of the request."""
         if path is None:
             return self._run_points(None)
         with locked(path):
-            folder = SweepFolder(path, self._design, self._constant_teams)
+            folder = SweepFolder(path, self._design, list(self._constant_teams.values()))
             self._check_folders(folder)
             is_current = functools.partial(self._is_current, folder)
             folder.begin(self._request.points, self._user_teams, is_current, self._request.fresh)
@@ -96,11 +108,6 @@ class SweepRunner:
 
             write_sweep_outputs(whole_sweep, path, self._context.quantity, every_figure=False)
         return finished
-
-    def _checked(self, point: Point) -> Experiment:
-        experiment = self._request.experiment(point)
-        experiment.check(self._context)
-        return experiment
 
     def _check_folders(self, folder: SweepFolder) -> None:
         """Refuse, before anything is changed, if a point's folder holds another experiment."""
@@ -118,14 +125,14 @@ class SweepRunner:
         points = self._request.points
         finished = []
         for number, point in enumerate(points, 1):
-            logger.info("Point %d of %d: %s", number, len(points), point_text(point))
+            logger.info("Point %d of %d: %s", number, len(points), point_name(point))
             finished.append((dict(point), self._run_point(folder, point)))
         return finished
 
     def _run_point(self, folder: SweepFolder | None, point: Point) -> Results:
         experiment = self._request.experiment(point, bool(folder and folder.is_outdated(point)))
         path = folder.point_path(point) if folder else None
-        outcome = experiment.run(path, self._context_at(point))
+        outcome = experiment.run(path, self._context_at(point), bool(folder and folder.has_pages))
         if folder:
             folder.finish_point(point, outcome.stored)
         return self._request.with_lazy_game(outcome.requested, point)
@@ -140,11 +147,13 @@ def _design(request: SweepRequest, first: Experiment) -> dict[str, Any]:
     design = {
         "game": request.game_name,
         "parameters": request.parameters,
-        "keys": list(request.points[0]),
+        "keys": request.keys,
         "rounds": first.rounds,
         "first_seed": first.seeds[0],
         "has_regret": first.has_regret,
     }
     if count := evenly_spaced_count(first.checkpoints):
         design["checkpoints"] = count
+    if request.tuned:
+        design["tuned"] = request.tuned
     return design

@@ -29,6 +29,7 @@ def sweep(
     rounds: int = 1_000_000,
     seeds: int = 100,
     *,
+    tune: Mapping[str, Iterable[Any]] | None = None,
     parameters: Mapping[str, Any] | None = None,
     seed: int = 0,
     checkpoints: int | None = None,
@@ -47,9 +48,10 @@ def sweep(
     A *point* is one combination of the grid's values, and a sweep has at most 1,000. Every point
     uses the same seeds, and all are checked before any runs.
 
-    A team runs once on each game for each setting of its own parameters, and the points that differ
-    only in other teams' parameters share those results. To report tuned teams, call `evaluate` on
-    the result.
+    Give hyperparameters as `tune`, and each team runs only its own settings. To report the tuned
+    teams, call `evaluate` on the result. In `grid` they are crossed with other teams' keys as well.
+    A team then still runs once on each game for each of its settings, and several points share
+    those results.
 
     A folder never mixes the results of old and new code. If a replay of one seed shows that a
     team's or a reward's code has changed, a point of this grid has its seeds set aside and computed
@@ -64,10 +66,11 @@ def sweep(
             own name. With a list, `"game"` is the first key of each point. Your function is
             called once for each setting of its own parameters, in this process, and its games stay
             in memory.
-        grid: A list of values for each key. With a list of games, it may be empty. A key is:
+        grid: A list of values for each key. With `tune` or a list of games, it may be empty.
+            A key is:
 
             - A parameter of a built-in game or of your function, such as `"workers"`.
-            - `"observes"`, `"switches"`, `"period"` or `"swing"`, which modify any game as in
+            - `"observes"`, `"switches"`, `"jam"` or another key that modifies any game, as in
               `load_game`. Your function is given such a key instead if it has a parameter of that
               name, and with `**keywords` it is given all but `"observes"`. A point shows a
               `networkx.DiGraph` as a mapping from each player to its parents.
@@ -82,12 +85,18 @@ def sweep(
             team, one marked with `batched` or `online`, or a team, which is copied for each seed.
         rounds: The horizon of each run.
         seeds: How many seeds to run at each point.
+        tune: A list of values for each `"LABEL.KEY"` or `"team.KEY"`. One team's keys are crossed
+            with each other and with the grid, but never with another team's. So a point has the
+            grid's keys and one team's, and holds the teams that have just those. The teams that are
+            not tuned share a point with the grid's keys alone. A folder takes more values and more
+            teams later, but no other keys for a team that it holds.
         parameters: Parameters of the game that are the same at every point.
         seed: The first seed. The others follow it consecutively.
         checkpoints: How many evenly spaced rounds to record, besides the log-spaced ones. At most
             10,000. A folder keeps the number that it began with.
         out: A folder for `sweep.csv`, a figure, a report, and a results folder for each point. By
-            default nothing is written. Running again resumes, and more values add points.
+            default nothing is written. Running again resumes, and more values add points. Under
+            `tune`, or beyond 24 points, the points' own pages are left to `write_report`.
         workers: How many cores to use; all by default. With `executor`, how many it has.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to run blocks of seeds on.
         engine: `"compiled"`, `"environment"`, or `"auto"` for the compiled engine where it applies.
@@ -103,19 +112,22 @@ def sweep(
 
     Raises:
         UsageError: If an argument is invalid at any point, if a parameter is both set and swept,
-            if a key names no team or parameter, or if `out` holds another experiment or is in use.
-            An exception from your own code is raised as it is.
+            if a key names no team or parameter or is in both `grid` and `tune`, or if `out` holds
+            another experiment or is in use. An exception from your own code is raised as it is.
 
     Example:
         >>> grid = {"workers": [1, 2], "team.c": [0.5]}
         >>> found = sweep("taxation", grid, ["ucb"], rounds=10, seeds=2)
         >>> [(point, len(results.game.players)) for point, results in found.points]
         [({'workers': 1, 'team.c': 0.5}, 2), ({'workers': 2, 'team.c': 0.5}, 3)]
+        >>> found = sweep("climbing", {}, ["ucb", "exp3"], 10, 2, tune={"ucb.c": [0.5, 1]})
+        >>> [(point, list(results)) for point, results in found.points]
+        [({'ucb.c': 0.5}, ['ucb']), ({'ucb.c': 1}, ['ucb']), ({}, ['exp3'])]
     """
     options = RunOptions(
         rounds, seeds, seed, checkpoints, engine, observation, rewards_only, trust, fresh
     )
-    request = GridRequest(game, grid, parameters or {}, teams, options)
+    request = GridRequest(game, grid, tune, parameters or {}, teams, options)
     runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
     folder = None if out is None else user_path(out)
     return sweep_in_folder(runner.run(folder), folder)

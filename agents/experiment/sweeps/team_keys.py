@@ -21,27 +21,40 @@ from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name, normalized_name
 
 
+class SweptTeam(NamedTuple):
+    """A team of a sweep, with the key that sets each of its swept parameters."""
+
+    parsed: ParsedTeam
+    keys: dict[str, str]
+
+
+def swept_teams(game: Game, teams: Teams, keys: Iterable[str]) -> dict[str, SweptTeam]:
+    """Return a sweep's teams by their labels, each with those of the keys that apply to it."""
+    parsed = parse_teams(teams, game)
+    own = _assign_keys(filter(is_team_key, keys), {t.label: _parameters_of(t) for t in parsed})
+    return {team.label: SweptTeam(team, own[team.label]) for team in parsed}
+
+
 def tuned_experiment(
-    game: Game, teams: Teams, point: Point, values: Mapping[str, Any], options: RunOptions
+    game: Game, teams: list[SweptTeam], point: Point, values: Mapping[str, Any], options: RunOptions
 ) -> Experiment:
     """Return the experiment at a point, with each team's swept parameters set.
 
     Args:
         game: The point's game.
-        teams: The sweep's teams.
+        teams: The teams that run at the point.
         point: The point.
         values: Its values as the user gave them, which are what the teams get.
         options: How the teams are run.
     """
-    parsed = parse_teams(teams, game)
-    keys = _assign_keys(filter(is_team_key, point), {t.label: _parameters_of(t) for t in parsed})
     tuned: list[Any] = []
-    for team in parsed:
-        swept = {name: values[key] for name, key in keys[team.label].items()}
+    for team, keys in teams:
+        swept = {name: values[key] for name, key in keys.items()}
         tuned.append(team._replace(parameters=team.parameters | swept))
     experiment = Experiment(game, tuned, options)
     experiment.specs = [
-        _with_setting(spec, point, keys[spec.label].values()) for spec in experiment.specs
+        _with_setting(spec, point, team.keys.values())
+        for spec, team in zip(experiment.specs, teams, strict=True)
     ]
     return experiment
 

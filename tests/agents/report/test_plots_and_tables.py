@@ -193,7 +193,7 @@ def test_a_graph_ablation_has_a_bound_only_where_it_applies():
 def test_a_legend_names_a_graph_as_the_tables_do():
     grid = {"ucb.c": [0.5, 1], "observes": ["none", {"leader": ["follower"]}]}
     axes = agents.sweep("climbing", grid, ["ucb"], 50, 2).plot(bound=False)
-    assert legend(axes) == ["ucb, observes=none", "ucb, observes={follower -> leader}"]
+    assert legend(axes) == ["ucb", "observes=none", "observes={follower -> leader}"]
 
 
 def test_the_markers_of_a_single_category_stay_near_its_tick():
@@ -215,7 +215,7 @@ def test_games_of_very_different_scales_get_a_logarithmic_axis():
 def test_a_team_is_drawn_once_for_each_of_its_own_settings():
     grid = {"ucb.c": [0.5, 1, 2], "exp3.rate": [0.5, 1]}
     sweep = agents.sweep("climbing", grid, ["ucb", "exp3", "random"], 50, 2)
-    assert legend(sweep.plot(bound=False)) == ["ucb", "exp3, rate=0.5", "random", "exp3, rate=1"]
+    assert legend(sweep.plot(bound=False)) == ["ucb", "exp3", "random", "rate=0.5", "rate=1"]
     panels = figures.final_against_parameter(Suite(sweep.points, REGRET)).axes
     shown = {axes.get_xlabel(): [line.get_label() for line in axes.lines] for axes in panels}
     assert shown == {"ucb.c": ["ucb", "random"], "exp3.rate": ["exp3", "random"]}
