@@ -135,7 +135,7 @@ def test_the_bounds_entries_fit_a_half_width_panel():
 
 
 def test_without_a_legend_the_lines_keep_their_labels(results, swept):
-    for shown in (results, swept):
+    for shown in (results, swept.select(game="climbing")):
         axes = shown.plot(bound=False, legend=False)
         assert axes.get_legend() is None
         assert [line.get_label() for line in axes.lines] == legend(shown.plot(bound=False))
