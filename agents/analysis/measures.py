@@ -63,7 +63,8 @@ class Measure:
         name: What users give as `quantity=`.
         label: Its heading in a table.
         meaning: A sentence that defines it for a reader of the report.
-        sign: `LESS_IS_BETTER` or `MORE_IS_BETTER`, so that `sign * value` is a loss.
+        sign: `LESS_IS_BETTER` or `MORE_IS_BETTER`, so that `sign * value` is a loss. It is 0 for
+            a metric, which is never ranked.
         totals: Gives a team's cumulative curves, or None where they are unknown.
         scale: Turns such curves into the measure's values, given the checkpoints.
         kind: Whether it is a regret or a reward, if it is either. Only then does a `Standing`
@@ -210,6 +211,11 @@ RECENT_REWARD = Measure(
 
 _ALL = (REGRET, REGRET_PER_ROUND, DYNAMIC_REGRET, REWARD, REWARD_PER_ROUND, RECENT_REWARD)
 MEASURES = {measure.name: measure for measure in _ALL}
+
+
+def metric_measure(name: str) -> Measure:
+    """Return a team's own metric as a measure to tabulate and plot. It has no sign to rank by."""
+    return Measure(name, name, "", 0, lambda team: team.metrics.get(name), lambda values, _: values)
 
 
 def measure_named(quantity: str) -> Measure:

@@ -18,14 +18,15 @@ from agents.analysis.measures import (
     REWARD_PER_ROUND,
     Measure,
     measure_named,
+    metric_measure,
 )
 from agents.analysis.statistics import Estimate, Interval, estimate, estimates, summarize
 from agents.analysis.team_result import TeamCurves, TeamResult, team_result
 from agents.rules.names import CERTIFIED
 from agents.teams.catalogue import stored_kind
-from dag_env import Game
+from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
-from dag_env.errors import unknown_name_error
+from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name
 from dag_env.rewards.base import Hindsight
 
@@ -69,6 +70,8 @@ class Record(Mapping[str, TeamResult]):
     docstring describes the arguments and the attributes.
     """
 
+    _settings = ""  # the parameters that the game was given, as text
+
     def __init__(
         self, game: Game, checkpoints: Ints, best: Hindsight | None, runs: Sequence[TeamCurves]
     ) -> None:
@@ -93,7 +96,14 @@ class Record(Mapping[str, TeamResult]):
         self.proved_bound = self.proved_bounds[self.certified[0]] if self.certified else None
 
     def _examine(self, run: TeamCurves, game: Game) -> None:
-        """Keep what a built-in team's entry in the catalogue says of its run."""
+        """Note metrics that only some seeds have, and what the catalogue says of a team's run."""
+        lacking = {name: np.isnan(own).all(axis=1) for name, own in run.curves.metrics.items()}
+        if mixed := [repr(name) for name, seeds in lacking.items() if seeds.any() != seeds.all()]:
+            self._problems.append(
+                f"{run.label!r} on {game.name!r}: only some seeds have {list_text(mixed)}, so the "
+                "metrics' summaries leave out the others. If those ran before a metric was added, "
+                "run them again with --fresh (fresh=True)."
+            )
         kind = stored_kind(run.definition.get("name"), run.definition.get("built_in", False))
         if kind is None:
             return
@@ -215,37 +225,41 @@ class Record(Mapping[str, TeamResult]):
         Raises:
             UsageError: If the quantity is unknown.
         """
-        measure = chosen_measure([self], quantity)
-        curves = {label: measure.values(team, self.checkpoints) for label, team in self.items()}
-        return [row for label in self for row in table_rows(self, measure, label, curves[label])]
+        return curve_rows(self, chosen_measure([self], quantity))
 
-    def to_dataframe(self, quantity: str = "regret", *, per_seed: bool = False) -> DataFrame:
+    def to_dataframe(
+        self, quantity: str | None = None, *, per_seed: bool = False, metric: str | None = None
+    ) -> DataFrame:
         """Return the learning curves as a pandas DataFrame, in long format.
 
         Args:
-            quantity: One of those that `Results` lists.
+            quantity: One of those that `Results` lists. By default, `"regret"`.
             per_seed: Whether to give every seed's curve, in place of a summary over the seeds.
+            metric: A name in `TeamResult.metrics`, in place of a quantity. Only the teams that have
+                it get rows, and a summary is over the seeds that have a value at that checkpoint.
 
         Returns:
             A row for each team and checkpoint, with the columns `agent` (the team's label),
             `round`, `mean`, `std`, `ci_low`, `ci_high` and, where it applies, `bound`. With
             `per_seed`, a row for each team, seed and checkpoint, with the columns `agent`, `seed`,
-            `round` and the quantity's name, with `_` for `-`.
+            `round` and the quantity's name, with `_` for `-`. A metric's column has its exact name,
+            after `metric.` if that is one of the other three.
 
         Raises:
-            UsageError: If the quantity is unknown.
+            UsageError: If the quantity or the metric is unknown, or both are given.
             ImportError: If pandas is not installed.
         """
-        measure = chosen_measure([self], quantity)
+        measure = chosen_measure([self], quantity or (None if metric else "regret"), metric)
         if not per_seed:
-            return dataframe(self.rows(quantity), measure.table_columns)
+            return dataframe(curve_rows(self, measure), measure.table_columns)
         rows = [
             (label, seed, checkpoint, value)
-            for label, team in self.items()
+            for label, team in teams_with(self, measure).items()
             for seed, curve in zip(team.seeds, measure.values(team, self.checkpoints), strict=True)
             for checkpoint, value in zip(self.checkpoints.tolist(), curve.tolist(), strict=True)
         ]
-        return dataframe(rows, ["agent", "seed", "round", measure.column])
+        columns, name = ["agent", "seed", "round"], metric or measure.column
+        return dataframe(rows, [*columns, f"metric.{name}" if name in columns else name])
 
     def _finals(self, label: str, measure: Measure) -> Floats:
         return measure.finals(self[label], self.checkpoints)
@@ -267,11 +281,22 @@ class Record(Mapping[str, TeamResult]):
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
-def chosen_measure(records: Sequence[Record], quantity: str | None) -> Measure:
-    """Return the measure that `quantity` names, or raise with the reason if a record lacks it.
+def chosen_measure(
+    records: Sequence[Record], quantity: str | None, metric: str | None = None
+) -> Measure:
+    """Return the measure that `quantity` or `metric` names, or raise with the reason it is unknown.
 
     The default is regret, or the total reward if a record has no regret.
     """
+    if metric is not None:
+        names = metric_names(records[0])
+        if not names:
+            raise UsageError(f"There is no metric {metric!r}: no team has a metrics() method.")
+        if metric not in names:
+            raise unknown_name_error("metric", metric, names)
+        if quantity is not None:
+            raise UsageError("Give either quantity= or metric=, not both.")
+        return metric_measure(metric)
     if quantity is None:
         return REGRET if all(record.has_regret for record in records) else REWARD
     measure = measure_named(quantity)
@@ -279,6 +304,16 @@ def chosen_measure(records: Sequence[Record], quantity: str | None) -> Measure:
         if not is_known([record], measure):
             measure.check(record.game, record.has_regret)
     return measure
+
+
+def metric_names(record: Record) -> list[str]:
+    """Return the names of the metrics that any team has."""
+    return list(dict.fromkeys(name for team in record.values() for name in team.metrics))
+
+
+def teams_with(teams: Mapping[str, TeamResult], measure: Measure) -> dict[str, TeamResult]:
+    """Return the teams that have a measure, by their labels."""
+    return {label: team for label, team in teams.items() if measure.totals(team) is not None}
 
 
 def is_known(records: Sequence[Record], measure: Measure) -> bool:
@@ -302,6 +337,15 @@ def _has_two_regrets(record: Record) -> bool:
     label = next(iter(record))
     gap = record._finals(label, DYNAMIC_REGRET)[0] - record._finals(label, REGRET)[0]
     return bool(gap > REGRET.rounding(record.rounds))
+
+
+def curve_rows(record: Record, measure: Measure) -> list[Row]:
+    """Return the rows of `Record.rows`, for the teams that have a measure."""
+    return [
+        row
+        for label, team in teams_with(record, measure).items()
+        for row in table_rows(record, measure, label, measure.values(team, record.checkpoints))
+    ]
 
 
 def table_rows(record: Record, measure: Measure, label: str, curves: Floats) -> list[Row]:

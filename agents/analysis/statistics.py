@@ -34,18 +34,20 @@ class Estimate(NamedTuple):
 
 def estimate(samples: Floats) -> Estimate:
     """Return the mean of one number per seed, with its 95% Student t interval."""
-    count = len(samples)
-    mean = float(np.mean(samples))
-    if count < 2:
-        return Estimate(mean, np.nan, np.nan, np.nan)
-    std = float(np.std(samples, ddof=1))
-    margin = float(stdtrit(count - 1, 0.975)) * std / count**0.5
-    return Estimate(mean, std, mean - margin, mean + margin)
+    return estimates(samples[:, None])[0]
 
 
+@np.errstate(all="ignore")  # there may be fewer than two values, and a metric may be infinite
 def estimates(curves: Floats) -> list[Estimate]:
-    """Return an `Estimate` for each checkpoint of curves of shape (seeds, checkpoints)."""
-    return [estimate(samples) for samples in np.ascontiguousarray(curves.T)]
+    """Return an `Estimate` for each checkpoint of (seeds, checkpoints) curves. NaN is left out."""
+    samples = np.ascontiguousarray(curves.T)
+    is_known = ~np.isnan(samples)
+    count = is_known.sum(axis=1)
+    mean = np.where(is_known, samples, 0).sum(axis=1) / count
+    squares = np.where(is_known, samples - mean[:, None], 0) ** 2
+    std = np.sqrt(squares.sum(axis=1) / np.maximum(count - 1, 0))
+    margin = stdtrit(count - 1, 0.975) * std / np.sqrt(count)
+    return list(map(Estimate._make, np.array([mean, std, mean - margin, mean + margin]).T.tolist()))
 
 
 class Interval(NamedTuple):
@@ -65,11 +67,13 @@ class Interval(NamedTuple):
     ci_high: float
 
 
+@np.errstate(all="ignore")  # a metric may be infinite
 def summarize(samples: Floats, statistic: str) -> Interval:
     """Return the mean with its t interval, or another statistic with a bootstrap interval."""
     if statistic not in STATISTICS:
         raise unknown_name_error("statistic", statistic, STATISTICS)
-    if statistic == "mean":
+    samples = samples[~np.isnan(samples)]
+    if statistic == "mean" or not len(samples):
         mean, _, low, high = estimate(samples)
         return Interval(mean, low, high)
     if statistic == "iqm":

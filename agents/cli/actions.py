@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents import files
+from agents.analysis.labels import point_label
 from agents.analysis.points import TEAM_PREFIX
 from agents.analysis.record import Record, reported_measures
 from agents.analysis.sweep_record import SweepRecord, records_of
@@ -92,7 +93,8 @@ def compare(
             context = RunContext(Workers(workers, client), True, quantity)
             results = SweepRecord(SweepRunner(request, context).run(out))
     else:
-        experiment = Experiment(build_game(game, parameters), names, options)
+        built = build_game(game, parameters)
+        experiment = Experiment(built, names, options._replace(settings=point_label(parameters)))
         identity = experiment.manifest().identity
         if not isinstance(resolve_game(game), str):
             # A manifest knows a Python reward only by its name, whatever the game's parameters.

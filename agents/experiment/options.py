@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class RunOptions(NamedTuple):
-    """How the teams are run. `compare` describes each option, and `Experiment` checks it."""
+    """How the teams are run. `compare` describes each option, and `Experiment` checks it.
+
+    The exception is `settings`: the parameters that the game was given, as text for the report.
+    """
 
     rounds: int
     seeds: int
@@ -15,3 +18,4 @@ class RunOptions(NamedTuple):
     rewards_only: bool = False
     trust: bool = False
     fresh: bool = False
+    settings: str = ""

@@ -95,6 +95,7 @@ class Results(Record):
         quantity: str | None = None,
         statistic: str = "mean",
         legend: bool = True,
+        metric: str | None = None,
     ) -> Axes:
         """Plot each team's learning curve with its 95% confidence band, in your matplotlib style.
 
@@ -114,14 +115,17 @@ class Results(Record):
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
             legend: Whether to give the axes a legend. Without one the lines keep their labels, for
                 a legend of your own.
+            metric: A name in `TeamResult.metrics`, in place of a quantity. Teams and seeds without
+                a value are left out, and an infinite result leaves a gap.
 
         Returns:
             The Axes that were drawn on.
 
         Raises:
-            UsageError: If the statistic or the quantity is unknown.
+            UsageError: If the statistic, the quantity or the metric is unknown, or if both a
+                quantity and a metric are given.
         """
-        return plotting.plot(self, ax, bound, quantity, statistic, legend)
+        return plotting.plot(self, ax, bound, quantity, statistic, legend, metric)
 
     def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the ranking as a LaTeX table.

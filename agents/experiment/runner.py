@@ -195,7 +195,8 @@ class Experiment:
         teams = [self.entry(spec) for spec in self.specs]
         game = game_to_record(self.game)
         identity = game, self.checkpoints.tolist(), self.seeds[0]
-        return Manifest(*identity, self._has_best, teams, reward_digests=reward_digests(self.game))
+        digests, settings = reward_digests(self.game), self._options.settings
+        return Manifest(*identity, self._has_best, teams, [], digests, settings=settings)
 
     @property
     def is_built_in(self) -> bool:
@@ -372,6 +373,7 @@ class Experiment:
             warn_of_wrong_means(self.game.name, self.checkpoints, curves)
         results = Results(self.game, self.checkpoints, best, runs)
         results._keep_specs(self.specs)
+        results._settings = self._options.settings
         results._warn_of_problems()
         return results
 

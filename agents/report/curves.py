@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import blended_transform_factory, offset_copy
 
 from agents.analysis.measures import Measure
-from agents.analysis.record import Record
+from agents.analysis.record import Record, teams_with
 from agents.analysis.statistics import summarize
 from agents.analysis.team_result import TeamResult
 from agents.analysis.windows import windows
@@ -24,7 +24,10 @@ from agents.report.line_styles import STATED_BOUND, bound_style
 from agents.report.table import number
 from agents.rules import tsallis_inf
 from dag_env.compute.jit import Floats, Ints
-from dag_env.display.style import shorten_distinctly
+from dag_env.display.style import shorten_distinctly, shortened
+
+_DOTS: dict[str, Any] = {"marker": "o"}
+_MAX_DRAWN = 1e300  # matplotlib's ticks overflow beyond this, and a metric may diverge
 
 LineStyler = Callable[[Axes, Line2D], None]
 """Sets the colour, dashes and marker of a labelled line that was just drawn on the axes."""
@@ -68,20 +71,23 @@ def draw_curves(
     """
     shown = drawn_checkpoints(record, measure)
     rounds = record.checkpoints[shown]
-    marker: dict[str, Any] = {"marker": "o"} if len(rounds) == 1 else {}
     lines = []
-    teams = teams or record
+    teams = teams_with(teams or record, measure)
     for label, team in teams.items():
         columns = np.ascontiguousarray(measure.values(team, record.checkpoints).T[shown])
-        middle, low, high = np.array([summarize(column, statistic) for column in columns]).T
+        summaries = np.array([summarize(column, statistic) for column in columns]).T
+        middle, low, high = np.where(np.abs(summaries) < _MAX_DRAWN, summaries, np.nan)
+        is_joined = np.isfinite(np.diff(middle)).any()  # a line needs two values in a row
         if measure.kind == "reward":  # a t interval may reach beyond what a round can pay
             low, high = np.clip([low, high], 0, 1)
-        (line,) = axes.plot(rounds, middle, label=label, **marker)
+        (line,) = axes.plot(rounds, middle, label=label, **({} if is_joined else _DOTS))
         styler(axes, line)
         draw_band(axes, line, low, high, len(teams))
         lines.append(line)
     window = f"\n({windows(record.checkpoints).text})" if measure.is_recent else ""
-    axes.set(xlabel="Round", ylabel=measure.curve_label + window)
+    axes.set_xlabel("Round")
+    as_text: dict[str, Any] = {} if measure.kind else {"parse_math": False, "usetex": False}
+    axes.set_ylabel(shortened(measure.curve_label, 40) + window, **as_text)
     if measure.changes_slowly:
         axes.set_xscale("log")
     for axis, scale in [(axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())]:
@@ -153,9 +159,10 @@ class ShortTicks(ticker.EngFormatter):
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         """Return the label of the tick at `x`."""
-        if self.axis and np.abs(self.axis.get_view_interval()).max() >= 1e4:
+        size = np.abs(self.axis.get_view_interval()).max() if self.axis else 1
+        if 1e4 <= size < 1e15:
             return super().__call__(x, pos)
-        return self.fix_minus(f"{round(x, 9):zg}")
+        return self.fix_minus(f"{x if abs(x) > 1e-9 * size else 0:g}")
 
 
 def bound_ceiling(axes: Axes) -> float:

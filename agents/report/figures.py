@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from agents.analysis.labels import point_label
 from agents.analysis.measures import RECENT_REWARD, REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
 from agents.analysis.points import Point, is_team_key
-from agents.analysis.record import Record
+from agents.analysis.record import Record, teams_with
 from agents.analysis.statistics import estimates
 from agents.analysis.suite import Suite
 from agents.analysis.team_result import TeamResult
@@ -32,7 +32,7 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
     best = _best_rewards(results, measure)
     # Reserve wide legend entries, because the label of an off-scale bound includes its value.
     bounds = [name.ljust(len(name) + 8) for name in curves.bound_curves(results, measure)]
-    reserved = [*results, *bounds, *best]
+    reserved = [*teams_with(results, measure), *bounds, *best]
     figure, (axes,) = layout.stacked_panels(1, 2.7, reserved)
     lines = curves.draw_curves(axes, results, measure, True, "mean", layout.styler(list(results)))
     for name, totals in best.items():
@@ -42,7 +42,7 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
     layout.set_round_axis(axes, results, log=measure.changes_slowly)
     if measure is REWARD_PER_ROUND:
         axes.set_ylim(-0.02, 1.02)
-    layout.set_title(axes, f"{measure.curve_label}, with 95% intervals")
+    layout.set_title(axes, f"{shortened(measure.curve_label, 32)}, with 95% intervals")
     layout.add_legend(figure, lines, [str(line.get_label()) for line in lines], reserved)
     return figure
 
@@ -179,8 +179,8 @@ def _sweep_panels(suite: Suite) -> Iterator[sweep_curves.Panel]:
     Under `tune` there is a panel for each tuned key instead, with its teams on all games.
     """
     for key in suite.tuned_keys:
-        own = [(point, record) for point, record in suite.points if key in point]
-        yield sweep_curves.Panel(own, key, sweep_curves.final_series(suite, own, key, "mean"))
+        tuned = [(point, record) for point, record in suite.points if key in point]
+        yield sweep_curves.Panel(tuned, key, sweep_curves.final_series(suite, tuned, key, "mean"))
     if suite.tuned_keys:
         return
     main_key = sweep_curves.main_key(suite)

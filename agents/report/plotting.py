@@ -20,12 +20,13 @@ def plot(
     quantity: str | None,
     statistic: str,
     legend: bool,
+    metric: str | None = None,
 ) -> Axes:
     """Draw a comparison's curves, or a sweep's final values."""
     from agents.report import curves, sweep_curves
     from agents.report.line_styles import make_distinct
 
-    measure = chosen_measure(records_of(shown), quantity).plotted
+    measure = chosen_measure(records_of(shown), quantity, metric).plotted
     own_figure = None
     if ax is None:
         from matplotlib import pyplot

@@ -10,7 +10,8 @@ from agents import bounds
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, RoundTables, changes_until
 from agents.analysis.labels import graph_text
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
-from agents.analysis.record import Record
+from agents.analysis.record import Record, metric_names
+from agents.analysis.statistics import estimate
 from agents.report.games import action_notes
 from agents.report.table import Section, Table, counted, interval, number
 from dag_env import Game
@@ -174,6 +175,16 @@ def final_actions(results: Record) -> Section:
         ]
     table = Table(["Team", "Seeds", "Late reward", "Off the best", "Joint action"], rows, "lrrrl")
     return Section("Final joint actions", table.without_empty_columns(), notes)
+
+
+def final_metrics(results: Record) -> Table:
+    """List each metric's mean at the last round, for each team that has it."""
+    rows = []
+    for name, (label, team) in itertools.product(metric_names(results), results.items()):
+        if name in team.metrics:
+            mean, std, _, _ = estimate(team.metrics[name][:, -1])
+            rows.append([name, label, *("n/a" if np.isnan(x) else f"{x:.4g}" for x in (mean, std))])
+    return Table(["Metric", "Team", "Mean", "Standard deviation"], rows, "llrr")
 
 
 def drawn_players(results: Record) -> list[str]:

@@ -13,9 +13,24 @@ from urllib.parse import quote
 from agents import files
 from agents.analysis.dynamic_best import changes_until
 from agents.analysis.labels import point_name
-from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure, measure_named
+from agents.analysis.measures import (
+    MEASURES,
+    RECENT_REWARD,
+    REGRET,
+    REWARD,
+    Measure,
+    measure_named,
+    metric_measure,
+)
 from agents.analysis.points import GAME_KEY, point_text
-from agents.analysis.record import Record, chosen_measure, is_known, reported_measures
+from agents.analysis.record import (
+    Record,
+    chosen_measure,
+    curve_rows,
+    is_known,
+    metric_names,
+    reported_measures,
+)
 from agents.analysis.suite import Suite
 from agents.analysis.sweep_record import SweepRecord, final_table, records_of
 from agents.report import figures, games, pages, sweep_tables, tables
@@ -31,6 +46,7 @@ logger = logging.getLogger("dag_bandit")
 
 _FIGURE_SUFFIXES = ("png", "pdf")
 _MAX_PANELS = 12  # in the page's figure of a sweep's learning curves
+_MAX_DRAWN_METRICS = 12
 
 
 def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:
@@ -102,6 +118,9 @@ def write_outputs(
     measures = _to_write([results], wanted, outputs, lambda each: each.column)
     contents: dict[str, tuple[Sequence[str], list[Any]]]
     contents = {each.column: (each.table_columns, results.rows(each.name)) for each in measures}
+    if (names := metric_names(results)) or "metrics.csv" in outputs.names:
+        rows = [(name, *row) for name in names for row in curve_rows(results, metric_measure(name))]
+        contents["metrics"] = ("metric", *REWARD.table_columns), rows
     for section in games.sections_for(game):
         contents |= section.csv_files(results)
     outputs.write({f"{name}.csv": files.csv_text(*table) for name, table in contents.items()})
@@ -110,7 +129,7 @@ def write_outputs(
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
     plotted = list(dict.fromkeys(measure.plotted for measure in measures))
     images, saved = defaultdict(list), dict[str, bytes]()
-    with style([game.name, *results, *shown, *labels]):
+    with style([game.name, *results, *shown, *labels, *names]):
         for part, drawing in _figures(results, plotted, reported[0]):
             saved |= _figure_files(drawing, outputs, every_figure)
             if part:
@@ -209,6 +228,9 @@ def _figures(
     if results.has_regret:  # the paper's figures; the page shows the cumulative regret instead
         yield None, Drawing("regret_linear", "", figures.regret(results, logarithmic=False), True)
         yield None, Drawing("regret_log", "", figures.regret(results, logarithmic=True), True)
+    for number, name in enumerate(metric_names(results)[:_MAX_DRAWN_METRICS], start=1):
+        figure = figures.learning_curves(results, metric_measure(name))
+        yield "metrics", Drawing(f"metric_{number}", name, figure)  # a user's name is no file name
     spread = figures.seed_distribution(results, ranked_by)
     yield "spread", Drawing("spread", "The final result of every seed", spread)
     if players := tables.drawn_players(results):

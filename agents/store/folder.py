@@ -239,6 +239,7 @@ class ResultsFolder:
                     team.engine = request.engine
                 team.seeds = max(team.seeds, request.seeds)
         stored.teams = [team for team in stored.teams if team.seeds]
+        stored.settings = wanted.settings or stored.settings
         stored.has_regret = wanted.has_regret or folder.best is not None
         stored.write(path)
         return folder
@@ -370,7 +371,9 @@ class ResultsFolder:
             if seeds:
                 runs.append(assemble_run(team, self.shards[team.label], seeds))
         game = game_from_record(self.manifest.game)
-        return record_type(game, np.array(self.manifest.checkpoints), self.best, runs)
+        record = record_type(game, np.array(self.manifest.checkpoints), self.best, runs)
+        record._settings = self.manifest.settings
+        return record
 
     def _write(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         format_fields = {"format": _SHARD_FORMAT, "version": manifests.FORMAT_VERSION}

@@ -103,6 +103,7 @@ class Manifest:
         reward_digests: A digest of each number and array that is bound to the reward's functions.
         adversary_check: What the user's adversary paid in some fixed episodes, by their names.
         least_version: The version that the folder has had so far, or that its shards need.
+        settings: The parameters that the game was given, as text. Only the report uses them.
     """
 
     game: dict[str, Any]
@@ -114,6 +115,7 @@ class Manifest:
     reward_digests: dict[str, str] = field(default_factory=dict)
     adversary_check: dict[str, float] = field(default_factory=dict)
     least_version: int = FORMAT_VERSION
+    settings: str = ""
 
     @functools.cached_property
     def identity(self) -> str:
@@ -178,6 +180,7 @@ class Manifest:
             "argument_digests": digests,
             "reward_digests": self.reward_digests,
             "adversary_check": self.adversary_check,
+            "settings": self.settings,
         }
         write_json(folder / FILE_NAME, content | {key: own for key, own in optional.items() if own})
 
@@ -205,6 +208,7 @@ class Manifest:
                 content.get("reward_digests", {}),
                 content.get("adversary_check", {}),
                 content["version"],
+                str(content.get("settings", "")),
             )
             if manifest.identity == content["identity"]:
                 return manifest

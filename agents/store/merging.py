@@ -136,6 +136,7 @@ def join_results(paths: Sequence[Path]) -> MergedResults:
         has_regret=best is not None,
         teams=teams,
         packages=packages,
+        settings=max((folder.manifest.settings for folder in folders), key=len),
     )
     doubts = {reference.reward_difference(folder.manifest) for folder in folders}
     return MergedResults(manifest, seeds, best, doubts - {""})

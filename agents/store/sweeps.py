@@ -95,15 +95,15 @@ class SweepIndex:
 def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     """Describe how two sweeps differ. As in one comparison, regret can be added at any time."""
     there, here = (
-        design | {"has_regret": None, "keys": sorted(design["keys"])} for design in (stored, wanted)
+        design | {"has_regret": None, "tuned": None, "keys": sorted(design["keys"])}
+        for design in (stored, wanted)
     )
-    tuned = there.pop("tuned", {}), here.pop("tuned", {})
-    if any(tuned) and not all(tuned):
-        return f"--tune (tune=) is given only {'there' if tuned[0] else 'here'}"
-    for label in tuned[0]:
-        old, new = (sorted(keys.get(label, tuned[0][label])) for keys in tuned)
-        if old != new:
-            return f"the tuned keys of {label!r} are {old} there and {new} here"
+    old, new = stored.get("tuned", {}), wanted.get("tuned", {})
+    if bool(old) != bool(new):
+        return f"--tune (tune=) is given only {'there' if old else 'here'}"
+    for label in old:
+        if label in new and set(old[label]) != set(new[label]):
+            return f"the tuned keys of {label!r} are {old[label]} there and {new[label]} here"
     counts: Any = there.pop("checkpoints", None), here.pop("checkpoints", None)
     return first_difference("sweep", there, here) or checkpoints_difference(*counts)
 

@@ -88,6 +88,7 @@ class EvaluationRequest(SweepRequest):
             checkpoints=evenly_spaced_count(record.checkpoints),
             rewards_only=record.quantity == "reward",
             fresh=is_outdated,
+            settings=record._settings,
         )
         return Experiment(game, teams, options)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from agents.analysis.labels import point_label
 from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized
 from agents.experiment.context import RunContext
 from agents.experiment.options import RunOptions
@@ -59,7 +60,7 @@ class GridRequest(SweepRequest):
         self.parameters = normalized(dict(parameters))
         self.fresh = options.fresh
         self._given_parameters = dict(parameters)
-        self._options = options
+        self._options = options._replace(settings=point_label(self.parameters))
         self._built_games: dict[Point, Game] = {}
         if not isinstance(teams, str | Mapping) and not callable(teams):
             teams = limited_list("teams", teams, _MAX_TEAMS)
