@@ -217,7 +217,7 @@ def list_names() -> None:
         keys = textwrap.indent(textwrap.fill(", ".join(game_parameters(name)), 82), " " * 18)
         print(f"  {name:<14}{summary}\n{keys}")
     print(
-        "\nEvery game, including a file, takes observes, which replaces its graph: none,\n"
+        "\nEvery game, including a file, also takes observes, which replaces its graph: none,\n"
         """previous, all, or a mapping such as '{"follower": ["leader"]}'.\n"""
         "Every game of tables takes switches, period and swing, which make its payoffs change,\n"
         "and jam and memory, which add an adversary.\n"

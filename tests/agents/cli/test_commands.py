@@ -379,6 +379,13 @@ def test_observes_is_set_and_swept(cli, game):
     values = [point["observes"] for point, _ in agents.load_sweep("out").points]
     assert values == ["none", "all", {first: [second], second: []}]
     assert "also takes observes" in cli("list")
+
+
+def test_the_list_offers_a_game_only_the_parameters_that_it_takes(cli):
+    taxation, others = cli("list").split("seven-player", 1)
+    assert "observes" in taxation
+    assert "jam" not in taxation
+    assert "k, noise, observes, switches, period, swing, jam, memory" in others
     assert "factored-thompson-restart  Factored" in cli("list")
 
 
