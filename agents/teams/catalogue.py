@@ -10,7 +10,6 @@ from agents import bounds
 from agents.parameters import Parameter, checked_values, whole_names
 from agents.rules import RULES, names, random_play, tsallis_inf, ucb
 from agents.settings import count_key, parse_settings
-from agents.teams import costs
 from agents.teams.algorithms import (
     centralized,
     certified,
@@ -55,11 +54,7 @@ FORMS = {
 
 
 # The teams that have a compiled learner of their own, each in its folder of `algorithms`.
-OWN_LEARNERS = (
-    FACTORED_THOMPSON._replace(counts=("max_cells",), seconds=costs.by_decisions),
-    FACTORED_THOMPSON_RESTART._replace(counts=("max_cells",), seconds=costs.by_decisions),
-    FACTORED_TSALLIS_INF._replace(seconds=costs.by_cells),
-)
+OWN_LEARNERS = (FACTORED_THOMPSON, FACTORED_THOMPSON_RESTART, FACTORED_TSALLIS_INF)
 
 
 def team_kinds() -> dict[str, TeamKind]:

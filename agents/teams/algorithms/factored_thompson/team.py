@@ -1,9 +1,11 @@
 """The catalogue's entries for the two teams, and what is special to the one with an opening."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from agents.teams import costs
 from agents.teams.algorithms.factored_thompson import restart, steady
 from agents.teams.algorithms.factored_thompson.decisions import KEY
 from agents.teams.algorithms.factored_thompson.steady import OPENING_PLAYED, OPENING_ROUNDS
@@ -58,9 +60,10 @@ def _copied_seeds(checkpoints: Ints, rewards: Floats, action_counts: Ints) -> st
     )
 
 
-FACTORED_THOMPSON = TeamKind(
+_kind = functools.partial(TeamKind, counts=("max_cells",), seconds=costs.by_decisions)
+FACTORED_THOMPSON = _kind(
     steady.RULE, steady.bandits, steady.RULE.summary, _OpeningPolicy.for_team, _copied_seeds
 )
-FACTORED_THOMPSON_RESTART = TeamKind(
+FACTORED_THOMPSON_RESTART = _kind(
     restart.RULE, restart.bandits, restart.RULE.summary, PrivateCopyPolicy.for_team
 )

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from agents import bounds
 from agents.junction_tree import Bag, junction_tree
 from agents.rules.base import Rule
+from agents.teams import costs
 from agents.teams.algorithms.factored_tsallis_inf import algorithm, layout
 from agents.teams.algorithms.factored_tsallis_inf.algorithm import RULE
 from agents.teams.algorithms.factored_tsallis_inf.inference import marginal
@@ -50,5 +51,10 @@ class _MarginalPolicy(PrivateCopyPolicy):
 
 
 FACTORED_TSALLIS_INF = TeamKind(
-    RULE, _bandits, RULE.summary, _MarginalPolicy.for_team, proved_bound=bounds.factored_bound
+    RULE,
+    _bandits,
+    RULE.summary,
+    _MarginalPolicy.for_team,
+    proved_bound=bounds.factored_bound,
+    seconds=costs.by_cells,
 )
