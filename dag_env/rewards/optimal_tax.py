@@ -35,6 +35,7 @@ class Choices(NamedTuple):
     income: Floats
     tax: Floats
     welfare: Floats  # the worker's part of social welfare, g u + T
+    credited: Floats  # its table, g u + min(T, T*), which omits tax on work that it would not do
     is_best: np.ndarray  # whether the hours maximize the worker's own utility
     reply: Ints  # (policies,): of those hours, the ones that pay the most tax
 
@@ -71,8 +72,11 @@ class LabourEconomy(tax_schedule.Taxpayers):
             utility, error = income - tax - cost, TIE * (income + cost)
             is_best = utility + error >= (utility - error).max(axis=1, keepdims=True)
             reply = np.where(is_best, tax, -np.inf).argmax(axis=1)
-            income = np.broadcast_to(income, tax.shape)
-            yield Choices(income, tax, weight * utility + tax, is_best, reply)
+            welfare = weight * utility + tax
+            credited = welfare - np.maximum(tax - np.take_along_axis(tax, reply[:, None], 1), 0)
+            yield Choices(
+                np.broadcast_to(income, tax.shape), tax, welfare, credited, is_best, reply
+            )
 
 
 def _sum_in_order(values: Floats, axis: int) -> Floats:
@@ -136,7 +140,7 @@ def welfare_reward(graph: Graph, economy: LabourEconomy, noise: str) -> OptimalT
     phases = [economy.in_round(start).choices(economy.policies) for start in starts]
     terms = []
     for worker, *own in zip(economy.workers, *phases, strict=True):
-        means = np.array([_table(choices) for choices in own])
+        means = np.array([choices.credited for choices in own])
         low, high = means.min(), means.max()
         weight = high - low  # so that the reward is the tables' plain sum, rescaled
         if weight <= TIE * max(choices.income.max() for choices in own):  # a constant table
@@ -148,12 +152,6 @@ def welfare_reward(graph: Graph, economy: LabourEconomy, noise: str) -> OptimalT
         terms = [dataclasses.replace(term, weight=1) for term in terms]
     recipe = {"kind": "optimal-tax", "economy": dataclasses.asdict(economy), "noise": noise}
     return OptimalTaxReward(graph, checked_tables(graph, terms), economy, recipe)
-
-
-def _table(choices: Choices) -> Floats:
-    """Return g u + min(T, T*): welfare, less any tax beyond that on the worker's own choice."""
-    willing = np.take_along_axis(choices.tax, choices.reply[:, None], axis=1)
-    return choices.welfare - np.maximum(choices.tax - willing, 0)
 
 
 class OptimalTaxReward(TableReward):

@@ -14,6 +14,7 @@ from dag_env.rewards.optimal_tax import LabourEconomy
 from dag_env.rewards.tax_schedule import policy_labels
 
 _COLUMNS = {  # the heading and the format of each
+    "credited_share": ("Credited gain", "{:z,.0%}".format),
     "welfare_share": ("Welfare gain", "{:z,.0%}".format),
     "output": ("Output", number),
     "revenue": ("Revenue", number),
@@ -26,13 +27,15 @@ _NOTES = (
     "seeds, so exploration counts as often as a team still explores. The relabelling of switches "
     "is undone. Noise, swing and jam change what a team is paid, and do not enter these amounts.",
     "Welfare gain is the share of the way from no tax to the optimum, or n/a if the optimum is no "
-    "better than no tax. It can exceed 100% if workers work more than suits them. The Gini "
-    "coefficients are of income before and after tax and transfers. Best choice is the share of "
-    "workers whose hours maximize their own utility.",
+    "better than no tax. It can exceed 100% if workers work more than suits them. Credited gain "
+    "leaves out the tax on that work, as the reward does, so compare teams by it.",
+    "The Gini coefficients are of income before and after tax and transfers. Best choice is the "
+    "share of workers whose hours maximize their own utility.",
     "The optimum is the best policy on offer, when all workers make their own best choice. Others "
     "can tie with it, as when no income reaches a bracket.",
+    f"The rates over time are drawn for up to {taxation.MAX_BRACKETS} brackets, unless the planner "
+    "has too many policies to count. They have a gap where a switch falls between two checkpoints.",
 )
-_NO_COUNTS = "The rates over time are not shown: the planner has too many policies to count."
 
 
 def _figures(results: Record) -> Iterator[Drawing]:
@@ -46,6 +49,8 @@ def _figures(results: Record) -> Iterator[Drawing]:
 
 def _schedules(results: Record, economy: LabourEconomy) -> Drawing:
     """Plot each team's last rates as bars, with their range over the seeds, and the optimum."""
+    from matplotlib.ticker import PercentFormatter
+
     from agents.report import layout
 
     labels = [*results, "optimum"]
@@ -65,7 +70,7 @@ def _schedules(results: Record, economy: LabourEconomy) -> Drawing:
     axes.set_xticks(places[::step], edges[::step])
     axes.set(xlim=(0, len(edges)), xlabel="Income at which the bracket begins")
     layout.set_y_ticks(axes)
-    axes.yaxis.set_major_formatter(lambda rate, _: f"{100 * rate:z.6g}%")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     layout.set_title(axes, "Last round's marginal rates: mean and range of seeds", size=10)
     layout.add_legend(figure, [*handles, optimum], labels)
     return Drawing("tax_schedule", "Each team's tax schedule, and the optimal one", figure)
@@ -103,10 +108,9 @@ def _tables(results: Record) -> list[Section]:
         ]
         rows.append([row["agent"], *policy_labels(rates + 0.0), *cells])
     table = Table(
-        ["Team", "Rates", *(heading for heading, _ in _COLUMNS.values())], rows, "llrrrrrr"
+        ["Team", "Rates", *(heading for heading, _ in _COLUMNS.values())], rows, "llrrrrrrr"
     )
-    notes = [*_NOTES] if taxation.has_planner_counts(results) else [*_NOTES, _NO_COUNTS]
-    return [Section("The economy at the end", table, notes)]
+    return [Section("The economy at the end", table, [*_NOTES])]
 
 
 def _csv_files(results: Record) -> Mapping[str, tuple[list[str], list[Row]]]:

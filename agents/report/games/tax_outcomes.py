@@ -44,7 +44,9 @@ def tax_outcomes(results: Record | SweepRecord[Any]) -> DataFrame:
         - `welfare`: the weighted sum of the workers' utilities, after the tax is handed back.
         - `welfare_share`: 0 at the welfare of no tax, and 1 at that of the optimum. It is NaN if
           the optimum is no better than no tax. It can exceed 1 if workers work more than suits
-          them, which the game's reward does not count.
+          them, and so pay more tax.
+        - `credited_welfare` and `credited_share`: the same without that extra tax, which the game's
+          reward does not count. This share is at most 1, so compare teams by it.
         - `gini_before` and `gini_after`: the Gini coefficient of gross income, and that of income
           after tax and transfers. With n workers and no negative income, it is at most `1 - 1/n`.
         - `best_choice_share`: the share of workers whose hours maximize their own utility under
@@ -104,15 +106,15 @@ def final_outcomes(results: Record) -> list[tuple[str, Outcomes]]:
     best = np.argmax(offered["welfare"] >= offered["welfare"].max() - rounding)
     found += [(OPTIMUM, outcomes_of(economy, policies[[best]])), (NO_TAX, untaxed)]
     gain = offered["welfare"][best] - untaxed["welfare"].item()
+    gain = gain if gain > rounding else np.nan
     for _, own in found:
-        own["welfare_share"] = (own["welfare"] - untaxed["welfare"]) / (
-            gain if gain > rounding else np.nan
-        )
+        own["welfare_share"] = (own["welfare"] - untaxed["welfare"]) / gain
+        own["credited_share"] = (own["credited_welfare"] - untaxed["welfare"]) / gain
     return found
 
 
 def outcomes_of(economy: LabourEconomy, policies: Floats, hours: Ints | None = None) -> Outcomes:
-    """Measure some joint actions, in all columns but `welfare_share`.
+    """Measure some joint actions, in all columns but the shares of welfare.
 
     `policies` holds rates, of shape (n, brackets). `hours` holds the workers' actions, of shape
     (n, workers). By default they make their own best choices.
@@ -120,12 +122,14 @@ def outcomes_of(economy: LabourEconomy, policies: Floats, hours: Ints | None = N
     rows, workers = np.arange(len(policies)), []
     for worker, own in enumerate(economy.choices(policies)):
         cells = rows, own.reply if hours is None else hours[:, worker]
-        workers.append([each[cells] for each in (own.income, own.tax, own.welfare, own.is_best)])
-    income, tax, welfare, is_best = np.stack(workers, axis=-1)
+        amounts = own.income, own.tax, own.welfare, own.credited, own.is_best
+        workers.append([each[cells] for each in amounts])
+    income, tax, welfare, credited, is_best = np.stack(workers, axis=-1)
     return {f"rate_{number}": rates for number, rates in enumerate(policies.T, start=1)} | {
         "output": income.sum(axis=1),
         "revenue": tax.sum(axis=1),
         "welfare": welfare.sum(axis=1),
+        "credited_welfare": credited.sum(axis=1),
         "gini_before": gini(income),
         "gini_after": gini(income - tax + tax.mean(axis=1, keepdims=True)),
         "best_choice_share": is_best.mean(axis=1),

@@ -13,7 +13,7 @@ from dag_env.rewards.economy import Economy
 from dag_env.rewards.tax_schedule import PLANNER, Taxpayers
 from dag_env.rewards.taxation import TaxationReward, utilities
 
-_MAX_SKILLS, _MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
+_MAX_SKILLS, MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
 _HOUSE_INCOME, _HOUSE_LABOUR = 10.0, 1.0  # as in the paper's figure
 _LABELS_NOTE = (
     "The planner's action lists the marginal tax rate of each income bracket, lowest bracket first."
@@ -80,7 +80,7 @@ def tax_rates(
     first, last = np.array([[shift(before + 1), shift(end)] for before, end in spans]).T
     policies = economy.policies
     meant = (np.arange(len(policies)) - last[:, None]) % len(policies)
-    edges = [0.0, *economy.brackets, np.inf][: _MAX_BRACKETS + 1]
+    edges = [0.0, *economy.brackets, np.inf][: MAX_BRACKETS + 1]
     figure, panels = layout.stacked_panels(len(edges) - 1, 1.15, list(results))
     for bracket, (low, high) in enumerate(itertools.pairwise(edges)):
         axes, handles = panels[bracket], []

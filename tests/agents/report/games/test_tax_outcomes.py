@@ -40,14 +40,20 @@ def expected_row(economy, policy, hours):
     best = max(equilibrium(economy, each)[1] for each in itertools.product(*economy["rates"]))
     untaxed = equilibrium(economy, [0] * len(policy))[1]
     own = welfare(economy, policy, hours)
+    replies = equilibrium(economy, policy)[0]
+    willing = [worker_outcome(economy, worker, policy, h)[1] for worker, h in enumerate(replies)]
+    credited = own - taxes.sum() + np.minimum(taxes, willing).sum()
+    gain = best - untaxed if best > untaxed + 1e-9 else np.nan
     return {f"rate_{number}": rate for number, rate in enumerate(policy, 1)} | {
         "output": incomes.sum(),
         "revenue": taxes.sum(),
         "welfare": own,
-        "welfare_share": (own - untaxed) / (best - untaxed) if best > untaxed + 1e-9 else np.nan,
+        "welfare_share": (own - untaxed) / gain,
+        "credited_welfare": credited,
+        "credited_share": (credited - untaxed) / gain,
         "gini_before": lorenz_gini(incomes),
         "gini_after": lorenz_gini(incomes - taxes + taxes.mean()),
-        "best_choice_share": np.mean(np.equal(hours, equilibrium(economy, policy)[0])),
+        "best_choice_share": np.mean(np.equal(hours, replies)),
     }
 
 
