@@ -81,7 +81,7 @@ class LabourEconomy(tax_schedule.Taxpayers):
 
 def _sum_in_order(values: Floats, axis: int) -> Floats:
     """Add from first to last. `np.sum` promises no order, and so no last bit."""
-    return np.cumsum(values, axis).take(-1, axis)
+    return np.asarray(np.cumsum(values, axis).take(-1, axis))
 
 
 def _lognormal_skills(workers: int) -> list[float]:

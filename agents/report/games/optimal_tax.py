@@ -32,7 +32,8 @@ _NOTES = (
     "The Gini coefficients are of income before and after tax and transfers. Best choice is the "
     "share of workers whose hours maximize their own utility.",
     "The optimum is the best policy on offer, when all workers make their own best choice. Others "
-    "can tie with it, as when no income reaches a bracket.",
+    "can tie with it, as when no income reaches a bracket. Under a flat tax, the curves jump "
+    "where workers step down to fewer hours, and rise again once they work the fewest on offer.",
     f"The rates over time are drawn for up to {taxation.MAX_BRACKETS} brackets, unless the planner "
     "has too many policies to count. They have a gap where a switch falls between two checkpoints.",
 )
@@ -49,30 +50,29 @@ def _figures(results: Record) -> Iterator[Drawing]:
 
 def _schedules(results: Record, economy: LabourEconomy) -> Drawing:
     """Plot each team's last rates as bars, with their range over the seeds, and the optimum."""
-    from matplotlib.ticker import PercentFormatter
-
     from agents.report import layout
 
     labels = [*results, "optimum"]
     figure, (axes,) = layout.stacked_panels(1, 2.2, labels)
     edges = [f"{edge:g}" for edge in (0, *economy.brackets)]
-    places, width, handles = np.arange(len(edges)), 0.8 / len(results), []
+    places, width = np.arange(len(edges)), 0.8 / len(results)
     *teams, best, _ = (
         np.array([own[f"rate_{place + 1}"] for place in places])
         for _, own in final_outcomes(results)
     )
     for index, rates in enumerate(teams):
         middles = places + 0.1 + (index + 0.5) * width
-        handles += axes.bar(middles, rates.mean(axis=1), width, **layout.bar_style(index))[:1]
+        axes.bar(middles, rates.mean(axis=1), width, **layout.bar_style(index))
         axes.vlines(middles, rates.min(axis=1), rates.max(axis=1), "#333333", linewidth=0.8)
     optimum = axes.hlines(best[:, 0], places, places + 1, "black", "dashed", linewidth=1.5)
     step = len(edges) // 10 + 1
     axes.set_xticks(places[::step], edges[::step])
     axes.set(xlim=(0, len(edges)), xlabel="Income at which the bracket begins")
     layout.set_y_ticks(axes)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter("{x:z.0%}")
+    axes.locator_params("y", steps=[1, 2, 5, 10])
     layout.set_title(axes, "Last round's marginal rates: mean and range of seeds", size=10)
-    layout.add_legend(figure, [*handles, optimum], labels)
+    layout.add_legend(figure, [*axes.patches[:: len(edges)], optimum], labels)
     return Drawing("tax_schedule", "Each team's tax schedule, and the optimal one", figure)
 
 
