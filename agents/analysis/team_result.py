@@ -103,6 +103,9 @@ class TeamResult:
         counts = np.diff(self.action_counts[player].mean(axis=0), axis=0, prepend=0)
         return counts / np.diff(checkpoints, prepend=0)[:, None]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"metrics": {}} | state)  # release 0.4 had no metrics
+
     def __repr__(self) -> str:
         quantity = "reward" if self.regret is None else "regret"
         mean, _, low, high = estimate(getattr(self, quantity)[:, -1])

@@ -1,6 +1,7 @@
 """A team's metrics in DataFrames, plots, CSV files and the report."""
 
 import csv
+import pickle
 
 import matplotlib as mpl
 import numpy as np
@@ -86,6 +87,12 @@ def test_a_metric_must_exist_and_is_never_ranked():
         results.ranking("loss")
     with pytest.raises(UsageError, match="no team has"):
         agents.compare("climbing", ["ucb"], 5, 1).plot(metric="loss")
+
+
+def test_results_that_were_pickled_without_metrics_have_none():
+    results = agents.compare("climbing", ["ucb"], 5, 1)
+    del vars(results["ucb"])["metrics"]  # as in release 0.4
+    assert pickle.loads(pickle.dumps(results))["ucb"].metrics == {}
 
 
 def test_a_hundred_names_stay_text(tmp_path):
