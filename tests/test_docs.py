@@ -76,7 +76,7 @@ def test_the_notebook_runs_alone(tmp_path):
     NotebookClient(notebook).execute(cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     kinds = [kind for output in outputs for kind in output.get("data", ())]
-    assert (kinds.count("text/html"), kinds.count("image/png")) == (5, 2)
+    assert (kinds.count("text/html"), kinds.count("image/png")) == (4, 3)
     assert any(r"\toprule" in output.get("text", "") for output in outputs)
     assert (tmp_path / "curves.pdf").stat().st_size
 
