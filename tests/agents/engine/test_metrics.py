@@ -9,7 +9,7 @@ import pytest
 
 import agents
 from dag_env import UsageError
-from tests.helpers import Spy
+from tests.helpers import DATA, Spy
 
 
 class Counter(agents.TeamLearner):
@@ -104,6 +104,12 @@ def test_they_survive_resuming_and_merging_and_no_name_is_a_path(tmp_path, compu
     for shard in tmp_path.rglob("seeds-*.npz"):
         with zipfile.ZipFile(shard) as archive:
             assert not any("seed.x" in name for name in archive.namelist())
+
+
+def test_a_stored_folder_of_version_3_holds_the_metrics_of_a_new_run():
+    stored = agents.load_results(DATA / "results-v3-metrics")
+    np.testing.assert_equal(stored["mine"].metrics, run()["mine"].metrics)
+    assert len(stored["mine"].metrics) == 2
 
 
 def test_adding_metrics_runs_the_stored_seeds_again(tmp_path, computed, caplog):
