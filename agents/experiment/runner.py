@@ -85,7 +85,7 @@ def compare(
     - A reference to any of your own, as `"module:name"` or `"module:name:key=value"`.
 
     Your own code is seeded, runs on one thread, and is checked by playing parts of it again. The
-    guide "Add your own algorithm" explains that, under "What `compare` does with your code".
+    reference page "What `compare` does with your code" explains that.
 
     Args:
         game: A `Game`, the name of a built-in game, or the path of a game file.

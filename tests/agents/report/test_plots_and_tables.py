@@ -330,13 +330,16 @@ def test_a_trajectory_is_what_the_environment_plays(game, tmp_path, computed):
     assert results.trajectory("exp3", 6, rounds=77).equals(frame[:77])
 
 
-def test_users_teams_have_trajectories_while_their_code_is_at_hand():
+def test_users_teams_have_trajectories_while_their_code_is_at_hand(tmp_path):
     teams = [hysteretic, agents.online(papers_team), lambda game, seed: dict.fromkeys(PAIR, 1)]
     results = agents.compare("climbing", [*teams, careless], 60, 3)
-    for label in list(results)[:3]:
+    for label in results:  # the last is replayed with its whole block
         assert results.trajectory(label, 2).reward.sum() == results[label].reward[2, -1]
-    for label, seed, message in [("careless", 1, "Streams"), ("hysteretic", 3, "seeds 0 to 2")]:
-        with pytest.raises(UsageError, match=message):
-            results.trajectory(label, seed)
+    with pytest.raises(UsageError, match="seeds 0 to 2"):
+        results.trajectory("hysteretic", 3)
+    agents.compare("climbing", [careless], 60, 1, out=tmp_path)
+    resumed = agents.compare("climbing", [careless], 60, 3, out=tmp_path)
+    with pytest.raises(UsageError, match="Streams"):  # its block is no longer known
+        resumed.trajectory("careless", 1)
     with pytest.raises(UsageError, match="hold no code"):
         pickle.loads(pickle.dumps(results)).trajectory("hysteretic")
