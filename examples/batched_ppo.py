@@ -97,7 +97,7 @@ class PPO:
             for gradient in gradients:
                 gradient *= (settings.max_grad_norm / (norms + 1e-6)).clamp(max=1)[:, None, None]
             self.optimizer.step()
-        return entropy.mean(dim=1)
+        return entropy.detach().mean(dim=1)
 
 
 class batched_ppo(agents.TeamLearner):

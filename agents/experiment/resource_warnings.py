@@ -45,19 +45,24 @@ def warn_of_memory(spec: RunSpec, seeds_at_once: int) -> None:
         )
 
 
-def warn_of_time(missing: Mapping[RunSpec, Sequence[int]], workers: int) -> None:
-    """Warn if the named teams' missing seeds will take over an hour, and name the slow teams."""
+def warn_of_time(blocks: Mapping[RunSpec, Sequence[Sequence[int]]], workers: int) -> None:
+    """Warn if the named teams' blocks of seeds will take over an hour, and name the slow teams."""
     estimates = [
-        (spec.label, spec.cost.seconds * spec.rounds * len(seeds), len(seeds), spec.cost.advice)
-        for spec, seeds in missing.items()
+        (
+            spec.label,
+            spec.cost.seconds * spec.rounds * sum(map(len, own)),
+            len(own),
+            spec.cost.advice,
+        )
+        for spec, own in blocks.items()
         if spec.cost
     ]
     longest = max((seconds for _, seconds, _, _ in estimates), default=0)
     if not longest:
         return
     slow = [estimate for estimate in estimates if estimate[1] >= longest / 10]
-    labels, seconds, runs, advice = zip(*slow, strict=True)
-    hours = sum(seconds) / min(workers, sum(runs)) / 3600
+    labels, seconds, jobs, advice = zip(*slow, strict=True)
+    hours = sum(seconds) / min(workers, sum(jobs)) / 3600
     if hours > 1:
         duration = f"{hours / 24:,.0f} days" if hours > 48 else f"{hours:.1f} hours"
         remedies = " ".join(dict.fromkeys(advice))

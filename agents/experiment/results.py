@@ -183,8 +183,10 @@ class Results(Record):
 
         - For a built-in team or a registered rule, `BanditPlayer` objects, which go on learning
           exactly where the run stopped. `save_team` stores them.
-        - For a deep learner, frozen `ModelPlayer` objects. The PPOs sample from their policy, and
-          the Q-learners are greedy, without exploration.
+        - For a deep learner, frozen players. The PPOs sample from their policy, and the Q-learners
+          are greedy, without exploration. Those of other libraries are `ModelPlayer` objects.
+        - For your own `TeamLearner`, frozen players that draw from its `strategy`, or else call its
+          `act`. Each has the trained object as `learner`, and the seed's index as `lane`.
         - For your own factory, your own objects. A player that is batched, or that was trained on
           another `observation` than `"one-hot"`, comes in an adapter that plays one seed and
           reads any encoding. The adapter passes on your object's attributes, and has the object

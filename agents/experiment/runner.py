@@ -66,7 +66,7 @@ def compare(
 ) -> Results:
     """Run several teams on one game over many seeds, and return their regret and reward curves.
 
-    Runs are reproducible. For a built-in team, seed n gives the same actions as
+    Runs are reproducible. For a built-in bandit team, seed n gives the same actions as
     `play(env, make_team(name, game, seed=n), seed=n)`, with any engine and on any number of
     workers. Curves are recorded at ten log-spaced checkpoints per decade, and at the last round.
 
@@ -74,9 +74,12 @@ def compare(
 
     - The name of a bandit team, with optional hyperparameters: `"exp3"` or `"ucb:c=0.5"`.
       `list_teams` has the names.
-    - The name of a deep learner, such as `"mappo:lr=1e-3"`. `"ppo"` and `"dqn"` need the `sb3`
-      extra, and `"ippo"`, `"mappo"`, `"vdn"` and `"qmix"` need the `benchmarl` extra. They take up
-      to a few milliseconds a round, so start with `rounds=20_000, seeds=3`.
+    - The name of a deep learner, such as `"batched-mappo:lr=0.01"`. The others are `batched-ippo`,
+      `batched-happo`, `batched-iql`, `batched-vdn` and `batched-qmix`. They need the `torch` extra.
+    - The name of another library's learner. `"ppo"` and `"dqn"` need the `sb3` extra, and `"ippo"`,
+      `"mappo"`, `"vdn"` and `"qmix"` need the `benchmarl` extra. They take up to a few milliseconds
+      a round, so start with `rounds=20_000, seeds=3`.
+    - A subclass of `TeamLearner`, or a `functools.partial` of one.
     - A function `factory(game, seed)` that builds new players and returns a dict from each
       player's name to a player, a function of the observation, or a constant action.
     - Such a dict, which is copied for each seed. A player that holds a random generator needs a
@@ -107,7 +110,7 @@ def compare(
             `"compiled"` refuses any team that cannot run there. `"environment"` runs those teams
             through the PettingZoo environment instead, with the same results.
         observation: How the parents' actions are encoded for your own players: `"one-hot"`,
-            `"actions"` or `"context"`. A `batched` factory chooses its own encoding.
+            `"actions"` or `"context"`. A `TeamLearner` or a `batched` factory chooses its own.
         rewards_only: Whether to skip the search for the best joint action, which can be costly.
             The results then have rewards but no regret.
         progress: Whether to show progress on standard error. By default, only on a terminal.
@@ -345,7 +348,7 @@ class Experiment:
             for spec in self.specs:
                 seeds_at_once = sum(map(len, blocks[spec][: workers.count]))
                 resource_warnings.warn_of_memory(spec, seeds_at_once)
-        resource_warnings.warn_of_time(missing, workers.count)
+        resource_warnings.warn_of_time(blocks, workers.count)
         with workers.running(Progress(context.progress)):
             if self._has_best and best is None:
                 workers.search(self.game.reward, self.checkpoints, save_best)
