@@ -119,6 +119,10 @@ class TeamLearner:
         raise NotImplementedError
 
 
+class DivergenceError(UsageError):
+    """Raised by a built-in learner whose loss has diverged. The run adds the team's label."""
+
+
 def checked_actions(
     learner: TeamLearner, player: str, observations: NDArray[Any], count: int
 ) -> NDArray[Any]:

@@ -14,6 +14,7 @@ from agents.analysis.points import Point
 from agents.catalogue.entry import Cost
 from agents.engine.base import COMPILED_TURN_SECONDS, Engine, RoundsCallback, Trained
 from agents.engine.recording import Curves, Horizon, StopPlay
+from agents.engine.team_learner import DivergenceError
 from agents.teams.plan import Plan
 from dag_env import Game, ObservationReader, UsageError
 from dag_env.players.models import LiveModel
@@ -148,6 +149,8 @@ class RunSpec:
                 f"{self.label!r} is running out of memory on {self.game.name!r}, and was stopped. "
                 + MEMORY_ADVICE
             ) from error
+        except DivergenceError as error:
+            raise UsageError(f"{self.label!r} on {self.game.name!r}: {error}") from None
         except CancelledError:
             raise
         except Exception as error:

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.engine.team_learner import Rollout
-from dag_env import Graph, Streams, UsageError
+from agents.engine.team_learner import DivergenceError, Rollout
+from dag_env import Graph, Streams
 from dag_env.compute.jit import Floats, Ints
 
 _IMPOSSIBLE = -30.0  # the output for an action that a player lacks; exp is slow on far lower ones
@@ -59,7 +59,7 @@ class Weights:
 def minimize(losses: Tensor, *weights: Weights) -> None:
     """Take a gradient step on the sum of the losses, so that each seed follows its own."""
     if not (worst := losses.detach().abs().max().item()) < _DIVERGED:
-        raise UsageError(
+        raise DivergenceError(
             f"Training has diverged: a loss is {worst:.3g} after {weights[0].steps:,} gradient "
             f"steps with lr={weights[0].lr:g}. Use a lower learning rate."
         )

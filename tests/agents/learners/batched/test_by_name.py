@@ -65,7 +65,7 @@ def test_a_buffer_may_be_shorter_than_a_rollout():
 
 @pytest.mark.parametrize("name", ["batched-mappo", "batched-qmix"])
 def test_divergence_is_an_error(name):
-    with pytest.raises(UsageError, match=r"diverged.*lower learning rate"):
+    with pytest.raises(UsageError, match=rf"{name}.*'climbing'.*diverged.*lower learning rate"):
         agents.compare("climbing", [f"{name}:lr=1e6"], 1000, 2, workers=1)
 
 
