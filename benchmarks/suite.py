@@ -44,7 +44,7 @@ def further_columns(suite: agents.Sweep, quantity: str) -> dict[str, pd.Series]:
     if quantity != "reward":
         return {
             "Worst game (%)": percentages.max(axis=1),
-            "Games won": own.rank().eq(1).sum(axis=1),
+            "Games won": own.eq(own.min()).sum(axis=1),
         }
     columns, regrets = {}, means(suite, "regret")
     for speed, ending in [("Quick", suite_games.QUICK_JAMMER), ("Slow", suite_games.SLOW_JAMMER)]:
