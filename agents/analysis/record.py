@@ -20,7 +20,7 @@ from agents.analysis.measures import (
     measure_named,
     metric_measure,
 )
-from agents.analysis.statistics import Estimate, Interval, estimate, estimates, summarize
+from agents.analysis.statistics import Estimate, Interval, as_floats, estimate, estimates, summarize
 from agents.analysis.team_result import TeamCurves, TeamResult, team_result
 from agents.rules.names import CERTIFIED
 from agents.teams.catalogue import stored_kind
@@ -351,8 +351,8 @@ def curve_rows(record: Record, measure: Measure) -> list[Row]:
 def table_rows(record: Record, measure: Measure, label: str, curves: Floats) -> list[Row]:
     """Return rows of `Record.rows`, from the seeds' values at all checkpoints or the last few."""
     last = slice(-curves.shape[1], None)
-    rounds, bound = record.checkpoints[last].tolist(), _stated_bound(record, measure)[last].tolist()
-    cells = zip(rounds, estimates(curves), bound, strict=True)
+    bound = as_floats(_stated_bound(record, measure)[last])
+    cells = zip(record.checkpoints[last].tolist(), estimates(curves), bound, strict=True)
     return [(label, at, *mean, most)[: len(measure.table_columns)] for at, mean, most in cells]
 
 

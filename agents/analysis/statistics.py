@@ -47,7 +47,13 @@ def estimates(curves: Floats) -> list[Estimate]:
     squares = np.where(is_known, samples - mean[:, None], 0) ** 2
     std = np.sqrt(squares.sum(axis=1) / np.maximum(count - 1, 0))
     margin = stdtrit(count - 1, 0.975) * std / np.sqrt(count)
-    return list(map(Estimate._make, np.array([mean, std, mean - margin, mean + margin]).T.tolist()))
+    columns = map(as_floats, (mean, std, mean - margin, mean + margin))
+    return list(map(Estimate, *columns))
+
+
+def as_floats(values: Floats) -> list[float]:
+    """Return a list in which every NaN is the same object, so that equal rows compare equal."""
+    return [value if value == value else np.nan for value in values.tolist()]
 
 
 class Interval(NamedTuple):
