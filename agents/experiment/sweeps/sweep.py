@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from agents.experiment.context import RunContext
 from agents.experiment.options import RunOptions
@@ -21,15 +21,17 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
+ValuesByKey: TypeAlias = Mapping[str, Iterable[Any]]
+
 
 def sweep(
     game: GameSource | Iterable[GameSource],
-    grid: Mapping[str, Iterable[Any]],
+    grid: ValuesByKey,
     teams: Teams = DEFAULT_TEAMS,
     rounds: int = 1_000_000,
     seeds: int = 100,
     *,
-    tune: Mapping[str, Iterable[Any]] | None = None,
+    tune: ValuesByKey | None = None,
     parameters: Mapping[str, Any] | None = None,
     seed: int = 0,
     checkpoints: int | None = None,

@@ -80,7 +80,7 @@ def test_only_a_named_teams_own_parameter_is_read_as_a_count(computed, tmp_path,
     assert catalogue.read_label("owner:team:max_cells=0.5") == ("owner:team", {"max_cells": 0.5})
     sweeps = ["owner:team.max_cells=0.5", "factored-thompson.max-cells=1k"]
     teams, out = ["owner:team", "Factored_Thompson"], tmp_path / "out"
-    actions.compare("climbing", teams, [], sweeps, out, 1, None, None, RunOptions(5, 1))
+    actions.compare("climbing", teams, [], sweeps, [], out, 1, None, None, RunOptions(5, 1))
     ((point, results),) = agents.load_sweep(out).points
     assert list(point.values()) == [0.5, 1000]
     assert repr(results.definitions["factored-thompson"]["parameters"]) == "{'max_cells': 1000.0}"
