@@ -9,6 +9,15 @@ from agents.teams.catalogue import split_label
 from dag_env.errors import unknown_name_error
 from dag_env.inputs import canonical_name
 
+# The teams that docs/teams.md advises, with the problem that each suits.
+ADVISED = {
+    "factored-thompson": "Steady means, and a reward that is a sum of small tables",
+    "factored-thompson-restart": "Rare switches that change the reward earned, or sparse rewards",
+    "ucb": "Frequent switches, or an abandoned action that may improve",
+    "factored-tsallis-inf": "An adversary, if the reward's tables are small and form a tree",
+    "batched-mappo": "A deep baseline, or means that all rise and fall together",
+}
+
 
 def entries() -> dict[str, Entry]:
     """Return the entries by name. A user's rule takes precedence over a learner of its name."""

@@ -16,7 +16,7 @@ from agents.analysis.labels import point_label
 from agents.analysis.points import TEAM_PREFIX
 from agents.analysis.record import Record, reported_measures
 from agents.analysis.sweep_record import SweepRecord, records_of
-from agents.catalogue import entries, read_label
+from agents.catalogue import ADVISED, entries, read_label
 from agents.catalogue.entry import Entry, Section
 from agents.experiment import merging, team_arguments
 from agents.experiment.context import RunContext
@@ -211,8 +211,11 @@ def _find_best_joint_action(game: Game, rounds: int) -> Hindsight | UsageError:
 
 
 def list_names() -> None:
-    """Print the built-in games and teams."""
-    print("Games (set a parameter with --set KEY=VALUE)")
+    """Print the advised teams, and then all built-in games and teams."""
+    print("Teams to start with (the paper's own is tsallis-inf)")
+    for name, problem in ADVISED.items():
+        print(f"  {name:<25}  {problem}")
+    print("\nGames (set a parameter with --set KEY=VALUE)")
     for name, summary in list_games().items():
         keys = textwrap.indent(textwrap.fill(", ".join(game_parameters(name)), 82), " " * 18)
         print(f"  {name:<14}{summary}\n{keys}")
@@ -226,7 +229,7 @@ def list_names() -> None:
     sections: dict[Section, list[Entry]] = {}
     for entry in entries().values():
         sections.setdefault(entry.section, []).append(entry)
-    print("\nTeams (set a parameter with NAME:key=value, or run your own as module:factory)")
+    print("\nAll teams (set a parameter with NAME:key=value, or run your own as module:factory)")
     for section, teams in sections.items():
         _print_teams(section, teams)
 

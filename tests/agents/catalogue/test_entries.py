@@ -1,6 +1,7 @@
 """The catalogue of named teams: their parameters, stored definitions and costs."""
 
 import dataclasses
+import re
 import warnings
 
 import numpy as np
@@ -16,7 +17,7 @@ from agents.experiment.options import RunOptions
 from agents.parameters import Parameter
 from agents.rules import RULES, ucb
 from dag_env import Game, Term, UsageError, load_game
-from tests.helpers import run_python
+from tests.helpers import ROOT, run_python
 
 
 @pytest.fixture
@@ -104,3 +105,13 @@ def test_no_bandit_team_is_thought_slow_on_the_papers_game(name):
 def test_listing_the_teams_imports_no_torch(tmp_path):
     code = "import sys, agents.cli.actions as a; a.list_names(); print('torch' in sys.modules)"
     assert run_python(["-c", code], tmp_path).endswith("False\n")
+
+
+def test_the_list_begins_with_the_teams_that_the_docs_advise(capsys):
+    advice = (ROOT / "docs" / "teams.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    advised = re.findall(r"^\|[^|]+\| `([\w-]+)` \|", advice, re.M)
+    actions.list_names()
+    first_lines = capsys.readouterr().out.partition("\n\n")[0].splitlines()[1:]
+    assert [line.split()[0] for line in first_lines] == advised
+    assert len(advised) == 5
+    assert set(advised) <= set(catalogue.entries())
