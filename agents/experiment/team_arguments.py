@@ -11,6 +11,7 @@ from agents.engine.compiled_engine import CompiledEngine
 from agents.engine.decorators import marked_engine
 from agents.engine.per_seed import PerSeedEngine
 from agents.engine.recording import Horizon
+from agents.engine.team_learner import TeamLearner
 from agents.experiment import factories
 from agents.experiment.options import RunOptions
 from agents.experiment.run_spec import RunSpec
@@ -86,6 +87,12 @@ def _parse_team(label: str, team: Any) -> ParsedTeam:
     """Read a team in any of the forms that `compare` accepts, or one that a sweep has parsed."""
     if isinstance(team, ParsedTeam):
         return team
+    if isinstance(team, TeamLearner):
+        own = type(team).__name__
+        raise UsageError(
+            f"Give the class {own}, not an instance: a TeamLearner is built anew for each block "
+            f"of seeds. To set its hyperparameters, give functools.partial({own}, key=value)."
+        )
     if not isinstance(team, str):
         return ParsedTeam(label, team, {})
     name, parameters = read_label(team)
@@ -132,7 +139,9 @@ def _labelled_teams(teams: Teams, game: Game) -> dict[str, TeamLike]:
             raise UsageError("teams is a single team. Give it a label: {'my team': team}.")
         pairs = list(teams.items())
     else:
-        listed: list[Any] = [teams] if isinstance(teams, str) or callable(teams) else list(teams)
+        listed: list[Any] = (
+            [teams] if isinstance(teams, str | TeamLearner) or callable(teams) else list(teams)
+        )
         labels = [_default_label(team, number) for number, team in enumerate(listed, start=1)]
         pairs = []
         for number, (label, team) in enumerate(zip(labels, listed, strict=True), start=1):

@@ -209,6 +209,22 @@ def test_other_mistakes_are_named():
         agents.compare("climbing", [hidden], 5, 2, workers=1)
 
 
+class LikeAModule(Averages):
+    def __call__(self, *inputs, **options):
+        """Take any arguments, as a torch module does."""
+
+
+@pytest.mark.parametrize("learner", [Averages, LikeAModule])
+def test_an_instance_is_refused_with_the_class_to_give(learner):
+    instance = learner(dag_env.load_game("climbing"), [0])
+    advice = f"Give the class {learner.__name__}, not an instance"
+    for teams in (instance, [instance]):
+        with pytest.raises(UsageError, match=advice):
+            agents.compare("climbing", teams, 5, 1)
+    with pytest.raises(UsageError, match=advice):
+        agents.sweep("climbing", {}, {"own": instance}, 5, 1, tune={"own.every": [1, 2]})
+
+
 def test_tensors_are_accepted():
     torch = pytest.importorskip("torch")
     results = agents.compare("climbing", [returning(torch.full((2, 3), 2))], 5, 2, workers=1)
