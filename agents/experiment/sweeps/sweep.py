@@ -78,8 +78,8 @@ def sweep(
               `networkx.DiGraph` as a mapping from each player to its parents.
             - `"LABEL.KEY"`, such as `"ucb.c"`, for the parameter KEY of the team with that label.
               The parameters of your own factory are its keyword arguments. If no team has exactly
-              that label, `"mappo.lr"` finds the team `"mappo:epochs=2"`, unless it could mean
-              several.
+              that label, `"mappo.lr"` finds the team `"mappo:epochs=2"`, and `"Mine.lr"` finds
+              `"module:Mine"`, unless the key could mean several.
             - `"team.KEY"`, for that parameter of every team that has it. A team that sets it in
               its name, as `"ucb:c=2"` does, or with `functools.partial`, keeps its own value.
         teams: The teams, as in `compare`: a list, or a mapping from labels. Each is a name such as

@@ -133,10 +133,16 @@ def _assign_keys(
 
 
 def _matching_labels(target: str, labels: Sequence[str]) -> list[str]:
-    """Return the label that `target` is, or else those that it abbreviates, such as `ucb:c=2`."""
+    """Return the label that `target` is, or else those that it abbreviates.
+
+    `ucb` abbreviates `ucb:c=2`, and `Mine` abbreviates `module:Mine`, also if the module is `mine`.
+    """
     label = canonical_name(target, labels)
     if label in labels:
         return [label]
+    imported = [label for label in labels if label.split(":")[1:2] == [target]]
+    if imported and not any(label.startswith(f"{target}:") for label in labels):
+        return imported
     prefix = normalized_name(target) + ":"
     return [label for label in labels if normalized_name(label).startswith(prefix)]
 

@@ -78,6 +78,9 @@ def test_a_pinned_value_is_kept_and_is_not_reported_as_tuned(tmp_path, computed)
         (["a:other=0.5", "b"], "a.arm", "a:other=0.5"),
         (["a:other=1", "a"], "a.arm", "a"),
         (["my-team", "b"], "My_Team.arm", "my-team"),
+        (["methods:Mine:other=1", "methods:Rival"], "Mine.arm", "methods:Mine:other=1"),
+        (["mine:Mine", "mine:Rival"], "Mine.arm", "mine:Mine"),
+        (["a:other=1", "methods:a"], "a.arm", "a:other=1"),
         (["team.v2", "b"], "team.v2.arm", "team.v2"),
     ],
 )
