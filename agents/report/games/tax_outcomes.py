@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents.analysis.points import all_keys
 from agents.analysis.record import Record, pandas
 from agents.analysis.sweep_record import SweepRecord
 from dag_env import Game, UsageError
@@ -63,8 +64,9 @@ def tax_outcomes(results: Record | SweepRecord[Any]) -> DataFrame:
         0.4
     """
     points = results.points if isinstance(results, SweepRecord) else [({}, results)]
+    keys = dict.fromkeys(all_keys(point for point, _ in points))  # `tune` leaves some out
     rows = [
-        point | row
+        keys | point | row
         for point, record in points
         if isinstance(record, Record) and tax_reward(record.game)
         for row in mean_rows(final_outcomes(record))

@@ -160,6 +160,14 @@ def test_a_sweep_has_rows_for_each_point_of_the_game():
     assert set(agents.tax_outcomes(mixed)["game"]) == {"optimal-tax"}
 
 
+def test_a_tuned_sweep_begins_with_every_teams_keys():
+    tune = {"ucb.c": [1], "exp3.rate": [2]}
+    sweep = agents.sweep("optimal-tax", {"workers": [1]}, ["ucb", "exp3"], 5, 2, tune=tune)
+    table = agents.tax_outcomes(sweep)
+    assert list(table)[:4] == ["workers", "ucb.c", "exp3.rate", "agent"]
+    assert table.dropna(subset="exp3.rate")["agent"].tolist() == ["exp3", "(optimum)", "(no tax)"]
+
+
 def test_other_games_are_refused():
     for other in (agents.compare("taxation", ["random"], 2, 1), "results/optimal-tax"):
         with pytest.raises(UsageError, match="Results or the Sweep of the game 'optimal-tax'"):
