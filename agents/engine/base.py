@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from agents.engine.recording import Curves, Horizon
-from dag_env import Game
+from dag_env import Game, Graph
 from dag_env.user_code.seeding import run_seeded
 
 BLOCK_SIZE = 128  # of vectorized Python code, for which half as many seeds take nearly as long
@@ -84,9 +84,53 @@ class Engine(abc.ABC):
         """Split seeds into blocks for `run`. Results must not depend on the number of workers."""
 
 
-def fixed_blocks(seeds: Sequence[int], size: int = BLOCK_SIZE) -> list[Sequence[int]]:
-    """Split seeds into blocks of one size, and a last block with the rest."""
-    return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+class BlockEngine(Engine):
+    """An engine for Python code that is vectorized over blocks of `block_size` seeds."""
+
+    depends_on_block = True
+
+    def __init__(self, team: Any, observation: str, block_size: int = BLOCK_SIZE) -> None:
+        super().__init__(team, observation)
+        self._block_size = block_size
+
+    def run(
+        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
+    ) -> Curves:
+        """Play the block, with the global random generators seeded from all its seeds."""
+        return run_seeded(seeds, functools.partial(self._play, game, seeds, horizon), progress)[0]
+
+    def train(
+        self,
+        game: Game,
+        seed: int,
+        block: Sequence[int],
+        horizon: Horizon,
+        progress: RoundsCallback,
+    ) -> Trained:
+        """Play the block, and make single-seed players of the seed's lane."""
+        play = functools.partial(self._play, game, block, horizon)
+        curves, trained = run_seeded(block, play, progress)
+        players = self._players_of(trained, game.graph, seed, block)
+        return Trained(Curves.joined([curves], [block.index(seed)]), players)
+
+    def split_seeds(
+        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
+    ) -> list[Sequence[int]]:
+        """Make the same blocks for any number of workers, since results may depend on them."""
+        size = self._block_size
+        return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+
+    @abc.abstractmethod
+    def _play(
+        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
+    ) -> tuple[Curves, Any]:
+        """Play a block, and return its record and what has been trained."""
+
+    @abc.abstractmethod
+    def _players_of(
+        self, trained: Any, graph: Graph, seed: int, block: Sequence[int]
+    ) -> dict[str, Any]:
+        """Return one seed's players, given what `_play` has trained on a block."""
 
 
 def split_evenly(

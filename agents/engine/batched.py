@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar, overload
 
 import dag_env
-from agents.engine.base import Engine, RoundsCallback, Trained, fixed_blocks
+from agents.engine.base import BlockEngine, RoundsCallback
 from agents.engine.building import BATCHED_ADVICE, call_factory, is_encoding_free
 from agents.engine.decorators import mark_wrapper
 from agents.engine.loop import batch_rounds
@@ -16,12 +16,11 @@ from agents.engine.metrics import MetricReader
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import unbatched_players
-from dag_env import Game, UsageError
+from dag_env import Game, Graph, UsageError
 from dag_env.observations.encodings import encoding_named
 from dag_env.players.base import Player, Team
 from dag_env.players.translating import LanePlayer
 from dag_env.user_code.origin import callable_name
-from dag_env.user_code.seeding import run_seeded
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -107,50 +106,25 @@ def batched(
     return wrapper
 
 
-class BatchedEngine(Engine):
+class BatchedEngine(BlockEngine):
     """Runs a function `factory(game, seeds)` on a whole block at once, through `dag_env.batch`."""
 
     name = "batched"
     round_cost = 10
-    depends_on_block = True
     team: Callable[[Game, list[int]], Team]
 
-    def run(
-        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
-    ) -> Curves:
-        """Play the block, with the global random generators seeded from all its seeds."""
-        run_block = functools.partial(self._run_block, game, seeds, horizon)
-        curves, _ = run_seeded(seeds, run_block, progress)
-        return curves
-
-    def train(
-        self,
-        game: Game,
-        seed: int,
-        block: Sequence[int],
-        horizon: Horizon,
-        progress: RoundsCallback,
-    ) -> Trained:
-        """Play the block, and make single-seed players of the seed's lane."""
-        run_block = functools.partial(self._run_block, game, block, horizon)
-        curves, team = run_seeded(block, run_block, progress)
+    def _players_of(
+        self, trained: dict[str, Player], graph: Graph, seed: int, block: Sequence[int]
+    ) -> dict[str, Any]:
         lane = block.index(seed)
-        built_in = {name: own for name, own in team.items() if isinstance(own, BatchedPlayer)}
-        players: dict[str, Any] = team | unbatched_players(built_in, lane)
+        built_in = {name: own for name, own in trained.items() if isinstance(own, BatchedPlayer)}
+        players: dict[str, Any] = trained | unbatched_players(built_in, lane)
         for name, player in players.items():
             if not is_encoding_free(player):
-                players[name] = LanePlayer(
-                    player, game.graph, name, self.observation, lane, len(block)
-                )
-        return Trained(Curves.joined([curves], [lane]), players)
+                players[name] = LanePlayer(player, graph, name, self.observation, lane, len(block))
+        return players
 
-    def split_seeds(
-        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
-    ) -> list[Sequence[int]]:
-        """Make the same blocks for any number of workers, since results may depend on them."""
-        return fixed_blocks(seeds)
-
-    def _run_block(
+    def _play(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, dict[str, Player]]:
         env = dag_env.batch(game, seeds, horizon.rounds, observation=self.observation)

@@ -1,12 +1,11 @@
 """The engine of a `TeamLearner`, which plays a whole rollout at a time for a block of seeds."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from agents.engine.base import BLOCK_SIZE, Engine, RoundsCallback, Trained, fixed_blocks
+from agents.engine.base import BlockEngine, RoundsCallback
 from agents.engine.frozen import frozen_team
 from agents.engine.metrics import MetricReader
 from agents.engine.recording import CurveRecorder, Curves, Horizon
@@ -16,46 +15,15 @@ from dag_env.compute.jit import Ints
 from dag_env.errors import whole_number
 from dag_env.observations.encodings import encoding_named
 from dag_env.rewards.base import REALISED
-from dag_env.user_code.seeding import run_seeded
 
 
-class RolloutEngine(Engine):
-    """Runs the `TeamLearner` that `team(game, seeds)` builds, on blocks of `block_size` seeds."""
+class RolloutEngine(BlockEngine):
+    """Runs the `TeamLearner` that `team(game, seeds)` builds."""
 
     name = "rollout"
     round_cost = 20
-    depends_on_block = True
     team: Callable[[Game, list[int]], TeamLearner]
-
-    def __init__(self, team: Any, observation: str, block_size: int = BLOCK_SIZE) -> None:
-        super().__init__(team, observation)
-        self._block_size = block_size
-
-    def run(
-        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
-    ) -> Curves:
-        """Play the block, with the global random generators seeded from all its seeds."""
-        return run_seeded(seeds, functools.partial(self._play, game, seeds, horizon), progress)[0]
-
-    def train(
-        self,
-        game: Game,
-        seed: int,
-        block: Sequence[int],
-        horizon: Horizon,
-        progress: RoundsCallback,
-    ) -> Trained:
-        """Play the block, and make frozen players of the seed's lane."""
-        play = functools.partial(self._play, game, block, horizon)
-        curves, learner = run_seeded(block, play, progress)
-        players = frozen_team(learner, game.graph, seed, block)
-        return Trained(Curves.joined([curves], [block.index(seed)]), players)
-
-    def split_seeds(
-        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
-    ) -> list[Sequence[int]]:
-        """Make the same blocks for any number of workers, since results may depend on them."""
-        return fixed_blocks(seeds, self._block_size)
+    _players_of = staticmethod(frozen_team)
 
     def _play(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
