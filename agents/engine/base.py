@@ -128,7 +128,7 @@ class BlockEngine(Engine):
 
     @abc.abstractmethod
     def _players_of(
-        self, trained: Any, graph: Graph, seed: int, block: Sequence[int]
+        self, trained: Any, graph: Graph, seed: int, block: Sequence[int], /
     ) -> dict[str, Any]:
         """Return one seed's players, given what `_play` has trained on a block."""
 
