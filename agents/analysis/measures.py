@@ -144,9 +144,12 @@ class Measure:
         return self.scale is _over_windows
 
     @property
-    def changes_slowly(self) -> bool:
-        """Whether it averages over all rounds so far, and so needs a logarithmic axis of rounds."""
-        return self.scale is _since_round_1
+    def has_log_rounds(self) -> bool:
+        """Whether its plots need a logarithmic axis of rounds, because it moves mostly at first.
+
+        That holds for an average over all rounds so far, and for a team's metrics.
+        """
+        return self.scale is _since_round_1 or not self.sign
 
 
 REGRET = Measure(

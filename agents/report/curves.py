@@ -88,7 +88,7 @@ def draw_curves(
     axes.set_xlabel("Round")
     as_text: dict[str, Any] = {} if measure.kind else {"parse_math": False, "usetex": False}
     axes.set_ylabel(shortened(measure.curve_label, 40) + window, **as_text)
-    if measure.changes_slowly:
+    if measure.has_log_rounds and np.isfinite(axes.dataLim.x1):  # a metric may have no value
         axes.set_xscale("log")
     for axis, scale in [(axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())]:
         if scale == "linear" and axis.isDefault_majfmt:

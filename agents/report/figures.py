@@ -39,7 +39,7 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
         curve = measure.scale(totals, rounds)[shown]
         lines += axes.plot(rounds[shown], curve, "k-.", linewidth=1.2, label=name)
     layout.set_y_ticks(axes)
-    layout.set_round_axis(axes, results, log=measure.changes_slowly)
+    layout.set_round_axis(axes, results, log=measure.has_log_rounds)
     if measure is REWARD_PER_ROUND:
         axes.set_ylim(-0.02, 1.02)
     layout.set_title(axes, f"{shortened(measure.curve_label, 32)}, with 95% intervals")
