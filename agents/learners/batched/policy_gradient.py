@@ -30,8 +30,12 @@ def mean_entropy(log_policy: Tensor) -> Tensor:
 
 def normalized(advantages: Tensor) -> Tensor:
     """Give each seed and player's advantages a mean of 0 and a deviation of 1 over the rounds."""
-    centred = advantages - advantages.mean(dim=-1, keepdim=True)
-    return centred / (centred.square().mean(dim=-1, keepdim=True).sqrt() + 1e-5)
+    return rescaled(advantages - advantages.mean(dim=-1, keepdim=True))
+
+
+def rescaled(advantages: Tensor) -> Tensor:
+    """Give each seed and player's advantages a root mean square of 1 over the rounds."""
+    return advantages / (advantages.square().mean(dim=-1, keepdim=True).sqrt() + 1e-5)
 
 
 class _PPO(TeamLearner):
@@ -149,7 +153,8 @@ class HAPPO(_PPO):
             as_played, loss, entropy = self.improve(own, own_inputs, own_actions, advantages)
             weights.put_back(players, own)
             log_policy = self.actors(own_inputs, own.values.detach()).log_softmax(dim=2)
-            advantages = advantages * (of_actions(log_policy, own_actions) - as_played).exp()
+            ratios = (of_actions(log_policy, own_actions) - as_played).exp()
+            advantages = rescaled(advantages * ratios)  # or they would explode over many players
             losses.append(loss)
             entropies.append(entropy)
         weights.steps += self.epochs

@@ -115,5 +115,12 @@ def test_happo_equals_one_seed_written_with_an_optimizer_for_each_player():
                     optimizers[player].step()
                 change = policy(player, played).log_prob(played[player]).detach() - old
                 advantages = advantages * change.exp()
+                advantages = advantages / advantages.square().mean().sqrt()
         ours = learner.actors.weights.values[seed]
         torch.testing.assert_close(ours, torch.stack(weights), atol=2e-3, rtol=0)
+
+
+def test_happos_advantages_stay_bounded_over_many_players():
+    game = dag_env.load_game("0101-chain", players=150)
+    team = agents.compare(game, ["batched-happo"], 128, 2, workers=1)["batched-happo"]
+    assert np.abs(team.metrics["policy_loss"][:, -1]).max() < 2
