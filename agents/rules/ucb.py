@@ -46,7 +46,7 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
 
 RULE = Rule(
     name="ucb",
-    summary="UCB1, for rewards that do not change",
+    summary="UCB1, which plays the highest upper confidence bound",
     choose=_choose,
     learn=_learn,
     scalars=1,
