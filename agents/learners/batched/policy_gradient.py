@@ -30,12 +30,12 @@ def mean_entropy(log_policy: Tensor) -> Tensor:
 
 def normalized(advantages: Tensor) -> Tensor:
     """Give each seed and player's advantages a mean of 0 and a deviation of 1 over the rounds."""
-    return rescaled(advantages - advantages.mean(dim=-1, keepdim=True))
+    centred = advantages - advantages.mean(dim=-1, keepdim=True)
+    return centred / (_root_mean_square(centred) + 1e-5)
 
 
-def rescaled(advantages: Tensor) -> Tensor:
-    """Give each seed and player's advantages a root mean square of 1 over the rounds."""
-    return advantages / (advantages.square().mean(dim=-1, keepdim=True).sqrt() + 1e-5)
+def _root_mean_square(values: Tensor) -> Tensor:
+    return values.square().mean(dim=-1, keepdim=True).sqrt()
 
 
 class _PPO(TeamLearner):
@@ -153,8 +153,8 @@ class HAPPO(_PPO):
             as_played, loss, entropy = self.improve(own, own_inputs, own_actions, advantages)
             weights.put_back(players, own)
             log_policy = self.actors(own_inputs, own.values.detach()).log_softmax(dim=2)
-            ratios = (of_actions(log_policy, own_actions) - as_played).exp()
-            advantages = rescaled(advantages * ratios)  # or they would explode over many players
+            advantages = advantages * (of_actions(log_policy, own_actions) - as_played).exp()
+            advantages /= _root_mean_square(advantages).clamp(min=1)  # or they could explode
             losses.append(loss)
             entropies.append(entropy)
         weights.steps += self.epochs

@@ -115,7 +115,7 @@ def test_happo_equals_one_seed_written_with_an_optimizer_for_each_player():
                     optimizers[player].step()
                 change = policy(player, played).log_prob(played[player]).detach() - old
                 advantages = advantages * change.exp()
-                advantages = advantages / advantages.square().mean().sqrt()
+                advantages = advantages / max(advantages.square().mean().sqrt(), 1)
         ours = learner.actors.weights.values[seed]
         torch.testing.assert_close(ours, torch.stack(weights), atol=2e-3, rtol=0)
 
