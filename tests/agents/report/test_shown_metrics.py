@@ -13,7 +13,8 @@ import agents
 from dag_env import UsageError
 
 mpl.use("agg")
-pytestmark = pytest.mark.filterwarnings("error")
+# matplotlib 3.10.0 calls deprecated functions of pyparsing when it draws a logarithmic axis.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*deprecated:DeprecationWarning")
 NAMES = ["$x^$", "<b>", "=cmd", "_hidden", "../x", "round"]
 
 
