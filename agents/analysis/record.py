@@ -73,13 +73,21 @@ class Record(Mapping[str, TeamResult]):
     _settings = ""  # the parameters that the game was given, as text
 
     def __init__(
-        self, game: Game, checkpoints: Ints, best: Hindsight | None, runs: Sequence[TeamCurves]
+        self,
+        game: Game,
+        checkpoints: Ints,
+        best: Hindsight | None,
+        runs: Sequence[TeamCurves],
+        diverged: Mapping[str, tuple[dict[str, Any], str]] | None = None,
     ) -> None:
         self._dynamic_best = DynamicBest(game, checkpoints, best.totals if best else None)
         self._keep_game(game)
         self.checkpoints = checkpoints
         self.rounds = int(checkpoints[-1])
         self.definitions = {run.label: run.definition for run in runs}
+        self.diverged: dict[str, str] = {}
+        for label, (definition, message) in (diverged or {}).items():
+            self.definitions[label], self.diverged[label] = definition, message
         self._teams = {run.label: team_result(run, game, best, self._dynamic_best) for run in runs}
 
         self.has_regret = best is not None or any(team.regret is not None for team in self.values())
@@ -263,6 +271,9 @@ class Record(Mapping[str, TeamResult]):
 
     def _finals(self, label: str, measure: Measure) -> Floats:
         return measure.finals(self[label], self.checkpoints)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"diverged": {}} | state)  # older pickles lack it
 
     def __getitem__(self, label: str) -> TeamResult:
         if label not in self._teams:

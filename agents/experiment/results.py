@@ -53,6 +53,7 @@ class Results(Record):
         checkpoints: The rounds at which the curves were recorded.
         best: The best constant joint action in hindsight with its totals, or None if unknown.
         runs: Each team's raw curves.
+        diverged: The definition and the error's message of each team that diverged, by its label.
 
     Attributes:
         checkpoints: The rounds at which the curves were recorded, of shape (checkpoints,). There
@@ -74,6 +75,8 @@ class Results(Record):
         definitions: For each label, a dict that says what the team is: a built-in team's `name` or
             a deep learner's `learner`, with its `parameters`; or, for your own code, its name
             under `python`, its `observation` encoding and any `arguments`.
+        diverged: At a point of a sweep, the error's message for the label of each team that raised
+            `DivergenceError`. Such a team is in `definitions`, but has no `TeamResult`.
 
     Example:
         >>> import agents
