@@ -98,7 +98,7 @@ $(VENV)/.benchmarks: $(VENV)/.core
 .venv-lowest/.ready: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/pip install -q -e . pytest pytest-xdist hypothesis \
-		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p; s/^pandas.*>=\(.*\)".*/pandas==\1/p' $<)
+		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\([^,"]*\).*/\1==\2/p; s/^pandas.*>=\(.*\)".*/pandas==\1/p' $<)
 	touch $@
 
 .venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0 skrl==2.1.1 \
