@@ -172,7 +172,7 @@ def _dask_client(address: str | None) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise UsageError(
             f"Cannot reach a Dask scheduler at {address!r} ({error}). Start one, and give its "
-            "address as tcp://HOST:PORT."
+            "address as tls://HOST:PORT."
         ) from None
     with client:
         if not client.nthreads():

@@ -151,7 +151,7 @@ def compare(
     scheduler: Annotated[
         str | None,
         typer.Option(
-            metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at tcp://HOST:PORT."
+            metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at tls://HOST:PORT."
         ),
     ] = None,
     rewards_only: Annotated[
