@@ -19,7 +19,7 @@ from torchrl.envs import PettingZooWrapper, check_env_specs
 
 import agents
 import dag_env
-from dag_env.adapters import MarlEnv, TurnBasedEnv
+from dag_env.adapters import MarlEnv
 from tests.helpers import ROOT, blocks, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -60,9 +60,8 @@ def test_skrls_mappo_learns_with_no_glue(tmp_path):
 
 
 @pytest.mark.parametrize("padded", [False, True])
-@pytest.mark.parametrize("view", [dag_env.env, TurnBasedEnv])
-def test_torchrl_takes_both_views(view, padded):
-    env = PettingZooWrapper(view("taxation", max_cycles=5, padded=padded), use_mask=True, seed=0)
+def test_torchrl_takes_the_aec_environment(padded):
+    env = PettingZooWrapper(dag_env.env("taxation", 5, padded=padded), use_mask=True, seed=0)
     check_env_specs(env)
     assert env.rollout(100).batch_size == (20,)
 

@@ -17,7 +17,7 @@ import pytest
 import agents
 import dag_env
 from dag_env import Game, UsageError
-from dag_env.adapters import JointActionEnv, MarlEnv, SingleSeatEnv, TurnBasedEnv
+from dag_env.adapters import JointActionEnv, MarlEnv, SingleSeatEnv
 from tests.helpers import PAIR, RELAY
 from tests.helpers.engines import assert_same
 from tests.helpers.teams import papers_team
@@ -54,7 +54,7 @@ def through_gymnasium(game, team):
 
 
 def through_parallel(game, team):
-    for env in itertools.cycle([MarlEnv(game), TurnBasedEnv(game, max_cycles=2)]):
+    for env in itertools.cycle([MarlEnv(game), MarlEnv(game, max_cycles=2)]):
         env.reset()
         while env.agents:
             env.step(dict(zip(env.agents, team.values(), strict=True)))

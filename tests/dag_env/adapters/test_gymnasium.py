@@ -2,12 +2,11 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from pettingzoo.test import parallel_api_test
 
 import agents
 import dag_env
 from dag_env import UsageError
-from dag_env.adapters import JointActionEnv, SingleSeatEnv, TurnBasedEnv
+from dag_env.adapters import JointActionEnv, SingleSeatEnv
 from tests.helpers import Spy, run_python
 
 PLAYERS = ["planner", "worker_1", "worker_2", "worker_3"]
@@ -141,19 +140,6 @@ def test_joint_actions_are_numbered_with_the_first_player_slowest():
     assert multi.step([8, 0, 1, 2])[1] == expected[0]
     with pytest.raises(UsageError, match="too large"):
         JointActionEnv("0101-chain", "discrete", players=40)
-
-
-def test_the_turn_based_view_keeps_the_parents_actions():
-    parallel_api_test(TurnBasedEnv("taxation", max_cycles=5, padded=True), num_cycles=40)
-    env = TurnBasedEnv("climbing", observation="actions", noise="none")
-    assert env.reset()[1] == {"leader": {"active": 1}, "follower": {"active": 0}}
-    seen, rewards, _, _, infos = env.step({"leader": 1, "follower": 0})
-    assert (seen["follower"].tolist(), rewards["leader"], infos["follower"]) == (
-        [1],
-        0,
-        {"active": 1},
-    )
-    assert env.step({"follower": 1})[1] == dict.fromkeys(env.agents, 37 / 41)
 
 
 def test_without_the_extra_the_error_names_the_install_command(tmp_path):

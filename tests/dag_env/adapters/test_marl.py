@@ -8,7 +8,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 import agents
 import dag_env
 from dag_env import UsageError
-from dag_env.adapters import MarlEnv, TurnBasedEnv
+from dag_env.adapters import MarlEnv
 from tests.helpers import RELAY, table_games
 
 
@@ -84,11 +84,3 @@ def test_the_games_history_runs_on_through_resets(game, joint):
         env.step({"seat_0": 0})  # a round that is abandoned
     assert found == expected.tolist()
     assert one_round(env, joint, seed=3)[1][1]["seat_0"] == expected[0]
-
-
-def test_the_turn_based_view_lists_its_spaces():
-    env = TurnBasedEnv(RELAY)
-    assert env.action_spaces["second"].n == 4
-    assert env.observation_spaces == {
-        name: env.observation_space(name) for name in env.possible_agents
-    }

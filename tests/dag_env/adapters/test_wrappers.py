@@ -9,7 +9,7 @@ from pettingzoo.utils.wrappers import MultiEpisodeEnv, TerminateIllegalWrapper
 import agents
 import dag_env
 from dag_env import Game, Term
-from dag_env.adapters import JointActionEnv, SingleSeatEnv, TurnBasedEnv
+from dag_env.adapters import JointActionEnv, SingleSeatEnv
 from tests.helpers import RELAY, Spy
 
 BEST = {"first": 2, "second": 1, "third": 1}
@@ -45,13 +45,6 @@ def test_a_seat_is_terminated_by_its_own_illegal_move_or_a_teammates():
     assert steps(SingleSeatEnv(strict(), "second", BEST | {"first": 3}), 1) == [(0, True, True)]
     late = SingleSeatEnv(strict(), "third", BEST | {"first": illegal_in_round(3)})
     assert steps(late, 1) == [(1, False, False), (1, True, True)]
-
-
-def test_the_parallel_view_is_terminated_too():
-    env = TurnBasedEnv(strict())
-    env.reset()
-    _, rewards, terminations, _, _ = env.step({"first": 3})
-    assert (rewards["first"], terminations["third"], env.agents) == (-1, True, [])
 
 
 def test_play_and_the_views_go_on_through_several_episodes():

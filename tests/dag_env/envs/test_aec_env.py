@@ -12,7 +12,7 @@ from pettingzoo.utils.conversions import aec_to_parallel
 
 import dag_env
 from dag_env import ObservationReader, UsageError
-from dag_env.adapters import TurnBasedEnv
+from dag_env.adapters import MarlEnv
 from tests.helpers import run_python, table_games
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pettingzoo")
@@ -34,7 +34,7 @@ def test_pettingzoos_own_tests(name, mode):
     make = functools.partial(pettingzoo.make, "aec", f"dag_env/{name}-v0", max_cycles=12, **mode)
     zoo.api_test(make(), num_cycles=20)
     zoo.seed_test(make, num_cycles=20)
-    zoo.state_test(make(), TurnBasedEnv(make()), num_cycles=20)
+    zoo.state_test(make(), MarlEnv(make()), num_cycles=20)
 
 
 def test_pettingzoos_render_test():
