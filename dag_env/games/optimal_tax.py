@@ -14,7 +14,7 @@ def optimal_tax(
     skills: Sequence[float] | None = None,
     brackets: Sequence[float] = (40,),
     rates: Sequence[float] | Sequence[Sequence[float]] = (0, 0.2, 0.4, 0.6, 0.8),
-    hours: Sequence[float] = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1),
+    hours: Sequence[float] | None = None,
     elasticity: float = 0.5,
     aversion: float = 1,
     shock: int | None = None,
@@ -45,7 +45,9 @@ def optimal_tax(
         brackets: The incomes at which one bracket ends and the next begins. `[]` is a flat tax.
         rates: The marginal rates on offer, from -1 to 1: one list for all brackets, or a list for
             each. They may make 100,000 policies, and the tables may hold 10,000,000 means.
-        hours: The hours of each of a worker's actions. An untaxed worker would choose 1.
+        hours: The hours of each of a worker's actions. An untaxed worker would choose 1. By default
+            they are 0.4, 0.5, ..., 1. They are 0, 0.1, ..., 1 wherever that changes the best
+            policy, as at high elasticities: a tax cannot deter a worker who is at the fewest hours.
         elasticity: The e above, which is above 0. At the flat rate t, a worker would choose the
             hours `(1 - t)**e`.
         aversion: The planner's aversion to inequality. At 0, all workers have the same weight.

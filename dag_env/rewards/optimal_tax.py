@@ -27,6 +27,9 @@ from dag_env.rewards.term import Table, Term, check_table_size, checked_tables
 MAX_HOURS = 10_000  # choices of hours
 TIE = 1e-12  # amounts that differ by less than this share of their parts count as equal
 _TINY, _HUGE = 1e-100, 1e100  # between these, no product overflows and `log` is valid
+_ALL_HOURS = tuple(tenths / 10 for tenths in range(11))
+USUAL_HOURS = _ALL_HOURS[4:]
+_SHOCK_SHARES = np.linspace(0, 1, 21)  # of a run's rounds that come after the shock
 
 
 class Choices(NamedTuple):
@@ -54,6 +57,11 @@ class LabourEconomy(tax_schedule.Taxpayers):
         """Return the economy that has this round's skills in every round."""
         later = self.later_skills if self.shock and round_number >= self.shock else None
         return dataclasses.replace(self, skills=later or self.skills, shock=None, later_skills=None)
+
+    @property
+    def phase_starts(self) -> list[int]:
+        """The first round of each set of skills that is ever in force."""
+        return sorted({1, self.shock or 1})
 
     @property
     def weights(self) -> Floats:
@@ -101,7 +109,7 @@ def checked_labour_economy(
     later_skills: Any,
     workers: Any = None,
 ) -> LabourEconomy:
-    """Check the parameters, and fill in the default skills."""
+    """Check the parameters, and fill in the default skills and hours."""
     if workers is not None:
         workers = whole_number("workers", workers, 1, tax_schedule.MAX_WORKERS)
     skills = checked_skills(
@@ -109,7 +117,8 @@ def checked_labour_economy(
     )
     brackets = tax_schedule.checked_brackets(brackets)
     rates = tax_schedule.checked_rates(rates, len(brackets) + 1, least=-1)
-    hours = checked_numbers("hours", hours, MAX_HOURS)
+    has_default_hours = hours is None
+    hours = USUAL_HOURS if has_default_hours else checked_numbers("hours", hours, MAX_HOURS)
     whole_number("The number of values in hours", len(hours), 1)
     if real_number("elasticity", elasticity, most=1000) < _TINY:
         raise UsageError(
@@ -129,23 +138,50 @@ def checked_labour_economy(
         later_skills = checked_skills("later_skills", later_skills, len(skills))
     real_number("The lowest skill", min([*skills, *(later_skills or ())]), _TINY)
     aversion = real_number("aversion", aversion, least=0)
-    return LabourEconomy(skills, brackets, rates, hours, elasticity, aversion, shock, later_skills)
+    usual = LabourEconomy(skills, brackets, rates, hours, elasticity, aversion, shock, later_skills)
+    if not has_default_hours:
+        return usual
+    _check_size(usual)
+    extended = dataclasses.replace(usual, hours=_ALL_HOURS)
+    return usual if np.array_equal(_best_policies(usual), _best_policies(extended)) else extended
+
+
+def _best_policies(economy: LabourEconomy) -> np.ndarray:
+    """Mark the policies of the best constant joint actions, in the shape (runs, policies).
+
+    With a shock they depend on the horizon, so there is a run for each of `_SHOCK_SHARES`.
+    """
+    shares = _SHOCK_SHARES if len(economy.phase_starts) > 1 else [0]
+    welfare, output = np.zeros((len(shares), len(economy.policies))), 0.0
+    for own in _choices_by_worker(economy):
+        before, after = own[0].credited, own[-1].credited
+        welfare += [((1 - share) * before + share * after).max(axis=1) for share in shares]
+        output += max(choices.income.max() for choices in own)
+    return welfare >= welfare.max(axis=1, keepdims=True) - TIE * output
+
+
+def _choices_by_worker(economy: LabourEconomy) -> Iterator[tuple[Choices, ...]]:
+    """Yield each worker's choices in each phase, under all the policies."""
+    phases = [economy.in_round(start).choices(economy.policies) for start in economy.phase_starts]
+    return zip(*phases, strict=True)
+
+
+def _check_size(economy: LabourEconomy) -> None:
+    cells = math.prod(map(len, economy.rates)) * len(economy.hours)
+    check_table_size(len(economy.phase_starts) * len(economy.skills) * cells)
 
 
 def welfare_reward(graph: Graph, economy: LabourEconomy, noise: str) -> OptimalTaxReward:
     """Return the reward with a table for each worker, whose rows peak at its selfish choices."""
-    starts = sorted({1, economy.shock or 1})
-    cells = math.prod(map(len, economy.rates)) * len(economy.hours)
-    check_table_size(len(starts) * len(economy.skills) * cells)
-    phases = [economy.in_round(start).choices(economy.policies) for start in starts]
+    _check_size(economy)
     terms = []
-    for worker, *own in zip(economy.workers, *phases, strict=True):
+    for worker, own in zip(economy.workers, _choices_by_worker(economy), strict=True):
         means = np.array([choices.credited for choices in own])
         low, high = means.min(), means.max()
         weight = high - low  # so that the reward is the tables' plain sum, rescaled
         if weight <= TIE * max(choices.income.max() for choices in own):  # a constant table
             means, low, high, weight = np.ones_like(means), 0, 1, 0
-        changes = dict(zip(starts[1:], means[1:], strict=True))
+        changes = dict(zip(economy.phase_starts[1:], means[1:], strict=True))
         options = {"weight": weight, "noise": noise, "range": (low, high), "changes": changes}
         terms.append(Term([PLANNER, worker], means[0], **options))
     if not any(term.weight for term in terms):

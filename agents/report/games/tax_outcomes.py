@@ -121,9 +121,10 @@ def outcomes_of(economy: LabourEconomy, policies: Floats, hours: Ints | None = N
     `policies` holds rates, of shape (n, brackets). `hours` holds the workers' actions, of shape
     (n, workers). By default they make their own best choices.
     """
-    rows, workers = np.arange(len(policies)), []
-    for worker, own in enumerate(economy.choices(policies)):
-        cells = rows, own.reply if hours is None else hours[:, worker]
+    distinct, rows = np.unique(policies, axis=0, return_inverse=True)  # many seeds share a policy
+    rows, workers = rows.ravel(), []
+    for worker, own in enumerate(economy.choices(distinct)):
+        cells = rows, own.reply[rows] if hours is None else hours[:, worker]
         amounts = own.income, own.tax, own.welfare, own.credited, own.is_best
         workers.append([each[cells] for each in amounts])
     income, tax, welfare, credited, is_best = np.stack(workers, axis=-1)

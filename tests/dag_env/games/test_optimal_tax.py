@@ -106,6 +106,45 @@ def test_constant_tables_pay_one_and_otherwise_have_no_weight():
     assert [scope.weight > 0 for scope in average.reward.scopes] == [True, False, True]
 
 
+def best_policies(economy, hours):
+    policies = list(itertools.product(*economy["rates"]))
+    values = np.array([equilibrium(economy | {"hours": hours}, each)[1] for each in policies])
+    return np.flatnonzero(values > values.max() - 1e-9).tolist()
+
+
+def test_the_default_hours_reach_zero_exactly_where_their_floor_would_decide_the_policy():
+    full, floors = [tenths / 10 for tenths in range(11)], set()
+    for seed in range(40):
+        economy = random_economy(seed) | {"hours": None}
+        best, built = best_policies(economy, full), game(**economy)
+        assert built.best_joint_action(1).actions["planner"] in best
+        expected = full[4:] if best_policies(economy, full[4:]) == best else full
+        assert list(built.reward.economy.hours) == expected
+        floors.add(expected[0])
+    assert floors == {0, 0.4}
+
+
+@pytest.mark.parametrize(
+    ("hours", "policy"), [(None, "20%/20%"), (np.arange(4, 11) / 10, "80%/20%")]
+)
+def test_elastic_work_is_taxed_lightly_unless_the_given_hours_forbid_less_work(hours, policy):
+    built = game(elasticity=1.5, hours=hours)
+    stored = game_from_record(game_to_record(built))
+    for each in (built, stored, pickle.loads(pickle.dumps(built))):
+        assert each.graph.label("planner", each.best_joint_action(1).actions["planner"]) == policy
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_default_hours_decide_no_policy_around_a_shock(seed):
+    skills, later = np.random.default_rng(seed).uniform(10, 100, (2, 3))
+    economy = {"skills": skills, "later_skills": later, "shock": 11, "elasticity": 1.5}
+    economy |= {"brackets": [], "rates": np.arange(20) / 20}
+    default, full = game(**economy), game(**economy, hours=np.arange(11) / 10)
+    for rounds in (10, 20, 40, 10**6):
+        policies = [each.best_joint_action(rounds).actions["planner"] for each in (default, full)]
+        assert policies[0] == policies[1]
+
+
 def test_one_worker_is_best_left_untaxed():
     alone = game(workers=1, brackets=[], rates=[-1, 0, 0.5], hours=[0.7, 1, 1.4])
     assert best_labels(alone) == ["0%", "work 1"]
