@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, real_number, whole_number
 from dag_env.rewards.tax_schedule import (
@@ -15,6 +17,7 @@ from dag_env.rewards.tax_schedule import (
     checked_skills,
     tax_due,
 )
+from dag_env.rewards.utility import ROUNDING
 
 MAX_WORKER_ACTIONS = 100
 
@@ -35,6 +38,18 @@ class Economy(Taxpayers):
         Marginal rates of shape (..., brackets) give taxes of shape (..., incomes).
         """
         return tax_due(self.brackets, rates, self.incomes)
+
+    def extra_tax(self, rates: Floats) -> Floats:
+        """Return `tax` minus the tax at the lowest rates, without subtracting two large amounts.
+
+        A rate or an income that only rounding sets above a lowest rate or a bracket adds nothing.
+        """
+        raised = rates - [min(offered) for offered in self.rates]
+        incomes = [
+            next((edge for edge in self.brackets if math.isclose(edge, x, rel_tol=ROUNDING)), x)
+            for x in self.incomes
+        ]
+        return tax_due(self.brackets, np.where(raised > ROUNDING * rates, raised, 0), incomes)
 
 
 def checked_economy(

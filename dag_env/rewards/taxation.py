@@ -34,6 +34,7 @@ from dag_env.rewards.utility import (
 )
 
 MAX_HINDSIGHT_STEPS = 20_000_000
+_NARROW_SCALE = 1e-7  # of the total tax; on a narrower tax scale, rounding costs more than 1e-9
 
 # The kernel's `layout`: the numbers of choices and policies, then the positions in the order of
 # play of the planner and of each worker.
@@ -44,6 +45,8 @@ _CHOICES, _POLICIES, _PLANNER_POSITION, _WORKER_POSITIONS = range(4)
 # - the tax at the lowest rates, and at the highest rates
 # - for each worker, the labour
 # - for each policy, the tax
+# - if the tax scale is narrow: for each policy, `Economy.extra_tax`. The scale then uses extra tax
+#   throughout, and so do the two tables of the lowest and the highest rates.
 _ETA, _UTILITY_SHARE, _TAX_SHARE, _TABLES = range(4)
 
 # The rows of the kernel's `state`: four scratch rows, then:
@@ -85,6 +88,7 @@ def _pay(
     most_taxes = incomes[2 * choices :]
     labours = incomes[3 * choices :]
     taxes = incomes[(3 + workers) * choices :]
+    extra_taxes = taxes[layout[_POLICIES] * choices :]
 
     total, least, most, gain = state[_TOTAL], state[_LEAST], state[_MOST], state[_GAIN]
     tax_due = state[_TAX_DUE:]
@@ -154,6 +158,9 @@ def _pay(
             net[lane] += gain[lane]
 
     # Add the total tax, scaled between what the lowest and the highest rates would collect.
+    for choice in range(choices if len(extra_taxes) else 0):
+        for lane in range(lanes):
+            tax_due[choice, lane] = extra_taxes[np.uint64(policy[lane] * choices + choice)]
     for lane in range(lanes):
         total[lane] = least[lane] = most[lane] = 0.0
     for choice in range(choices):
@@ -196,7 +203,12 @@ class TaxationReward(CompiledReward):
         workers, choices = len(economy.workers), len(economy.incomes)
         self._taxes = economy.tax(economy.policies)
         self._labours = np.array(economy.labour) / np.array(economy.skills)[:, None]
-        self._extreme_taxes = economy.tax(np.array([[min(r), max(r)] for r in economy.rates]).T)
+        extremes = np.array([[min(r), max(r)] for r in economy.rates]).T
+        spans = economy.extra_tax(extremes[1])
+        is_narrow = (spans[spans > 0] < _NARROW_SCALE * workers * self._taxes.max()).any()
+        # Extra tax would suit every economy, but would change the last bits of published seeds.
+        on_scale = economy.extra_tax if is_narrow else economy.tax
+        self._scale_taxes, self._extreme_taxes = on_scale(economy.policies), on_scale(extremes)
         positions = [graph.position(name) for name in (PLANNER, *economy.workers)]
         self._layout = np.array([choices, len(self._taxes), *positions], np.int64)
         self._values = np.concatenate(
@@ -207,6 +219,7 @@ class TaxationReward(CompiledReward):
                 self._extreme_taxes.ravel(),
                 self._labours.ravel(),
                 self._taxes.ravel(),
+                self._scale_taxes.ravel() if is_narrow else [],
             ]
         )
         self._state_rows = _TAX_DUE + 2 * choices + (2 + 2 * choices) * workers
@@ -251,7 +264,8 @@ class TaxationReward(CompiledReward):
         """
         self.check_hindsight(int(horizons[-1]))
         moves, head_counts = _head_counts(len(self.economy.workers), len(self.economy.incomes))
-        collected = (head_counts * self._taxes[:, None]).sum(axis=-1)  # (policies, head counts)
+        # Its shape is (policies, head counts).
+        collected = (head_counts * self._scale_taxes[:, None]).sum(axis=-1)
         least, most = (head_counts * self._extreme_taxes[:, None]).sum(axis=-1)
         with np.errstate(all="ignore"):  # compiled code may divide before it tests for 0 / 0
             scaled_tax = np.vectorize(min_max_scaled, [float])(collected, least, most)

@@ -111,6 +111,10 @@ DELICATE_ECONOMIES = [
     NO_LABOUR | {"eta": 0, "rates": [[0.3, 0.5], [0.3]], "labour": [3.5, 7, 10.5]},
     NO_LABOUR | {"brackets": [0.7], "rates": [[0.1, 0.3], [1]], "labour": [2, 2, 2]},
     NO_LABOUR | {"eta": 0.9, "brackets": [0.2], "rates": [[1], [1]], "incomes": [0.9, 0.1, 5]},
+    # The tax scale is a tiny part of the tax.
+    PAPER | {"skills": [1, 2], "rates": [[0.1, 0.2, 0.5], [0.3]], "incomes": [5, 1e11, 3e13]},
+    NO_LABOUR | {"rates": [[0.1, 0.2, 0.5], [0.3]], "incomes": [5, 1e17, 3e17]},
+    PAPER | {"skills": [1, 2], "brackets": [1e-11], "rates": [[0.1, 0.2, 0.5], [0.3]]},
     *map(random_economy, range(12)),
 ]
 
@@ -145,6 +149,12 @@ def test_rates_that_differ_only_by_rounding_leave_the_tax_scale_empty():
     game = dag_env.load_game("taxation", workers=1, rates=[0.3, 0.1 + 0.2], utility_weight=0)
     plays = [tuple(actions.values()) for actions in joint_actions(game)]
     assert set(replay(dag_env.env(game), plays)) == {1}
+
+
+def test_an_income_that_only_rounding_sets_above_a_bracket_leaves_the_tax_scale_empty():
+    economy = {"incomes": [0.1 + 0.2], "brackets": [0.3], "rates": [[0.1], [0.1, 0.5]]}
+    game = dag_env.load_game("taxation", workers=1, utility_weight=0, **economy)
+    assert set(replay(dag_env.env(game), [(0, 0), (1, 0)])) == {1}
 
 
 def test_rewards_match_the_authors_program():
