@@ -7,21 +7,15 @@ See "Deep Reinforcement Learning at the Edge of the Statistical Precipice"
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from agents.analysis.points import Point
 from agents.analysis.record import Record
-from agents.analysis.statistics import (
-    Interval,
-    are_correlated,
-    mean_ranks,
-    pooled_iqm,
-    probability_of_less,
-)
-from agents.analysis.suite import Suite, Variant, stacked
+from agents.analysis.statistics import Interval, mean_ranks, pooled_iqm, probability_of_less
+from agents.analysis.suite import Suite, Variant
 from dag_env import UsageError
-from dag_env.compute.jit import Floats
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name
 
@@ -37,6 +31,7 @@ class Aggregate(NamedTuple):
     agent: str
     iqm: Interval
     mean_rank: float
+    has_diverged: bool = False
 
 
 def aggregate(
@@ -58,44 +53,31 @@ def aggregate(
 
 def _pooled(group: Point, suite: Suite, reference: str, warn: Warn) -> list[Aggregate]:
     games = range(len(suite.games))
-    scales = _reference_means(suite, reference)
-    teams = {}
+    baseline = _reference(suite, reference).samples()
+    teams, diverged = {}, []
     for name, team in suite.competitors().items():
-        if len(team.finals) == len(games):
+        if team.diverged:
+            diverged.append(Aggregate(group, name, Interval(*[math.nan] * 3), math.nan, True))
+        elif len(team.finals) == len(games):
             teams[name] = team
         else:
             warn(f"{name!r} is left out, since it was not run on every game.")
-    _warn_if_correlated(list(teams.values()), games, warn)
     ranks = mean_ranks(suite.losses(list(teams.values()), games))
     rows = [
-        Aggregate(group, name, pooled_iqm(stacked(team, games) / scales[:, None]), float(rank))
+        Aggregate(group, name, pooled_iqm(team.samples(), baseline), float(rank))
         for (name, team), rank in zip(teams.items(), ranks, strict=True)
     ]
-    return sorted(rows, key=lambda row: suite.measure.sign * row.iqm.value)
+    return sorted(rows, key=lambda row: suite.measure.sign * row.iqm.value) + diverged
 
 
 def probability_of_improvement(suite: Suite, first: str, second: str) -> Interval:
     """Return the probability that a run of `first` beats one of `second`, averaged over games."""
-    teams = [_competitor(suite, first), _competitor(suite, second)]
-    games = range(len(suite.games))
-    _warn_if_correlated(teams, games, logger.warning)
-    losses = [[suite.measure.sign * team.finals[game] for game in games] for team in teams]
+    losses = [_competitor(suite, name).samples(suite.measure.sign) for name in (first, second)]
     return probability_of_less(*losses)
 
 
-def _warn_if_correlated(teams: list[Variant], games: range, warn: Warn) -> None:
-    """The stratified bootstrap takes the games as independent, but they share their seeds."""
-    correlated = [repr(team.name) for team in teams if are_correlated(stacked(team, games))]
-    if correlated:
-        warn(
-            f"The intervals of {list_text(correlated)} are too narrow: runs with the same seed are "
-            "correlated between these games. Pool less closely related games, or report each "
-            "game's own interval."
-        )
-
-
-def _reference_means(suite: Suite, reference: str) -> Floats:
-    """Return the reference team's mean on each game, which must be positive."""
+def _reference(suite: Suite, reference: str) -> Variant:
+    """Return the reference team, whose mean must be positive on each game."""
     if canonical_name(str(reference), suite.teams) not in [*suite.teams, *suite.competitors()]:
         raise UsageError(
             f"The reference team {reference!r} is not in this sweep. Add it to the sweep's teams, "
@@ -116,11 +98,11 @@ def _reference_means(suite: Suite, reference: str) -> Floats:
             "Choose another reference, or leave those games out. probability_of_improvement needs "
             "no reference."
         )
-    return means
+    return team
 
 
 def _competitor(suite: Suite, name: str) -> Variant:
-    """Look up a team by its name in `Suite.competitors`. It must have been run on every game."""
+    """Look up a team by its name in `Suite.competitors`. It must have a result on every game."""
     competitors = suite.competitors()
     known = canonical_name(str(name), dict.fromkeys([*competitors, *suite.teams]))
     if known in suite.teams and known not in competitors:
@@ -136,5 +118,10 @@ def _competitor(suite: Suite, name: str) -> Variant:
     if missing:
         raise UsageError(
             f"The team {name!r} was not run on {list_text(missing)}. Sweep it on every game."
+        )
+    if team.diverged:
+        raise UsageError(
+            f"The team {name!r} diverged on {list_text(map(suite.game_name, team.diverged))}, so "
+            "it has no result there. Name another team or setting, or select() the other games."
         )
     return team

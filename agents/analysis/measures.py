@@ -96,6 +96,10 @@ class Measure:
         """Return each seed's value at the last round."""
         return self.values(team, checkpoints)[:, -1]
 
+    def worst(self, finals: Floats) -> float:
+        """Return the value of the worst seed: the largest regret, or the smallest reward."""
+        return float(finals[np.argmax(self.sign * finals)])
+
     def heading(self, statistic: str) -> str:
         """Name a statistic of the measure over the seeds, as in "Median regret"."""
         return f"{statistic.capitalize()} {self.label.lower().removeprefix(f'{statistic} ')}"

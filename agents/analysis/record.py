@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
@@ -20,6 +21,7 @@ from agents.analysis.measures import (
     measure_named,
     metric_measure,
 )
+from agents.analysis.points import Point
 from agents.analysis.statistics import Estimate, Interval, as_floats, estimate, estimates, summarize
 from agents.analysis.team_result import TeamCurves, TeamResult, team_result
 from agents.rules.names import CERTIFIED
@@ -29,6 +31,7 @@ from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name
 from dag_env.rewards.base import Hindsight
+from dag_env.rewards.optimal_tax import USUAL_HOURS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -56,11 +59,16 @@ class Standing(_StandingFields):
             it is that.
         exceeds_bound: Whether the mean of `regret` is above the paper's stated bound,
             `Results.bound`. False if no such bound applies.
-        value: The quantity that the teams were ranked by, whichever that is. It is None in a
-            `Standing` that you construct.
+        value: The quantity that the teams were ranked by, whichever that is. Like the next two, it
+            is None in a `Standing` that you construct.
+        median: The median of that quantity over the seeds.
+        worst: Its value in the worst seed: the largest regret, or the smallest reward. If that is
+            far from the median, a few seeds decide the mean, and its interval is too narrow.
     """
 
     value: Estimate | None = None
+    median: float | None = None
+    worst: float | None = None
 
 
 class Record(Mapping[str, TeamResult]):
@@ -178,7 +186,8 @@ class Record(Mapping[str, TeamResult]):
             quantity: One of those that `Results` lists. By default, `Results.quantity`.
 
         Returns:
-            A `Standing` for each team, best first. Tied teams keep their order.
+            A `Standing` for each team, best first. Tied teams keep their order. A team that
+            diverged has none: see `Results.diverged`.
 
         Raises:
             UsageError: If the quantity is unknown.
@@ -192,8 +201,11 @@ class Record(Mapping[str, TeamResult]):
         for label in sorted(self, key=lambda each: measure.sign * values[each].mean):
             regret = estimate(self._finals(label, regret_kind)) if self.has_regret else None
             reward = estimate(self._finals(label, reward_kind))
-            standings.append(Standing(label, regret, reward, bool(regret and regret.mean > bound)))
-            standings[-1].value = values[label]
+            standing = Standing(label, regret, reward, bool(regret and regret.mean > bound))
+            finals = self._finals(label, measure)
+            standing.value, standing.median = values[label], float(np.median(finals))
+            standing.worst = measure.worst(finals)
+            standings.append(standing)
         return standings
 
     def difference(self, first: str, second: str, *, quantity: str | None = None) -> Estimate:
@@ -273,11 +285,19 @@ class Record(Mapping[str, TeamResult]):
         return measure.finals(self[label], self.checkpoints)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"diverged": {}} | state)  # older pickles lack it
+        vars(self).update({"diverged": {}} | state)
+        rebuild = state.get("_game")
+        is_old = "diverged" not in state  # from release 0.5 or earlier
+        if is_old and isinstance(rebuild, functools.partial) and "optimal-tax" in rebuild.args:
+            *source, parameters = rebuild.args  # which left out the hours that were the default
+            parameters = Point({"hours": USUAL_HOURS, **parameters})
+            self._keep_game(functools.partial(rebuild.func, *source, parameters))
 
     def __getitem__(self, label: str) -> TeamResult:
         if label not in self._teams:
-            label = canonical_name(str(label), self)
+            label = canonical_name(str(label), self.definitions)
+        if label in self.diverged:
+            raise KeyError(f"{label!r} diverged, so it has no results. {self.diverged[label]}")
         if label not in self._teams:
             raise KeyError(str(unknown_name_error("team", label, self._teams)))
         return self._teams[label]
@@ -309,7 +329,9 @@ def chosen_measure(
             raise UsageError("Give either quantity= or metric=, not both.")
         return metric_measure(metric)
     if quantity is None:
-        return REGRET if all(record.has_regret for record in records) else REWARD
+        # Against an adversary, regret comes with a team's curves, and every team may have diverged.
+        finished = [record for record in records if record] or records
+        return REGRET if all(record.has_regret for record in finished) else REWARD
     measure = measure_named(quantity)
     for record in records:
         if not is_known([record], measure):
@@ -338,7 +360,7 @@ def reported_measures(records: Sequence[Record], quantity: str | None) -> list[M
     The default one is always among them, and dynamic regret is if it differs from regret.
     """
     shown = [chosen_measure(records, quantity), chosen_measure(records, None)]
-    if is_known(records, DYNAMIC_REGRET) and any(map(_has_two_regrets, records)):
+    if is_known(records, DYNAMIC_REGRET) and any(_has_two_regrets(r) for r in records if r):
         shown.append(DYNAMIC_REGRET)
     return list(dict.fromkeys(shown))
 

@@ -1,10 +1,11 @@
 """Summaries over seeds, with their uncertainty."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, stdtrit
+from scipy.special import stdtrit
 
 from dag_env.compute.jit import Floats
 from dag_env.errors import unknown_name_error
@@ -12,6 +13,7 @@ from dag_env.errors import unknown_name_error
 STATISTICS = {"mean": "mean", "median": "median", "iqm": "interquartile mean"}
 _RESAMPLES = 2000
 _MAX_DRAWS_AT_ONCE = 10**7  # limits the bootstrap's memory
+_LEAST_DIVISOR = 1e-12  # a resample of the reference may have a mean that is not positive
 
 
 class Estimate(NamedTuple):
@@ -82,48 +84,54 @@ def summarize(samples: Floats, statistic: str) -> Interval:
     if statistic == "mean" or not len(samples):
         mean, _, low, high = estimate(samples)
         return Interval(mean, low, high)
-    if statistic == "iqm":
-        return pooled_iqm(samples[None])
-    return _trimmed_mean(samples[None], trim=(len(samples) - 1) // 2)  # the median
-
-
-def pooled_iqm(scores: Floats) -> Interval:
-    """Return the interquartile mean of all the scores in a (games, seeds) array.
-
-    Its interval is a stratified bootstrap, which resamples the seeds of each game separately.
-    """
-    return _trimmed_mean(scores, trim=scores.size // 4)
-
-
-def _trimmed_mean(scores: Floats, trim: int) -> Interval:
-    """Average a (games, seeds) array without its `trim` least and `trim` greatest scores."""
-
-    def statistic(samples: Sequence[Floats]) -> Floats:
-        pooled = np.sort(np.concatenate(samples, axis=-1))
-        return pooled[..., trim : scores.size - trim].mean(axis=-1)
-
+    trim = len(samples) // 4 if statistic == "iqm" else (len(samples) - 1) // 2
     # Sorting makes the interval independent of the order of the seeds.
-    return _bootstrap(statistic, list(np.sort(scores)))
+    sample = Sample(range(len(samples)), np.sort(samples))
+    return _bootstrap(lambda values: _trimmed_mean(values[0], trim), [sample])
 
 
-def probability_of_less(first: Sequence[Floats], second: Sequence[Floats]) -> Interval:
-    """Estimate the probability that a sample of `first` is less than a sample of `second`.
+class Sample(NamedTuple):
+    """One team's value for each of its seeds on one game."""
 
-    On each game this is the Mann-Whitney U statistic divided by the number of pairs, so a tie
-    counts as a half. The games' probabilities are averaged.
+    seeds: range
+    values: Floats
 
-    Args:
-        first: An array of samples for each game.
-        second: Likewise. The arrays may have any lengths.
 
-    Returns:
-        The probability, with a bootstrap interval that resamples each array separately.
+def pooled_iqm(team: Sequence[Sample], reference: Sequence[Sample]) -> Interval:
+    """Divide a team's values by the reference's mean on each game, and return their pooled IQM.
+
+    So that all games weigh the same, each gives as many of its first seeds as all of them have.
+    """
+    games, count = len(team), min(len(each.seeds) for each in team)
+
+    def statistic(values: Sequence[Floats]) -> Floats:
+        scores = [
+            own / np.maximum(other.mean(axis=-1, keepdims=True), _LEAST_DIVISOR)
+            for own, other in zip(values[:games], values[games:], strict=True)
+        ]
+        return _trimmed_mean(np.concatenate(scores, axis=-1), trim=games * count // 4)
+
+    equal = [Sample(each.seeds[:count], each.values[:count]) for each in team]
+    return _bootstrap(statistic, [*equal, *reference])
+
+
+def _trimmed_mean(scores: Floats, trim: int) -> Floats:
+    """Average the last axis without its `trim` least and `trim` greatest scores."""
+    return np.sort(scores)[..., trim : scores.shape[-1] - trim].mean(axis=-1)
+
+
+def probability_of_less(first: Sequence[Sample], second: Sequence[Sample]) -> Interval:
+    """Estimate the probability that a value of `first` is less than a value of `second`.
+
+    Both have a sample for each game, of any length. On each game this is the Mann-Whitney U
+    statistic divided by the number of pairs, so a tie counts as a half. The games' probabilities
+    are averaged.
     """
     from scipy.stats import rankdata  # scipy.stats is slow to import
 
-    def statistic(samples: Sequence[Floats]) -> Floats:
+    def statistic(values: Sequence[Floats]) -> Floats:
         probabilities = []
-        for x, y in zip(samples[: len(first)], samples[len(first) :], strict=True):
+        for x, y in zip(values[: len(first)], values[len(first) :], strict=True):
             x_count, y_count = x.shape[-1], y.shape[-1]
             ranks = rankdata(np.concatenate([x, y], axis=-1), axis=-1)
             wins = ranks[..., x_count:].sum(axis=-1) - y_count * (y_count + 1) / 2
@@ -134,26 +142,41 @@ def probability_of_less(first: Sequence[Floats], second: Sequence[Floats]) -> In
 
 
 def _bootstrap(
-    statistic: Callable[[Sequence[Floats]], Floats], strata: Sequence[Floats]
+    statistic: Callable[[Sequence[Floats]], Floats], samples: Sequence[Sample]
 ) -> Interval:
     """Return a statistic with its seeded 95% percentile bootstrap interval.
 
+    Runs with the same seed may be correlated, so a seed is drawn for all samples at once. Where
+    the samples have different seeds, each stretch of seeds that the same samples have is resampled
+    on its own. Every sample thus keeps its size.
+
     Args:
-        statistic: Reduces the last axis of a list of arrays, one for each stratum.
-        strata: Groups of samples, each of which is resampled on its own.
+        statistic: Reduces the last axis of a list of arrays, one for each sample.
+        samples: The values to resample.
 
     Returns:
-        The statistic and its interval, whose ends are NaN if a stratum has a single sample.
+        The statistic and its interval, whose ends are NaN if a sample has a single seed.
     """
-    value = float(statistic(strata))
-    if min(map(len, strata)) < 2:
+    value = float(statistic([each.values for each in samples]))
+    sizes = [len(each.seeds) for each in samples]
+    if min(sizes) < 2:
         return Interval(value, np.nan, np.nan)
+    ends = sorted({end for seeds, _ in samples for end in (seeds.start, seeds.stop)})
+    stretches = {  # the length of each, by its first seed
+        start: stop - start
+        for start, stop in itertools.pairwise(ends)
+        if any(start in seeds for seeds, _ in samples)
+    }
     rng = np.random.RandomState(0)  # its stream is the same in every NumPy release
-    rows = min(max(_MAX_DRAWS_AT_ONCE // sum(map(len, strata)), 1), _RESAMPLES)
+    rows = min(max(_MAX_DRAWS_AT_ONCE // sum(sizes), 1), _RESAMPLES)
     resampled = []
     for _ in range(_RESAMPLES // rows):
-        samples = [each[rng.randint(len(each), size=(rows, len(each)))] for each in strata]
-        resampled.append(statistic(samples))
+        draws = {start: rng.randint(size, size=(rows, size)) for start, size in stretches.items()}
+        drawn = [
+            np.hstack([values[seeds.index(at) + draws[at]] for at in draws if at in seeds])
+            for seeds, values in samples
+        ]
+        resampled.append(statistic(drawn))
     return Interval(value, *np.quantile(resampled, [0.025, 0.975]).tolist())
 
 
@@ -165,17 +188,3 @@ def mean_ranks(losses: Floats) -> Floats:
     from scipy.stats import rankdata  # scipy.stats is slow to import
 
     return rankdata(losses, axis=0).mean(axis=1)
-
-
-def are_correlated(scores: Floats) -> bool:
-    """Say whether scores of the shape (games, seeds) are clearly correlated between the games.
-
-    Scale each game to variance 1, and add the games up for each seed. If they are independent, the
-    sums have the number of games as their variance, which a chi-squared test checks at 0.1%.
-    """
-    varying = scores[np.ptp(scores, axis=1) > 0]
-    games, seeds = varying.shape
-    if games < 2:
-        return False
-    sums = (varying / varying.std(axis=1, ddof=1, keepdims=True)).sum(axis=0)
-    return bool(chdtrc(seeds - 1, (seeds - 1) * sums.var(ddof=1) / games) < 0.001)

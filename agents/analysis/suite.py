@@ -16,8 +16,11 @@ from agents.analysis.labels import point_label
 from agents.analysis.measures import Measure
 from agents.analysis.points import GAME_KEY, Point, all_keys, point_text
 from agents.analysis.record import Record
+from agents.analysis.statistics import Sample
 from agents.analysis.team_result import TeamResult
 from dag_env.compute.jit import Floats
+
+DIVERGED = "diverged"  # what every table shows in place of such a setting's numbers
 
 
 class Variant(NamedTuple):
@@ -26,8 +29,9 @@ class Variant(NamedTuple):
     Attributes:
         label: The team's label.
         setting: The values of its swept parameters. Empty if it has none.
-        finals: Each seed's final value, by the game's index in `Suite.games`.
-        runs: The results that those values are from.
+        finals: Each seed's final value, by the game's index in `Suite.games`. On a game where it
+            diverged, a single NaN.
+        runs: The results that those values are from, on the games where it did not diverge.
     """
 
     label: str
@@ -39,6 +43,15 @@ class Variant(NamedTuple):
     def name(self) -> str:
         """The label followed by the setting, as in `ucb, ucb.c=0.5`."""
         return f"{self.label}, {point_text(self.setting)}" if self.setting else self.label
+
+    @property
+    def diverged(self) -> list[int]:
+        """The games on which it diverged."""
+        return [game for game in self.finals if game not in self.runs]
+
+    def samples(self, sign: int = 1) -> list[Sample]:
+        """Return its final values times `sign`, with their seeds, in the order of the games."""
+        return [Sample(self.runs[g].seeds, sign * self.finals[g]) for g in sorted(self.finals)]
 
 
 class Suite:
@@ -53,7 +66,7 @@ class Suite:
         keys: The keys of all points.
         tuned_keys: Those that some points lack, as under `tune`.
         games: The keys that choose each game, in the order of the grid.
-        records: For each game, the results at one of its points.
+        records: For each game, the results at one of its points, with a team if any has one.
         teams: Each team's variants by its label, in the order of the grid.
         window: The measure's `Measure.window`, which is the same at every point.
     """
@@ -73,15 +86,21 @@ class Suite:
             index = self._indices.setdefault(point.game, len(self._indices))
             if index == len(self.records):
                 self.records.append(record)
-            for label, team in record.items():
-                setting = point.setting(label, TeamDefinition(**record.definitions[label]))
+            elif not self.records[index]:
+                self.records[index] = record
+            for label, definition in record.definitions.items():
+                setting = point.setting(label, TeamDefinition(**definition))
                 variants = teams.setdefault(label, {})
                 variant = variants.setdefault(setting, Variant(label, dict(setting), {}, {}))
                 self._variants[point, label] = variant
-                # If seeds were added later, one copy of a repeated team may have more seeds.
-                if len(team.seeds) > len(variant.finals.get(index, ())):
-                    variant.finals[index] = measure.finals(team, record.checkpoints)
-                    variant.runs[index] = team
+                # If seeds were added later, one copy of a repeated team may have more seeds, or
+                # may have diverged on one of them.
+                if label in record.diverged or index in variant.diverged:
+                    variant.finals[index] = np.array([np.nan])
+                    variant.runs.pop(index, None)
+                elif len(record[label].seeds) > len(variant.finals.get(index, ())):
+                    variant.finals[index] = measure.finals(record[label], record.checkpoints)
+                    variant.runs[index] = record[label]
         self.games = list(self._indices)
         self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
@@ -89,6 +108,10 @@ class Suite:
     def setting(self, point: Point, label: str) -> dict[str, Any]:
         """Return the keys of a point that tune a team."""
         return self._variants[point, label].setting
+
+    def has_diverged(self, point: Point, label: str) -> bool:
+        """Say whether a team diverged with its setting at a point, on that point's game."""
+        return self._indices[point.game] not in self._variants[point, label].runs
 
     def finals(self, point: Point, label: str) -> Floats:
         """Return a team's final values at a point, for all the seeds that it ran in that way."""
@@ -123,7 +146,9 @@ class Suite:
         for game in range(len(self.games)):
             if present := [each for each in variants if game in each.finals]:
                 winner = present[self.losses(present, [game]).argmin()]
-                best.finals[game], best.runs[game] = winner.finals[game], winner.runs[game]
+                best.finals[game] = winner.finals[game]
+                if game in winner.runs:
+                    best.runs[game] = winner.runs[game]
         return best
 
     def winners(self) -> list[Variant]:
@@ -139,9 +164,12 @@ class Suite:
         return [each for each in self.teams[label] if all(game in each.finals for game in games)]
 
     def losses(self, variants: Sequence[Variant], games: Sequence[int]) -> Floats:
-        """Return the means as losses, of which less is better, in the shape (variants, games)."""
-        means = [[variant.finals[game].mean() for game in games] for variant in variants]
-        return self.measure.sign * np.array(means)
+        """Return the means as losses, of which less is better, in the shape (variants, games).
+
+        The loss of a variant that diverged is infinite, so that it ranks last.
+        """
+        means = np.array([[variant.finals[game].mean() for game in games] for variant in variants])
+        return np.where(np.isnan(means), np.inf, self.measure.sign * means)
 
 
 def stacked(variant: Variant, games: Sequence[int]) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,10 +13,16 @@ from agents.analysis import aggregation
 from agents.analysis.labels import point_label
 from agents.analysis.measures import REGRET, REGRET_UNKNOWN
 from agents.analysis.points import all_keys
-from agents.analysis.record import AnyRecord, Record, chosen_measure, dataframe, table_rows
+from agents.analysis.record import AnyRecord, Record, Row, chosen_measure, dataframe, table_rows
 from agents.analysis.statistics import Interval
-from agents.analysis.suite import Suite
-from agents.analysis.tuning import Best, choices_across_games, choices_per_game
+from agents.analysis.suite import DIVERGED, Suite
+from agents.analysis.tuning import (
+    Best,
+    choices_across_games,
+    choices_per_game,
+    divergence_notes,
+    games_of,
+)
 from dag_env import UsageError
 from dag_env.errors import list_text, unknown_name_error
 
@@ -46,6 +53,8 @@ class SweepRecord(Generic[AnyRecord]):
             The column names, and a row for each point and team at the last round. The columns are
             the grid's keys, followed by those of `Results.rows`. A swept value that is neither a
             number nor text is written as JSON. A key of `tune` is None in other teams' rows.
+            If any setting diverged, a last column `status` says `"diverged"` or `"finished"`, and
+            the results of a diverged setting are NaN.
 
         Raises:
             UsageError: If the quantity is unknown at some point.
@@ -61,11 +70,14 @@ class SweepRecord(Generic[AnyRecord]):
         If a best value is the smallest or the largest number tried, a better one may lie outside
         the grid. The `dag_bandit` logger then says so, at the level WARNING.
 
+        A setting that diverged is never chosen. A team whose settings all diverged gets no `Best`
+        there, and the logger says so too.
+
         Args:
             across_games: Whether to choose one setting per team for all games. The team's settings
                 are ranked on each game, and the best mean rank wins, so a game's scale does not
                 matter. A tie goes to the better mean over the games. A setting takes part only if
-                it was run on all of the team's games.
+                it was run on all of the team's games, and diverged on none.
             quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
 
         Returns:
@@ -79,13 +91,14 @@ class SweepRecord(Generic[AnyRecord]):
         """
         suite = self._suite(quantity)
         choices = choices_across_games(suite) if across_games else choices_per_game(suite)
-        chosen = {choice.best.label for choice in choices}
-        missing = [label for label in suite.tuned_teams() if label not in chosen]
-        if missing:
+        missing = [t for t in suite.tuned_teams() if not suite.variants(t, games_of(suite, t))]
+        if across_games and missing:
             raise UsageError(
                 f"No setting of {list_text(map(repr, missing))} was run on every game, so none "
                 "can be chosen across games. Sweep the same values on all games."
             )
+        for note in divergence_notes(suite, across_games):
+            logger.warning(note)
         for best, _, edges in choices:
             if edges:
                 logger.warning(
@@ -110,11 +123,9 @@ class SweepRecord(Generic[AnyRecord]):
         games and seeds, as in Agarwal et al. (2021), https://arxiv.org/abs/2108.13264. Each
         combination of a game's swept parameters counts as a game.
 
-        The estimates agree with their library, rliable 1.2.0, to rounding, and the intervals to
-        within the bootstrap's sampling error. The intervals treat each team's runs on each game as
-        independent, although the runs share their seeds. On closely related games, such as one
-        game on several graphs, a seed's runs are correlated and the intervals are too narrow. The
-        `dag_bandit` logger warns when the runs show that.
+        The estimates agree with their library, rliable 1.2.0, to rounding. The intervals differ
+        from rliable's, which take all runs as independent. Here games share their seeds, so each
+        resample draws a seed for all games at once, and for the reference team too.
 
         Each team uses its own seeds, and every game has the same weight: if a team has more seeds
         on some games, its `iqm` uses only the seeds that all games have. A team that was not run on
@@ -134,14 +145,15 @@ class SweepRecord(Generic[AnyRecord]):
             written as in `to_dataframe`.
 
             - `iqm`: the interquartile mean, which is the mean of the middle half of the scores.
-            - `ci_low` and `ci_high`: its 95% interval, from 2,000 seeded resamples of each game's
-              seeds (a stratified bootstrap). The games and the reference's means are held fixed.
-              With a single seed, both are NaN.
+            - `ci_low` and `ci_high`: its 95% interval, from 2,000 seeded resamples of the seeds.
+              The games are held fixed. With a single seed, both are NaN.
             - `mean_rank`: the row's rank by its mean, averaged over the games. The best is 1.
+            - `status`, only if a row diverged on some game: `"diverged"` or `"finished"`. Those
+              that diverged come last, and their numbers are NaN.
 
         Raises:
             UsageError: If the quantity or a key is unknown, if the reference is not one team and
-                setting that ran on every game, or if its mean is not positive on some game.
+                setting with a result on every game, or if its mean is not positive on some game.
             ImportError: If pandas is not installed.
         """
         if quantity is None and self.quantity != "regret":
@@ -155,8 +167,9 @@ class SweepRecord(Generic[AnyRecord]):
         if tuned := set(keys).intersection(suite.tuned_keys):
             raise UsageError(f"Cannot pool by {list_text(tuned)}, which only some teams have.")
         pooled = aggregation.aggregate(suite, reference, keys)
-        rows = [(*_cells(group, keys), name, *iqm, rank) for group, name, iqm, rank in pooled]
-        columns = _columns(keys, ["agent", "iqm", "ci_low", "ci_high", "mean_rank"])
+        own = ["agent", "iqm", "ci_low", "ci_high", "mean_rank"]
+        rows = [(*_cells(group, keys), name, *iqm, rank) for group, name, iqm, rank, _ in pooled]
+        columns, rows = _with_status(_columns(keys, own), rows, [p.has_diverged for p in pooled])
         return dataframe(rows, columns).set_index(columns[: len(keys) + 1])
 
     def probability_of_improvement(
@@ -176,13 +189,13 @@ class SweepRecord(Generic[AnyRecord]):
             quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
 
         Returns:
-            The probability, with a 95% interval from 2,000 seeded resamples of each team's seeds on
-            each game. An interval above 0.5 says that `a` is better. With a single seed, both of
-            its ends are NaN. As in `aggregate`, it is too narrow on closely related games.
+            The probability, with a 95% interval from 2,000 seeded resamples. Each draws a seed for
+            both teams and all games at once. An interval above 0.5 says that `a` is better. With a
+            single seed, both of its ends are NaN.
 
         Raises:
             UsageError: If the quantity is unknown, or if a team is unknown, has several settings,
-                or was not run on every game.
+                was not run on every game, or diverged on one.
         """
         return aggregation.probability_of_improvement(self._suite(quantity), a, b)
 
@@ -204,7 +217,8 @@ class SweepRecord(Generic[AnyRecord]):
             seeds. Where the paper's bound applies to the quantity, the last column is `bound`. With
             `per_seed`, a row for each point, team and seed, whose columns after the grid's keys are
             `agent`, `seed`, `round` and the quantity's name. A key that has one of these
-            names gets a prefix, so a swept `seed` of the game becomes `game.seed`.
+            names gets a prefix, so a swept `seed` of the game becomes `game.seed`. A setting
+            that diverged has one row, of NaN, and there is then a column `status`, as in `table`.
 
         Raises:
             UsageError: If the quantity is unknown at some point.
@@ -214,14 +228,17 @@ class SweepRecord(Generic[AnyRecord]):
             columns, rows = self.table(quantity)
             return dataframe(rows, columns)
         suite = self._suite(quantity)
-        rows = [
-            (*_cells(point, suite.keys), label, seed, record.rounds, final)
-            for point, record in suite.points
-            for label, team in record.items()
-            for seed, final in enumerate(suite.finals(point, label).tolist(), team.seeds.start)
-        ]
+        rows, diverged = [], []
+        for point, record in suite.points:
+            for label in record.definitions:
+                finals, is_lost = suite.finals(point, label), suite.has_diverged(point, label)
+                seeds: Any = [None] if is_lost else itertools.count(record[label].seeds.start)
+                for seed, final in zip(seeds, finals.tolist(), strict=False):
+                    rows.append((*_cells(point, suite.keys), label, seed, record.rounds, final))
+                    diverged.append(is_lost)
         own = ["agent", "seed", "round", suite.measure.column]
-        return dataframe(rows, _columns(suite.keys, own))
+        columns, rows = _with_status(_columns(suite.keys, own), rows, diverged)
+        return dataframe(rows, columns)
 
     def _check_keys(self, keys: Iterable[str]) -> None:
         swept = all_keys(point for point, _ in self.points)
@@ -240,14 +257,25 @@ def records_of(shown: Record | SweepRecord[Any]) -> list[Record]:
 
 def final_table(suite: Suite) -> tuple[list[str], list[tuple[Any, ...]]]:
     """Return the columns and rows of `Sweep.table`."""
-    rows = [
-        (*_cells(point, suite.keys), *row)
-        for point, record in suite.points
-        for label in record
-        for row in table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
-    ]
+    rows, diverged = [], []
+    for point, record in suite.points:
+        for label in record.definitions:
+            [row] = table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
+            rows.append((*_cells(point, suite.keys), *row))
+            diverged.append(suite.has_diverged(point, label))
     # A swept key is renamed in the same way whether or not this measure has a column of bounds.
-    return _columns(suite.keys, REGRET.table_columns)[: len(rows[0])], rows
+    return _with_status(_columns(suite.keys, REGRET.table_columns)[: len(rows[0])], rows, diverged)
+
+
+def _with_status(
+    columns: list[str], rows: list[Row], diverged: Sequence[bool]
+) -> tuple[list[str], list[Row]]:
+    """Add a column that says which rows diverged, if any did."""
+    if not any(diverged):
+        return columns, rows
+    words = [DIVERGED if has_diverged else "finished" for has_diverged in diverged]
+    rows = [(*row, word) for row, word in zip(rows, words, strict=True)]
+    return _columns(columns, ["status"]), rows
 
 
 def _columns(keys: Iterable[str], own: Sequence[str]) -> list[str]:

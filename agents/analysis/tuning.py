@@ -46,35 +46,62 @@ class Choice(NamedTuple):
 
 
 def choices_per_game(suite: Suite) -> list[Choice]:
-    """Choose a setting for each game and each tuned team."""
+    """Choose a setting for each game and each tuned team that has a result there."""
     return [
-        _choose(suite, candidates, [index], dict(game))
+        choice
         for index, game in enumerate(suite.games)
         for label in suite.tuned_teams()
-        if (candidates := suite.variants(label, [index]))
+        if (choice := _choose(suite, label, [index], dict(game)))
     ]
 
 
 def choices_across_games(suite: Suite) -> list[Choice]:
-    """Choose one setting for each tuned team that has a setting which ran on all its games."""
-    choices = []
+    """Choose one setting for each tuned team that has a setting with results on all its games."""
+    return [
+        choice
+        for label in suite.tuned_teams()
+        if (choice := _choose(suite, label, games_of(suite, label), {}))
+    ]
+
+
+def games_of(suite: Suite, label: str) -> list[int]:
+    """Return the games on which a team was run, with any setting."""
+    return sorted({game for variant in suite.teams[label] for game in variant.finals})
+
+
+def divergence_notes(suite: Suite, across_games: bool) -> list[str]:
+    """Say which tuned teams have no best setting, on a game or across them, since all diverged."""
+    notes = []
     for label in suite.tuned_teams():
-        games = sorted({game for variant in suite.teams[label] for game in variant.finals})
-        candidates = suite.variants(label, games)
-        if candidates:
-            choices.append(_choose(suite, candidates, games, {}))
-    return choices
+        games = games_of(suite, label)
+        for group in [games] if across_games else [[game] for game in games]:
+            tried = suite.variants(label, group)
+            if tried and not _survivors(tried, group):
+                where = suite.game_name(group[0]) if len(group) == 1 else "some game"
+                notes.append(
+                    f"Every setting of {label!r} diverged on {where}, so it has no best setting "
+                    f"{'there' if len(group) == 1 else 'across games'}. Try other values."
+                )
+    return notes
+
+
+def _survivors(variants: Sequence[Variant], games: Sequence[int]) -> list[Variant]:
+    return [each for each in variants if all(game in each.runs for game in games)]
 
 
 def _choose(
-    suite: Suite, candidates: Sequence[Variant], games: Sequence[int], game_keys: dict[str, Any]
-) -> Choice:
+    suite: Suite, label: str, games: Sequence[int], game_keys: dict[str, Any]
+) -> Choice | None:
     """Choose the best mean rank over these games. Ties go to the least loss summed over them."""
+    tried = suite.variants(label, games)
+    candidates = _survivors(tried, games)
+    if not candidates:
+        return None
     losses = suite.losses(candidates, games)
     winner = candidates[np.lexsort([losses.sum(axis=1), mean_ranks(losses)])[0]]
     final = estimate(stacked(winner, games).mean(axis=0))
     best = Best(game_keys, winner.label, winner.setting, final)
-    return Choice(best, len(candidates), _edges(winner, candidates))
+    return Choice(best, len(candidates), _edges(winner, tried))
 
 
 def _edges(winner: Variant, candidates: Sequence[Variant]) -> list[str]:

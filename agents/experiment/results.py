@@ -131,7 +131,7 @@ class Results(Record):
         return plotting.plot(self, ax, bound, quantity, statistic, legend, metric)
 
     def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
-        """Format the ranking as a LaTeX table.
+        """Format the ranking as a LaTeX table, with the median and the worst seed.
 
         Args:
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.

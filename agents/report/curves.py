@@ -18,6 +18,7 @@ from matplotlib.transforms import blended_transform_factory, offset_copy
 from agents.analysis.measures import Measure
 from agents.analysis.record import Record, teams_with
 from agents.analysis.statistics import summarize
+from agents.analysis.suite import DIVERGED
 from agents.analysis.team_result import TeamResult
 from agents.analysis.windows import windows
 from agents.report.line_styles import STATED_BOUND, bound_style
@@ -53,7 +54,7 @@ def draw_curves(
     bound: bool,
     statistic: str,
     styler: LineStyler,
-    teams: Mapping[str, TeamResult] | None = None,
+    teams: Mapping[str, TeamResult | None] | None = None,
 ) -> list[Line2D]:
     """Plot each team's learning curve with its 95% interval. The y axis is scaled to the teams.
 
@@ -64,7 +65,7 @@ def draw_curves(
         bound: Whether to plot the regret bounds too.
         statistic: How to summarize the seeds: "mean", "median" or "iqm".
         styler: Styles each team's line.
-        teams: The teams to plot, if they are not those of the record.
+        teams: The teams to plot, if they are not those of the record. One that diverged is None.
 
     Returns:
         The teams' lines, followed by the bounds' lines.
@@ -72,8 +73,11 @@ def draw_curves(
     shown = drawn_checkpoints(record, measure)
     rounds = record.checkpoints[shown]
     lines = []
-    teams = teams_with(teams or record, measure)
-    for label, team in teams.items():
+    if teams is None:
+        teams = {**record, **dict.fromkeys(record.diverged)}
+    _note_diverged(axes, [label for label, team in teams.items() if team is None])
+    drawn = teams_with({label: team for label, team in teams.items() if team is not None}, measure)
+    for label, team in drawn.items():
         columns = np.ascontiguousarray(measure.values(team, record.checkpoints).T[shown])
         summaries = np.array([summarize(column, statistic) for column in columns]).T
         middle, low, high = np.where(np.abs(summaries) < _MAX_DRAWN, summaries, np.nan)
@@ -82,7 +86,7 @@ def draw_curves(
             low, high = np.clip([low, high], 0, 1)
         (line,) = axes.plot(rounds, middle, label=label, **({} if is_joined else _DOTS))
         styler(axes, line)
-        draw_band(axes, line, low, high, len(teams))
+        draw_band(axes, line, low, high, len(drawn))
         lines.append(line)
     window = f"\n({windows(record.checkpoints).text})" if measure.is_recent else ""
     axes.set_xlabel("Round")
@@ -93,11 +97,19 @@ def draw_curves(
     for axis, scale in [(axes.xaxis, axes.get_xscale()), (axes.yaxis, axes.get_yscale())]:
         if scale == "linear" and axis.isDefault_majfmt:
             axis.set_major_formatter(ShortTicks())
-    if bound:
+    if bound and drawn:
         ceiling = bound_ceiling(axes)
         for name, curve in bound_curves(record, measure).items():
             lines.append(draw_bound(axes, name, rounds, curve, curve[-1:], ceiling))
     return lines
+
+
+def _note_diverged(axes: Axes, names: Sequence[str]) -> None:
+    """Say in a corner of the axes what is missing from them because it diverged, if anything."""
+    if names:
+        text = f"{DIVERGED}: {shortened(', '.join(names), 32)}"
+        options: dict[str, Any] = {"size": "small", "parse_math": False, "usetex": False}
+        axes.text(0.98, 0.02, text, ha="right", va="bottom", transform=axes.transAxes, **options)
 
 
 def drawn_checkpoints(record: Record, measure: Measure) -> Ints | slice:

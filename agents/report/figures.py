@@ -191,7 +191,7 @@ def _sweep_panels(suite: Suite) -> Iterator[sweep_curves.Panel]:
         point, record = points[0]
         x_keys = {}  # for each tuned team, the first of its own keys
         if is_team_key(main_key):
-            for label in record:
+            for label in record.definitions:
                 if own := suite.setting(point, label):
                     x_keys[label] = main_key if main_key in own else next(iter(own))
         for key in dict.fromkeys([main_key, *x_keys.values()]):

@@ -8,8 +8,10 @@ from typing import Any
 from agents.analysis.measures import REGRET, Measure
 from agents.analysis.record import Record, chosen_measure
 from agents.analysis.statistics import STATISTICS, Interval, summarize
+from agents.analysis.suite import DIVERGED
 from agents.analysis.sweep_record import SweepRecord
-from agents.report.table import interval, number
+from agents.report.sweep_tables import spread_cell
+from agents.report.table import Table, interval, median_and_worst, number
 
 _TEXT_COMMANDS = {
     "\\": "backslash",
@@ -43,28 +45,42 @@ def comparison(record: Record, statistic: str, quantity: str | None) -> str:
     summaries = record.summary(statistic, quantity=quantity)
     rows = []
     for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value):
-        numbers = number(summary.value, measure), interval(summary, measure)
+        spread = median_and_worst(measure.finals(record[label], record.checkpoints), measure)
+        numbers = number(summary.value, measure), interval(summary, measure), *spread
         rows.append([escape(label), *map(_with_minus_signs, numbers)])
+    rows += [[escape(label), DIVERGED, "", "", ""] for label in record.diverged]
     heading = measure.heading(STATISTICS[statistic]) + measure.window(record.checkpoints)
-    return _tabular(["Team", heading, r"95\% interval"], rows)
+    table = Table(["Team", heading, r"95\% interval", "Median", "Worst seed"], rows, "lrrrr")
+    if statistic == "median":
+        table = table.only([0, 1, 2, 4])
+    return _tabular([table.headings], table.rows)
 
 
 def teams_by_games(sweep: SweepRecord[Any], statistic: str, quantity: str | None) -> str:
-    """Return a `tabular` with a column per game and a row per team and setting, best in bold."""
+    """Return a `tabular` with a column per game and a row per team and setting, best in bold.
+
+    Its lower half has the same rows again, with the median and the worst seed.
+    """
     suite = sweep._suite(quantity)
-    measure, competitors = suite.measure, suite.competitors().values()
-    games = range(len(suite.games))
-    columns: list[dict[str, Interval]] = [{} for _ in games]
-    for each in competitors:
-        for game, finals in each.finals.items():
-            columns[game][each.name] = summarize(finals, statistic)
-    rows = [
-        [escape(each.name), *(_cell(column, each.name, measure, statistic) for column in columns)]
-        for each in competitors
+    measure, games = suite.measure, range(len(suite.games))
+    competitors = sorted(suite.competitors().values(), key=lambda each: len(each.diverged))
+    columns = [
+        {each.name: summarize(each.finals[g], statistic) for each in competitors if g in each.runs}
+        for g in games
     ]
-    headings = [escape(suite.game_name(game)) for game in games]
+    rows, spreads = [], []
+    for each in competitors:
+        cells = [
+            DIVERGED if game in each.diverged else _cell(column, each.name, measure, statistic)
+            for game, column in enumerate(columns)
+        ]
+        rows.append([escape(each.name), *cells])
+        spread = (_with_minus_signs(spread_cell(suite, each, game)) for game in games)
+        spreads.append([escape(each.name), *spread])
     corner = "Team" if measure is REGRET else f"{measure.label}{suite.window} of"
-    return _tabular([corner, *headings], rows)
+    headings = [corner, *(escape(suite.game_name(game)) for game in games)]
+    subheading = rf"\multicolumn{{{len(headings)}}}{{l}}{{\emph{{Median / worst seed}}}}"
+    return _tabular([headings], rows, [[subheading], *spreads])
 
 
 def _cell(column: Mapping[str, Interval], name: str, measure: Measure, statistic: str) -> str:
@@ -88,9 +104,9 @@ def _with_minus_signs(numbers: str) -> str:
     return numbers.replace("-", "$-$")
 
 
-def _tabular(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Assemble a booktabs table whose first column is left-aligned and the rest right-aligned."""
-    head, *body = (" & ".join(row) + r" \\" for row in [headings, *rows])
-    opening = rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}"
-    lines = [opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
-    return "\n".join(lines) + "\n"
+def _tabular(*parts: Sequence[Sequence[str]]) -> str:
+    """Assemble a booktabs table from groups of rows. Only its first column is left-aligned."""
+    opening = rf"\begin{{tabular}}{{l{'r' * (len(parts[0][0]) - 1)}}}"
+    texts = ["".join(" & ".join(row) + " \\\\\n" for row in part) for part in parts]
+    body = "\\midrule\n".join(texts)
+    return f"{opening}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}\n"

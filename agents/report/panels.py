@@ -24,10 +24,10 @@ def draw_panels(figure: Figure, suite: Suite, statistic: str, styler: curves.Lin
     winners, entries = suite.winners(), dict[str, Line2D]()
     for place, game in enumerate(order):
         axes = figure.add_subplot(rows, columns, place + 1)
-        teams = {each.label: each.runs[game] for each in winners if game in each.runs}
+        teams = {each.label: each.runs.get(game) for each in winners if game in each.finals}
         record, measure = suite.records[game], suite.measure.plotted
         lines = curves.draw_curves(axes, record, measure, False, statistic, styler, teams)
-        entries |= zip(teams, lines, strict=True)
+        entries |= {str(line.get_label()): line for line in lines}
         title = "\n".join(shortened(line, 32) for line in titles[game].split("\n"))
         axes.set_title(title, size="medium", y=1.0, parse_math=False, usetex=False)
         if place % columns:
@@ -37,8 +37,8 @@ def draw_panels(figure: Figure, suite: Suite, statistic: str, styler: curves.Lin
 
     width, size = max(columns * _PANEL_WIDTH, _MIN_WIDTH), rcParams["font.size"]
     characters = int(width * 72 / (0.6 * size))  # a character is about 0.6 of the size wide
-    most = min(max(map(len, entries)), characters - 8)
-    count = min(max(characters // (most + 8), 1), len(entries))
+    most = min(max(map(len, suite.teams)), characters - 8)
+    count = max(min(characters // (most + 8), len(entries)), 1)
     options: dict[str, Any] = {"loc": "outside lower center", "ncols": count}
     curves.plain_legend(figure, list(entries.values()), most, **options)
     legend_height = math.ceil(len(entries) / count) * 1.6 * size / 72

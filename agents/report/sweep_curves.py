@@ -37,7 +37,8 @@ class Series(NamedTuple):
         label: The team's label.
         game: The fixed keys that choose the game, as text.
         case: Those, and the team's own fixed keys, as text.
-        finals: The result at each value of the key, by that value's index.
+        finals: The result at each value of the key, by that value's index. It is NaN where the
+            team diverged, which leaves a gap.
         is_flat: Whether the key sets only other teams' parameters, so that all results are one run.
     """
 
@@ -74,7 +75,7 @@ def final_series(suite: Suite, points: Points, key: str, statistic: str) -> dict
     candidates: dict[tuple[str, int], list[Floats]] = {}  # by the series' name and the index
     for point, record in points:
         others = point.only(varying)
-        for label in record:
+        for label in record.definitions:
             own = suite.setting(point, label)
             setting = {**others.game, **others.only(own)}
             case = point_label({k.removeprefix(f"{label}."): v for k, v in setting.items()})
@@ -84,7 +85,8 @@ def final_series(suite: Suite, points: Points, key: str, statistic: str) -> dict
             for index in _indices_at(point, key, indices):
                 candidates.setdefault((name, index), []).append(suite.finals(point, label))
     for (name, index), found in candidates.items():
-        best = min(found, key=lambda finals: suite.measure.sign * finals.mean())
+        losses = [suite.measure.sign * finals.mean() for finals in found]
+        best = found[np.argsort(losses, kind="stable")[0]]  # NaN is sorted last
         series[name].finals[index] = summarize(best, statistic)
     return series
 
@@ -122,6 +124,7 @@ def draw_final_values(
     if is_numeric:
         positions = np.array(values, float)
         _set_numeric_x_axis(axes, values)
+        axes.update_datalim(np.c_[positions, positions], updatey=False)  # a gap may be at an end
     else:
         positions = np.arange(len(values), dtype=float)
         _set_categorical_x_axis(axes, key, values)
@@ -150,7 +153,7 @@ def draw_final_values(
     lines = list(models.values())
     for case in filter(None, markers):
         lines.append(Line2D([], [], color="grey", ls=NONE, marker=markers[case], label=case))
-    if bound:
+    if bound and np.isfinite(axes.dataLim.y1):
         lines += _draw_bounds(axes, points, key, measure, positions, is_numeric)
 
     axes.set_xlabel("" if key == GAME_KEY else key, parse_math=False, usetex=False)
@@ -282,11 +285,11 @@ def _set_y_axis(axes: Axes, series: Mapping[str, Series], is_each_value_a_game: 
     for found in series.values():
         for index, final in found.finals.items():
             game = (found.game, index if is_each_value_a_game else None)
-            scales[game] = max(scales.get(game, 0), abs(final.value))
+            scales[game] = np.fmax(scales.get(game, 0), abs(final.value))
     smallest = min(filter(None, scales.values()), default=np.inf)
     if max(scales.values()) < _LOG_RATIO * smallest:
         axes.yaxis.set_major_formatter(curves.ShortTicks())
-    elif all(final.value > 0 for found in series.values() for final in found.finals.values()):
+    elif not any(final.value <= 0 for found in series.values() for final in found.finals.values()):
         axes.set_yscale("log")
     else:  # linear near zero, so that zero and negative regret still show
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)))

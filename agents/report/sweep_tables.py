@@ -9,9 +9,16 @@ from agents.analysis.labels import graph_text, value_label
 from agents.analysis.measures import REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.statistics import estimate, mean_ranks
-from agents.analysis.suite import Suite, Variant
-from agents.analysis.tuning import Choice, choices_across_games, choices_per_game, edge, profile
-from agents.report.table import Section, Table, interval, number
+from agents.analysis.suite import DIVERGED, Suite, Variant
+from agents.analysis.tuning import (
+    Choice,
+    choices_across_games,
+    choices_per_game,
+    divergence_notes,
+    edge,
+    profile,
+)
+from agents.report.table import Section, Table, interval, median_and_worst, number
 from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading
 from agents.rules.names import RANDOM
 from dag_env import UsageError
@@ -25,6 +32,10 @@ _SELECTION_BIAS_NOTE = (
     "other seeds (Sweep.evaluate, or --seed) before you report it."
 )
 _MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
+_SPREAD_NOTE = (
+    "Where the worst seed is far from the median, a few seeds decide the mean, and its interval "
+    "is too narrow."
+)
 _EDGE_NOTE = "Where a best value is on the grid's edge, a better one may lie outside the grid."
 _PROFILE_NOTE = (
     "A star marks the best value on each game, and (edge) a best one that is the smallest or the "
@@ -33,7 +44,7 @@ _PROFILE_NOTE = (
 
 
 def sections(suites: Sequence[Suite]) -> list[Section]:
-    """Return a summary of each suite, then the teams' settings if any, then the games if several.
+    """Return a summary of each suite, the seeds' spread, the teams' settings, and the games.
 
     The suites hold different measures of one sweep. The first chooses the best settings.
     """
@@ -57,7 +68,7 @@ def sections(suites: Sequence[Suite]) -> list[Section]:
         subject = f"{each.measure.label} on {title}" if len(suites) > 1 else title
         own_notes = notes if each is (regrets or suite) else []
         summaries.append(Section(subject, _summary(each), _summary_notes(each) + own_notes))
-    return [*summaries, *_profiles(suite), *settings, *games]
+    return [*summaries, _spread(suite), *_diverged(suite), *_profiles(suite), *settings, *games]
 
 
 def aggregate_sections(suite: Suite) -> list[Section]:
@@ -87,19 +98,23 @@ def aggregate_sections(suite: Suite) -> list[Section]:
     except UsageError:  # the reference is missing on a game, or cannot be divided by
         return []
     rows = []
-    for group, name, iqm, rank in pooled:
+    for group, name, iqm, rank, has_diverged in pooled:
         graph = [value_label(key, group[key]) for key in by]
-        rows.append([*graph, name, number(iqm.value), interval(iqm), f"{rank:.2f}"])
+        numbers = [number(iqm.value), interval(iqm), f"{rank:.2f}"]
+        rows.append([*graph, name, *([DIVERGED, "", ""] if has_diverged else numbers)])
     headings = [*by, "Team", "IQM", "95% interval", "Mean rank"]
     title = f"{measure.label} relative to {reference}, {'by graph' if by else 'over all games'}"
     return [Section(title, Table(headings, rows, "l" * len(by) + "lrrr"), notes)]
 
 
-def _summary(suite: Suite) -> Table:
-    """Tabulate each team and setting on each game. The best team comes first."""
+def _ranked(suite: Suite) -> tuple[list[Variant], dict[str, float]]:
+    """Return the summary's rows in order, and the mean rank of each that has all its results.
+
+    The best team comes first, and its settings keep the grid's order. What diverged comes last.
+    """
     competitors = suite.winners() if suite.tuned_keys else list(suite.competitors().values())
     games = range(len(suite.games))
-    complete = [each for each in competitors if len(each.finals) == len(games)]
+    complete = [each for each in competitors if len(each.runs) == len(games)]
     places = mean_ranks(suite.losses(complete, games)) if complete else ()
     ranks = dict(zip([each.name for each in complete], places, strict=True))
 
@@ -107,13 +122,54 @@ def _summary(suite: Suite) -> Table:
         return min(ranks.get(each.name, math.inf) for each in competitors if each.label == label)
 
     labels = sorted(suite.teams, key=best_rank)
-    competitors.sort(key=lambda each: labels.index(each.label))  # settings keep the grid's order
+    competitors.sort(key=lambda each: (len(each.diverged), labels.index(each.label)))
+    return competitors, ranks
 
+
+def _summary(suite: Suite) -> Table:
+    """Tabulate the mean of each team and setting on each game."""
+    competitors, ranks = _ranked(suite)
+    games = range(len(suite.games))
     columns = [[suite.game_name(game), *_cells(suite, competitors, game)] for game in games]
     if len(games) > 1:
         cells = [f"{ranks[each.name]:.2f}" if each.name in ranks else "" for each in competitors]
         columns.insert(0, ["Mean rank", *cells])
     return _by_game(suite, "Team", [each.name for each in competitors], columns)
+
+
+def _spread(suite: Suite) -> Section:
+    """Tabulate the median and the worst seed, in the rows and columns of the summary."""
+    competitors, _ = _ranked(suite)
+    columns = [
+        [suite.game_name(game), *(spread_cell(suite, each, game) for each in competitors)]
+        for game in range(len(suite.games))
+    ]
+    table = _by_game(suite, "Team", [each.name for each in competitors], columns)
+    return Section(f"{suite.measure.heading('median')} / worst seed", table, [_SPREAD_NOTE])
+
+
+def spread_cell(suite: Suite, competitor: Variant, game: int) -> str:
+    """Format a competitor's median and worst seed on a game, as in "12.5 / 340"."""
+    if game not in competitor.runs:
+        return DIVERGED if game in competitor.diverged else ""
+    return " / ".join(median_and_worst(competitor.finals[game], suite.measure))
+
+
+def _diverged(suite: Suite) -> list[Section]:
+    """List the teams and settings that diverged on each game, if any did."""
+    rows = [
+        [suite.game_name(game), label, point_text(variant.setting)]
+        for game in range(len(suite.games))
+        for label, variants in suite.teams.items()
+        for variant in variants
+        if game in variant.diverged
+    ]
+    if not rows:
+        return []
+    errors = [message for _, record in suite.points for message in record.diverged.values()]
+    notes = dict.fromkeys([*divergence_notes(suite, False), *divergence_notes(suite, True)])
+    table = Table(["On", "Team", "Setting"], rows, "lll").without_empty_columns()
+    return [Section("Settings that diverged", table, [*notes, f"The first error: {errors[0]}"])]
 
 
 def _by_game(suite: Suite, corner: str, names: list[str], columns: list[list[str]]) -> Table:
@@ -159,8 +215,8 @@ def _cells(suite: Suite, competitors: list[Variant], game: int) -> list[str]:
     least = suite.losses(present, [game]).min(initial=math.inf)
     cells = []
     for competitor in competitors:
-        if game not in competitor.finals:
-            cells.append("")
+        if game not in competitor.runs:
+            cells.append(DIVERGED if game in competitor.diverged else "")
             continue
         mean, _, _, high = estimate(competitor.finals[game])
         text = number(mean, suite.measure)
@@ -179,7 +235,7 @@ def _summary_notes(suite: Suite) -> list[str]:
     if suite.tuned_keys:
         notes.append("A tuned team is shown at its best setting on each game.")
     teams = suite.competitors().values()
-    least = min(finals.mean() for team in teams for finals in team.finals.values())
+    least = min((team.finals[game].mean() for team in teams for game in team.runs), default=0)
     if suite.measure.kind == "regret" and least < -suite.measure.rounding(suite.records[0].rounds):
         notes.append(NEGATIVE_REGRET)
     return [*notes, _MEAN_RANK_NOTE] if len(suite.games) > 1 else notes
@@ -217,7 +273,7 @@ def _hyperparameters(suite: Suite) -> list[Section]:
     for label in suite.teams:
         settings = {}
         for game, record in enumerate(suite.records):
-            if label in record:
+            if label in record.definitions:
                 values = TeamDefinition(**record.definitions[label]).hyperparameters
                 settings[suite.game_name(game)] = point_text(values)
         if len(set(settings.values())) == 1:

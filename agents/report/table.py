@@ -4,8 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from agents.analysis.measures import Measure
 from agents.analysis.statistics import Estimate, Interval
+from dag_env.compute.jit import Floats
 
 
 class Table(NamedTuple):
@@ -59,6 +62,11 @@ def number(value: float, measure: Measure | None = None, beside: float | None = 
     else:
         decimals = 2
     return f"{value:z,.{decimals}f}"
+
+
+def median_and_worst(finals: Floats, measure: Measure) -> list[str]:
+    """Format the median and the worst of the seeds' values, which every ranking shows."""
+    return [number(float(np.median(finals)), measure), number(measure.worst(finals), measure)]
 
 
 def counted(count: int, noun: str) -> str:

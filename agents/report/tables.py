@@ -12,8 +12,9 @@ from agents.analysis.labels import graph_text
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.record import Record, metric_names
 from agents.analysis.statistics import estimate
+from agents.analysis.suite import DIVERGED
 from agents.report.games import action_notes
-from agents.report.table import Section, Table, counted, interval, number
+from agents.report.table import Section, Table, counted, interval, median_and_worst, number
 from dag_env import Game
 from dag_env.errors import count_text, list_text
 
@@ -36,14 +37,19 @@ def heading(*results: Record) -> str:
 def extent(results: Sequence[Record]) -> str:
     """Say how much was run, as in "10 seeds of 1,000 rounds"."""
     seed_counts = [len(team.seeds) for record in results for team in record.values()]
-    least, most = min(seed_counts, default=0), max(seed_counts, default=0)
-    seeds = f"{least:,} to " * (least < most) + counted(most, "seed")
-    return f"{seeds} of {counted(results[0].rounds, 'round')}"
+    rounds = counted(results[0].rounds, "round")
+    if not seed_counts:  # every team diverged
+        return rounds
+    least, most = min(seed_counts), max(seed_counts)
+    seeds = counted(most, "seed") if least == most else f"{least:,} to {counted(most, 'seed')}"
+    return f"{seeds} of {rounds}"
 
 
 def ranking(results: Record, measures: Sequence[Measure]) -> Table:
     """Rank the teams by the first measure, and flag any whose regret exceeds the stated bound."""
     first, *others = measures
+    headings = ["#", "Team", first.label + first.window(results.checkpoints), "95% interval"]
+    headings += ["Median", "Worst seed", *(each.label for each in others), "Reward/round", ""]
     above = _above_bound(results)
     rows = []
     places: dict[float, int] = {}
@@ -52,12 +58,12 @@ def ranking(results: Record, measures: Sequence[Measure]) -> Table:
         assert main is not None
         row = [str(places.setdefault(main.mean, place)), team.label]  # tied teams share a place
         row += [number(main.mean, first), interval(main, first)]
+        row += median_and_worst(first.finals(team, results.checkpoints), first)
         row += [number(each.finals(team, results.checkpoints).mean(), each) for each in others]
-        row += [f"{team.reward[:, -1].mean() / results.rounds:.4f}", team.engine]
-        rows.append([*row, "EXCEEDS BOUND" * (team.label in above)])
-    headings = ["#", "Team", first.label + first.window(results.checkpoints), "95% interval"]
-    headings += [*(each.label for each in others), "Reward/round", "Engine", ""]
-    return Table(headings, rows, f"rlrr{'r' * len(others)}rll").without_empty_columns()
+        row.append(f"{team.reward[:, -1].mean() / results.rounds:.4f}")
+        rows.append([*row, "EXCEEDS BOUND" if team.label in above else ""])
+    rows += [["", label, DIVERGED, *[""] * (len(headings) - 3)] for label in results.diverged]
+    return Table(headings, rows, f"rl{'r' * (len(headings) - 3)}l").without_empty_columns()
 
 
 def _above_bound(results: Record) -> list[str]:
@@ -65,14 +71,17 @@ def _above_bound(results: Record) -> list[str]:
 
 
 def ranking_notes(results: Record, *, is_page: bool = False) -> list[str]:
-    """Return the notes below the ranking: the best joint action first, and then the bounds."""
+    """Return the notes below the ranking: any errors, the best joint action, and the bounds."""
     game = results.game
+    notes = [f"{label} diverged: {message}" for label, message in results.diverged.items()]
+    if not results:
+        return notes
     if not results.has_regret:
-        return [REGRET_UNKNOWN]
+        return [*notes, REGRET_UNKNOWN]
     best = "each seed has its own, on the tables that the adversary chose for it"
     if results.best_actions is not None:
         best = joint_action(game, list(results.best_actions.values()), is_page=is_page)
-    notes = [f"Best constant joint action: {best}", *action_notes(game)]
+    notes += [f"Best constant joint action: {best}", *action_notes(game)]
     regrets = [REGRET.values(team, results.checkpoints) for team in results.values()]
     # A page also shows single seeds and earlier rounds.
     least = min(each.min() if is_page else each[:, -1].mean() for each in regrets)
@@ -147,7 +156,7 @@ def robust_statistics(results: Record, measure: Measure) -> Table:
         for summary in (medians[label], iqms[label]):
             row += [number(summary.value, measure), interval(summary, measure)]
         finals = measure.finals(results[label], results.checkpoints)
-        rows.append([*row, number(finals[np.argmax(measure.sign * finals)], measure)])
+        rows.append([*row, number(measure.worst(finals), measure)])
     headings = ["Team", "Median", "95% interval", "Interquartile mean", "95% interval"]
     return Table([*headings, "Worst seed"], rows, "lrrrrr")
 

@@ -18,7 +18,7 @@ from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
 
 _WITHIN_MODEL = "The game is within the paper's model: its reward is a sum over disjoint cliques."
-_MAX_WIDTH = 120  # of a sweep's summary table, in terminal columns
+_MAX_WIDTH = 100  # of a table of results, in terminal columns
 
 
 def table_text(table: Table) -> str:
@@ -43,7 +43,8 @@ def ranking_text(results: Record, measures: Sequence[Measure] = ()) -> str:
     """Return the ranked table with its heading and notes. Several measures are each explained."""
     measures = measures or [chosen_measure([results], None)]
     meanings = [measure.meaning for measure in measures if len(measures) > 1]
-    table = table_text(tables.ranking(results, measures))
+    ranking = tables.ranking(results, measures)
+    table = "\n\n".join(map(table_text, _blocks(ranking, ranking.headings.index("Team") + 1)))
     notes = "\n".join([*meanings, *tables.ranking_notes(results)])
     return f"{tables.heading(results)}\n\n{table}\n\n{notes}"
 
@@ -58,13 +59,13 @@ def sweep_text(sweep: SweepRecord[Any], measures: Sequence[Measure] = ()) -> str
     return "\n\n".join(filter(None, parts))
 
 
-def _blocks(table: Table) -> list[Table]:
-    """Split a wide table into blocks of columns that fit a terminal. Each repeats the first."""
+def _blocks(table: Table, names: int = 1) -> list[Table]:
+    """Split a table into blocks that fit a terminal. Each repeats the first `names` columns."""
     widths = [width + 2 for width in _widths(table)]
-    groups = [[0, 1]]
-    for column in range(2, len(widths)):
-        if sum(widths[index] for index in groups[-1]) + widths[column] > _MAX_WIDTH:
-            groups.append([0])
+    groups = [list(range(names + 1))]
+    for column in range(names + 1, len(widths)):
+        if sum(widths[index] for index in groups[-1]) + widths[column] - 2 > _MAX_WIDTH:
+            groups.append(list(range(names)))
         groups[-1].append(column)
     return [table.only(group) for group in groups]
 

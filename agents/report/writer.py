@@ -111,6 +111,10 @@ def write_outputs(
     if not (has_page or outputs.names):
         return
     reported = _reported([results], outputs, quantity)
+    if not results:  # every team diverged
+        outputs.remove(outputs.names - {PAGE})
+        _write_results_page(results, outputs, reported, [], {})
+        return
     # A user's code may change its rewards without saying so.
     may_change = game.reward.is_adaptive or not game.reward.is_built_in
     may_change |= len(changes_until(game, results.rounds)) > 0
@@ -129,7 +133,7 @@ def write_outputs(
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
     plotted = list(dict.fromkeys(measure.plotted for measure in measures))
     images, saved = defaultdict(list), dict[str, bytes]()
-    with style([game.name, *results, *shown, *labels, *names]):
+    with style([game.name, *results.definitions, *shown, *labels, *names]):
         for part, drawing in _figures(results, plotted, reported[0]):
             saved |= _figure_files(drawing, outputs, every_figure)
             if part:
@@ -160,7 +164,11 @@ def write_sweep_outputs(
     reported = _reported(records, outputs, quantity)
     suite_of = functools.cache(functools.partial(Suite, sweep.points))
     images, saved = [], dict[str, bytes | str]()
-    with style(text for point, results in sweep.points for text in [point_text(point), *results]):
+    with style(
+        text
+        for point, results in sweep.points
+        for text in [point_text(point), *results.definitions]
+    ):
         for measure in _to_write(records, reported, outputs, lambda each: f"sweep_{each.column}"):
             figure = figures.final_against_parameter(suite_of(measure.plotted))
             names = ["sweep"] if measure.name == sweep.quantity else []
@@ -186,8 +194,8 @@ def write_sweep_outputs(
     if GAME_KEY not in suite.keys:
         title = f"{records[0].game.name}: {title[0].lower()}{title[1:]}"
     sections = sweep_tables.sections([suite_of(measure) for measure in reported])
-    aggregates = sweep_tables.aggregate_sections(suite)
-    sections[len(reported) : len(reported)] = aggregates  # after the summaries
+    after_summaries = len(reported) + 1
+    sections[after_summaries:after_summaries] = sweep_tables.aggregate_sections(suite)
     values = {"suite": suite, "curves": curves, "images": images, "links": links}
     _write_page(outputs, "sweep.html", title=title, sections=sections, **values)
 

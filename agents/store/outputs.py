@@ -74,6 +74,12 @@ class Outputs:
             if name in self.names:
                 files.write_atomically(self.path / name, content)
 
+    def remove(self, names: set[str]) -> None:
+        """Delete outputs that show results which the folder no longer holds."""
+        for name in names & self.names:
+            (self.path / name).unlink()
+        self.names -= names
+
     def has(self, *names: str) -> bool:
         """Say whether the folder has a file with one of these names, whoever wrote it."""
         return any(os.path.lexists(self.path / name) for name in names)

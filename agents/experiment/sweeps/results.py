@@ -206,6 +206,7 @@ class Sweep(SweepRecord[Results]):
         """Format the final results as a LaTeX table, with the best of each column in bold.
 
         There is a row for each team and setting, and a column for each game and its parameters.
+        The lower half repeats the rows, with the median and the worst seed.
 
         Args:
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.

@@ -11,7 +11,7 @@ from scipy import stats
 import agents
 import agents.bounds
 from agents.analysis.labels import graph_text, point_label
-from agents.analysis.statistics import are_correlated, probability_of_less
+from agents.analysis.statistics import Sample, probability_of_less
 from dag_env import Game, Term, UsageError, load_game
 
 GAPS = [0.01, 0.03, 0.08]
@@ -66,25 +66,30 @@ def tuned():
 
 
 def test_the_statistics_agree_with_rliable(suite):
-    # From rliable 1.2.0 on the same scores: aggregate_iqm with 50,000 resamples, and
-    # probability_of_improvement of the negated regrets with 5,000.
-    expected = {
-        "good": (0.6654457653026453, 0.5081, 0.8265),
-        "fair": (0.8056683315321632, 0.6106, 1.0030),
-        "poor": (0.9900672761437433, 0.7551, 1.2352),
-    }
+    # From rliable 1.2.0 on the same scores: aggregate_iqm, and probability_of_improvement of the
+    # negated regrets.
+    expected = {"good": 0.6654457653026453, "fair": 0.8056683315321632, "poor": 0.9900672761437433}
     frame = suite.aggregate(reference="poor")
     assert list(frame) == ["iqm", "ci_low", "ci_high", "mean_rank"]
     assert list(frame.index) == list(expected)
-    for label, (iqm, *ends) in expected.items():
-        assert frame.loc[label, "iqm"] == pytest.approx(iqm, abs=1e-12)
-        assert list(frame.loc[label, ["ci_low", "ci_high"]]) == pytest.approx(ends, abs=0.02)
+    assert frame["iqm"].to_dict() == pytest.approx(expected, abs=1e-12)
     assert frame.equals(suite.aggregate(reference="poor"))  # the bootstrap is seeded
 
-    value, *ends = suite.probability_of_improvement("good", "fair")
+    value = suite.probability_of_improvement("good", "fair").value
     assert value == pytest.approx(0.5902777777777778, abs=1e-12)
-    assert ends == pytest.approx([0.4572, 0.7199], abs=0.02)
     assert suite.probability_of_improvement("fair", "good").value == pytest.approx(1 - value)
+
+
+def test_the_interval_agrees_with_scipys_paired_bootstrap(suite):
+    def iqm(*games):
+        scores = [own / poor.mean() for own, poor in zip(games[:3], games[3:], strict=True)]
+        return stats.trim_mean(np.concatenate(scores), 0.25)
+
+    runs = [*regrets_of("good"), *regrets_of("poor")]
+    options = {"n_resamples": 2000, "method": "percentile", "random_state": 1}
+    expected = stats.bootstrap(runs, iqm, paired=True, **options).confidence_interval
+    ends = suite.aggregate("poor").loc["good", ["ci_low", "ci_high"]]
+    assert list(ends) == pytest.approx(list(expected), abs=0.03)
 
 
 def test_mean_rank_is_by_mean_regret_on_each_game(suite):
@@ -99,6 +104,7 @@ def test_the_probability_counts_every_pair_and_a_tie_as_a_half():
     second = [rng.integers(4, size=count) for count in (7, 2)]
     pairs = [x[:, None] - y for x, y in zip(first, second, strict=True)]
     expected = np.mean([np.mean((gap < 0) + (gap == 0) / 2) for gap in pairs])
+    first, second = ([Sample(range(len(x)), x) for x in team] for team in (first, second))
     assert probability_of_less(first, second).value == pytest.approx(expected)
 
 
@@ -221,7 +227,7 @@ def test_a_sweep_leads_with_one_table_and_needs_no_pandas(tuned, monkeypatch):
     names = [line.split("  ")[0] for line in table.splitlines()[2:]]
     assert names == [*(f"mine, team.arm={arm}" for arm in (1, 2, 3)), "last"]
     assert table.count("*") == 3
-    assert tuned._repr_html_().count(">last<") == 1
+    assert tuned._repr_html_().count(">last<") == 2  # by the mean, and by the median
 
 
 @pytest.mark.parametrize(
@@ -243,8 +249,8 @@ def test_an_evaluation_shows_the_chosen_hyperparameters(across_games, rows):
 def test_a_large_summary_fits_a_terminal():
     games = [table_game(f"a-long-name-{index}", np.arange(8) / 8) for index in range(8)]
     found = run(games, {}, {f"team-{arm}": {"a": arm} for arm in range(8)})
-    summary = str(found).split("Mean final regret")[0]
-    assert max(map(len, summary.splitlines())) <= 120
+    summary = str(found).split("Mean regret at")[0]
+    assert max(map(len, summary.splitlines())) <= 100
     assert summary.count("+/-") == 8 * 8
     few_teams = str(run(games, {}, [fixed])).splitlines()
     assert few_teams[2].split() == ["Game", "fixed"]
@@ -285,7 +291,7 @@ def test_a_sweep_shows_each_graph_and_only_the_bounds_that_apply(tmp_path):
     bound = agents.bounds.two_players(3, 3, 1)
     assert " ".join(reverse.split()).endswith(f"leader}} follower -> leader {bound:.1f}")
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<table>") == 2
+    assert page.count("<table>") == 3
     assert page.count("/report.html") == 2
     assert "<b>" not in page
 
@@ -297,18 +303,10 @@ def test_a_games_seed_and_a_runs_seed_have_their_own_columns():
     assert sweep.to_dataframe()["seed"].tolist() == [7, 8]
 
 
-def test_runs_that_are_correlated_between_games_are_warned_of(caplog):
+def test_pooling_copies_of_a_game_adds_no_certainty():
     teams = ["independent", "random"]  # which play alike on every graph
-    related = agents.sweep(
-        "seven-player", {"observes": ["none", "previous", "all"]}, teams, 200, 20
-    )
-    related.aggregate()
-    related.probability_of_improvement(*teams)
-    assert caplog.text.count("too narrow") == 2
-
-
-def test_independent_runs_are_not_taken_for_correlated_ones():
-    rng = np.random.default_rng(0)
-    assert sum(are_correlated(rng.exponential(size=(6, 16))) for _ in range(500)) <= 5
-    assert not are_correlated(np.zeros((3, 5)))
-    assert not are_correlated(np.ones((3, 1)))
+    copies = agents.sweep("climbing", {"observes": ["none", "all"]}, teams, 200, 20, workers=1)
+    single = copies.select(observes="all")
+    assert copies.aggregate().to_numpy() == pytest.approx(single.aggregate().to_numpy())
+    improvements = [each.probability_of_improvement(*teams) for each in (copies, single)]
+    assert improvements[0] == pytest.approx(improvements[1])

@@ -293,9 +293,9 @@ def test_robust_statistics_match_scipy(count):
 def test_latex_tables(results, swept):
     rows = results.to_latex("iqm").splitlines()
     assert rows[:4] == [
-        r"\begin{tabular}{lrr}",
+        r"\begin{tabular}{lrrrr}",
         r"\toprule",
-        r"Team & Interquartile mean regret & 95\% interval \\",
+        r"Team & Interquartile mean regret & 95\% interval & Median & Worst seed \\",
         r"\midrule",
     ]
     name = r"\_a\&b \$\textbackslash{}bad\{\$ "
@@ -309,7 +309,7 @@ def test_latex_tables(results, swept):
 
 def test_a_notebook_gets_tables_and_a_drawing(results, swept):
     assert "&lt;i&gt;50%" in results._repr_html_()
-    assert len(re.findall("<tr>", swept._repr_html_())) == (1 + 3) + (1 + 3) + (1 + 2)
+    assert len(re.findall("<tr>", swept._repr_html_())) == 3 * (1 + 3) + (1 + 2)
     assert results.game._repr_png_().startswith(b"\x89PNG")
     assert len(repr(results["safe"]).splitlines()) == 3
 

@@ -1,6 +1,8 @@
 """`tax_outcomes` and the report's section on `optimal-tax`, against plain Python."""
 
 import itertools
+import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from agents.report.games.optimal_tax import SECTION
 from agents.report.games.tax_outcomes import gini
 from dag_env import UsageError, load_game
 from dag_env.players.seating import FixedPolicy
+from tests.helpers import DATA
 from tests.helpers.optimal_tax import equilibrium, random_economy, welfare, worker_outcome
 
 
@@ -172,3 +175,27 @@ def test_other_games_are_refused():
     for other in (agents.compare("taxation", ["random"], 2, 1), "results/optimal-tax"):
         with pytest.raises(UsageError, match="Results or the Sweep of the game 'optimal-tax'"):
             agents.tax_outcomes(other)
+
+
+def test_memory_does_not_grow_with_seeds_times_hours():
+    game = load_game("optimal-tax", workers=1, rates=[0.2], hours=np.linspace(0, 1, 5000))
+    results = agents.compare(game, ["random"], 1, 512, workers=1)
+    tracemalloc.start()
+    agents.tax_outcomes(results)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * 512 * 5000 / 4
+
+
+def test_a_pickled_sweep_rebuilds_a_large_game_with_the_hours_that_it_had():
+    sweep = pickle.loads((DATA / "pickles-0.5" / "large-tax-sweep.pkl").read_bytes())
+    assert (
+        load_game(
+            "optimal-tax", elasticity=3, workers=25, brackets=[20, 40, 60]
+        ).reward.economy.hours[0]
+        == 0
+    )
+    for each in (sweep, pickle.loads(pickle.dumps(sweep))):
+        [(_, results)] = each.points
+        assert results.game.reward.economy.hours == (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1)
+        assert results.game.best_joint_action(1).actions == results.best_actions
