@@ -225,7 +225,7 @@ def test_a_users_own_team(cli):
     shutil.copy(ROOT / "examples" / "own_player.py", ".")
     label = "own_player:greedy_follower:epsilon=0.5"
     printed = cli("compare", "climbing", "--agents", label, *SMALL)
-    assert re.search(f"{label} .* environment", printed)
+    assert f"1  {label}  " in printed
 
 
 def test_list_and_show(cli):

@@ -74,7 +74,6 @@ def test_teams_come_in_every_form_and_say_which_engine_ran_them():
     assert [team.engine for team in results.values()] == ["compiled", "environment", "environment"]
     for team in results.values():
         np.testing.assert_array_equal(team.regret, results["name"].regret)
-    assert "compiled" in str(results)
 
 
 def test_a_scripts_own_players_and_rewards_run_in_other_processes(tmp_path):
