@@ -5,8 +5,8 @@ The tables are recognized by their attributes, so that none of those libraries i
 
 import contextlib
 import itertools
-import warnings
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,21 @@ from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph
 from dag_env.inputs import as_numpy
 
+_DEFAULT_NAME = re.compile(
+    r"|None|index|(dim_|level_|Unnamed: )\d+"
+)  # which a library gave an axis
+
 
 class _Axis(NamedTuple):
     name: Any
     labels: list[str]  # empty if the axis has none
     holds_integers: bool
+    has_unsorted_numbers: bool
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the user has named the axis, which shows that its numbers are labels."""
+        return not _DEFAULT_NAME.fullmatch(str(self.name))
 
 
 class LabelMatcher:
@@ -27,7 +37,8 @@ class LabelMatcher:
 
     An axis whose labels are exactly those of the actions is matched by label. Its type does not
     matter, since pandas makes a `RangeIndex` both for the labels 0, 1, 2 and for no labels. Any
-    other axis is matched by position, unless its labels contradict that, and then it is refused.
+    other axis is matched by position, unless its labels contradict that. Such an axis is refused,
+    and so is one whose row numbers could be read in two ways.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -70,18 +81,19 @@ class LabelMatcher:
         """Return each action's position on an axis, or an empty list to keep the axis as it is."""
         actions, labels = self._graph.labels(player), axis.labels
         if positions := _matching_positions(actions, labels):
-            is_unnamed = axis.name is None or str(axis.name).startswith("dim_")  # as in xarray
-            if is_unnamed and _are_default_labels(labels) and positions != sorted(positions):
-                warnings.warn(
-                    f"{key} is matched to the actions of {player!r}, {list_text(actions)}, by its "
-                    f"labels {list_text(labels)}, which may be just pandas' default. To confirm "
-                    "that, name the axis with .rename_axis(). To go by position, pass .to_numpy().",
-                    stacklevel=1,
+            is_reordered = positions != sorted(positions) and not _are_default_labels(actions)
+            are_row_numbers = set(map(_normalized, labels)) == set(range(len(labels)))
+            if is_reordered and are_row_numbers and not axis.is_named:
+                raise UsageError(
+                    f"{key} is labelled {list_text(labels)}, which may be just row or column "
+                    f"numbers, or may be the actions of {player!r}, {list_text(actions)}. To go by "
+                    "label, put the table in the actions' order, or name the axis, as with "
+                    ".rename_axis(). To go by position, pass .to_numpy()."
                 )
             return positions
         is_count = player in self._unlabelled_players
         may_go_by_position = is_count or _holds_row_numbers(axis, actions)
-        is_contradicted = _disagree(actions, labels) and len(labels) == len(actions)
+        is_contradicted = has_moved_label(actions, labels) and len(labels) == len(actions)
         if may_go_by_position and is_contradicted and _are_increasing_numbers(labels):
             return []  # row numbers that happen to be actions' labels too
         if is_contradicted or not may_go_by_position:
@@ -89,9 +101,15 @@ class LabelMatcher:
                 f"{key} is labelled {list_text(labels)}, and the actions of {player!r} are "
                 f"{list_text(actions)}. Make the two agree, or pass .to_numpy() to go by position."
             )
+        if axis.has_unsorted_numbers and not (is_count and axis.is_named):
+            raise UsageError(
+                f"{key} is numbered {list_text(labels)}, as after sorting or joining tables, so "
+                f"the actions of {player!r} may follow either those numbers or the present order. "
+                "Call .sort_index() for the first, or pass .to_numpy() for the second."
+            )
         if is_count:
             earlier = self._table_labels.setdefault(player, labels)
-            if _disagree(earlier, labels):
+            if has_moved_label(earlier, labels):
                 raise UsageError(
                     f"{key} labels the actions of {player!r} as {list_text(labels)}, and an "
                     f"earlier table as {list_text(earlier)}. Give the player these labels as its "
@@ -127,7 +145,25 @@ class LabelMatcher:
 
 def _axis(name: Any, labels: Any) -> _Axis:
     array = np.asarray(as_numpy(labels))
-    return _Axis(name, [str(label) for label in array], array.dtype.kind in "iu")
+    texts = [str(label) for label in array]
+    return _Axis(name, texts, array.dtype.kind in "iu", _has_unsorted_numbers(array))
+
+
+def _has_unsorted_numbers(labels: Iterable[Any]) -> bool:
+    """Return whether labels, or a level of a MultiIndex, are whole numbers that do not increase."""
+    rows = [label if isinstance(label, tuple) else (label,) for label in labels]
+    ranks: list[Sequence[Any]] = []
+    has_numbers = False
+    for level in zip(*rows, strict=False):
+        forms = [_normalized(str(part)) for part in level]
+        if all(isinstance(form, float) and form >= 0 and form.is_integer() for form in forms):
+            has_numbers = True
+            ranks.append(forms)
+        else:  # any order of these will do
+            places = {form: place for place, form in enumerate(dict.fromkeys(forms))}
+            ranks.append([places[form] for form in forms])
+    pairs = itertools.pairwise(zip(*ranks, strict=True))
+    return has_numbers and any(first >= second for first, second in pairs)
 
 
 def _read_columns(
@@ -142,9 +178,11 @@ def _read_columns(
             if name in ("", players[0]) or all(isinstance(cell, str) for cell in columns[name]):
                 rows = _axis(name, columns.pop(name))
                 break
-    are_default = all(name == f"column_{place}" for place, name in enumerate(columns))
     values = np.array(list(columns.values()), ndmin=2).T
-    return values, [rows, _axis(None, () if are_default else list(columns))]
+    if all(re.fullmatch(r"column_\d+", name) for name in columns):  # Polars' default names
+        numbered = _axis(None, [name.removeprefix("column_") for name in columns])
+        return values, [rows, numbered if numbered.has_unsorted_numbers else _axis(None, ())]
+    return values, [rows, _axis(None, list(columns))]
 
 
 def _check_columns(
@@ -186,12 +224,15 @@ def _matching_positions(actions: Sequence[str], labels: Sequence[str]) -> list[i
     return []
 
 
-def _disagree(first: Sequence[str], second: Sequence[str]) -> bool:
+def has_moved_label(first: Sequence[str], second: Sequence[str]) -> bool:
     """Return whether matching by position would pair a shared label with a different one."""
-    first_forms, second_forms = list(map(_normalized, first)), list(map(_normalized, second))
-    shared = set(first_forms) & set(second_forms)
-    pairs = zip(first_forms, second_forms, strict=False)
-    return any(one != other and (one in shared or other in shared) for one, other in pairs)
+    for form in (str, _normalized):
+        first_forms, second_forms = list(map(form, first)), list(map(form, second))
+        shared = set(first_forms) & set(second_forms)
+        pairs = zip(first_forms, second_forms, strict=False)
+        if any(one != other and (one in shared or other in shared) for one, other in pairs):
+            return True
+    return False
 
 
 def _are_default_labels(labels: Sequence[str]) -> bool:

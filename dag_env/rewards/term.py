@@ -65,15 +65,16 @@ class Term:
         by the first of these cases that applies. Actions given as a count have the labels 0, 1, 2,
         and so on.
 
-        1. The axis has exactly the actions' labels, in any order. It is matched by label. There is
-           a warning if pandas' default labels, on an axis without a name, would reorder the table.
+        1. The axis has exactly the actions' labels, in any order. It is matched by label. But if
+           the actions are 0, 1, 2, and so on in another order, the axis may hold mere row numbers.
+           It must then be in the actions' order, or have a name, as `.rename_axis()` gives it.
         2. Its labels are row numbers: 0, 1, 2, and so on, or other increasing integers if the
            actions are a count or are not numbers. It is matched by position.
         3. It has an action's label at another position, such as 3, 2, 1 for a count of 3. The table
            is refused.
-        4. Its labels are integers while the actions' labels are not numbers, or the actions are a
-           count. It is matched by position. For a count, all tables must list the labels that they
-           share in the same order.
+        4. The actions are a count. It is matched by position, and all tables must list the labels
+           that they share in the same order. But an axis without a name is refused if it has row
+           numbers that do not increase, as after sorting, even in one level of a MultiIndex.
 
         In any other case the table is refused. An axis without labels is matched by position.
 

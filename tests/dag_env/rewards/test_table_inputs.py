@@ -32,7 +32,7 @@ EXPECTED = game(TABLE.to_numpy().tolist(), ["up", "down"], ["left", "stay", "rig
         TABLE.astype("Float64"),
         TABLE.iloc[::-1, [2, 0, 1]],
         pd.DataFrame(TABLE.to_numpy()),
-        TABLE.iloc[:, ::-1].rename(columns=" {}".format).set_axis([7, 3]),
+        TABLE.iloc[:, ::-1].rename(columns=" {}".format).set_axis([3, 7]),
         TABLE.to_numpy(np.float32),
         [row for _, row in TABLE.astype(np.float32).iterrows()],
         [row.iloc[::-1] for _, row in TABLE.iterrows()],
@@ -90,9 +90,52 @@ def test_csv_rows_labelled_from_zero_are_labels():
     assert means(game(table.T, ["x", "y"], [1, 0])) == [[0, 1], [0.5, 0]]
 
 
-def test_default_labels_that_reorder_a_table_are_used_with_a_warning():
-    with pytest.warns(UserWarning, match="pandas' default"):
-        assert means(game(pd.DataFrame([[1, 0]]), 1, [1, 0])) == [[0, 1]]
+def as_xarray(frame):
+    return pytest.importorskip("xarray").DataArray(frame)
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, as_xarray])
+@pytest.mark.parametrize(
+    ("actions", "index"),
+    [
+        (["2", "1", "0"], [0, 1, 2]),
+        ([2.0, 0.0, 1.0], ["0", "1", "2"]),
+        ([2, 1, 0], [1, 2, 0]),
+        ([2, 1, 0], pd.RangeIndex(3, name="index")),
+        (["x", "y", "z"], [2, 1, 0]),
+        (["x", "y", "z"], pd.Index([2, 1, 0], name="rank")),
+        (["x", "y", "z"], [7, 3, 4]),
+        (["x", "y", "z"], [0, 1, 0]),
+        (3, [7, 3, 4]),
+        (3, ["7", "3", "4"]),
+        (3, pd.MultiIndex.from_product([["pay"], [2, 1, 0]])),
+        (3, pd.MultiIndex.from_tuples([("y", 0), ("x", 0), ("y", 1)])),
+    ],
+)
+def test_row_numbers_that_may_mean_two_things_are_refused(actions, index, convert):
+    frame = pd.DataFrame(np.arange(6).reshape(3, 2) / 8, index, ["up", "down"])
+    for table, axes in [(frame, (actions, frame.columns)), (frame.T, (frame.columns, actions))]:
+        with pytest.raises(UsageError, match=r"(row or column numbers|is numbered).*to_numpy"):
+            game(convert(table), *axes)
+        assert means(game(table.to_numpy(), *axes)) == table.to_numpy().tolist()
+
+
+def test_each_fix_for_such_row_numbers_gives_its_own_reading():
+    def read_as(actions, table):
+        return means(game_to_record(Game({"a": {"actions": actions}}, Term(["a"], table))))
+
+    series = pd.Series([0.75, 0.5, 0.25])
+    for actions, table in [([2, 1, 0], series), (["x", "y", "z"], series.sort_values())]:
+        with pytest.raises(UsageError, match="to_numpy"):
+            read_as(actions, table)
+    assert read_as([2, 1, 0], series.rename_axis("arm")) == [0.25, 0.5, 0.75]
+    assert read_as([2, 1, 0], series.loc[[2, 1, 0]]) == [0.25, 0.5, 0.75]
+    assert read_as(["x", "y", "z"], series.sort_values().sort_index()) == [0.75, 0.5, 0.25]
+    for index in (
+        pd.Index([30, 10, 20], name="price"),
+        pd.MultiIndex.from_tuples([("y", 0), ("y", 1), ("x", 0)]),
+    ):
+        assert read_as(3, series.set_axis(index)) == [0.75, 0.5, 0.25]
 
 
 @pytest.mark.parametrize("rows", [None, [1, 0], [1, 2], ["0", "x"], [0.5, 0.25]])
@@ -226,6 +269,19 @@ def test_a_table_of_columns_is_matched_by_label(from_columns):
             game(from_columns(table))
 
 
+def test_a_table_of_columns_is_refused_if_its_numbers_may_mean_two_things(from_columns):
+    for columns, actions in [
+        ({"0": [1, 0], "1": [0, 0]}, (2, [1, 0])),
+        ({"column_1": [1, 0], "column_0": [0, 0]}, (2, ["x", "y"])),
+        ({"column_2": [1, 0], "column_1": [0, 0]}, (2, 2)),
+        ({"": [0, 1], "x": [1, 0], "y": [0, 0]}, ([1, 0], 2)),
+        ({"": [1, 0], "x": [1, 0], "y": [0, 0]}, (["up", "down"], 2)),
+    ]:
+        with pytest.raises(UsageError, match="to_numpy"):
+            game(from_columns(columns), *actions)
+    assert means(game(from_columns({"column_1": [1], "column_0": [0]}), 1, 2)) == [[0, 1]]
+
+
 def test_a_data_array_is_matched_by_its_dimensions_and_coordinates():
     xarray = pytest.importorskip("xarray")
     labels = {"a": ["x", "y"], "b": [1, 0], "c": ["p", "q"]}
@@ -242,8 +298,6 @@ def test_a_data_array_is_matched_by_its_dimensions_and_coordinates():
         assert read_as([shuffled.sel(a=label) for label in labels["a"]]) == values.tolist()
         assert read_as(array.drop_vars(list(labels)).transpose(*order)) == values.tolist()
     assert read_as(xarray.DataArray(values)) == values.tolist()
-    with pytest.warns(UserWarning, match="pandas' default"):
-        game(xarray.DataArray(pd.DataFrame([[1, 0]])), 1, [1, 0])
     with pytest.raises(UsageError, match="labelled p, r"):
         read_as(array.assign_coords(c=["p", "r"]))
     with pytest.raises(UsageError, match="Transpose"):
