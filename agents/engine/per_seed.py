@@ -16,6 +16,7 @@ from agents.teams.players.single import build_players
 from dag_env import Game
 from dag_env.players.base import Team, reseed
 from dag_env.players.models import LiveModel
+from dag_env.players.seating import remember_seat
 from dag_env.players.translating import TranslatingPlayer
 from dag_env.user_code.seeding import run_seeded
 
@@ -51,7 +52,11 @@ class PerSeedEngine(Engine):
         run_seed = functools.partial(self._run_seed, game, horizon, seed)
         curves, players = run_seeded([seed], run_seed, progress)
         for name, player in players.items():
-            if self.observation != "one-hot" and not is_encoding_free(player):
+            if is_encoding_free(player):
+                continue
+            if self.observation == "one-hot":
+                remember_seat(player, game.graph, name)
+            else:
                 players[name] = TranslatingPlayer(player, game.graph, name, self.observation)
         return Trained(curves, players)
 

@@ -85,7 +85,8 @@ class LiveModel(RandomPlayer):
 
         Raises:
             UsageError: If the seat's or its parents' actions differ from those of its own game in
-                their number or their order. Any other change of labels gets a warning.
+                their number, or if a label has another place. Labels that only replace others get
+                a warning.
         """
         Seat(self._reader.graph, self.name).check(graph, seat)
 

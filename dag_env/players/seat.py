@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph, are_same_actions
+from dag_env.rewards.labels import has_moved_label
 
 _ADVICE = "Play it on the game that it was trained on, such as results.game, or train a new one."
 
@@ -13,7 +14,8 @@ class Seat:
     """The seat for which a player was made.
 
     A player may move to any seat, in any game, that has the same actions and whose parents do.
-    With as many actions under other labels, such as other tax rates, it plays with a warning.
+    It is refused where a label that it knows has another place. Where new labels only replace old
+    ones, such as another top tax rate, it plays with a warning.
 
     Args:
         graph: The graph of the game that it was made for.
@@ -25,6 +27,8 @@ class Seat:
         labels: The labels that it has learned in place of the graph's, by player.
     """
 
+    _offered: Mapping[str, Sequence[str]] = {}  # names for actions that it knows only by number
+
     def __init__(self, graph: Graph, name: str, *, needs_parents: bool = True) -> None:
         self._graph, self._name, self._needs_parents = graph, name, needs_parents
         self.labels: Mapping[str, Sequence[str]] = {}
@@ -32,27 +36,27 @@ class Seat:
     def check(
         self, graph: Graph, seat: str, *, has_learned: bool = True, ignores_parents: bool = False
     ) -> None:
-        """Refuse a seat whose own or parents' actions differ in their number or their order.
+        """Refuse a seat whose own or parents' actions differ in number, or have a moved label.
 
         A player that has learned nothing needs only as many actions, and takes on their labels.
         """
+        self._offered = {}
         if graph is self._graph and seat == self._name and not self.labels:
             return
         counterparts = {self._name: seat}
         if not ignores_parents:
             counterparts |= self._match_parents(graph, seat)
-        relabelled = {}
+        relabelled, named = {}, {}
         for own, player in counterparts.items():
             made_for, labels = self._graph.labels(own), graph.labels(player)
             known = tuple(self.labels.get(own, made_for))
-            is_changed = has_learned and not are_same_actions(known, labels)
-            if len(known) != len(labels) or (is_changed and set(known) == set(labels)):
+            if len(known) != len(labels) or (has_learned and has_moved_label(known, labels)):
                 raise UsageError(
                     f"The player of {seat!r} was made for another game, in which {own!r} has the "
                     f"{len(known):,} actions {list_text(known)}. Here {player!r} has the "
                     f"{len(labels):,} actions {list_text(labels)}. {_ADVICE}"
                 )
-            if is_changed:
+            if has_learned and not are_same_actions(known, labels):
                 warnings.warn(
                     f"A player was trained on another game, in which {own!r} has the actions "
                     f"{list_text(known)}. Here they are {list_text(labels)}. It will treat each "
@@ -61,8 +65,16 @@ class Seat:
                 )
             if labels != made_for:
                 relabelled[own] = labels
+                if known == tuple(map(str, range(len(known)))):
+                    named[own] = labels
+        self._offered = named
         if not has_learned:
             self.labels = relabelled
+
+    def learn_labels(self) -> None:
+        """Note that the player learns in its latest seat, which may name its numbered actions."""
+        if self._offered:
+            self.labels, self._offered = {**self.labels, **self._offered}, {}
 
     def _match_parents(self, graph: Graph, seat: str) -> dict[str, str]:
         """Return the player of `graph` whose action stands for each parent's."""

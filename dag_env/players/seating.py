@@ -8,9 +8,13 @@ import numpy as np
 
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
+from dag_env.graph import Graph
 from dag_env.players.base import Player, Team
 from dag_env.players.models import LiveModel, is_model
 from dag_env.players.sb3_models import recurrent_model_error
+from dag_env.players.seat import Seat
+
+_TRAINED_SEATS = "_dag_env_seats"  # the attribute in which a user's player keeps them
 
 
 class FixedPolicy:
@@ -87,7 +91,15 @@ def checked_team(
     for name, player in seated.items():
         if game and hasattr(type(player), "check_seat"):  # it knows the game that it was made for
             player.check_seat(game.graph, name)
+        elif game and (seats := getattr(player, "__dict__", {}).get(_TRAINED_SEATS)):
+            seats.get(name, next(iter(seats.values()))).check(game.graph, name)
     return seated
+
+
+def remember_seat(player: Any, graph: Graph, name: str) -> None:
+    """Note on a user's own player where it was trained, so that `checked_team` can compare."""
+    if hasattr(player, "__dict__"):
+        vars(player).setdefault(_TRAINED_SEATS, {})[name] = Seat(graph, name, needs_parents=False)
 
 
 def _as_player(name: str, player: Any, game: Game | None) -> Player:

@@ -44,7 +44,7 @@ class TranslatingPlayer:
         self.player.update(reward)
 
     def check_seat(self, graph: Graph, seat: str) -> None:
-        """Refuse a seat whose own or parents' actions differ in their number or their order."""
+        """Refuse a seat whose own or parents' actions differ in number, or have a moved label."""
         Seat(self._reader.graph, self._seat).check(graph, seat)
 
     def __getattr__(self, name: str) -> Any:

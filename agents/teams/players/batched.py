@@ -83,6 +83,7 @@ class BatchedPlayer(BuiltInPlayer):
             for copy, reward in enumerate(np.ma.asarray(rewards) if is_masked else values.tolist()):
                 checked_reward(f"The reward of {self.name!r} in copy {copy}", reward)
         self._policy.update(context, values)
+        self._seat.learn_labels()
         self._pending = None
 
     def reseed(self, seeds: Iterable[int]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -102,6 +103,7 @@ class BanditPlayer(BuiltInPlayer):
         Raises:
             UsageError: If the reward is out of range, or its round is unknown or already rewarded.
         """
+        self._seat.learn_labels()
         if round_number is not None:
             self._rounds.learn(round_number, checked_reward("The reward", reward))
             return
@@ -137,8 +139,8 @@ class BanditPlayer(BuiltInPlayer):
     def reseed(self, seed: int) -> None:
         """Restart the player's random stream, and keep what it has learned.
 
-        A player that shares a stream with its teammates agrees on a new one with them, so reseed
-        the whole team together.
+        Synchronized and factored players share a stream with their teammates, so reseed the whole
+        team together, with one seed.
 
         Args:
             seed: The new seed.
@@ -160,6 +162,7 @@ class BanditPlayer(BuiltInPlayer):
         twin = memo[id(self._plan)][self.name]
         twin._policy.bandit.restore_round(self._policy.bandit.to_data())
         twin._policy.restore(self._policy.to_data())
+        twin._seat = copy.copy(self._seat)
         return twin
 
     def _context(self, observation: Any) -> Context:
@@ -251,8 +254,7 @@ def make_team(
         1e-20, or a run of contexts that is less likely still.
 
         A factored player keeps a private copy of its whole team's learner, and warns once if a
-        parent deviates from that. The seats of `factored-tsallis-inf` and
-        `factored-thompson-restart` must all be built with the same seed.
+        parent deviates from that. All its seats must be built with the same seed.
 
     Example:
         >>> import agents, dag_env

@@ -35,7 +35,14 @@ def reloaded(team, folder):
     return agents.load_team(folder / "team.npz")
 
 
-OTHERS = [shop(COLOURS[::-1]), shop([*COLOURS, "gold"]), shop(sizes=SIZES[::-1]), shop(sizes=3)]
+SHIFTED = [shop(["green", "blue", "gold"]), shop(sizes=["large", "huge"])]
+OTHERS = [
+    *SHIFTED,
+    shop(COLOURS[::-1]),
+    shop([*COLOURS, "gold"]),
+    shop(sizes=SIZES[::-1]),
+    shop(sizes=3),
+]
 WAYS_TO_SEAT = {
     "play": lambda game, team: agents.play(dag_env.env(game, 1), team),
     "collect": lambda game, team: agents.collect(dag_env.env(game, 1), team),
@@ -69,8 +76,8 @@ def test_every_kind_of_team_is_refused_batched_or_not(name):
 
 
 @pytest.mark.parametrize("way", WAYS_TO_SEAT)
-@pytest.mark.parametrize("colours", [["red", "green", "gold"], ["green", "blue", "gold"]])
-def test_a_trained_team_plays_on_other_labels_with_a_warning(way, colours):
+@pytest.mark.parametrize("colours", [["red", "green", "gold"], ["cyan", "pink", "gold"]])
+def test_a_trained_team_plays_on_replaced_labels_with_a_warning(way, colours):
     with pytest.warns(UserWarning, match="trained on another game.*red, green, blue"):
         WAYS_TO_SEAT[way](shop(colours), trained())
 
@@ -80,6 +87,80 @@ def test_a_trained_team_acts_on_other_tax_rates_by_their_places():
     with pytest.warns(UserWarning, match="'planner' has the actions"):
         actions = actions_played(new, trained(game=old), 1)
     np.testing.assert_array_equal(actions, actions_played(old, trained(game=old), 1))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [([1, 2, 3], [2.0, 3.0, 4.0]), ([0.1, 0.3, 0.5], ["0.30", "0.40", "0.50"]), (3, [1, 2, 3])],
+)
+def test_a_number_that_has_moved_is_refused_however_it_is_written(old, new):
+    with pytest.raises(UsageError, match="made for another game"):
+        agents.play(dag_env.env(shop(new), 1), trained(game=shop(old)))
+
+
+class Constant(agents.TeamLearner):
+    def __init__(self, game, seeds):
+        pass
+
+    def act(self, player, observations):
+        return np.zeros_like(observations)
+
+    def learn(self, rollout):
+        pass
+
+
+def own_players(game, seed):
+    return {name: Spy() for name in game.players}
+
+
+@agents.batched
+def own_batched(game, seeds):
+    return dict.fromkeys(game.players, np.zeros_like)
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SEAT)
+@pytest.mark.parametrize("entry", ["ucb", Constant, own_batched, own_players])
+def test_players_from_any_engine_are_refused_where_a_label_has_moved(way, entry):
+    team = agents.compare(shop(), {"own": entry}, 200, 1, workers=1).team("own", 0)
+    WAYS_TO_SEAT[way](shop(), team)
+    for game in SHIFTED:
+        with pytest.raises(UsageError, match="made for another game"):
+            WAYS_TO_SEAT[way](game, team)
+
+
+@pytest.mark.parametrize("way", ["play", "table", "teammate"])
+def test_a_seated_model_is_refused_where_a_label_has_moved(way):
+    from stable_baselines3 import PPO
+
+    from dag_env.adapters.sb3 import model_team
+
+    model = PPO("MlpPolicy", SingleSeatEnv(shop(), "size"), seed=0)
+    for team in ({"size": model}, model_team({"size": model}, shop())):
+        WAYS_TO_SEAT[way](shop(), {"colour": 0} | team)
+        for game in SHIFTED:
+            with pytest.raises(UsageError, match="made for another game"):
+                WAYS_TO_SEAT[way](game, {"colour": 0} | team)
+
+
+def test_a_team_trained_on_counts_learns_the_labels_that_it_goes_on_with(tmp_path):
+    team = trained(game=shop(3, 2))
+    for game in (shop(), *SHIFTED):  # it learns nothing from these
+        agents.policy_table(game, team, "size")
+    agents.play(dag_env.env(shop(), 20), team)
+    for twin in (team, reloaded(team, tmp_path)):
+        agents.play(dag_env.env(shop(3, 2), 1), twin)
+        for game in SHIFTED:
+            with pytest.raises(UsageError, match="made for another game"):
+                agents.play(dag_env.env(game, 1), twin)
+
+
+def test_a_vectorized_copy_knows_the_labels_that_its_player_has_learned():
+    team = agents.make_team("exp3", shop())
+    agents.play(dag_env.env(SHIFTED[0], 20), team)
+    copies = {name: player.replicated(2, {}) for name, player in team.items()}
+    agents.play(dag_env.batch(SHIFTED[0], 2, 1), copies)
+    with pytest.raises(UsageError, match="green, blue, gold"):
+        agents.play(dag_env.batch(shop(), 2, 1), copies)
 
 
 def test_a_centralized_players_table_needs_its_parents_actions():
