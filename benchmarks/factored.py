@@ -28,8 +28,6 @@ def table_row(name: str, parameters: dict[str, object], results: agents.Results)
     quantity = "dynamic-regret" if "switches" in parameters else "regret"
     settings = "".join(f", {key}={value}" for key, value in parameters.items())
     cells = [f"`{name}`{settings}", *(regret_text(results, team, quantity) for team in TEAMS)]
-    if results._problems:  # the interval of factored-thompson would mislead
-        cells[1] = cells[1].partition(" ±")[0] + ", from copied seeds"
     return f"| {' | '.join(cells)} |"
 
 

@@ -128,10 +128,6 @@ class Record(Mapping[str, TeamResult]):
             curve = kind.proved_bound(game, self.checkpoints)
             if curve is not None:
                 self.proved_bounds[run.label] = curve
-        if kind.find_problem:
-            found = kind.find_problem(self.checkpoints, run.curves.reward, run.curves.action_counts)
-            if found:
-                self._problems.append(f"{run.label!r} on {game.name!r}: {found}")
 
     @property
     def game(self) -> Game:

@@ -21,8 +21,6 @@ class TeamKind(NamedTuple):
         make_bandits: Lays the team out on a game's structure, or refuses the game.
         summary: One line for `dag-bandit list`.
         make_policies: Builds the policy of each member of a bandit, for player objects.
-        find_problem: Is given a run's checkpoints, rewards and action counts, as in `Curves`. It
-            returns the text of a warning if the run would mislead, and else None.
         proved_bound: A function of `agents.bounds`, if the team has a proved bound with its default
             parameters.
         counts: Those of the rule's parameters that take only whole numbers.
@@ -33,7 +31,6 @@ class TeamKind(NamedTuple):
     make_bandits: Callable[[Rule, Structure, Mapping[str, float]], list[BanditSpec]]
     summary: str
     make_policies: Callable[[Plan, BanditSpec, NewBandit], Sequence[Policy]] = own_policies
-    find_problem: Callable[[Ints, Floats, Ints], str | None] | None = None
     proved_bound: Callable[[Game, Ints], Floats | None] | None = None
     counts: tuple[str, ...] = ()
     seconds: Callable[[Rule, BanditSpec, int], float] = costs.by_arms

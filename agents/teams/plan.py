@@ -34,8 +34,8 @@ class BanditSpec:
         opening: The rounds in which a synchronized clique agrees on a random stream, else 0.
         scratch: The floats of scratch space that the kernels need, beyond the usual rows of `work`.
         is_factored: Whether `choose` writes each member's action to a row of `policy`, because
-            there are too many joint actions to number as arms.
-        shares_stream: Whether `keys` is one stream for all members, keyed by the team's seed.
+            there are too many joint actions to number as arms. The members then share one stream,
+            keyed by the team's seed.
     """
 
     members: tuple[str, ...]
@@ -46,7 +46,6 @@ class BanditSpec:
     opening: int = 0
     scratch: int = 0
     is_factored: bool = False
-    shares_stream: bool = False
 
     def work_rows(self, lanes: int) -> int:
         """Return the rows of the `work` array for a block of this many lanes."""
@@ -54,7 +53,7 @@ class BanditSpec:
 
     def keys(self, seeds: Sequence[int]) -> Keys:
         """Return each member's stream under each seed, after the shared one if there is one."""
-        if self.shares_stream:
+        if self.is_factored:
             return np.array([stream_keys(seeds, "team")])
         shared = [np.zeros(len(seeds), np.uint64)] if self.opening else []
         return np.array([*shared, *(player_keys(seeds, name) for name in self.members)])

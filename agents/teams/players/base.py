@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable, MutableMapping
 from typing import Any, ClassVar
 
+from agents.teams.algorithms.factored_thompson.migration import migrate_unpickled, restore_stored
 from agents.teams.plan import Plan
 from agents.teams.players.origins import origin_of, plan_from
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
@@ -35,8 +36,8 @@ class BuiltInPlayer(PickledByDefinition):
 
         Raises:
             UsageError: If the seat's actions, or those of a parent on which the player's policy
-                depends, differ in their number from those that it has learned, or are the same
-                labels in another order. Any other change of labels gets a warning.
+                depends, differ in their number from those that it has learned, or if a label that
+                it knows has another place. Labels that only replace others get a warning.
         """
         policy = self._policy
         self._seat.check(
@@ -79,7 +80,8 @@ class BuiltInPlayer(PickledByDefinition):
         policy = unused.pop(name)
         if "restored" not in saved:
             saved["restored"] = copy.deepcopy(policy.bandit)
-            saved["restored"].restore_round(saved)
+            restore_stored(saved["restored"], saved)
+            saved["restored"].acted.update(saved["acted"])
         policy.bandit = saved["restored"]
         policy.restore(definition["policy"])
         if "reader" not in team:
@@ -91,6 +93,7 @@ class BuiltInPlayer(PickledByDefinition):
         # The constructor supplies the attributes that release 0.3 did not have.
         type(self).__init__(self, attributes["_policy"], attributes["_plan"], attributes["_reader"])
         vars(self).update(attributes)
+        migrate_unpickled(self._policy.bandit)
 
 
 def _team_data(plan: Plan) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
+from agents.teams.algorithms.factored_thompson.migration import restore_stored
 from agents.teams.algorithms.mirroring import MirroringPolicy
 from agents.teams.catalogue import plan_team
 from agents.teams.plan import Plan
@@ -108,7 +109,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         number = saved["bandit"]
         if number not in bandits:
             bandits[number] = Bandit(player._policy.bandit.rule, player._policy.bandit.spec, [0])
-            bandits[number].restore(by_bandit[number])
+            restore_stored(bandits[number], by_bandit[number])
             bandits[number].acted.update(saved["served"])
         player._policy.bandit = bandits[number]
         player._pending = None if saved["pending"] is None else tuple(saved["pending"])

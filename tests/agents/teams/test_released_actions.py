@@ -1,4 +1,4 @@
-"""Users publish seeds, so a released team's actions under a seed never change."""
+"""Users publish seeds, so a released team's actions under a seed change only with its revision."""
 
 import json
 
@@ -10,8 +10,13 @@ import dag_env
 from tests.helpers import DATA, TEAMS
 
 
+def revision(file):
+    return int(file.stem.partition("-revision-")[2] or 1)
+
+
 def released_counts(game_name):
-    files = DATA.glob("released-actions*.json")
+    """Return the pins of a game. Those of a later revision supersede the earlier ones."""
+    files = sorted(DATA.glob("released-actions*.json"), key=revision)
     released = {k: v for file in files for k, v in json.loads(file.read_text()).items()}
     return {key.split()[1]: own for key, own in released.items() if key.split()[0] == game_name}
 

@@ -43,7 +43,7 @@ from dag_env.errors import whole_number
 PARAMETERS = {"max_cells": 1000.0}
 _PROBE_EVERY = 4
 
-# The scalar rows. Row 0 is left to the team.
+# The scalar rows. Row 0 is left to `migration`.
 _DECISIONS = 1  # the joint actions that have been held to their end
 HELD_ROUNDS = 2  # the rounds of the present decision so far
 HELD_TARGETS, _HELD_SQUARES = 3, 4  # the sums of y and of y**2 over those rounds

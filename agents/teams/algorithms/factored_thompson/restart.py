@@ -168,4 +168,4 @@ def bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -
     is_exact = not any(is_paired(structure, s, parameters["max_cells"]) for s in structure.scopes)
     constants = (*spec.parameters, len(set(structure.scopes)), is_exact)
     rows = OWN_ROWS + spec.state_rows
-    return [dataclasses.replace(spec, parameters=constants, state_rows=rows, shares_stream=True)]
+    return [dataclasses.replace(spec, parameters=constants, state_rows=rows)]

@@ -1,7 +1,6 @@
 """`factored-thompson`: the algorithm of `decisions`, for means that do not change.
 
-Play begins with an *opening* of random rounds, whose rewards seed the shared random stream. After
-it, all lanes decide at the same times.
+The shared stream comes from the team's seed. All lanes decide at the same times.
 """
 
 import math
@@ -25,15 +24,12 @@ from agents.teams.algorithms.factored_thompson.decisions import (
     play_held,
     split_state,
 )
-from agents.teams.algorithms.factored_thompson.model import FEATURES, PLAYERS, action_count
+from agents.teams.algorithms.factored_thompson.model import FEATURES, PLAYERS
 from agents.teams.algorithms.factored_thompson.posterior import NOISE, ROUNDS, refresh
 from agents.teams.plan import BanditSpec
 from agents.teams.structure import Structure
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
-from dag_env.compute.rng import random_bits, uniform
 
-OPENING_ROUNDS = 16
-OPENING_PLAYED = 0  # the row of `state` that counts the rounds of the opening so far
 _WIDEST_PROBE = 2.0
 
 
@@ -65,15 +61,10 @@ def _choose(
     action: Ints,
 ) -> None:
     players, lanes = int(parameters[PLAYERS]), len(action)
-    if state[OPENING_PLAYED, 0] < OPENING_ROUNDS:
-        for player in range(players):
-            count = action_count(parameters, player)
-            for lane in range(lanes):
-                policy[player, lane] = int(uniform(keys[player, lane], turn) * count)
-        return
     if is_deciding(state, 0):
         widths, scratch = work[0], work.reshape(work.size)[lanes:]
         for lane in range(lanes):
+            state[KEY, lane] = keys[0, lane] >> np.uint64(11)
             widths[lane] = _prepare(state, parameters, lane, scratch)
         decide(state, parameters, widths, policy[players:], scratch)
     play_held(state, parameters, policy)
@@ -82,11 +73,7 @@ def _choose(
 @kernel
 def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, reward: Floats) -> None:
     for lane in range(len(reward)):
-        if state[OPENING_PLAYED, lane] < OPENING_ROUNDS:
-            bits = np.uint64(state[KEY, lane]) ^ np.uint64(reward[lane] * 2.0**62)
-            state[KEY, lane] = random_bits(bits, 1) >> np.uint64(11)
-            state[OPENING_PLAYED, lane] += 1.0
-        elif count_round(state, parameters, lane, reward[lane]):
+        if count_round(state, parameters, lane, reward[lane]):
             end_decision(state, parameters, lane, policy)
 
 
@@ -102,5 +89,5 @@ RULE = Rule(
 
 
 def bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[BanditSpec]:
-    """Return the one bandit, in which each player has its own stream for the opening."""
+    """Return the one bandit, whose stream is the team's."""
     return [bandit(rule, structure, parameters)]

@@ -30,7 +30,6 @@ def _bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) 
         policy_rows=len(graph.players) + len(bags),
         scratch=3 * cells + int(tree[layout.SOLVER_FLOATS]),
         is_factored=True,
-        shares_stream=True,
     )
     return [spec]
 

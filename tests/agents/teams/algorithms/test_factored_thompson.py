@@ -79,8 +79,8 @@ def test_a_player_learns_from_exactly_the_rounds_played():
     y = np.array([turn.reward for turn in turns[::4]]) - 0.5
     _, state = decisions.split_state.py_func(team["player_3"]._policy.bandit.state(()), layout)
     rounds = int(state[posterior.ROUNDS, 0])
-    assert 2500 - 16 - 3 < rounds <= 2500 - 16  # the last decision may still be held
-    x, y = x[16 : 16 + rounds], y[16 : 16 + rounds]
+    assert 2500 - 3 < rounds <= 2500  # the last decision may still be held
+    x, y = x[:rounds], y[:rounds]
     targets, _, gram, _ = posterior.posterior_arrays.py_func(state, layout)
     np.testing.assert_allclose(targets[:, 0], x.T @ y)
     np.testing.assert_array_equal(gram[:, 0], (x.T @ x)[np.tril_indices(x.shape[1])])
@@ -99,13 +99,13 @@ def test_a_large_scope_becomes_pairs_with_its_first_player():
     assert model.model_tables(Structure.of(dag_env.load_game("needle")), 1) == [(0, 1)]
 
 
-def test_seats_from_different_seeds_coordinate_without_edges():
+def test_seats_that_are_built_apart_coordinate_without_edges():
     means = np.eye(4) * [0.6, 0.7, 0.95, 0.5]
     players = {name: {"actions": 4} for name in "abc"}
     game = Game(
         players, [Term(list(pair), means, noise="bernoulli") for pair in ("ab", "bc", "ac")]
     )
-    team = {name: agents.make_team(NAME, game, seed)[name] for seed, name in enumerate("abc")}
+    team = {name: agents.make_team(NAME, game, seed=1)[name] for name in "abc"}
     assert (actions_played(game, team, 1500)[-300:] == 2).all(axis=1).mean() > 0.95
 
 
@@ -122,8 +122,8 @@ def test_copies_stay_equal_through_repeated_turns_and_reseeding():
     for rounds in (5, 16, 41, 1203):
         agents.play(dag_env.env(game, rounds), team, seed=rounds)
         team["player_1"].act([0])  # a round that is abandoned
-        for seed, player in enumerate(team.values()):
-            player.reseed(seed)
+        for player in team.values():
+            player.reseed(rounds)
     agents.play(dag_env.env(game, 50), team, seed=0)
     first, *others = (player._policy.bandit.state(()) for player in team.values())
     assert all(np.array_equal(first, other) for other in others)
@@ -131,8 +131,7 @@ def test_copies_stay_equal_through_repeated_turns_and_reseeding():
 
 def test_a_strategy_is_what_the_player_does_next():
     env, team = dag_env.env("climbing", 100), agents.make_team(NAME, "climbing")
-    assert team["leader"].strategy() == pytest.approx([1 / 3] * 3)
-    agents.play(env, team, seed=0, rounds=16)
+    env.reset(seed=0)
     for _ in range(20):
         expected = team["leader"].strategy().tolist()
         assert np.eye(3)[copy.deepcopy(team["leader"]).act([0])].tolist() == expected
@@ -169,22 +168,17 @@ def test_private_copies_that_cannot_fit_are_refused(monkeypatch):
         agents.make_team(NAME, dag_env.load_game("0101-chain", players=300))
 
 
-def test_seeds_that_are_copies_of_one_run_are_reported(tmp_path):
-    game, teams = dag_env.load_game("permutation", players=6), [NAME, f"{NAME}-restart"]
-    with pytest.warns(UserWarning, match=f"of its 8 seeds repeat.*'{NAME}-restart'") as caught:
-        results = agents.compare(game, teams, 150, 8, workers=1, out=tmp_path / "run")
-    assert len(caught) == 1
-    counts = [results[name].action_counts[game.players[0]] for name in teams]
-    late = [own[:, -1] - own[:, -5] for own in counts]
-    assert [len(np.unique(own, axis=0)) == 8 for own in late] == [False, True]
-    assert "seeds repeat" in (tmp_path / "run" / "report.html").read_text()
+def test_seeds_are_independent_even_if_no_reward_tells_them_apart():
+    game = Game({"a": {"actions": 8}}, [Term(["a"], np.zeros(8))])
+    team = agents.compare(game, [NAME], 100, 64, workers=1)[NAME]
+    assert len(np.unique(team.action_counts["a"], axis=0)) == 64
+    assert stats.chisquare(np.bincount(team.final_actions[:, 0], minlength=8)).pvalue > 0.01
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("game", ["climbing", "seven-player", "0101-chain", "needle", "qtran"])
-def test_seeds_with_streams_of_their_own_are_not_reported(game):
-    regret = agents.compare(game, [NAME], 300, 32, workers=1)[NAME].regret[:, -1]
-    assert len(set(regret)) > 16
+def test_seeds_are_independent_on_sparse_rewards():
+    game = dag_env.load_game("permutation", players=7)
+    team = agents.compare(game, [NAME], 200, 8, workers=1)[NAME]
+    assert len(np.unique(team.final_actions, axis=0)) == 8
 
 
 def test_a_saved_team_goes_on_as_it_did_when_it_was_written():

@@ -9,7 +9,8 @@ import agents
 import dag_env
 from tests.helpers import DATA, actions_played
 
-SEEDED = ["factored-tsallis-inf", "factored-thompson-restart"]
+ROUNDING = ["factored-tsallis-inf", "factored-thompson-restart"]  # rewards, to float32
+FACTORED = [*ROUNDING, "factored-thompson"]
 CHAIN = dag_env.load_game("0101-chain", players=4, switches=1, period=300)
 
 
@@ -28,7 +29,7 @@ def play(team, rounds, told=lambda number, seat, reward: reward):
     return history
 
 
-@pytest.mark.parametrize("name", [*SEEDED, "factored-thompson"])
+@pytest.mark.parametrize("name", FACTORED)
 def test_one_lost_reward_gets_one_warning(name):
     def told(number, seat, reward):
         return None if (number, seat) == (30, "player_2") else reward
@@ -41,7 +42,7 @@ def test_one_lost_reward_gets_one_warning(name):
     assert ["did not play the action" in str(each.message) for each in caught] == [True]
 
 
-@pytest.mark.parametrize("name", SEEDED)
+@pytest.mark.parametrize("name", FACTORED)
 def test_seats_from_different_seeds_get_the_warning(name):
     team = {
         seat: agents.make_team(name, CHAIN, seed)[seat] for seed, seat in enumerate(CHAIN.players)
@@ -51,7 +52,7 @@ def test_seats_from_different_seeds_get_the_warning(name):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", SEEDED)
+@pytest.mark.parametrize("name", ROUNDING)
 def test_copies_agree_whichever_precision_carries_the_reward(name):
     def told(number, seat, reward):
         return np.float32(reward) if seat == "player_2" else reward
@@ -63,7 +64,7 @@ def test_copies_agree_whichever_precision_carries_the_reward(name):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", SEEDED)
+@pytest.mark.parametrize("name", FACTORED)
 def test_a_team_from_the_engine_or_a_file_goes_on_as_in_one_run(name, tmp_path):
     env, whole = dag_env.env(CHAIN, 700), agents.make_team(name, CHAIN, 5)
     agents.play(env, whole, seed=5, rounds=310)
@@ -76,7 +77,7 @@ def test_a_team_from_the_engine_or_a_file_goes_on_as_in_one_run(name, tmp_path):
     assert all(np.array_equal(first, other) for other in others)
 
 
-@pytest.mark.parametrize("name", SEEDED)
+@pytest.mark.parametrize("name", FACTORED)
 def test_the_policy_table_shows_what_was_learned(name):
     team = agents.compare("climbing", [name], 5000, 1).team(name, seed=0)
     assert team["leader"].strategy()[0] > 0.9
@@ -87,7 +88,7 @@ def test_the_policy_table_shows_what_was_learned(name):
 def test_teams_that_were_saved_in_mid_run_go_on_as_they_did():
     team = agents.load_team(DATA / "team-v1-junction-restart.npz")
     found = {}
-    for name in SEEDED:
+    for name in ROUNDING:
         own = {seat: team[f"{name} {seat}"] for seat in CHAIN.players}
         found[name] = " ".join("".join(map(str, joint)) for joint in play(own, 8))
     assert found == {
