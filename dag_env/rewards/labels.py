@@ -15,9 +15,8 @@ from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph
 from dag_env.inputs import as_numpy
 
-_DEFAULT_NAME = re.compile(
-    r"|None|index|(dim_|level_|Unnamed: )\d+"
-)  # which a library gave an axis
+# The names that pandas, Polars and xarray give to an axis that the user has not named.
+_DEFAULT_NAME = re.compile(r"|None|index|(dim_|level_|Unnamed: )\d+")
 
 
 class _Axis(NamedTuple):
