@@ -95,7 +95,7 @@ class BenchMarlSeat:
         was_training = self._policy.training
         self._policy.eval()  # no dropout or the like, though the policy may still be training
         try:
-            with torch.no_grad(), greedy:
+            with torch.no_grad(), torch.autocast(device.type, enabled=False), greedy:
                 output = self._policy(tensordict.TensorDict({GROUP: seats}, [1], device=device))
         finally:
             self._policy.train(was_training)

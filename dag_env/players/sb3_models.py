@@ -137,14 +137,15 @@ class Sb3Seat:
             normalizer: Any = object.__new__(kind)
             normalizer.__dict__.update(state)
             observation = normalizer.normalize_obs(observation)
-        if deterministic or not hasattr(policy, "get_distribution"):
-            action, _ = policy.predict(observation, deterministic=True, **masks)
-            padded = (np.arange(self._width) == action).astype(np.float64)
-        else:
-            with importlib.import_module("torch").no_grad():
+        torch = importlib.import_module("torch")
+        with torch.no_grad(), torch.autocast(policy.device.type, enabled=False):
+            if deterministic or not hasattr(policy, "get_distribution"):
+                action, _ = policy.predict(observation, deterministic=True, **masks)
+                padded = (np.arange(self._width) == action).astype(np.float64)
+            else:
                 found = policy.get_distribution(policy.obs_to_tensor(observation)[0], **masks)
-            padded = found.distribution.probs[0].double().numpy()
-            padded = padded / padded.sum()
+                padded = found.distribution.probs[0].double().numpy()
+                padded = padded / padded.sum()
         # A padding action stands for a uniformly random real action.
         return padded[: self._count] + padded[self._count :].sum() / self._count
 

@@ -141,3 +141,23 @@ def test_a_deep_learners_team_is_replayed_from_stored_results(name, tmp_path):
     table = agents.policy_table(GAME, team, "second").to_numpy()
     assert table.shape == (3, 4)
     assert table.min() > 0  # it samples, as it did in training
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_seated_policy_uses_no_dropout(is_shared, tmp_path):
+    """Dropout is the only activation, so the trained policy is the same network without any."""
+    running, plain = (
+        experiment(
+            tmp_path, model=replace(MLP, activation_class=layer), share_policy_params=is_shared
+        )
+        for layer in (torch.nn.Dropout, torch.nn.Identity)
+    )
+    shake(running.policy)
+    with torch.no_grad():
+        for own, other in zip(plain.policy.parameters(), running.policy.parameters(), strict=True):
+            own.copy_(other)
+    team = model_team(running, GAME, deterministic=False)
+    with torch.autocast("cpu"):
+        found = agents.policy_table(GAME, team, "second")
+    np.testing.assert_allclose(found, own_outputs(plain.policy, 1)["logits"].softmax(1), atol=1e-6)
+    assert running.policy.training
