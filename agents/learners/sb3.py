@@ -1,5 +1,7 @@
 """Stable-Baselines3's PPO and DQN, with parameter sharing: one network for all seats.
 
+Padding actions are masked, as in `train_shared`.
+
 PPO: Schulman et al. (2017), https://arxiv.org/abs/1707.06347.
 DQN: Mnih et al. (2013), https://arxiv.org/abs/1312.5602.
 """

@@ -18,6 +18,9 @@ The team that you pass as `others` learns along with the first copy.
 - That switch sets two private attributes of `SyncVectorEnv`. With a version of Gymnasium that lacks
   them, `make_vec` uses the sync mode from the start.
 
+As in all of Gymnasium's vectors, `reset(seed=n)` gives copy `i` the seed `n + i`. For independent
+runs, give each run its own list of seeds, or seeds at least `num_envs` apart.
+
 In a subprocess, prefix an id with the module that registers it: `"dag_env:dag_env/SingleSeat-v0"`.
 """
 

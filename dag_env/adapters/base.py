@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import warnings
 import weakref
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -16,7 +15,7 @@ from pettingzoo import AECEnv
 
 from dag_env.envs import factory
 from dag_env.envs.aec_env import DagEnv
-from dag_env.envs.base import Rendering, checked_render_mode
+from dag_env.envs.base import Rendering, check_restart, checked_render_mode, has_default_length
 from dag_env.envs.batch_env import BatchEnv
 from dag_env.errors import UsageError, list_text
 from dag_env.games import GameLike
@@ -36,25 +35,29 @@ def as_aec(env: AECEnv | GameLike, **options: Any) -> AECEnv:
     return env
 
 
-def as_batch(env: AECEnv, copies: int, caller: str, **changes: Any) -> BatchEnv:
+def as_batch(
+    env: AECEnv, copies: int, caller: str, default_cycles: int | None, **changes: Any
+) -> BatchEnv:
     """Return a batch of unseeded copies of an AEC environment.
 
     Args:
         env: An unwrapped `DagEnv`, of which only the game and the options are used.
         copies: The number of copies.
-        caller: The adapter's name, for errors and warnings.
+        caller: The adapter's name, for errors.
+        default_cycles: The batch's `max_cycles`, unless the user chose that of `env`.
         **changes: Options that replace those of `env`.
     """
     if env is not env.unwrapped:
         raise UsageError(f"{caller} takes an unwrapped environment. Wrap {caller} instead.")
     if type(env) is not DagEnv:
-        warnings.warn(
-            f"{caller} plays the game of this {type(env).__name__}, and none of its own methods. "
-            "To change the rewards, give the Game a reward function.",
-            stacklevel=3,
+        raise UsageError(
+            f"{caller} would play only the game of this {type(env).__name__}, and bypass its "
+            "methods. To change the rewards, give the Game a reward function. Or use "
+            "SingleSeatEnv or JointActionEnv, which step the environment itself."
         )
+    max_cycles = default_cycles if has_default_length(env) else env.max_cycles
     options = {name: getattr(env, name) for name in ("observation", "padded", "render_mode")}
-    return BatchEnv(env.game, [None] * copies, env.max_cycles, **options | changes)
+    return BatchEnv(env.game, [None] * copies, max_cycles, **options | changes)
 
 
 class RoundEnv(gymnasium.Env[Any, Any]):
@@ -124,6 +127,8 @@ class RoundEnv(gymnasium.Env[Any, Any]):
 
     def _begin_episode(self, seed: int | None) -> int:
         """Reset the game, and return the episode's seed."""
+        if seed is None:
+            check_restart(self.aec_env.unwrapped)
         # Only a private attribute tells whether the user has set `np_random` before any reset.
         has_generator = self._has_begun or getattr(self, "_np_random", None) is not None
         is_fresh = seed is None and not has_generator

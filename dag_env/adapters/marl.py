@@ -37,10 +37,10 @@ class MarlBatch:
     """
 
     def __init__(self, game: AECEnv | GameLike, copies: int, **options: Any) -> None:
-        if not isinstance(game, AECEnv):
-            options.setdefault("max_cycles", MAX_ROUNDS)
         env = as_aec(game, **options)
-        self.batch = as_batch(env, copies, "MarlEnv", observation="one-hot", padded=True)
+        self.batch = as_batch(
+            env, copies, "MarlEnv", MAX_ROUNDS, observation="one-hot", padded=True
+        )
         graph = self.batch.game.graph
         self.seats = [f"seat_{position}" for position in range(len(graph.players))]
         self.turn = 0
@@ -179,7 +179,8 @@ class MarlEnv(ParallelEnv):
         metadata: PettingZoo's metadata: the name, the render modes and the frame rate.
 
     Raises:
-        UsageError: If the game or an option is invalid, or the environment is wrapped.
+        UsageError: If the game or an option is invalid, or the environment is wrapped or is of a
+            subclass of `DagEnv`, whose methods would be bypassed.
 
     Example:
         >>> env = MarlEnv("climbing", noise="none")

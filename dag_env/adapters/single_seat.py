@@ -34,8 +34,8 @@ class SingleSeatEnv(RoundEnv):
 
     **Episode end.** Truncated after `max_cycles` rounds. Only a wrapper can terminate an episode.
 
-    **Seeding.** `reset(seed=n)` seeds the reward noise and the other players. It also discards what
-    they have learned, so that the episode is reproducible. See `reset`.
+    **Seeding.** `reset(seed=n)` seeds the reward noise and the other players. Once they have
+    learned something, a seeded reset must say whether they keep it. See `reset`.
 
     Args:
         env: An environment from `dag_env.env`, which may be wrapped, or a game to build one from:
@@ -118,9 +118,10 @@ class SingleSeatEnv(RoundEnv):
         - `reset()`: they keep what they have learned if `keep_learning` is true. Otherwise they are
           restored to their state when the environment was built, and reseeded. The first reset
           always reseeds them, so that copies of the environment differ.
-        - `reset(seed=n)`: they are restored and reseeded, so the episode is reproducible. State
-          that a function keeps in its closure is not restored. A warning is given, once, if this
-          discards learning, as happens in `PPO.load(...).learn()`.
+        - `reset(seed=n, options={"keep_learning": False})`: they are restored and reseeded, so the
+          episode is reproducible. State that a function keeps in its closure is not restored.
+        - `reset(seed=n)`: the same, but it is refused if `keep_learning` is true and they have
+          learned for more than two rounds, as happens in `PPO.load(...).learn()`.
         - `reset(seed=n, options={"keep_learning": True})`: they are reseeded, and keep what they
           have learned.
 
@@ -132,9 +133,14 @@ class SingleSeatEnv(RoundEnv):
 
         Returns:
             `(observation, info)`: the seat's observation in round 1, and an empty dict.
+
+        Raises:
+            UsageError: If the reset would discard learning unasked, or the default `max_cycles`
+                would hide a change of the rewards. See `dag_env.env`.
         """
-        episode_seed = self._begin_episode(seed)
         is_seeded = seed is not None
+        self._teammates.check_reset(is_seeded, options, self.keep_learning)
+        episode_seed = self._begin_episode(seed)
         is_restored = self._teammates.restore(is_seeded, options, self.keep_learning)
         if is_restored or is_seeded:
             reseed(self.others, episode_seed)

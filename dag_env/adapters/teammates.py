@@ -1,10 +1,9 @@
 """The other players of a `SingleSeatEnv`, and how a reset restores them."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from dag_env.errors import list_text
+from dag_env.errors import UsageError, list_text
 from dag_env.players.base import Player, learning_seats
 from dag_env.user_code.copying import isolated
 
@@ -42,8 +41,6 @@ class Teammates:
         should_keep = (options or {}).get("keep_learning")
         if should_keep is None:
             should_keep = keep_learning and not is_seeded
-            if keep_learning and is_seeded:
-                self._warn_of_lost_learning()
         if self._is_first_reset:
             self._is_first_reset = False
             return True
@@ -58,18 +55,18 @@ class Teammates:
                 self.players[name] = initial
         return True
 
-    def _warn_of_lost_learning(self) -> None:
-        """Warn that a seeded reset discards learning, if there is any to discard."""
-        if not self._learners or self.rounds <= _ENV_CHECKER_ROUNDS:
-            return
-        warnings.warn(
-            f"This seeded reset discards what {list_text(self._learners)} learnt in "
-            f"{self.rounds:,} rounds, so that the episode is reproducible. To go on training, pass "
-            "options={'keep_learning': True}; after a Stable-Baselines3 load(), call "
-            "model.get_env().set_options({'keep_learning': True}) before learn().",
-            stacklevel=4,
-        )
-        self._learners = []  # warn only once
+    def check_reset(
+        self, is_seeded: bool, options: Mapping[str, Any] | None, keep_learning: bool
+    ) -> None:
+        """Refuse a reset that would discard learning unasked. It takes `restore`'s arguments."""
+        is_decided = (options or {}).get("keep_learning") is not None or not keep_learning
+        if is_seeded and not is_decided and self._learners and self.rounds > _ENV_CHECKER_ROUNDS:
+            raise UsageError(
+                f"A seeded reset would discard what {list_text(self._learners)} learnt in "
+                f"{self.rounds:,} rounds. Pass options={{'keep_learning': True}} to go on "
+                "training, or False to repeat an episode. After a Stable-Baselines3 load(), call "
+                "model.get_env().set_options({'keep_learning': True}) before learn()."
+            )
 
 
 def _has_all_state_in_dict(player: object) -> bool:

@@ -25,7 +25,7 @@ from dag_env.adapters.single_seat import SingleSeatEnv
 from dag_env.adapters.unbatching import copy_progress
 from dag_env.compute.rng import MAX_SEEDS
 from dag_env.envs.aec_env import DagEnv
-from dag_env.envs.base import Observation, not_running_error
+from dag_env.envs.base import Observation, check_restart, not_running_error
 from dag_env.envs.batch_env import checked_actions
 from dag_env.errors import UsageError, limited_list, whole_number
 from dag_env.observations.encodings import ParentActions, joint_parts
@@ -154,7 +154,7 @@ class _BatchedVectorEnv(VectorEnv[Any, Any, Any], ABC):
         self.observation_space = batch_space(template.observation_space, copies)
         self.action_space = batch_space(copy.deepcopy(template.action_space), copies)
         self._template: Any = template
-        self._batch = as_batch(template.aec_env, copies, "make_vec")
+        self._batch = as_batch(template.aec_env, copies, "make_vec", default_cycles=None)
         self._generator_seeds: list[Any] = [None] * copies
         self._generators: list[Any] = [None] * copies
         self._make_sync = make_sync
@@ -186,6 +186,7 @@ class _BatchedVectorEnv(VectorEnv[Any, Any, Any], ABC):
         if self._sync or resets_only_some or seeds_only_some:
             return self._switch_to_sync_mode().reset(seed=seed, options=options)
         is_seeded = seeds[0] is not None
+        self._check_reset(is_seeded, options)
         if is_seeded:
             self._seed_generators(seeds)
         else:
@@ -333,6 +334,11 @@ class _BatchedVectorEnv(VectorEnv[Any, Any, Any], ABC):
         sync._autoreset_envs[:] = self._batch.truncated
         return sync
 
+    def _check_reset(self, is_seeded: bool, options: dict[str, Any] | None) -> None:
+        """Refuse what a single environment's reset would, before anything is changed."""
+        if not is_seeded:
+            check_restart(self._batch)
+
     @abstractmethod
     def _begin_episode(
         self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None
@@ -392,6 +398,10 @@ class _SingleSeatVectorEnv(_BatchedVectorEnv):
     Batched copies of the other players choose the actions. The caller's original players also see
     copy 0's observations and rewards, so that they learn in place as they do in the sync mode.
     """
+
+    def _check_reset(self, is_seeded: bool, options: dict[str, Any] | None) -> None:
+        super()._check_reset(is_seeded, options)
+        self._template._teammates.check_reset(is_seeded, options, self._template.keep_learning)
 
     def _begin_episode(
         self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None

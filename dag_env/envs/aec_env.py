@@ -15,6 +15,7 @@ from dag_env.envs.base import (
     BaseEnv,
     Observation,
     Rendering,
+    check_restart,
     checked_action,
     checked_render_mode,
     not_running_error,
@@ -67,7 +68,7 @@ class DagEnv(BaseEnv, AECEnv):
 
     Args:
         game: The game to play.
-        max_cycles: The number of rounds in an episode.
+        max_cycles: The number of rounds in an episode, or None for the default of `dag_env.env`.
         observation: The observation encoding: `"one-hot"`, `"actions"` or `"context"`.
         render_mode: `"ansi"`, `"rgb_array"`, `"human"` or None. See `render`.
         padded: Whether all players get the same spaces. Requires the one-hot encoding.
@@ -122,7 +123,7 @@ class DagEnv(BaseEnv, AECEnv):
     def __init__(
         self,
         game: Game,
-        max_cycles: int,
+        max_cycles: int | None,
         observation: str,
         render_mode: str | None,
         padded: bool = False,
@@ -142,8 +143,11 @@ class DagEnv(BaseEnv, AECEnv):
             options: Ignored. It is part of PettingZoo's interface.
 
         Raises:
-            UsageError: If the seed is invalid.
+            UsageError: If the seed is invalid, or the default `max_cycles` would hide a change of
+                the rewards. See `dag_env.env`.
         """
+        if seed is None:
+            check_restart(self)
         seed = self._episode_seed(seed, self._seed)
         self.episode = self.game.reward.start(seed)
         self._seed = seed

@@ -16,6 +16,7 @@ from dag_env.game import MAX_ROUNDS, Game
 from dag_env.observations.encodings import Encoding, OneHot, Padded, encoding_named
 
 RENDER_MODES = ["ansi", "human", "rgb_array"]
+DEFAULT_CYCLES = 1000
 
 Observation: TypeAlias = NDArray[Any] | np.int64 | dict[str, NDArray[Any]]
 """An array in the "one-hot" and "actions" encodings, an integer in "context", a dict if padded."""
@@ -27,8 +28,15 @@ Rendering: TypeAlias = str | NDArray[np.uint8] | None
 class BaseEnv:
     """The base class of `DagEnv` and `BatchEnv`. `dag_env.env` documents the arguments."""
 
+    _is_length_given = True  # as it is in older pickles
+
     def __init__(
-        self, game: Game, max_cycles: int, observation: str, padded: bool, render_mode: str | None
+        self,
+        game: Game,
+        max_cycles: int | None,
+        observation: str,
+        padded: bool,
+        render_mode: str | None,
     ) -> None:
         if padded and observation != "one-hot":
             raise UsageError(
@@ -38,6 +46,9 @@ class BaseEnv:
         self.game = game
         self.observation = observation
         self.padded = padded
+        if max_cycles is None:
+            self._is_length_given = False
+            max_cycles = DEFAULT_CYCLES
         self.max_cycles = whole_number("max_cycles", max_cycles, 1, MAX_ROUNDS)
         self.render_mode = checked_render_mode(render_mode)
         self.possible_agents = list(graph.players)
@@ -115,6 +126,25 @@ class BaseEnv:
         if agent not in self._parent_positions:
             raise unknown_name_error("player", agent, self._players)
         return agent
+
+
+def has_default_length(env: BaseEnv) -> bool:
+    """Return whether the user has left `max_cycles` unset."""
+    return not env._is_length_given and env.max_cycles == DEFAULT_CYCLES
+
+
+def check_restart(env: BaseEnv) -> None:
+    """Refuse to follow one episode of the default length by another, if both miss a change."""
+    if not has_default_length(env) or env.rounds_played < env.max_cycles:
+        return
+    changes = env.game.reward.change_rounds()
+    missed = changes[changes > env.max_cycles]
+    if len(missed) and env.game.unmetered is env.game:  # a metered game never restarts
+        raise UsageError(
+            f"The rewards of {env.game.name!r} change in round {missed[0]:,}, which play would "
+            f"never reach: by default the game restarts every {DEFAULT_CYCLES:,} rounds. Set "
+            f"max_cycles to the length of the run, or to {DEFAULT_CYCLES} if you want the restarts."
+        )
 
 
 def checked_render_mode(mode: str | None) -> str | None:

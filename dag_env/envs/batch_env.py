@@ -18,6 +18,7 @@ from dag_env.envs.base import (
     BaseEnv,
     Observation,
     Rendering,
+    check_restart,
     checked_action,
     not_running_error,
     real_action,
@@ -48,7 +49,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
     Args:
         game: The game to play.
         seeds: The seed of each copy's first episode. None stands for a random seed.
-        max_cycles: The number of rounds in an episode.
+        max_cycles: The number of rounds in an episode, or None for the default of `dag_env.env`.
         observation: The observation encoding: `"one-hot"`, `"actions"` or `"context"`.
         padded: Whether all players get the same spaces. Requires the one-hot encoding.
         render_mode: `"ansi"`, `"rgb_array"`, `"human"` or None.
@@ -84,7 +85,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
         self,
         game: Game,
         seeds: Sequence[int | None],
-        max_cycles: int,
+        max_cycles: int | None,
         observation: str = "one-hot",
         padded: bool = False,
         render_mode: str | None = None,
@@ -108,10 +109,12 @@ class BatchEnv(BaseEnv, OwnsArrays):
                 derived from that copy's previous seed.
 
         Raises:
-            UsageError: If there is not exactly one seed for each copy, or a seed is invalid.
+            UsageError: If there is not exactly one seed for each copy, a seed is invalid, or the
+                default `max_cycles` would hide a change of the rewards. See `dag_env.env`.
         """
         check_length("seeds", seeds, MAX_SEEDS)
         if seeds is None:
+            check_restart(self)
             seeds = [None] * self.num_envs if self._has_begun else self.seeds
         elif np.shape(np.array(seeds, object)) != (self.num_envs,):
             raise UsageError(f"reset() takes a seed for each of {self.num_envs} copies, or none.")

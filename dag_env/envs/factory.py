@@ -13,7 +13,7 @@ from dag_env.games import GameLike, load_game
 
 def env(
     game: GameLike = "taxation",
-    max_cycles: int = 1000,
+    max_cycles: int | None = None,
     *,
     observation: str = "one-hot",
     padded: bool = False,
@@ -29,6 +29,8 @@ def env(
     Args:
         game: A `Game`, the name of a built-in game (see `list_games`), or the path of a game file.
         max_cycles: The number of rounds in an episode, after which all players are truncated.
+            By default 1,000. If the game's tables change later than that, an unseeded reset after
+            such an episode is refused, since training would never meet the change.
         observation: How the parents' actions are encoded. `"one-hot"` is one `Box` for all
             players, which suits neural networks but grows with the whole game. `"actions"` is a
             `MultiDiscrete` with an entry per parent, which suits large graphs. `"context"` is a
@@ -61,7 +63,7 @@ def env(
 def batch(
     game: GameLike = "taxation",
     seeds: Iterable[int] | int = 1,
-    max_cycles: int = 1000,
+    max_cycles: int | None = None,
     *,
     observation: str = "one-hot",
     padded: bool = False,
@@ -77,7 +79,7 @@ def batch(
         game: A `Game`, the name of a built-in game (see `list_games`), or the path of a game file.
         seeds: The seed of each copy, or a count `n` for the seeds 0 to `n - 1`. The limit is
             10,000,000 seeds.
-        max_cycles: The number of rounds in an episode.
+        max_cycles: The number of rounds in an episode, with the default of `dag_env.env`.
         observation: The encoding, as for `dag_env.env`: `"one-hot"`, `"actions"` or `"context"`.
         padded: Whether all players get the same spaces, with a player id and an action mask.
         render_mode: `"ansi"`, `"rgb_array"`, `"human"` or None, as for `dag_env.env`.

@@ -13,8 +13,8 @@ from benchmarl.environments import TaskClass
 from torchrl.data import Composite
 from torchrl.envs import EnvBase, Transform
 
-from dag_env.adapters.benchmarl.changing_games import CheckpointWarning
 from dag_env.adapters.benchmarl.naming import folder_safe, task_name
+from dag_env.adapters.benchmarl.restarts import RefuseCheckpoint
 from dag_env.adapters.benchmarl.torchrl_env import TorchBatch
 from dag_env.errors import checked_name, whole_number
 from dag_env.game import MAX_ROUNDS
@@ -34,11 +34,11 @@ class DagTask(TaskClass):
     make the frames per batch a multiple of the number of copies times the number of seats. Under
     `agents.online`, evaluation episodes do not count towards the budget of rounds.
 
-    Evaluation plays its own history from round 1, and so does a reloaded checkpoint. Both warn if
-    the game's rewards can change with the round or with earlier actions: in taxation, in tables
-    with `changes`, and with a Python reward unless its `means` are constant tables. On such a game,
-    set `evaluation=False`, train in one run, and report the training return or the regret under
-    `agents.online`.
+    Evaluation plays its own history from round 1, and so does a reloaded checkpoint. Both raise
+    `UsageError` if the game's rewards can change with the round or with earlier actions: in
+    taxation, in tables with `changes`, and with a Python reward unless its `means` are constant
+    tables. On such a game, set `evaluation=False`, train in one run, and report the training return
+    or the regret under `agents.online`.
 
     BenchMARL names folders after a task, and merges the results of tasks with the same name. So by
     default only a built-in game with default settings keeps its name. Any other task gets the
@@ -123,12 +123,25 @@ class DagTask(TaskClass):
             env: An environment from `get_env_fun`.
 
         Returns:
-            If the game's rewards can change over time, one transform that warns when a checkpoint
-            is loaded. Otherwise an empty list.
+            If the game's rewards can change over time, one transform that refuses to be loaded
+            from a checkpoint. Otherwise an empty list.
         """
         if self.game.reward.may_change(self._options["max_cycles"]):
-            return [CheckpointWarning(self.game.name)]
+            return [RefuseCheckpoint(self.game.name)]
         return []
+
+    def get_replay_buffer_transforms(self, env: EnvBase, group: str) -> list[Transform]:
+        """Return the transforms that BenchMARL adds to the replay buffer.
+
+        Args:
+            env: An environment from `get_env_fun`.
+            group: The name of the agent group.
+
+        Returns:
+            The refusal of checkpoints, as from `get_env_transforms`. With `collect_with_grad`, a
+            checkpoint holds the buffer but no environment.
+        """
+        return DagTask.get_env_transforms(self, env)  # without a subclass's own transforms
 
     def supports_continuous_actions(self) -> bool:
         """Tell BenchMARL whether the task has continuous actions.

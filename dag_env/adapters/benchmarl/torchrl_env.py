@@ -7,7 +7,7 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Binary, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from dag_env.adapters.benchmarl.changing_games import warn_of_evaluation
+from dag_env.adapters.benchmarl.restarts import evaluation_error
 from dag_env.adapters.marl import MarlBatch
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError
@@ -36,7 +36,7 @@ class TorchBatch(EnvBase):
         self.view = MarlBatch(game, copies, **options)
         self._options = options
         self._purpose = "training"  # or "evaluation"; part of each copy's seed
-        self._is_warning_due = False
+        self._is_refused = False
         self._set_seed(seed)
         view = self.view
         seats = len(view.seats)
@@ -61,7 +61,7 @@ class TorchBatch(EnvBase):
             game = self.view.batch.game.unmetered
             self.view = MarlBatch(game, self.batch_size[0], **self._options)
             self._purpose = "evaluation"
-            self._is_warning_due = game.reward.may_change(self.view.batch.max_cycles)
+            self._is_refused = game.reward.may_change(self.view.batch.max_cycles)
             self._set_seed(self._given_seed)
 
     def rand_action(self, tensordict: TensorDictBase | None = None) -> TensorDictBase:
@@ -99,11 +99,10 @@ class TorchBatch(EnvBase):
 
     def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
         self.view.require_running()
-        # Wait for a step before warning: BenchMARL builds the evaluation environment even with
+        # This waits for a step, because BenchMARL builds the evaluation environment even with
         # evaluation=False.
-        if self._is_warning_due:
-            self._is_warning_due = False
-            warn_of_evaluation(self.view.batch.game)
+        if self._is_refused:
+            raise evaluation_error(self.view.batch.game.name)
         actions = tensordict[GROUP, "action"][:, self.view.turn]
         rewards = torch.from_numpy(self.view.step(actions)).float()
         seat_rewards = rewards[:, None, None].repeat(1, len(self.view.seats), 1)

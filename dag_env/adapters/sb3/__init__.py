@@ -3,7 +3,7 @@
 from dag_env.errors import missing_extra
 
 try:
-    import stable_baselines3  # noqa: F401
+    import sb3_contrib  # noqa: F401 - which imports Stable-Baselines3
 except ImportError as error:
     raise ImportError(missing_extra(__name__, "Stable-Baselines3", "sb3")) from error
 

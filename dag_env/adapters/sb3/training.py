@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from typing import Any
 
 from gymnasium import spaces
@@ -14,9 +15,12 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.vec_env import VecMonitor
 
 from dag_env.adapters.base import as_aec
+from dag_env.adapters.sb3.masking import with_masks
 from dag_env.adapters.sb3.vec_env import SharedPolicyVecEnv
 from dag_env.adapters.single_seat import SingleSeatEnv
+from dag_env.compute.rng import stream_keys
 from dag_env.errors import whole_number
+from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
 from dag_env.players.base import random_team
 from dag_env.players.models import ModelPlayer
@@ -32,7 +36,7 @@ def train_shared(
     algorithm: type[BaseAlgorithm] = PPO,
     rounds: int = 10_000,
     *,
-    n_envs: int = _DEFAULT_N_ENVS,
+    n_envs: int | None = None,
     seed: int = 0,
     callback: MaybeCallback = None,
     **settings: Any,
@@ -41,17 +45,22 @@ def train_shared(
 
     It trains on `SharedPolicyVecEnv`, with defaults that credit each action with its own round's
     reward. All algorithms get `policy="MlpPolicy"` and `gamma=1`. On-policy ones get `gae_lambda=1`
-    and rollouts of 32 rounds per copy. DQN gets `learning_rate=1e-3`, `exploration_fraction=0.7`,
-    and the number of players as `n_steps`, `train_freq` and `gradient_steps`.
+    and rollouts of 32 rounds per copy, or at least 256 in all. DQN gets `learning_rate=1e-3`,
+    `exploration_fraction=0.7`, and the number of players as `n_steps`, `train_freq` and
+    `gradient_steps`.
+
+    If the players have different numbers of actions, the model never chooses a padding action.
 
     Args:
         env: A `Game`, the name of a built-in game, the path of a game file, or an unwrapped
-            environment from `dag_env.env`. Pass an environment to choose `max_cycles`, the number
-            of rounds after which each copy's history restarts, which is otherwise 1,000.
+            environment from `dag_env.env`. A copy's history never restarts, unless you pass an
+            environment whose `max_cycles` you have set.
         algorithm: The algorithm's class: `PPO`, `MaskablePPO`, `A2C` or `DQN`.
         rounds: The least number of rounds to train for, summed over the copies.
-        n_envs: The number of copies of the game. Above 8, the default batch size grows in
-            proportion, so that the number of gradient steps per rollout stays the same.
+        n_envs: The number of copies of the game, each with its own history. By default 8, or 1 if
+            the rewards may change, so that training meets every change within `rounds`. Above 8,
+            the default batch size grows in proportion, so that the number of gradient steps per
+            rollout stays the same.
         seed: The seed of the model and the environments.
         callback: A Stable-Baselines3 callback, which is passed to the model's `learn`.
         **settings: Hyperparameters for the algorithm's constructor. They override the defaults.
@@ -60,9 +69,13 @@ def train_shared(
         The trained model. `model_team(model, game)` turns it into a team.
 
     Raises:
-        UsageError: If `rounds` or `n_envs` is not a positive integer, or `env` is invalid.
+        UsageError: If `rounds` or `n_envs` is not a positive integer, `env` is invalid, or padding
+            actions cannot be masked for this algorithm and policy.
     """
     rounds = whole_number("rounds", rounds, 1)
+    env = as_aec(env)
+    if n_envs is None:
+        n_envs = 1 if env.unwrapped.game.reward.may_change(rounds) else _DEFAULT_N_ENVS
     model, seats = shared_model(env, algorithm, n_envs, seed, settings)
     return model.learn(rounds * seats, callback=callback)
 
@@ -82,13 +95,15 @@ def shared_model(
         defaults |= _DQN_DEFAULTS
         defaults |= {"n_steps": seats, "train_freq": seats, "gradient_steps": seats}
     else:
-        defaults |= {"gae_lambda": 1.0, "n_steps": 32 * seats}  # rollouts of whole rounds
+        rounds_per_copy = max(32, math.ceil(256 / venv.num_envs))
+        defaults |= {"gae_lambda": 1.0, "n_steps": rounds_per_copy * seats}
     batch_size = inspect.signature(algorithm).parameters.get("batch_size")
     if batch_size and isinstance(batch_size.default, int):
         scaled_batch_size = batch_size.default * venv.num_envs // _DEFAULT_N_ENVS
         defaults["batch_size"] = max(batch_size.default, scaled_batch_size)
-    model = algorithm(env=VecMonitor(venv), seed=seed, **defaults | settings)
-    return model, seats
+    action_counts = venv.game.graph.sizes(venv.game.players)
+    algorithm, settings = with_masks(algorithm, defaults | settings, action_counts)
+    return algorithm(env=VecMonitor(venv), seed=seed, **settings), seats
 
 
 def train_per_seat(
@@ -105,6 +120,7 @@ def train_per_seat(
     In each sweep, every seat trains on `SingleSeatEnv` while the other seats' policies are frozen.
     Seats train in reverse order of play, and untrained seats play at random. A follower therefore
     learns a response to every action of its parents before they learn which action to choose.
+    Each seat's training starts the game at round 1, and plays one history of `rounds` rounds.
 
     All algorithms get `gamma=0` by default, because a step is a round. On-policy ones get
     `n_steps=256`, and DQN gets `learning_rate=1e-3` and `exploration_fraction=0.7`.
@@ -115,7 +131,7 @@ def train_per_seat(
         algorithm: The algorithm's class, such as `PPO`, `MaskablePPO` or `DQN`.
         rounds: The least number of rounds for which each seat trains in each sweep.
         sweeps: The number of passes over the seats.
-        seed: The seed of the first seat's training. Each later stage adds 1 to it.
+        seed: The seed from which those of the models and the environments are derived.
         **settings: Hyperparameters for the algorithm's constructor. They override the defaults.
 
     Returns:
@@ -125,7 +141,7 @@ def train_per_seat(
         UsageError: If `rounds` or `sweeps` is not a positive integer, or `env` is invalid.
     """
     rounds = whole_number("rounds", rounds, 1)
-    aec_env = as_aec(env)
+    aec_env = as_aec(env) if isinstance(env, AECEnv) else as_aec(env, max_cycles=MAX_ROUNDS)
     game = aec_env.unwrapped.game
     team = random_team(game.graph)
     defaults: dict[str, Any] = {"gamma": 0.0}  # a step is a round
@@ -137,13 +153,14 @@ def train_per_seat(
     training_order = game.players[::-1] * whole_number("sweeps", sweeps, 1)
     for stage, seat in enumerate(training_order):
         seat_env = SingleSeatEnv(aec_env, seat, team)
+        stage_seed = stream_keys([seed], f"stage/{stage}").item() % 2**32  # NumPy's limit
         if seat in models:
             models[seat].set_env(seat_env)
-            models[seat].set_random_seed(seed + stage)
+            models[seat].set_random_seed(stage_seed)
         else:
             is_dict = isinstance(seat_env.observation_space, spaces.Dict)
             defaults["policy"] = "MultiInputPolicy" if is_dict else "MlpPolicy"
-            models[seat] = algorithm(env=seat_env, seed=seed + stage, **defaults | settings)
+            models[seat] = algorithm(env=seat_env, seed=stage_seed, **defaults | settings)
         models[seat].learn(rounds)
         team[seat] = ModelPlayer(models[seat], game, seat, deterministic=False)
         seat_env.close()

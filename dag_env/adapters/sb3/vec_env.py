@@ -15,9 +15,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from dag_env.adapters.base import as_aec, as_batch
 from dag_env.adapters.unbatching import unbatch_envs
+from dag_env.compute.rng import checked_seed, stream_keys
 from dag_env.envs.aec_env import DagEnv
 from dag_env.envs.batch_env import checked_actions
 from dag_env.errors import whole_number
+from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
 from dag_env.observations.encodings import action_mask
 
@@ -34,7 +36,8 @@ class SharedPolicyVecEnv(VecEnv):
     `gamma=1, n_steps=len(game.players)`, as `train_shared` does.
 
     **Action space.** `Discrete(n)`, where `n` is the largest number of actions of any player. A
-    padding action is played as a uniformly random real action, and `action_masks` rules it out.
+    padding action is played as a uniformly random real action, which is free exploration.
+    So rule it out with `action_masks`, as MaskablePPO does, or use `train_shared`.
 
     **Observation space.** A float32 `Box`: the one-hot observation of the player whose turn it is
     (see `dag_env.DagEnv`), followed by a one-hot id of that player.
@@ -43,9 +46,10 @@ class SharedPolicyVecEnv(VecEnv):
 
     **Episode end.** Stable-Baselines3 sees one *round* as an episode, so an action's return is the
     reward of its own round. The game's history continues across these episodes, and restarts
-    automatically after `max_cycles` rounds.
+    only if you set `max_cycles`.
 
-    **Seeding.** After `seed(n)`, the next `reset` gives copy `i` the seed `n + i`.
+    **Seeding.** After `seed(n)`, the next `reset` gives each copy a seed that is hashed from `n`
+    and its index, so that runs with different seeds share no noise.
 
     The copies run as one batch. Accessing individual copies with `envs`, `get_attr`, `set_attr` or
     `env_method` switches permanently to separate AEC environments, which can be changed, stepped
@@ -67,7 +71,8 @@ class SharedPolicyVecEnv(VecEnv):
         action_space: The action space of a single copy.
 
     Raises:
-        UsageError: If an argument is invalid, or the environment is wrapped.
+        UsageError: If an argument is invalid, or the environment is wrapped or is of a subclass of
+            `DagEnv`, whose methods would be bypassed.
 
     Example:
         >>> venv = SharedPolicyVecEnv("climbing", n_envs=2, noise="none")
@@ -85,7 +90,7 @@ class SharedPolicyVecEnv(VecEnv):
         copies = whole_number("n_envs", n_envs, 1)
         aec_env = as_aec(env, **options)
         self._batch = as_batch(
-            aec_env, copies, "SharedPolicyVecEnv", observation="one-hot", padded=True
+            aec_env, copies, "SharedPolicyVecEnv", MAX_ROUNDS, observation="one-hot", padded=True
         )
         self.game = aec_env.game
         if aec_env.render_mode == "human":  # every copy prints its own steps
@@ -105,6 +110,21 @@ class SharedPolicyVecEnv(VecEnv):
     @property
     def _is_batched(self) -> bool:
         return "envs" not in vars(self)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Set the seeds that the copies get at the next `reset`.
+
+        Args:
+            seed: The seed from which they are derived, or None for a random one.
+
+        Returns:
+            Each copy's seed.
+        """
+        seed = self.game.reward.fresh_seed() if seed is None else checked_seed(seed)
+        self._seeds = [
+            stream_keys([seed], f"copy/{index}").item() for index in range(self.num_envs)
+        ]
+        return self._seeds
 
     def reset(self) -> NDArray[np.float32]:
         """Restart every copy at round 1, with the seeds from a preceding call to `seed`, if any.

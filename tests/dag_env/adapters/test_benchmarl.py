@@ -1,17 +1,19 @@
+import collections
+import contextlib
 import dataclasses
 import multiprocessing
 import random
 import tempfile
-import warnings
 
 import pytest
+import torch
 from benchmarl.experiment import Experiment
 from torchrl.envs import check_env_specs
 
 import agents
 from agents.learners.benchmarl import experiment
 from agents.learners.catalogue import DeepLearner
-from dag_env import Game, Term, load_game
+from dag_env import BatchEnv, Game, Term, UsageError, load_game
 from dag_env.adapters.benchmarl import DagTask
 from dag_env.adapters.start_method import preserved_start_method
 from tests.helpers import PAIR, RELAY, run_python
@@ -46,7 +48,12 @@ def test_evaluation_spends_no_rounds_and_any_game_is_taken(tmp_path):
         running.run()
         frames.append((running.total_frames, running.test_env.view.batch.rounds_played))
 
-    game = Game(PAIR, lambda t, actions, rng: actions["leader"] / 2, name="a/b")
+    game = Game(
+        PAIR,
+        lambda t, actions, rng: actions["leader"] / 2,
+        name="a/b",
+        means=Term(["leader"], [0, 0.5, 1]),
+    )
     agents.compare(game, [agents.online(train)], 128, 1)
     assert frames == [(256, 2)]
 
@@ -132,21 +139,48 @@ def test_training_leaves_the_start_method_alone(method):
     ],
     ids=str,
 )
-def test_evaluation_and_reloading_warn_on_a_game_that_changes(game, options, changes, tmp_path):
-    def our_warnings(action):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            action()
-        return [str(each.message) for each in caught if "round 1" in str(each.message)]
+def test_evaluation_and_reloading_are_refused_if_rewards_change(game, options, changes, tmp_path):
+    def outcome(cause):
+        return pytest.raises(UsageError, match=cause) if changes else contextlib.nullcontext()
 
-    task, parameters = DagTask(game, **options), DeepLearner.named("ippo", {}).parameters
-    usual = experiment("ippo", task.game, 64, 0, parameters, str(tmp_path))
-    config = dataclasses.replace(usual.config, checkpoint_at_end=True)
+    running, checkpoint = checkpointed(DagTask(game, **options), tmp_path)
+    with outcome("checkpoint"):
+        assert Experiment.reload_from_file(str(checkpoint)).total_frames == running.total_frames
+    for _ in range(2):
+        with outcome("evaluation=False"):
+            running.evaluate()
+
+
+def test_a_checkpoint_without_a_collector_is_refused_but_gives_its_weights(tmp_path):
+    task = DagTask("late-bloomer")
+    trained, checkpoint = checkpointed(task, tmp_path, collect_with_grad=True)
+    with pytest.raises(UsageError, match="loss_seats"):
+        Experiment.reload_from_file(str(checkpoint))
+    new = Experiment(task, trained.algorithm_config, trained.model_config, 1, trained.config)
+    new.losses["seats"].load_state_dict(torch.load(checkpoint)["loss_seats"])
+    assert all(map(torch.equal, new.policy.parameters(), trained.policy.parameters()))
+
+
+def checkpointed(task, folder, **settings):
+    """Train briefly, and return the experiment and the path of its checkpoint."""
+    parameters = DeepLearner.named("ippo", {}).parameters
+    usual = experiment("ippo", task.game, 64, 0, parameters, str(folder))
+    config = dataclasses.replace(usual.config, checkpoint_at_end=True, **settings)
     running = Experiment(task, usual.algorithm_config, usual.model_config, 0, config)
-    assert our_warnings(running.run) == []
-    (checkpoint,) = tmp_path.glob("*/checkpoints/*.pt")
-    reloaded = []
-    found = our_warnings(lambda: reloaded.append(Experiment.reload_from_file(str(checkpoint))))
-    assert ["checkpoint" in message for message in found] == [True] * changes
-    found = our_warnings(lambda: [reloaded[0].evaluate() for _ in range(2)])
-    assert ["evaluation" in message for message in found] == [True] * changes
+    running.run()
+    (checkpoint,) = folder.glob("*/checkpoints/*.pt")
+    return running, checkpoint
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "ippo", "mappo", "vdn", "qmix"])
+def test_no_named_learner_plays_a_padding_action(name, monkeypatch):
+    step, largest = BatchEnv.step, collections.Counter()
+
+    def watched(self, actions):
+        player = self.agent_selection
+        largest[player] = max(largest[player], int(max(actions)) + 1)
+        step(self, actions)
+
+    monkeypatch.setattr(BatchEnv, "step", watched)
+    agents.compare(RELAY, [name], 192, 1, workers=1)
+    assert largest == load_game(RELAY).graph.action_counts

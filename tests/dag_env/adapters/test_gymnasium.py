@@ -12,8 +12,8 @@ from tests.helpers import Spy, run_python
 PLAYERS = ["planner", "worker_1", "worker_2", "worker_3"]
 
 
-def episode(env, seed=None, action=0):
-    env.reset(seed=seed)
+def episode(env, seed=None, action=0, **options):
+    env.reset(seed=seed, options=options)
     rewards, truncated = [], False
     while not truncated:
         _, reward, _, truncated, _ = env.step(action)
@@ -50,8 +50,9 @@ def test_a_seat_gets_what_it_would_in_the_team(seat, name):
     )
     assert episode(env, 3, action=1) == expected
     assert episode(env, None, action=1) != expected
-    with pytest.warns(UserWarning, match="discards what .* learnt in 120 rounds"):
-        assert episode(env, 3, action=1) == expected
+    with pytest.raises(UsageError, match=r"discard what .* learnt in 120 rounds"):
+        env.reset(seed=3)
+    assert episode(env, 3, action=1, keep_learning=False) == expected
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 import agents
@@ -180,3 +182,70 @@ def test_training_and_seating_keep_the_batch(algorithm):
     assert venv._is_batched
     assert len(venv.envs) == 2
     model_team(model.learn(1), RELAY)  # both still work on single copies
+
+
+ONE = {"p": {"actions": 2}}
+
+
+@pytest.mark.parametrize(
+    "train",
+    [
+        lambda game: train_shared(game, rounds=1100, n_epochs=1),
+        lambda game: train_shared(dag_env.env(game), rounds=1100, n_epochs=1),
+        lambda game: train_per_seat(game, rounds=1100, sweeps=1, n_epochs=1)["p"],
+    ],
+    ids=["shared", "shared, given an environment", "per seat"],
+)
+def test_training_plays_one_history_and_meets_its_changes(train):
+    model = train(Game(ONE, [Term(["p"], [0, 0], changes={1001: [1, 1]})]))
+    assert model.get_env().step(np.array([0]))[1].tolist() == [1]  # one copy, past round 1,000
+
+
+def test_two_seeds_share_no_noise():
+    streams = set()
+    for seed in (0, 1, 0):
+        venv = SharedPolicyVecEnv(Game(ONE, [Term(["p"], [0.5, 0.5], noise="bernoulli")]))
+        venv.seed(seed)
+        venv.reset()
+        streams |= set(zip(*(venv.step(np.zeros(8, int))[1] for _ in range(64)), strict=True))
+    assert len(streams) == 16
+
+
+def test_two_seeds_share_no_stage_of_training_per_seat():
+    brief = {"rounds": 1, "sweeps": 1, "n_steps": 2, "batch_size": 2, "n_epochs": 1}
+    teams = [train_per_seat(RELAY, seed=seed, **brief) for seed in (0, 1)]
+    assert len({model.seed for team in teams for model in team.values()}) == 6
+
+
+@pytest.mark.parametrize("algorithm", [PPO, A2C, DQN])
+def test_a_shared_model_never_chooses_a_padding_action(algorithm, tmp_path):
+    model = train_shared(RELAY, algorithm, rounds=40)
+    with torch.no_grad():
+        head = model.q_net.q_net[-1] if algorithm is DQN else model.policy.action_net
+        head.bias[:] = torch.tensor([0.0, 20, 40, 60])
+    model.save(tmp_path / "model")
+    model.policy.save(tmp_path / "policy")
+    loaded = algorithm.load(tmp_path / "model"), type(model.policy).load(tmp_path / "policy")
+    for each in (model, *loaded):
+        team = model_team(each, RELAY, deterministic=False)
+        assert actions_played(RELAY, team, 20).tolist() == [[2, 3, 1]] * 20  # the last real ones
+
+
+def test_the_masked_policy_is_that_of_maskable_ppo():
+    ours, theirs = (train_shared(RELAY, kind, 256, ent_coef=0.1) for kind in (PPO, MaskablePPO))
+    weights = (model.policy.parameters_to_vector() for model in (ours, theirs))
+    np.testing.assert_allclose(*weights, atol=1e-4)
+
+
+def test_what_shared_training_would_get_wrong_is_refused():
+    class Mine(ActorCriticPolicy):
+        pass
+
+    class Changed(dag_env.DagEnv):
+        pass
+
+    with pytest.raises(UsageError, match="cannot mask"):
+        train_shared(RELAY, policy=Mine)
+    assert type(train_shared(MATCHING, rounds=1, policy=Mine).policy) is Mine
+    with pytest.raises(UsageError, match="bypass"):
+        train_shared(Changed(MATCHING, 5, "one-hot", None))

@@ -74,7 +74,8 @@ def test_the_policy_played_is_the_policy_trained(network, normalized):
         assert live.act(seen) == live.act(other_form) == wanted[-1].argmax()
     model.learn(64)
     for player in (frozen, cloudpickle.loads(cloudpickle.dumps(frozen))):
-        found = [player.strategy(seen) for seen in observations(padded=True)]
+        with torch.autocast("cpu"):
+            found = [player.strategy(seen) for seen in observations(padded=True)]
         np.testing.assert_allclose(found, wanted, atol=1e-6)
 
 
@@ -135,13 +136,13 @@ def test_a_factorys_models_sample_differently_under_each_seed():
     assert agents.compare(GAME, teams, 50, 4)["model"].regret[:, -1].std() > 0
 
 
-def test_training_on_after_a_load_is_warned_of_and_can_keep_the_teammates(tmp_path):
+def test_training_on_after_a_load_must_say_whether_to_keep_the_teammates(tmp_path):
     env = SingleSeatEnv("climbing", "leader", agents.make_team("exp3", "climbing"))
     PPO("MlpPolicy", env, **BRIEF).learn(32).save(tmp_path / "model")
     model = PPO.load(tmp_path / "model", env)
     model.get_env().set_options({"keep_learning": True})
     model.learn(32)
-    with pytest.warns(UserWarning, match="discards what follower learnt in 64 rounds"):
+    with pytest.raises(UsageError, match="discard what follower learnt in 64 rounds"):
         PPO.load(tmp_path / "model", env).learn(32)
 
 

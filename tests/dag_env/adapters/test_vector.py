@@ -19,7 +19,7 @@ import dag_env
 from dag_env import UsageError
 from tests.helpers import Spy
 
-pytestmark = pytest.mark.filterwarnings("ignore:Another open|This seeded reset|A player before")
+pytestmark = pytest.mark.filterwarnings("ignore:Another open|A player before")
 SEAT, JOINT = "dag_env/SingleSeat-v0", "dag_env/JointAction-v0"
 
 
@@ -32,8 +32,8 @@ def trained(name):
 def history(envs):
     envs.action_space.seed(0)
     outcomes = []
-    for options in (None, {"keep_learning": True}, None):
-        outcomes.append(envs.reset(seed=3, options=options))
+    for keep in (False, True, False):
+        outcomes.append(envs.reset(seed=3, options={"keep_learning": keep}))
         outcomes += [envs.step(envs.action_space.sample()) for _ in range(25)]
     envs.close()
     return outcomes
@@ -147,7 +147,7 @@ def test_single_copies_can_be_reached_and_reset_in_mid_run(name, arguments, step
     np.testing.assert_equal(run(None), run("sync"))
 
 
-def test_a_subclass_is_not_ignored_in_silence():
+def test_a_subclass_is_honoured_or_refused():
     class Stingy(dag_env.DagEnv):
         def step(self, action):
             super().step(action)
@@ -157,8 +157,23 @@ def test_a_subclass_is_not_ignored_in_silence():
     envs = gymnasium.make_vec(JOINT, 2, env=env)
     envs.reset()
     assert envs.step(np.zeros((2, 2), int))[1].tolist() == [0, 0]
-    with pytest.warns(UserWarning, match="Stingy, and none of its own methods"):
+    with pytest.raises(UsageError, match="Stingy, and bypass its methods"):
         dag_env.adapters.MarlEnv(env)
+
+
+@pytest.mark.parametrize("mode", [None, "sync"])
+def test_a_refused_reset_changes_nothing(mode):
+    def run(is_refused):
+        envs = gymnasium.make_vec(SEAT, 2, mode, others=trained("exp3"), max_cycles=4)
+        envs.reset(seed=0)
+        for _ in range(3):
+            envs.step(np.zeros(2, int))
+        if is_refused:
+            with pytest.raises(UsageError, match="keep_learning"):
+                envs.reset(seed=5)
+        return [envs.step(np.zeros(2, int)) for _ in range(9)]
+
+    np.testing.assert_equal(run(True), run(False))
 
 
 def test_a_bad_joint_action_changes_nothing():
