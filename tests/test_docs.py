@@ -19,7 +19,7 @@ EXAMPLES = {
     "own_player": "greedy_follower .* environment",
     "own_rule": "synchronized-greedy .* compiled",
     "ppo_planner": r"The planner chose 50%.*\nMean reward: 0\.9",
-    "shared_ppo": "shared_ppo .* online",
+    "shared_ppo": "shared_ppo +[0-9]",
     "spectrum": r"(?s)random: mean reward 0\.6.*2250: mean reward 0\.9.*4500: mean reward 0\.9",
 }
 
