@@ -27,7 +27,8 @@ Use the built-in teams:
 
 Bring your own algorithm:
 
-- Subclass `TeamLearner` for a deep method, which learns from a `Rollout` at a time.
+- Subclass `TeamLearner` for a deep method, which learns from a `Rollout` at a time. It may
+  raise `DivergenceError`, which a tuning survives.
 - Or pass `compare` a function `factory(game, seed)` that returns a team.
 - Mark it with `batched` if it plays many seeds at once, or with `online` if it runs its own
   training loop.
@@ -54,9 +55,10 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
     from agents.engine.loop import Transition as Transition, collect as collect, play as play
     from agents.engine.online import online as online
     from agents.engine.team_learner import Rollout as Rollout, TeamLearner as TeamLearner
+    from agents.engine.team_learner import DivergenceError as DivergenceError
     from agents.experiment.merging import merge as merge
     from agents.experiment.results import Results as Results, load_results as load_results
-    from agents.experiment.runner import compare as compare
+    from agents.experiment.compare import compare as compare
     from agents.experiment.sweeps.results import Sweep as Sweep, load_sweep as load_sweep
     from agents.experiment.sweeps.sweep import sweep as sweep
     from agents.report.games.tax_outcomes import tax_outcomes as tax_outcomes
@@ -72,11 +74,11 @@ _NAMES_BY_MODULE = {
     "engine.batched": ["batched"],
     "engine.loop": ["Transition", "collect", "play"],
     "engine.online": ["online"],
-    "engine.team_learner": ["Rollout", "TeamLearner"],
+    "engine.team_learner": ["DivergenceError", "Rollout", "TeamLearner"],
     "experiment.merging": ["merge"],
     "experiment.results": ["Results", "load_results"],
     "experiment.sweeps.results": ["Sweep", "load_sweep"],
-    "experiment.runner": ["compare"],
+    "experiment.compare": ["compare"],
     "experiment.sweeps.sweep": ["sweep"],
     "report.games.tax_outcomes": ["tax_outcomes"],
     "report.policy_table": ["policy_table"],

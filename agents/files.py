@@ -42,6 +42,12 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         partial.unlink(missing_ok=True)
 
 
+def move(source: Path, target: Path) -> None:
+    """Rename a file or a folder."""
+    with _explaining_open_file(source):
+        source.replace(target)
+
+
 def remove(path: Path) -> None:
     """Delete a file, if it exists."""
     with _explaining_open_file(path):

@@ -76,12 +76,14 @@ def _cache_bytes(folder: Path, entries: list[str]) -> int:
     return sum(int(counts.get(entry, 0)) for entry in entries)
 
 
-def require(size: int) -> None:
-    """Raise `MemoryError` if allocating `size` bytes would leave less than `RESERVE` free.
+def fits(size: int) -> bool:
+    """Say whether allocating `size` bytes leaves `RESERVE` free. Small sizes are not checked."""
+    return size <= RESERVE // 16 or size + RESERVE <= available_bytes()
 
-    Small sizes are not checked.
-    """
-    if size > RESERVE // 16 and size + RESERVE > available_bytes():
+
+def require(size: int) -> None:
+    """Raise `MemoryError` unless `size` bytes fit."""
+    if not fits(size):
         raise MemoryError
 
 

@@ -67,18 +67,15 @@ class Game:
 
     Notes:
         **Reward functions.** With a `history` parameter, the episode keeps every joint action in
-        memory. A `means` function gets neither `history` nor `rng`, and is refused if it reads
-        state that play changes. That check cannot see state that is reached through a module, as in
-        `world.state`, or through a container of 200 or more items.
+        memory. A `means` function gets neither `history` nor `rng`. `agents.compare` refuses it if
+        it reads state that play changes, or if the rewards contradict it.
 
         **State and logs.** Every episode, in every environment, begins with its own copy of the
         function's attributes, default arguments and closure, as they are at the reset. A deep copy
-        of an environment copies them again. So a seed always gives one result, but your own list
-        in a closure stays as it was, and large data there is copied at every reset. Global
-        variables, loggers and open files are not copied: keep a log or a data set in one of those.
-        `agents.compare` warns if the function changes a global variable, which all seeds share. A
-        function that holds its own random generator gets a warning too, because every seed would
-        draw the same numbers.
+        of an environment copies them again. So your own list in a closure stays as it was, and a
+        random generator there is refused, since every copy would draw the same numbers. Global
+        variables, loggers and open files are not copied. `agents.compare` goes further, and gives
+        each seed its own global variables too.
 
         **Adversaries.** An adversary may keep state, and is copied and checked as a reward function
         is. Each seed's regret is against the best constant joint action on the tables that it met.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from agents import bounds
+from agents import bounds, migration
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import (
     DYNAMIC_REGRET,
@@ -120,7 +120,7 @@ class Record(Mapping[str, TeamResult]):
                 "metrics' summaries leave out the others. If those ran before a metric was added, "
                 "run them again with --fresh (fresh=True)."
             )
-        kind = stored_kind(run.definition.get("name"), run.definition.get("built_in", False))
+        kind = stored_kind(run.definition.get("name"), "revision" in run.definition)
         if kind is None:
             return
         has_defaults = run.definition["parameters"] == kind.rule.parameters
@@ -284,6 +284,10 @@ class Record(Mapping[str, TeamResult]):
         vars(self).update({"diverged": {}} | state)
         rebuild = state.get("_game")
         is_old = "diverged" not in state  # from release 0.5 or earlier
+        if is_old:
+            self.definitions = {
+                k: migration.team_definition(d) for k, d in self.definitions.items()
+            }
         if is_old and isinstance(rebuild, functools.partial) and "optimal-tax" in rebuild.args:
             *source, parameters = rebuild.args  # which left out the hours that were the default
             parameters = Point({"hours": USUAL_HOURS, **parameters})

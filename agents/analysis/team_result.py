@@ -32,11 +32,11 @@ class TeamResult:
     In each curve, axis 0 is the seed and axis 1 the checkpoint. Values are cumulative from round 1
     up to the round in `Results.checkpoints`.
 
-    Regret on a Python reward function is computed from its `means`. So `compare` warns, also when
-    it resumes, if a team's rewards are further from those means than noise allows. The test is a
-    Chernoff bound, over all seeds and for each one. If the noise is drawn anew in each round and
-    seed, it raises a false alarm in at most one comparison in a million. Near a mean of 0.5 it
-    notices an error of about `3.5 / sqrt(rounds * seeds)`. It cannot notice a wrong mean of a joint
+    Regret on a Python reward function is computed from its `means`. So `compare` refuses a game
+    if a team's rewards are further from those means than noise allows. The test is a Chernoff
+    bound, over all seeds and for each one. If the noise is drawn anew in each round and seed, the
+    chance of a false alarm is below one in a billion for each block of seeds. Near a mean of 0.5 it
+    notices an error of about `4 / sqrt(rounds * seeds)`. It cannot notice a wrong mean of a joint
     action that no team plays.
 
     Attributes:

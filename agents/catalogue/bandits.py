@@ -33,18 +33,11 @@ class BanditEntry(Entry):
     ) -> tuple[TeamDefinition, Engine, Cost]:
         """Lay the team out on the game."""
         plan = plan_team(self.name, given, Structure.of(game))
-        definition = TeamDefinition(
-            name=plan.name, parameters=plan.parameters, built_in=plan.is_marked_built_in or None
-        )
+        definition = TeamDefinition(plan.name, parameters=plan.parameters, revision=self.revision)
         engine_class = CompiledEngine if isinstance(game.reward, CompiledReward) else PerSeedEngine
         seconds = len(game.players) * engine_class.round_cost * COMPILED_TURN_SECONDS
         seconds += sum(self.kind.seconds(plan.rule, bandit, rounds) for bandit in plan.bandits)
         return definition, engine_class(plan, "actions"), Cost(seconds, _advice(plan))
-
-    def is_stored_as(self, definition: TeamDefinition) -> bool:
-        """Say whether the names agree, and neither team is a user's rule of that name."""
-        was_built_in = names.was_built_in(definition.name, definition.built_in)
-        return definition.name == self.name and self.is_built_in and was_built_in
 
 
 def bandit_entries() -> list[Entry]:

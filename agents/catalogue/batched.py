@@ -87,6 +87,7 @@ def rollout_engine(name: str, values: dict[str, float], game: Game) -> tuple[Eng
     The size of a block depends on the game alone, so that a seed repeats wherever it runs.
     """
     method, players = METHODS[name], len(game.players)
+    importlib.import_module("torch")  # now, so that the run limits its threads
     weights, activations = _step_bytes(method, values, game.graph)
     in_a_step = (weights + activations) // (players if method.takes_turns else 1)
     block_size = min(max(_BLOCK_BYTES // in_a_step, 1), BLOCK_SIZE)

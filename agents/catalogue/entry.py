@@ -10,6 +10,9 @@ from agents.engine.base import Engine
 from agents.parameters import Parameter
 from dag_env import Game
 
+# Raise a built-in team's revision whenever its results change under the same seed. Others have 1.
+_REVISIONS = {"factored-thompson": 2, "ppo": 2, "dqn": 2}
+
 
 class Section(NamedTuple):
     """A part of `dag-bandit list`. One that `is_brief` gives its teams' names alone."""
@@ -48,6 +51,11 @@ class Entry(abc.ABC):
     section: Section
     is_built_in: bool = dataclasses.field(default=True, kw_only=True)
 
+    @property
+    def revision(self) -> int | None:
+        """The revision of a built-in team. Seeds of two revisions are never pooled."""
+        return _REVISIONS.get(self.name, 1) if self.is_built_in else None
+
     @abc.abstractmethod
     def prepare(
         self, given: Mapping[str, Any], game: Game, rounds: int
@@ -57,7 +65,3 @@ class Entry(abc.ABC):
         Raises:
             UsageError: If a given hyperparameter is invalid, or the team cannot play the game.
         """
-
-    @abc.abstractmethod
-    def is_stored_as(self, definition: TeamDefinition) -> bool:
-        """Say whether a stored definition is of this team, and all that is needed to rebuild it."""

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import importlib.util
 from collections.abc import Callable, Mapping
+from importlib import metadata
 from typing import Any
 
 from agents.analysis.definition import TeamDefinition
@@ -16,11 +17,16 @@ from agents.parameters import checked_values
 from dag_env import Game, UsageError
 from dag_env.errors import missing_extra
 
-# For each pip extra, its library's name in messages, and the module that shows it to be installed.
+# For each pip extra: its library's name in messages, the module that shows it to be installed, and
+# the packages whose versions are part of a learner's definition.
 _EXTRAS = {
-    "torch": ("PyTorch", "torch"),
-    "sb3": ("Stable-Baselines3", "stable_baselines3"),
-    "benchmarl": ("BenchMARL", "benchmarl"),
+    "torch": ("PyTorch", "torch", ()),
+    "sb3": (
+        "Stable-Baselines3",
+        "stable_baselines3",
+        ("stable-baselines3", "sb3-contrib", "torch"),
+    ),
+    "benchmarl": ("BenchMARL", "benchmarl", ("benchmarl", "torchrl", "tensordict", "torch")),
 }
 
 
@@ -43,15 +49,18 @@ class LearnerEntry(Entry):
     ) -> tuple[TeamDefinition, Engine, Cost]:
         """Check the hyperparameters and the extra, and build the engine."""
         values = checked_values(self.name, self.parameters, given)
-        library, module = _EXTRAS[self.extra]
+        if values["every"] > rounds:
+            raise UsageError(
+                f"{self.name!r} learns after every={values['every']:,} rounds, so in a run of "
+                f"{rounds:,} it would never learn. Play more rounds, or lower every, as in "
+                f"{self.name}:every=N."
+            )
+        library, module, packages = _EXTRAS[self.extra]
         if not _is_installed(module):
             raise UsageError(missing_extra(f"The learner {self.name!r}", library, self.extra))
         engine, cost = self.build(self.name, values, game)
-        return TeamDefinition(learner=self.name, parameters=values), engine, cost
-
-    def is_stored_as(self, definition: TeamDefinition) -> bool:
-        """Say whether a definition names this learner."""
-        return definition.learner == self.name
+        versions = {package: metadata.version(package) for package in packages} or None
+        return TeamDefinition(None, self.name, values, self.revision, versions), engine, cost
 
 
 def _is_installed(module: str) -> bool:
@@ -62,9 +71,10 @@ def _is_installed(module: str) -> bool:
 
 def _library_loop(name: str, values: dict[str, float], game: Game) -> tuple[Engine, Cost]:
     """Run another library's own training loop, a seed at a time."""
+    importlib.import_module(f"agents.learners.{LEARNERS[name].extra}")  # so that torch gets seeded
     seconds = len(game.players) * LEARNERS[name].seconds_per_turn
     advice = "For an answer in minutes, try --rounds 20000 --seeds 3 (rounds=20_000, seeds=3)."
-    return OnlineEngine(DeepLearner.named(name, values)), Cost(seconds, advice)
+    return OnlineEngine(DeepLearner.named(name, values), keeps_model=True), Cost(seconds, advice)
 
 
 def _library_section(extra: str) -> Section:

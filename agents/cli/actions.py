@@ -19,12 +19,10 @@ from agents.analysis.sweep_record import SweepRecord, records_of
 from agents.catalogue import ADVISED, entries, read_label
 from agents.catalogue.entry import Entry, Section
 from agents.experiment import merging, team_arguments
-from agents.experiment.context import RunContext
-from agents.experiment.options import RunOptions
-from agents.experiment.runner import Experiment
+from agents.experiment.experiment import Experiment, RunOptions
+from agents.experiment.runner import Runner, find_best
 from agents.experiment.sweeps.game_arguments import build_game, resolve_game, split_parameters
 from agents.experiment.sweeps.grid_request import GridRequest
-from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.parameters import whole_names
@@ -53,6 +51,8 @@ def compare(
     scheduler: str | None,
     quantity: str | None,
     options: RunOptions,
+    trust: bool,
+    fresh: bool,
 ) -> None:
     """Run a comparison or a sweep, and print its tables.
 
@@ -67,6 +67,8 @@ def compare(
         scheduler: The address of a Dask scheduler, or None to run locally.
         quantity: What to rank by, or None for the default.
         options: How the teams are run.
+        trust: The value of `--trust`.
+        fresh: The value of `--fresh`.
     """
     games = _split_games(game)
     names = team_arguments.DEFAULT_TEAMS if teams is None else split_teams(teams)
@@ -90,8 +92,8 @@ def compare(
             games if len(games) > 1 else game, grid, tune, parameters, names, options
         )
         with _dask_client(scheduler) as client:
-            context = RunContext(Workers(workers, client), True, quantity)
-            results = SweepRecord(SweepRunner(request, context).run(out))
+            runner = Runner(Workers(workers, client), True, trust, fresh, quantity)
+            results = SweepRecord(runner.sweep(request, out))
     else:
         built = build_game(game, parameters)
         experiment = Experiment(built, names, options._replace(settings=point_label(parameters)))
@@ -101,14 +103,14 @@ def compare(
             identity = files.digest([identity, game, repr(sorted(parameters.items()))])
         out = out or _default_folder(experiment.game.name, rounds, identity)
         with _dask_client(scheduler) as client:
-            context = RunContext(Workers(workers, client), True, quantity)
-            results = experiment.run(out, context).requested
+            runner = Runner(Workers(workers, client), True, trust, fresh, quantity)
+            results = runner.compare(experiment, out)
     _print_results(results, out, quantity)
 
 
-def merge(folders: list[Path], out: Path) -> None:
+def merge(folders: list[Path], out: Path, trust: bool) -> None:
     """Merge results or sweep folders, and print the merged tables."""
-    _print_results(merging.merge(folders, out), user_path(out), None)
+    _print_results(merging.merge(folders, out, trust=trust), user_path(out), None)
 
 
 def _print_results(results: Record | SweepRecord[Any], out: Path, quantity: str | None) -> None:
@@ -200,14 +202,11 @@ def show(name: str, settings: list[str], rounds: int, draw: Path | None) -> None
 
 def _find_best_joint_action(game: Game, rounds: int) -> Hindsight | UsageError:
     """Return the best constant joint action, or the error that says why it cannot be found."""
-    found: list[Hindsight] = []
-    pool = Workers(1, None)
     try:
-        with pool.running(Progress(shown=True)):
-            pool.search(game.reward, np.array([rounds]), found.append)
+        with (progress := Progress(shown=True)).shown():
+            return find_best(game, np.array([rounds]), progress)
     except UsageError as error:
         return error
-    return found[0]
 
 
 def list_names() -> None:

@@ -165,7 +165,8 @@ def compare(
         bool,
         typer.Option(
             "--trust",
-            help="Reuse stored seeds of your own code without replaying one to check for changes.",
+            help="Reuse the stored seeds of your own code, which is as it was when they ran. "
+            "Without this, your code runs again, and its old seeds are moved to set-aside/.",
         ),
     ] = False,
     fresh: Annotated[
@@ -179,17 +180,17 @@ def compare(
     """Rank teams on a game, and write the results and a report.
 
     Run the same command again to resume an interrupted run. If you add seeds or teams, only the
-    missing ones are computed.
+    missing ones are computed. For your own code, that needs --trust.
     """
-    with _user_messages(resumable=True):
+    with _user_messages("The run had not begun, so nothing was saved."):
         from agents.cli import actions
-        from agents.experiment.options import RunOptions
+        from agents.experiment.experiment import RunOptions
 
-        options = RunOptions(
-            rounds, seeds, seed, checkpoints, rewards_only=rewards_only, trust=trust, fresh=fresh
-        )
+        options = RunOptions(rounds, seeds, seed, checkpoints, rewards_only=rewards_only)
         values = settings or [], sweeps or [], tunings or []
-        actions.compare(game, teams, *values, out, workers, scheduler, quantity, options)
+        actions.compare(
+            game, teams, *values, out, workers, scheduler, quantity, options, trust, fresh
+        )
 
 
 @app.command()
@@ -248,42 +249,50 @@ def merge(
         typer.Argument(metavar="DIR...", help="Results folders, or sweep folders, to join."),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the merged results.")],
+    trust: Annotated[
+        bool,
+        typer.Option(
+            "--trust", help="Pool seeds of your own code, which was the same in all jobs."
+        ),
+    ] = False,
 ) -> None:
     """Join folders with other seeds or teams of one experiment.
 
     The result is what one run with all the seeds and teams would have written. The inputs are not
     changed.
     """
-    with _user_messages(resumable=True):
+    with _user_messages("The inputs are unchanged. Run the same command to finish the merge."):
         from agents.cli import actions
 
-        actions.merge(folders, out)
+        actions.merge(folders, out, trust)
 
 
 @contextlib.contextmanager
-def _user_messages(resumable: bool = False) -> Iterator[None]:
-    """Print the library's log and warnings, and report expected errors without a traceback."""
+def _user_messages(state: str = "") -> Iterator[None]:
+    """Print the library's log and warnings, and report expected errors without a traceback.
+
+    `state` says what an interruption leaves, unless the exception has a note that does.
+    """
     logger = logging.getLogger("dag_bandit")
     handler = logging.StreamHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
-    resume_hint = " Finished work is saved: run the same command to resume." if resumable else ""
     previous_format = warnings.formatwarning
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         with interrupts.reliable_keyboard_interrupt():
             yield
-    except KeyboardInterrupt:
-        print(f"\nInterrupted.{resume_hint}", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        print("\nInterrupted.", *getattr(error, "__notes__", [state]), file=sys.stderr)
         interrupts.exit_immediately()
     except Exception as error:
-        raise typer.Exit(_print_error(error, resume_hint)) from None
+        raise typer.Exit(_print_error(error)) from None
     finally:
         warnings.formatwarning = previous_format
         logger.removeHandler(handler)
 
 
-def _print_error(error: Exception, resume_hint: str) -> int:
+def _print_error(error: Exception) -> int:
     """Print an error, and return the exit status.
 
     This is not left to Typer, which hides some errors of users' code, such as `EOFError`.
@@ -292,12 +301,12 @@ def _print_error(error: Exception, resume_hint: str) -> int:
     from dag_env import UsageError
 
     if isinstance(error, UsageError):
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 1 if isinstance(error, BrokenExecutor) else 2
     if is_from_play(error) or not isinstance(error, OSError):
         traceback.print_exception(error)
     elif isinstance(error, BrokenPipeError):
         raise error  # the output pipe was closed, as by `head`, and Typer exits quietly
     else:
-        print(f"Error: {error}.{resume_hint}", file=sys.stderr)
+        print(f"Error: {error}.", *getattr(error, "__notes__", ()), file=sys.stderr)
     return 1

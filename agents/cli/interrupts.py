@@ -20,7 +20,7 @@ def reliable_keyboard_interrupt() -> Iterator[None]:
     """Raise `KeyboardInterrupt` even if a finalizer discards it or another error replaces it."""
 
     def hook(unraisable: Any) -> None:
-        if _is_interrupt(unraisable.exc_value):
+        if _interrupt_behind(unraisable.exc_value):
             # Retry after a delay: an immediate interrupt would be raised inside this hook.
             threading.Timer(_RETRY_SECONDS, _thread.interrupt_main).start()
         else:
@@ -31,8 +31,8 @@ def reliable_keyboard_interrupt() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if _is_interrupt(error):
-            raise KeyboardInterrupt from error
+        if interrupt := _interrupt_behind(error):
+            raise interrupt from None
         raise
     finally:
         sys.unraisablehook = previous_hook
@@ -48,8 +48,8 @@ def exit_immediately() -> NoReturn:
     os._exit(130)
 
 
-def _is_interrupt(error: BaseException | None) -> bool:
-    """Return whether `error` is a `KeyboardInterrupt`, or was raised while handling one."""
+def _interrupt_behind(error: BaseException | None) -> BaseException | None:
+    """Return the `KeyboardInterrupt` that `error` is, or during which it was raised, if any."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
-    return error is not None
+    return error

@@ -1,7 +1,6 @@
 """The interface through which an experiment runs a team, whatever its engine."""
 
 import abc
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -9,8 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from agents.engine.recording import Curves, Horizon
-from dag_env import Game, Graph
-from dag_env.user_code.seeding import run_seeded
+from dag_env import Game
 
 BLOCK_SIZE = 128  # of vectorized Python code, for which half as many seeds take nearly as long
 
@@ -41,9 +39,10 @@ class Engine(abc.ABC):
         name: The engine's name in stored results.
         round_cost: Roughly how long a round takes, relative to the compiled engine.
         runs_in_threads: Whether blocks can run side by side in threads. Otherwise the engine runs
-            Python code, which needs `user_code_lock`, and only processes make it parallel.
+            Python code, which only processes make parallel.
         depends_on_block: Whether a seed's result may depend on the other seeds in its block.
         depends_on_horizon: Whether the first rounds may depend on how many rounds are to come.
+        memory_advice: What to do if the team runs out of memory, in whole sentences.
     """
 
     name: ClassVar[str]
@@ -51,6 +50,7 @@ class Engine(abc.ABC):
     runs_in_threads: ClassVar[bool] = False
     depends_on_block: ClassVar[bool] = False
     depends_on_horizon: ClassVar[bool] = False
+    memory_advice = "Use fewer rounds or cores (--workers), or let the team keep less in memory."
 
     def __init__(self, team: Any, observation: str = "one-hot") -> None:
         self.team = team
@@ -63,14 +63,7 @@ class Engine(abc.ABC):
         """Play one block of seeds to the last checkpoint, and return their record."""
 
     @abc.abstractmethod
-    def train(
-        self,
-        game: Game,
-        seed: int,
-        block: Sequence[int],
-        horizon: Horizon,
-        progress: RoundsCallback,
-    ) -> Trained:
+    def train(self, game: Game, seed: int, block: Sequence[int], horizon: Horizon) -> Trained:
         """Play one seed as `run` does, and return its record and its trained players.
 
         `block` holds the seeds that run together, `seed` among them. It matters only to an engine
@@ -84,41 +77,20 @@ class Engine(abc.ABC):
         """Split seeds into blocks for `run`. Results must not depend on the number of workers."""
 
 
-class BlockEngine(Engine):
-    """An engine for Python code that is vectorized over blocks of `block_size` seeds."""
-
-    depends_on_block = True
-
-    def __init__(self, team: Any, observation: str, block_size: int = BLOCK_SIZE) -> None:
-        super().__init__(team, observation)
-        self._block_size = block_size
+class PythonEngine(Engine):
+    """An engine for Python code, which is given one seed at a time unless it `depends_on_block`."""
 
     def run(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> Curves:
-        """Play the block, with the global random generators seeded from all its seeds."""
-        return run_seeded(seeds, functools.partial(self._play, game, seeds, horizon), progress)[0]
+        """Play the seeds."""
+        return self._play(game, seeds, horizon, progress)[0]
 
-    def train(
-        self,
-        game: Game,
-        seed: int,
-        block: Sequence[int],
-        horizon: Horizon,
-        progress: RoundsCallback,
-    ) -> Trained:
+    def train(self, game: Game, seed: int, block: Sequence[int], horizon: Horizon) -> Trained:
         """Play the block, and make single-seed players of the seed's lane."""
-        play = functools.partial(self._play, game, block, horizon)
-        curves, trained = run_seeded(block, play, progress)
-        players = self._players_of(trained, game.graph, seed, block)
+        curves, trained = self._play(game, block, horizon, lambda _: None)
+        players = self._players_of(trained, game, seed, block)
         return Trained(Curves.joined([curves], [block.index(seed)]), players)
-
-    def split_seeds(
-        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
-    ) -> list[Sequence[int]]:
-        """Make the same blocks for any number of workers, since results may depend on them."""
-        size = self._block_size
-        return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
     @abc.abstractmethod
     def _play(
@@ -128,9 +100,35 @@ class BlockEngine(Engine):
 
     @abc.abstractmethod
     def _players_of(
-        self, trained: Any, graph: Graph, seed: int, block: Sequence[int], /
+        self, trained: Any, game: Game, seed: int, block: Sequence[int], /
     ) -> dict[str, Any]:
         """Return one seed's players, given what `_play` has trained on a block."""
+
+
+class BlockEngine(PythonEngine):
+    """An engine for Python code that is vectorized over blocks of `block_size` seeds."""
+
+    depends_on_block = True
+    memory_advice = (
+        "It trains many seeds at once. Use fewer --seeds or cores (--workers), a smaller network "
+        "or buffer, or a shorter rollout (every), and check that it does not keep old rollouts."
+    )
+
+    def __init__(self, team: Any, observation: str, block_size: int = BLOCK_SIZE) -> None:
+        super().__init__(team, observation)
+        self._block_size = block_size
+
+    def split_seeds(
+        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
+    ) -> list[Sequence[int]]:
+        """Make the same blocks for any number of workers, since results may depend on them."""
+        size = self._block_size
+        return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+
+
+def isolated_game(game: Game) -> Game:
+    """Return the game for an experiment's own episode. See `RewardModel.isolated`."""
+    return Game(game.graph, game.reward.isolated(), name=game.name)
 
 
 def split_evenly(
@@ -156,13 +154,3 @@ def split_evenly(
     block_count = math.ceil(len(seeds) / (max_size * workers)) * workers
     groups = np.array_split(np.arange(0, len(seeds), multiple), block_count)
     return [seeds[starts[0] : starts[-1] + multiple] for starts in groups if len(starts)]
-
-
-def run_each_seed(
-    run_seed: Callable[[int, RoundsCallback], Curves],
-    seeds: Sequence[int],
-    progress: RoundsCallback,
-) -> Curves:
-    """Call `run_seed(seed, progress)` for each seed, with the global random generators seeded."""
-    records = [run_seeded([seed], functools.partial(run_seed, seed), progress) for seed in seeds]
-    return Curves.joined(records)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar, overload
 
 import dag_env
-from agents.engine.base import BlockEngine, RoundsCallback
+from agents.engine.base import BlockEngine, RoundsCallback, isolated_game
 from agents.engine.building import BATCHED_ADVICE, call_factory, is_encoding_free
 from agents.engine.decorators import mark_wrapper
 from agents.engine.loop import batch_rounds
@@ -16,11 +16,11 @@ from agents.engine.metrics import MetricReader
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import unbatched_players
-from dag_env import Game, Graph, UsageError
+from dag_env import Game, UsageError
 from dag_env.observations.encodings import encoding_named
 from dag_env.players.base import Player, Team
 from dag_env.players.translating import LanePlayer
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.pickling import callable_name
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -114,20 +114,24 @@ class BatchedEngine(BlockEngine):
     team: Callable[[Game, list[int]], Team]
 
     def _players_of(
-        self, trained: dict[str, Player], graph: Graph, seed: int, block: Sequence[int]
+        self, trained: dict[str, Player], game: Game, seed: int, block: Sequence[int]
     ) -> dict[str, Any]:
         lane = block.index(seed)
         built_in = {name: own for name, own in trained.items() if isinstance(own, BatchedPlayer)}
         players: dict[str, Any] = trained | unbatched_players(built_in, lane)
         for name, player in players.items():
             if not is_encoding_free(player):
-                players[name] = LanePlayer(player, graph, name, self.observation, lane, len(block))
+                players[name] = LanePlayer(
+                    player, game.graph, name, self.observation, lane, len(block)
+                )
         return players
 
     def _play(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, dict[str, Player]]:
-        env = dag_env.batch(game, seeds, horizon.rounds, observation=self.observation)
+        env = dag_env.batch(
+            isolated_game(game), seeds, horizon.rounds, observation=self.observation
+        )
         players = call_factory(self.team, game, list(seeds))
         metrics = MetricReader.of_players(players, (len(seeds),))
         recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from agents.engine.base import Engine, RoundsCallback, Trained, run_each_seed, split_evenly
+from agents.engine.base import Engine, RoundsCallback, Trained, split_evenly
 from agents.engine.compiled import VECTOR_LANES, Block, play_block, run_compiled, widest_block
 from agents.engine.recording import Curves, Horizon
 from agents.teams.algorithms.tree import with_cusums
@@ -10,16 +10,11 @@ from agents.teams.plan import Plan
 from agents.teams.players.single import trained_players
 from dag_env import Game, UsageError
 from dag_env.rewards.base import CompiledReward
-from dag_env.user_code.numba_random import compiled_generators
-from dag_env.user_code.seeding import run_seeded
+from dag_env.user_code.seeding import compiled_generators
 
 # A long run gets smaller blocks, so that an interruption loses less work.
 _LONG_RUN_TURNS = 10**7
 _LONG_RUN_LANES = 32
-
-
-class _GlobalGeneratorUsedError(Exception):
-    """A kernel drew from `np.random` or `random`, which all lanes of a block share."""
 
 
 class CompiledEngine(Engine):
@@ -33,57 +28,26 @@ class CompiledEngine(Engine):
     def run(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> Curves:
-        """Play the seeds together, or one at a time if a kernel uses a global random generator.
-
-        Such a draw shows only when it happens, which is usually in the first round. The block is
-        then abandoned, and each seed starts again with the generators seeded for it.
-        """
-        plan, reward = self.team, game.reward
-        assert isinstance(reward, CompiledReward)
-        if plan.rule.is_built_in and reward.is_built_in:
-            return run_compiled(plan, reward, seeds, horizon, progress)
-
-        initial_state = compiled_generators()
+        """Play the seeds together, and refuse a kernel that draws from a global generator."""
+        assert isinstance(game.reward, CompiledReward)
+        initial_state = None if self.team.rule.is_built_in else compiled_generators()
 
         def check_generators(rounds: int) -> None:
-            if compiled_generators() != initial_state:
-                raise _GlobalGeneratorUsedError
+            if initial_state and compiled_generators() != initial_state:
+                raise UsageError(
+                    f"The rule of {self.team.name!r} draws from np.random or random, which its "
+                    "seeds would share. Draw from its keys, with agents.rules.draw or uniform."
+                )
             progress(rounds)
 
-        def run_seed(seed: int, seed_progress: RoundsCallback) -> Curves:
-            return run_compiled(plan, reward, [seed], horizon, seed_progress)
+        return run_compiled(self.team, game.reward, seeds, horizon, check_generators)
 
-        try:
-            return run_compiled(plan, reward, seeds, horizon, check_generators)
-        except _GlobalGeneratorUsedError:
-            if any(bandit.opening for bandit in plan.bandits):
-                raise UsageError(
-                    f"The copies of {plan.name!r} cannot stay in step: its rule draws from "
-                    "np.random or random. Draw from its keys instead, with agents.rules.draw or "
-                    "uniform."
-                ) from None
-        return run_each_seed(run_seed, seeds, progress)
-
-    def train(
-        self,
-        game: Game,
-        seed: int,
-        block: Sequence[int],
-        horizon: Horizon,
-        progress: RoundsCallback,
-    ) -> Trained:
+    def train(self, game: Game, seed: int, block: Sequence[int], horizon: Horizon) -> Trained:
         """Play the seed in the compiled loop, and move the loop's state into player objects."""
-        plan, reward = self.team, game.reward
-        assert isinstance(reward, CompiledReward)
-
-        def run_seed(seed_progress: RoundsCallback) -> Trained:
-            single = Block(with_cusums(plan), reward, [seed], horizon)
-            curves = play_block(single, horizon, seed_progress)
-            return Trained(curves, trained_players(plan, single.bandits()))
-
-        if plan.rule.is_built_in and reward.is_built_in:
-            return run_seed(progress)
-        return run_seeded([seed], run_seed, progress)  # a kernel may use a global generator
+        assert isinstance(game.reward, CompiledReward)
+        single = Block(with_cusums(self.team), game.reward, [seed], horizon)
+        curves = play_block(single, horizon, lambda _: None)
+        return Trained(curves, trained_players(self.team, single.bandits()))
 
     def split_seeds(
         self, game: Game, seeds: Sequence[int], rounds: int, workers: int

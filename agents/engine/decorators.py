@@ -8,7 +8,7 @@ from agents.engine.base import Engine
 from agents.engine.rollouts import RolloutEngine
 from agents.engine.team_learner import TeamLearner
 from dag_env import UsageError
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.pickling import callable_name
 
 _ENGINE_ATTRIBUTE = "dag_bandit_engine"
 

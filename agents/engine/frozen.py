@@ -1,5 +1,6 @@
 """One seed of a trained `TeamLearner`, as players that no longer learn."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,17 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.engine.team_learner import TeamLearner, checked_actions
-from dag_env import Graph, UsageError
+from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats
 from dag_env.inputs import as_numpy
 from dag_env.players.base import RandomPlayer
 from dag_env.players.translating import TranslatingPlayer
+from dag_env.user_code.copying import parts_of
+from dag_env.user_code.seeding import usual_torch_modes
 
 
 def frozen_team(
-    learner: TeamLearner, graph: Graph, seed: int, block: Sequence[int]
+    learner: TeamLearner, game: Game, seed: int, block: Sequence[int]
 ) -> dict[str, Any]:
     """Return the players of one seed of the learner's block. They read any encoding."""
+    graph = game.graph
+    if torch := sys.modules.get("torch"):
+        for part in [learner, *parts_of(vars(learner))]:
+            if isinstance(part, torch.nn.Module):
+                part.training = False  # no dropout, and no more batch statistics
     player_type = _StrategyPlayer if hasattr(learner, "strategy") else _ActingPlayer
     team = {}
     for name, actions in graph.action_counts.items():
@@ -42,7 +50,8 @@ class _ActingPlayer(RandomPlayer):
     def act(self, observation: Any) -> int:
         every = int(self.learner.every)
         seen = self._repeated(observation, every)
-        actions = checked_actions(self.learner, self.name, seen, self._count)
+        with usual_torch_modes():
+            actions = checked_actions(self.learner, self.name, seen, self._count)
         # The round is drawn from this player's own stream, so that reseeded copies differ.
         return int(actions[self.lane, int(self._uniform() * every)])
 
@@ -62,7 +71,8 @@ class _StrategyPlayer(_ActingPlayer):
 
     def strategy(self, observation: Any) -> Floats:
         """Return the probability of each action."""
-        returned = self.learner.strategy(self.name, self._repeated(observation, 1))
+        with usual_torch_modes():
+            returned = self.learner.strategy(self.name, self._repeated(observation, 1))
         found, shape = np.array(as_numpy(returned), np.float64), (self._lanes, 1, self._count)
         if found.shape != shape:
             problem = f"the shape {found.shape}"

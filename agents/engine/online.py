@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import mmap
 import os
 import threading
@@ -11,7 +10,7 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 
-from agents.engine.base import Engine, RoundsCallback, Trained, run_each_seed, split_evenly
+from agents.engine.base import PythonEngine, RoundsCallback, isolated_game, split_evenly
 from agents.engine.decorators import mark_wrapper
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from dag_env import Game, Graph, UsageError
@@ -20,7 +19,6 @@ from dag_env.compute.rng import stream_keys
 from dag_env.players.base import reseed
 from dag_env.players.models import model_team
 from dag_env.rewards.base import Hindsight, ProgressCallback, RewardModel
-from dag_env.user_code.seeding import run_seeded
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -48,7 +46,7 @@ def online(train: Callable[P, T]) -> Callable[P, T]:
     - The metered game cannot be pickled or played in a subprocess, so use `DummyVecEnv` and not
       `SubprocVecEnv`. `compare` itself spreads the seeds over processes.
     - Seed your library from `seed`, action spaces included. Otherwise the run is not
-      reproducible, and a results folder cannot reuse its stored seeds.
+      reproducible.
 
     Args:
         train: A function `train(game, seed, **parameters)`. Its return value is ignored.
@@ -79,36 +77,20 @@ def online(train: Callable[P, T]) -> Callable[P, T]:
     return wrapper
 
 
-class OnlineEngine(Engine):
-    """Runs a function `train(game, seed)` on a metered game, and records the rounds it plays."""
+class OnlineEngine(PythonEngine):
+    """Runs a function `train(game, seed)` on a metered game, and records the rounds it plays.
+
+    With `keeps_model`, the function passes the model that it trains to its argument `on_model`.
+    """
 
     name = "online"
     round_cost = 200
     depends_on_horizon = True  # the loop can read `game.rounds`
     team: Callable[..., object]
 
-    def run(
-        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
-    ) -> Curves:
-        """Train once for each seed."""
-        run_seed = functools.partial(self._run_seed, game, horizon)
-        return run_each_seed(run_seed, seeds, progress)
-
-    def train(
-        self,
-        game: Game,
-        seed: int,
-        block: Sequence[int],
-        horizon: Horizon,
-        progress: RoundsCallback,
-    ) -> Trained:
-        """Train a named learner, whose loop takes `on_model`, and seat its frozen model."""
-        models: list[Any] = []  # the last is the trained one: `run_seeded` may restart the loop
-        run_seed = functools.partial(self._run_seed, game, horizon, seed, on_model=models.append)
-        curves = run_seeded([seed], run_seed, progress)
-        players = model_team(models[-1], game, deterministic=False)
-        reseed(players, seed)
-        return Trained(curves, players)
+    def __init__(self, team: Any, keeps_model: bool = False) -> None:
+        super().__init__(team)
+        self._keeps_model = keeps_model
 
     def split_seeds(
         self, game: Game, seeds: Sequence[int], rounds: int, workers: int
@@ -116,10 +98,20 @@ class OnlineEngine(Engine):
         """Make each seed a block of its own, since training can be very slow."""
         return split_evenly(seeds, workers, max_size=1)
 
-    def _run_seed(
-        self, game: Game, horizon: Horizon, seed: int, progress: RoundsCallback, **keywords: Any
-    ) -> Curves:
+    def _players_of(
+        self, models: list[Any], game: Game, seed: int, block: Sequence[int]
+    ) -> dict[str, Any]:
+        players = model_team(models[0], game, deterministic=False)
+        reseed(players, seed)
+        return players
+
+    def _play(
+        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
+    ) -> tuple[Curves, list[Any]]:
+        (seed,), game = seeds, isolated_game(game)
         meter = _Meter(game, seed, horizon, progress)
+        models: list[Any] = []
+        keywords = {"on_model": models.append} if self._keeps_model else {}
         try:
             self.team(_MeteredGame(game, meter), seed, **keywords)
         except _OutOfRounds:
@@ -135,7 +127,7 @@ class OnlineEngine(Engine):
                 "game that train() is given, in this process, for at least game.rounds rounds: it "
                 "is stopped when they are spent. In most tools a round is one step for each player."
             )
-        return meter.curves()
+        return meter.curves(), models
 
 
 class _OutOfRounds(BaseException):
@@ -149,7 +141,7 @@ class _Meter:
         self.players = game.players
         self.rounds = horizon.rounds
         self.recorder = CurveRecorder(game.graph, 1, horizon)
-        self.reward_state = game.reward.isolated().start(seed)
+        self.reward_state = game.reward.start(seed)
         self._seed = seed
         self._seeds_given = 0
         self._actions = np.zeros((len(game.players), 1), np.int64)
@@ -203,15 +195,15 @@ class _MeteredReward(RewardModel):
         self.knows_means = model.knows_means
         self.is_adaptive = model.is_adaptive
         self._mean_tables = model  # which answers for its own tables, or says why it has none
-        self._model = model
+        self._model, self._unmetered = model, model.unmetered()
         self._meter = meter
         self._positions = [model.graph.position(player) for player in meter.players]
 
     def _rebuilt(self, graph: Graph) -> _MeteredReward:
-        return _MeteredReward(self._model.on_graph(graph), self._meter)
+        return _MeteredReward(self._unmetered.on_graph(graph), self._meter)
 
     def unmetered(self) -> RewardModel:
-        return self._model.isolated()
+        return self._unmetered
 
     def start(self, seed: int) -> _MeteredReward:
         self._meter.require_own_process()

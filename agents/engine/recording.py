@@ -74,14 +74,14 @@ class Horizon(NamedTuple):
         checkpoints: The increasing rounds at which the totals are recorded. The last ends the run.
         trace: An array of shape `(n, players + 2)` that receives one seed's first n rounds:
             each player's action, the reward, and the expected reward.
-        on_checkpoint: Is called at each checkpoint, with its index and a record of it alone, which
-            has no final actions. It may raise `StopPlay`.
+        on_checkpoint: Is called at each checkpoint with a record of it alone, which has no final
+            actions. It may raise `StopPlay`.
         traced_lane: The index in the block of the seed that `trace` follows.
     """
 
     checkpoints: Ints
     trace: Floats = np.zeros((0, 0))
-    on_checkpoint: "Callable[[int, Curves], None] | None" = None
+    on_checkpoint: "Callable[[Curves], None] | None" = None
     traced_lane: int = 0
 
     @property
@@ -181,30 +181,16 @@ class Curves:
         """
         mine, theirs = (replace(each, metrics={}).to_arrays() for each in (self, other))
         has_same_names = mine.keys() == theirs.keys() and self._reported() == other._reported()
-        return has_same_names and not _differing(mine, theirs)
-
-    def other_metrics(self, other: "Curves") -> list[str]:
-        """Return the names of the metrics that both records have, with different values."""
-        return _differing(self.metrics, other.metrics)
+        return has_same_names and all(np.array_equal(mine[n], theirs[n], True) for n in mine)
 
     def _reported(self) -> set[str]:
         return {name for name, values in self.metrics.items() if not np.isnan(values).all()}
-
-    def at(self, index: int) -> "Curves":
-        """Return the record of one checkpoint, as `Horizon.on_checkpoint` is given it."""
-        arrays = {name: array[:, index : index + 1] for name, array in self.to_arrays().items()}
-        return self.from_arrays(arrays | {"final_actions": self.final_actions[:, :0]})
 
     @classmethod
     def joined(cls, parts: Sequence["Curves"], rows: slice | list[int] = slice(None)) -> "Curves":
         """Concatenate records along the seed axis, and keep the given rows of the result."""
         joined = _combined(np.concatenate, [part.to_arrays() for part in parts])
         return cls.from_arrays({name: array[rows] for name, array in joined.items()})
-
-
-def _differing(first: dict[str, NDArray[Any]], second: dict[str, NDArray[Any]]) -> list[str]:
-    shared = [name for name in first if name in second]
-    return [n for n in shared if not np.array_equal(first[n], second[n], equal_nan=True)]
 
 
 def _combined(
@@ -253,8 +239,7 @@ class CurveRecorder:
         now = Curves(totals[REALISED], totals[EXPECTED], counts, no_actions, readings, metrics)
         self._snapshots.append(now.to_arrays())
         if self._on_checkpoint is not None:
-            latest = _seeds_first(self._snapshots[-1:], no_actions)
-            self._on_checkpoint(len(self._snapshots) - 1, latest)
+            self._on_checkpoint(_seeds_first(self._snapshots[-1:], no_actions))
 
     def curves(self, final_actions: Ints) -> Curves:
         """Return the record, given the last joint actions as (players, lanes)."""

@@ -28,9 +28,9 @@ class RolloutEngine(BlockEngine):
     def _play(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, TeamLearner]:
+        reward_state = game.reward.isolated().start_all(seeds)
         learner = self.team(game, list(seeds))
         actor = _Actor(learner, game.graph, len(seeds))
-        reward_state = game.reward.start_all(seeds)
         metrics = MetricReader({"": learner}, (len(seeds),))
         recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)
         while rounds := min(actor.every, horizon.rounds - recorder.played):

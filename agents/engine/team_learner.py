@@ -50,7 +50,8 @@ class TeamLearner:
 
     - `strategy(player, observations)` takes any number n of observations for each seed, and
       returns probabilities of shape (seeds, n, actions). The players from `Results.team` draw
-      their actions from it, and `policy_table` shows it. Without it they call `act`.
+      their actions from it, and `policy_table` shows it. Without it they call `act`. Their torch
+      modules are in evaluation mode.
     - `metrics()` returns a dict from names, such as `"entropy"`, to arrays of shape (seeds,). It is
       called at each checkpoint, after `learn` if a rollout ends there. `TeamResult.metrics` has
       the values.
@@ -120,7 +121,10 @@ class TeamLearner:
 
 
 class DivergenceError(UsageError):
-    """Raised by a built-in learner whose loss has diverged. The run adds the team's label."""
+    """Training has diverged, as when a loss is NaN. A learner of your own may raise it too.
+
+    `compare` stops with this error. A sweep marks the team's setting as diverged, and goes on.
+    """
 
 
 def checked_actions(

@@ -5,22 +5,22 @@ import functools
 import importlib
 import inspect
 import json
+import numbers
 import warnings
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from agents.engine.decorators import marked_engine, wrapped_functions
-from agents.experiment.argument_digests import argument_digest
 from agents.experiment.run_spec import USER_ERROR_NOTE
-from agents.store.manifest import OBJECT_MARK
 from agents.teams.players.batched import BatchedPlayer
 from dag_env import Game, UsageError
 from dag_env.errors import unknown_name_error
-from dag_env.players.base import Team, reseed, warn_of_generators
+from dag_env.players.base import Team
 from dag_env.players.seating import checked_team
-from dag_env.user_code.copying import isolated
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.pickling import callable_name
 
 
 def import_reference(reference: str, kind: str) -> Any:
@@ -48,7 +48,7 @@ def import_reference(reference: str, kind: str) -> Any:
 
 
 def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Game, int], Team]:
-    """Return a factory that copies a dict of players, or a function with `parameters` bound."""
+    """Return a factory for a dict of players, or a function with `parameters` bound."""
     if isinstance(team, Mapping):
         players = checked_team(team, game.players, game)
         if any(isinstance(player, BatchedPlayer) for player in players.values()):
@@ -56,8 +56,7 @@ def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[G
                 "A batched team is tied to its seeds, so it cannot be copied for others. Give a "
                 "function factory(game, seeds) that builds it, marked with @agents.batched."
             )
-        warn_of_generators(players)
-        return functools.partial(_copy_team, players)
+        return functools.partial(_same_team, players)
     try:
         bound = inspect.signature(team).bind(game, 0, **parameters)
     except TypeError as error:
@@ -103,53 +102,36 @@ def arguments_suffix(function: Any, number: int) -> str:
     """Return a partial's arguments as `:key=value,...`, to tell two such functions apart."""
 
     def text(value: Any) -> str:
-        name = callable_name(value) if callable(value) else " ".join(str(value).split())
-        return f"value-{number}" if name.startswith("<") else name
+        if callable(value) and not callable_name(value).startswith("<"):
+            return callable_name(value)
+        return " ".join(str(value).split()) if _is_shown(value) else f"value-{number}"
 
     texts = [text(value) for value in getattr(function, "args", ())]
     texts += [f"{key}={text(value)}" for key, value in bound_keywords(function).items()]
     return ":" + ",".join(texts) if texts else ""
 
 
-def bound_arguments(function: Any) -> tuple[dict[str, Any], dict[str, str]]:
-    """Describe the arguments that `functools.partial` has bound to a function.
+def shown_arguments(factory: Any, written: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keyword arguments of a factory that results store, as JSON would give them back.
 
-    Returns:
-        The keyword arguments that JSON can hold, as JSON would give them back, and a digest of each
-        other argument. A positional one is named by its number, from 1.
+    Those are its numbers, and what was `written` in the team's name or in a sweep's grid.
     """
-    keywords = bound_keywords(function)
-    plain = {}
-    for key, value in keywords.items():
+    shown = {}
+    for key, value in bound_keywords(factory).items():
         with contextlib.suppress(TypeError, ValueError):
-            text = json.dumps(value)
-            if "NaN" not in text:  # NaN would never equal its stored value
-                plain[key] = json.loads(text)
-    partials = [each for each in wrapped_functions(function) if isinstance(each, functools.partial)]
-    positional = [value for partial in reversed(partials) for value in partial.args]
-    others = {str(number): value for number, value in enumerate(positional, 1)}
-    others |= {key: value for key, value in keywords.items() if key not in plain}
-    return plain, {name: argument_digest(value) for name, value in others.items()}
+            if key in written or _is_shown(value):
+                shown[key] = json.loads(json.dumps(value))
+    return shown
 
 
-def reward_digests(game: Game) -> dict[str, str]:
-    """Return a digest of each number and array that is bound to a Python reward or its means.
-
-    An adversary's attributes count too. The keys name the arguments, for messages.
-    """
-    found = {}
-    for part, role in [("function", "reward"), ("means", "means")]:
-        function = getattr(game.reward, part, None)
-        plain, digests = bound_arguments(function)
-        if game.reward.is_adaptive:
-            plain |= getattr(function, "__dict__", {})
-        for name, digest in (digests | {k: argument_digest(v) for k, v in plain.items()}).items():
-            if digest != OBJECT_MARK:
-                found[f"the argument {name} of the {role}"] = digest
-    return found
+def _is_shown(value: Any) -> bool:
+    """Say whether a value is free of text, which may be a secret, such as a token."""
+    if isinstance(value, list | tuple):
+        return all(map(_is_shown, value))
+    if isinstance(value, dict):
+        return _is_shown(list(value.values()))
+    return value is None or isinstance(value, numbers.Number | np.bool_)
 
 
-def _copy_team(team: dict[str, Any], game: Game, seed: int) -> Team:
-    players = isolated(team)
-    reseed(players, seed)
-    return players
+def _same_team(team: dict[str, Any], game: Game, seed: int) -> Team:
+    return team  # each seed calls its own copy of this factory

@@ -12,30 +12,31 @@ has an expectation of at most 1, so it exceeds 1 / p with a probability of at mo
 covers a fixed grid of s and all the sets of rounds that are tested.
 """
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from agents.engine.recording import Curves
+from dag_env import UsageError
 from dag_env.compute.jit import Floats, Ints
 
-FALSE_ALARM_PROBABILITY = 1e-6  # at most, for one comparison
+FALSE_ALARM_PROBABILITY = 1e-9  # at most, for one check: each block has one, and so has the whole
 _SLOPES = [sign * 2.0 ** (power / 2) for sign in (-1, 1) for power in range(-28, 9)]
 
 
-def warn_of_wrong_means(game_name: str, checkpoints: Ints, teams: Mapping[str, Curves]) -> None:
-    """Warn once if a team's rewards are further from their stated means than noise allows."""
+class WrongMeansError(UsageError):
+    """The rewards contradict the game's `means`."""
+
+
+def check_means(game_name: str, checkpoints: Ints, teams: Mapping[str, Curves]) -> None:
+    """Raise if a team's rewards are further from their stated means than noise allows."""
     for label, curves in teams.items():
-        found = contradiction(checkpoints, curves, FALSE_ALARM_PROBABILITY / len(teams))
-        if found:
-            warnings.warn(
+        if found := contradiction(checkpoints, curves, FALSE_ALARM_PROBABILITY / len(teams)):
+            raise WrongMeansError(
                 f"The means= of {game_name!r} do not match its reward function: {label!r} {found}. "
-                "Noise cannot explain that, unless it is shared between rounds or seeds. Regret "
-                "and the ranking are computed from the means, so correct them.",
-                stacklevel=2,
+                "Regret is computed from the means, so correct them. If the noise is shared "
+                "between rounds or seeds, compare with --rewards-only (rewards_only=True)."
             )
-            return
 
 
 def contradiction(checkpoints: Ints, curves: Curves, probability: float) -> str | None:

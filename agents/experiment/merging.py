@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import logging
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from agents.experiment.means_check import check_means
 from agents.experiment.results import Results
 from agents.experiment.sweeps.results import Sweep, sweep_in_folder
 from agents.store.folder import locked
@@ -17,13 +19,14 @@ from agents.store.merging_sweeps import join_grids
 from agents.store.sweeps import SweepFolder
 from dag_env import UsageError
 from dag_env.errors import list_text
+from dag_env.games.serialization import has_users_reward
 from dag_env.inputs import user_path
 
 logger = logging.getLogger("dag_bandit")
 
 
 def merge(
-    folders: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str]
+    folders: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str], *, trust: bool = False
 ) -> Results | Sweep:
     """Join folders that hold other seeds or other teams of the same experiment.
 
@@ -33,16 +36,8 @@ def merge(
     Everything is checked before anything is written, and a merge can be run again after an
     interruption or with more jobs. Teams may have different numbers of seeds, with a warning.
 
-    The numbers and arrays that `functools.partial` gives a team must be equal, and so must the
-    other keyword arguments that its definition shows. Other objects are not compared. If those that
-    it gives a reward, its `means` or an adversary differ, a warning names them. Adversaries must
-    have paid the same in some fixed episodes, which each job has played and stored. Folders from
-    release 0.4 or before lack that check.
-
-    Two things cannot be checked. Your own code or players, or a function that is an argument, may
-    differ between jobs, which shows only if they share a seed or differ in the best joint action.
-    And a `batched` team that does not draw its random numbers from `Streams` depends on its blocks
-    of seeds, so it may differ from one run's.
+    A `batched` team that does not draw its random numbers from `Streams` depends on its blocks of
+    seeds, so it may differ from one run's.
 
     Args:
         folders: Results folders, or sweep folders with the same grid. Under `tune`, each may hold
@@ -52,13 +47,16 @@ def merge(
             comes before `job-10`.
         out: The folder to write. It must be new or empty, or hold nothing but results that the
             inputs also have, as after an earlier merge of some of them.
+        trust: Whether all jobs ran the same version of your own teams and reward, with the same
+            arguments. Nothing can check that, so their seeds are pooled only if you say so.
 
     Returns:
         The merged `Results`, or the merged `Sweep` if the folders hold sweeps.
 
     Raises:
-        UsageError: If the folders differ in their game, horizon, grid, best joint action,
-            adversary, or a team under one label; if results are mixed with sweeps; if a team's
+        UsageError: If the folders differ in their game, horizon, grid, best joint action, or a
+            team or its revision; if they pool seeds of your own code without `trust`;
+            if results are mixed with sweeps; if a team's
             seeds have a gap, counting from the lowest seed of any input; if two copies of a seed
             differ; if an input is unfinished, damaged or still being written; or if `out` overlaps
             an input or holds something else.
@@ -87,16 +85,16 @@ def merge(
         _refuse_overlap(path, destination)
     sweeps = [path for path in paths if is_sweep_input(path)]
     if len(sweeps) == len(paths):
-        return _merge_sweeps(paths, destination)
+        return _merge_sweeps(paths, destination, trust)
     if sweeps:
         other = next(path for path in paths if path not in sweeps)
         raise UsageError(
             f"{sweeps[0]} holds a sweep, and {other} holds the results of one comparison. Merge "
             "folders of one kind."
         )
-    merged = join_results(paths)
+    merged = _join(paths, trust)
     merged.check_destination(destination)
-    _warn_of_inputs(merged.manifest.teams, merged.doubts)
+    _warn_of_inputs(merged.manifest.teams)
     return _write_results(merged, destination)
 
 
@@ -116,24 +114,22 @@ def _refuse_overlap(path: Path, out: Path) -> None:
     )
 
 
-def _merge_sweeps(paths: Sequence[Path], out: Path) -> Sweep:
+def _merge_sweeps(paths: Sequence[Path], out: Path, trust: bool) -> Sweep:
     from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 
     grid = join_grids(paths)
-    grid.check_destination(out)
+    grid.check_destination(out, lambda folders: _join(folders, trust))
     with locked(out):
         stored = SweepFolder(out, grid.design)
         stored.begin(grid.folders)
-        doubts: set[str] = set()
         teams: list[TeamEntry] = []
         for point, folders in grid.folders.items():
-            merged = join_results(folders)
-            doubts |= merged.doubts
+            merged = join_results(folders, trust)
             teams += merged.manifest.teams
             results = _write_results(merged, stored.point_path(point), stored.has_pages)
             stored.finish_point(point, results)
-        _warn_of_inputs(teams, doubts)
-        sweep = sweep_in_folder(stored.finish(team.label for team in teams), out)
+        _warn_of_inputs(teams)
+        sweep = sweep_in_folder(stored.finish(), out)
         write_sweep_outputs(sweep, out, every_figure=False)
     return sweep
 
@@ -148,11 +144,18 @@ def _write_results(merged: MergedResults, out: Path, has_page: bool = True) -> R
     return results
 
 
-def _warn_of_inputs(teams: Sequence[TeamEntry], doubts: set[str]) -> None:
-    """Warn if the jobs' rewards may differ, or the teams' numbers of seeds do."""
-    for doubt in sorted(doubts):
-        message = f"In some of the merged folders, {doubt}. Check that it changes no reward."
-        warnings.warn(message, stacklevel=3)
+def _join(paths: Sequence[Path], trust: bool) -> MergedResults:
+    """Join results folders, whose pooled seeds may show that a reward's `means` are wrong."""
+    merged = join_results(paths, trust)
+    game, checkpoints = merged.manifest.game, np.array(merged.manifest.checkpoints)
+    if merged.best and has_users_reward(game):
+        check_means(game["name"], checkpoints, merged.curves())
+    return merged
+
+
+def _warn_of_inputs(teams: Sequence[TeamEntry]) -> None:
+    """Warn if the teams' numbers of seeds differ."""
+    teams = [team for team in teams if not team.diverged]
     if len({team.seeds for team in teams}) > 1:
         counts = list_text(dict.fromkeys(f"{team.label!r} has {team.seeds}" for team in teams))
         logger.warning("The teams have different numbers of seeds: %s. Is a job missing?", counts)

@@ -1,159 +1,126 @@
-"""Checking that stored seeds of user code may be reused, by replaying one of them.
+"""One seed's rounds, and its trained players. They are not stored, so the seed is replayed."""
 
-A hash of the code would not be enough, since code can read any file or variable.
-"""
+from __future__ import annotations
 
+import contextlib
 import dataclasses
-import functools
-import logging
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from agents.engine.base import RoundsCallback
-from agents.engine.recording import Curves
-from agents.experiment.context import RunContext
+from agents import memory
+from agents.analysis.record import pandas
+from agents.analysis.team_result import TeamResult
+from agents.engine.recording import Curves, Horizon
 from agents.experiment.run_spec import RunSpec
-from agents.experiment.team_arguments import stored_run_spec
-from agents.experiment.workers.progress import Progress
-from agents.store.folder import ResultsFolder, Shard, first_shard
-from dag_env.errors import list_text
+from dag_env import Graph, UsageError
+from dag_env.compute.jit import Floats
+from dag_env.errors import whole_number
 
-logger = logging.getLogger("dag_bandit")
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
+Outcome = TypeVar("Outcome")
 
-def outdated(
-    folder: ResultsFolder, specs: Sequence[RunSpec], context: RunContext
-) -> tuple[list[str], bool]:
-    """Replay the first stored seed of each team whose results depend on user code.
-
-    Returns:
-        The labels of the teams whose replay differs, and whether the game may have changed.
-    """
-    stored = {spec: first_shard(folder.shards[spec.label]) for spec in _to_replay(folder, specs)}
-    verdicts = {spec: context.cache.verdict(spec, shard) for spec, shard in stored.items()}
-    unknown = {spec: stored[spec] for spec, verdict in verdicts.items() if verdict is None}
-    for spec, is_current in _replay_first_seeds(unknown, context).items():
-        context.cache.keep_verdict(spec, stored[spec], is_current)
-        verdicts[spec] = is_current
-    labels = [spec.label for spec, is_current in verdicts.items() if not is_current]
-    if specs[0].game.reward.is_built_in:
-        return labels, False
-
-    stored_labels = [label for label, shards in folder.shards.items() if shards]
-    if stored_labels and not stored:
-        logger.warning(
-            "%s holds %s, not asked for now, so nothing shows that the reward is still the same.",
-            folder.path,
-            list_text(map(repr, stored_labels)),
-        )
-    # Only a built-in team can show whether the reward changed. Without one, assume that it did.
-    controls = [spec for spec in stored if spec.is_built_in] or stored
-    is_same_reward = all(verdicts[spec] for spec in controls)
-    return labels, not (is_same_reward and _is_best_current(folder, specs[0], context))
+_COLUMNS = ("round", "reward", "expected_reward")
 
 
-def _to_replay(folder: ResultsFolder, specs: Sequence[RunSpec]) -> list[RunSpec]:
-    """Return the teams that have stored seeds and run user code, their own or the reward's.
-
-    With a Python reward they include a built-in team if the folder has one, even if it is not
-    asked for: if its replay differs, it is the reward that has changed.
-    """
-    game, horizon = specs[0].game, specs[0].horizon
-    chosen = [spec for spec in specs if spec.runs_user_code and folder.shards[spec.label]]
-    if game.reward.is_built_in or any(spec.is_built_in for spec in chosen):
-        return chosen
-    for team in folder.manifest.teams:
-        if folder.shards[team.label] and team.definition.name:
-            control = stored_run_spec(team.label, team.definition, game, horizon)
-            if control is not None:
-                return [*chosen, control]
-    return chosen
-
-
-def _replay_first_seeds(
-    stored: Mapping[RunSpec, Shard], context: RunContext
-) -> dict[RunSpec, bool]:
-    """Say for each team whether it still plays a shard's first seed as recorded.
-
-    A batched team may be reproducible only in its original block, or even fail on a single seed.
-    It then gets a second try, on the whole shard.
-    """
-    first_seeds = {spec: shard.first_seed() for spec, shard in stored.items()}
-    whole_blocks = {
-        spec: shard
-        for spec, shard in stored.items()
-        if spec.engine.depends_on_block and len(shard.seeds) > 1
-    }
+def trajectory(spec: RunSpec, stored: TeamResult, seed: int, rounds: int) -> DataFrame:
+    """Replay the first rounds of a seed, check them against `stored`, and return a DataFrame."""
+    pandas()  # if it is not installed, say so before a long replay
+    graph = spec.game.graph
+    seed = stored_seed(stored, seed)
+    rounds = whole_number("rounds", rounds, 1, spec.rounds)
     try:
-        verdicts = _replay(first_seeds, context)
-    except Exception:
-        if not whole_blocks:
-            raise
-        return _replay(first_seeds | whole_blocks, context)
-    retries = {spec: shard for spec, shard in whole_blocks.items() if not verdicts[spec]}
-    return verdicts | _replay(retries, context)
+        # The trace and the DataFrame each take up to 8 bytes per round and column.
+        memory.require(2 * 8 * rounds * (len(graph.players) + len(_COLUMNS)))
+    except MemoryError:
+        raise UsageError(
+            f"{rounds:,} rounds do not fit in memory. Ask for fewer: rounds=."
+        ) from None
+
+    # Play on to the next checkpoint, where the replay can be compared with the record. A team
+    # whose play may depend on the horizon must be run for the whole of it.
+    checkpoints = spec.horizon.checkpoints
+    if not spec.engine.depends_on_horizon:
+        checkpoints = checkpoints[: checkpoints.searchsorted(rounds) + 1]
+    trace = np.zeros((rounds, len(graph.players) + 2))
+
+    def replay(block: Sequence[int]) -> None:
+        lane = block.index(seed)
+        traced = dataclasses.replace(spec, horizon=Horizon(checkpoints, trace, traced_lane=lane))
+        check_replay(Curves.joined([traced.run(block)], [lane]), stored, seed)
+
+    replay_seed(spec, stored, seed, replay)
+    return _trace_as_dataframe(trace, graph)
 
 
-def _replay(stored: Mapping[RunSpec, Shard], context: RunContext) -> dict[RunSpec, bool]:
-    """Play each team's shard again, and say whether it is as recorded.
+def trained_team(spec: RunSpec, stored: TeamResult, seed: int) -> dict[str, Any]:
+    """Replay a seed to the last round, check it against `stored`, and return its players."""
+    seed = stored_seed(stored, seed)
 
-    The check of workers runs here too, or a worker that lacks a setting would discard good seeds.
-    """
-    verdicts: dict[RunSpec, bool] = {}
+    def replay(block: Sequence[int]) -> dict[str, Any]:
+        curves, players = spec.train(seed, block)
+        check_replay(curves, stored, seed)
+        return players
 
-    def check(spec: RunSpec, seeds: Sequence[int], curves: Curves) -> None:
-        verdicts[spec] = curves.equals(stored[spec].curves)
-        if verdicts[spec] and (names := curves.other_metrics(stored[spec].curves)):
-            logger.warning(
-                "A replay of %r gives other values of %s, and its stored seeds keep the old ones. "
-                "If you changed their definition, run them again with --fresh (fresh=True).",
-                spec.label,
-                list_text(map(repr, names)),
-            )
-
-    if stored:
-        with _replaying(context):
-            for spec, shard in stored.items():
-                replayed = _Replay.of(spec, shard.curves)
-                context.workers.play(replayed, [shard.seeds], functools.partial(check, spec))
-    return verdicts
+    return replay_seed(spec, stored, seed, replay)
 
 
-def _is_best_current(folder: ResultsFolder, spec: RunSpec, context: RunContext) -> bool:
-    """Say whether the stored best joint action, if any, has the totals that it would get now."""
-    if folder.best is None:
-        return True
-    cache, reward = context.cache, spec.game.reward
-    if cache.best is None and reward.knows_means:
-        with _replaying(context):
-            keep = functools.partial(setattr, cache, "best")
-            context.workers.search(reward, spec.horizon.checkpoints, keep)
-    # Releases add up the phases of a table in different orders.
-    return cache.best is not None and np.allclose(cache.best.totals, folder.best.totals, 1e-14, 0)
-
-
-def _replaying(context: RunContext) -> AbstractContextManager[None]:
-    """Return the workers' `with` block for a replay, and say once how to skip replays."""
-    if context.is_news("replay"):
-        logger.info("Replaying stored seeds to check your code. --trust (trust=True) skips this.")
-    return context.workers.running(Progress(context.progress, "Replaying"))
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class _Replay(RunSpec):
-    """A spec whose run stops at the first checkpoint that differs from a record of its seeds."""
-
-    expected: Curves
-
-    @classmethod
-    def of(cls, spec: RunSpec, expected: Curves) -> "_Replay":
-        names = [field.name for field in dataclasses.fields(spec) if field.init]
-        return cls(**{name: getattr(spec, name) for name in names}, expected=expected)
-
-    def run(self, seeds: Sequence[int], progress: RoundsCallback = lambda _: None) -> Curves:
-        """Return the whole record, or else that of the first checkpoint that differs."""
-        return self.run_until(
-            lambda index, latest: not latest.equals(self.expected.at(index)), seeds, progress
+def stored_seed(stored: TeamResult, seed: int) -> int:
+    """Return a user's seed as an integer, and refuse one that the team did not run."""
+    seeds = stored.seeds
+    seed = whole_number("The seed", seed, most=2**64)
+    if seed not in seeds:
+        raise UsageError(
+            f"{stored.label!r} ran the seeds {seeds[0]} to {seeds[-1]}, and not {seed}."
         )
+    return seed
+
+
+def replay_seed(
+    spec: RunSpec, stored: TeamResult, seed: int, replay: Callable[[Sequence[int]], Outcome]
+) -> Outcome:
+    """Call `replay` with the seed alone, and if that fails, with the block in which it ran.
+
+    A team that is vectorized over seeds may be reproducible only in its original block, or even
+    fail on one seed. Splitting the stored seeds again finds that block, if they ran in one call.
+    """
+    block: Sequence[int] = [seed]
+    if spec.engine.depends_on_block:
+        block = next(own for own in spec.split_seeds(stored.seeds, workers=1) if seed in own)
+    if len(block) > 1:
+        with contextlib.suppress(Exception):
+            return replay([seed])
+    return replay(block)
+
+
+def check_replay(replayed: Curves, stored: TeamResult, seed: int) -> None:
+    """Refuse the replay of one seed if it differs from the record."""
+    if not _matches_record(replayed, stored, seed):
+        raise UsageError(
+            f"Played again, seed {seed} of {stored.label!r} differs from its record. Its code has "
+            "changed, or does not repeat: a team of many seeds must draw from dag_env.Streams."
+        )
+
+
+def _matches_record(replayed: Curves, stored: TeamResult, seed: int) -> bool:
+    """Say whether a replay has the stored rewards and action counts at each of its checkpoints."""
+    row = stored.seeds.index(seed)
+    reached = replayed.reward.shape[1]
+    if not np.array_equal(replayed.reward[0], stored.reward[row, :reached]):
+        return False
+    counts = [by_player[row, :reached] for by_player in stored.action_counts.values()]
+    return not counts or np.array_equal(replayed.action_counts[0], np.hstack(counts))
+
+
+def _trace_as_dataframe(trace: Floats, graph: Graph) -> DataFrame:
+    """Label a trace, whose columns are each player's action, the reward and its expectation."""
+    pd = pandas()
+    columns = {"round": np.arange(1, len(trace) + 1)}
+    for player, actions in zip(graph.players, trace.T, strict=False):
+        labels = [graph.label(player, action) for action in range(graph.action_counts[player])]
+        name = f"{player} (player)" if player in _COLUMNS else player
+        columns[name] = pd.Categorical.from_codes(actions.astype(np.int64), labels)
+    return pd.DataFrame(columns | {"reward": trace[:, -2], "expected_reward": trace[:, -1]})

@@ -11,10 +11,9 @@ from agents.analysis.definition import TeamDefinition
 from agents.analysis.record import Record
 from agents.engine.online import OnlineEngine
 from agents.engine.recording import Horizon
+from agents.experiment.replay import trained_team, trajectory
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
-from agents.experiment.trained_team import trained_team
-from agents.experiment.trajectory import trajectory
 from agents.report import latex, pages, plotting, text
 from agents.store.folder import read_record
 from dag_env import Game, UsageError
@@ -73,7 +72,8 @@ class Results(Record):
         certified: The labels in `proved_bounds` that are `certified-tsallis-inf`.
         proved_bound: Their bound, or None if there are none.
         definitions: For each label, a dict that says what the team is: a built-in team's `name` or
-            a deep learner's `learner`, with its `parameters`; or, for your own code, its name
+            a deep learner's `learner`, with its `parameters`, its `revision` and the `versions` of
+            any other library that it uses; or, for your own code, its name
             under `python`, its `observation` encoding and any `arguments`.
         diverged: At a point of a sweep, the error's message for the label of each team that raised
             `DivergenceError`. Such a team is in `definitions`, but has no `TeamResult`.
@@ -234,7 +234,14 @@ class Results(Record):
         if spec is None:
             raise UsageError(
                 f"{label!r} is a team of your own, and stored results hold no code. Replay it from "
-                "what compare or sweep returns: with the same out=, it resumes."
+                "what compare or sweep returns: with the same out= and trust=True, it resumes."
+            )
+        stored = self.definitions[label].get("revision")
+        if stored != spec.definition.revision:
+            raise UsageError(
+                f"These seeds are of revision {stored} of {label!r}, and this release plays "
+                f"revision {spec.definition.revision}. Run the comparison again, or replay them "
+                "with the release that stored them."
             )
         return spec
 

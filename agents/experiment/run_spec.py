@@ -2,11 +2,11 @@
 
 import contextlib
 import functools
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from agents import memory
 from agents.analysis.definition import TeamDefinition
@@ -16,20 +16,13 @@ from agents.engine.base import COMPILED_TURN_SECONDS, Engine, RoundsCallback, Tr
 from agents.engine.recording import Curves, Horizon, StopPlay
 from agents.engine.team_learner import DivergenceError
 from agents.teams.plan import Plan
-from dag_env import Game, ObservationReader, UsageError
-from dag_env.players.models import LiveModel
-from dag_env.user_code import sharing
-from dag_env.user_code.seeding import user_code_lock
-
-Outcome = TypeVar("Outcome")
+from dag_env import Game, UsageError
+from dag_env.user_code.seeding import seeded
+from dag_env.user_code.snapshot import Copy, Snapshot
 
 USER_ERROR_NOTE = "Raised while"  # starts the note added to an exception from a team or a reward
 
-# The check for shared state skips these types. A game's reward is checked separately from a team
-# that refers to the game, a trained model is reseeded for each seed, and the rest only fill caches.
-_UNWATCHED = (Game, LiveModel, ObservationReader, Plan)
-
-MEMORY_ADVICE = (
+BANDIT_MEMORY_ADVICE = (
     "A player keeps a bandit for each joint action of its parents that it has seen. Use fewer "
     "rounds or cores (--workers), fewer parents for each player, or an independent team."
 )
@@ -50,9 +43,7 @@ class RunSpec:
         game: The game.
         horizon: How far to play, and what to record.
         engine: The team, and the way to run it.
-        argument_digests: What the definition leaves out, as in `TeamEntry`.
         setting: The part of a sweep's point that tunes this team.
-        is_built_in: Whether the definition fully describes the team, because it runs no user code.
         cost: The rough cost of a named team. That of the user's own is unknown.
     """
 
@@ -61,11 +52,8 @@ class RunSpec:
     game: Game
     horizon: Horizon
     engine: Engine
-    argument_digests: dict[str, str] | None = None
     setting: Point = field(default=Point({}))
-    is_built_in: bool = False
     cost: Cost | None = None
-    _warnings_given: set[str] = field(default_factory=set, init=False, repr=False)
 
     @property
     def rounds(self) -> int:
@@ -77,6 +65,11 @@ class RunSpec:
         """The plan of a bandit team that was given by name, or None for any other team."""
         team = self.engine.team
         return team if isinstance(team, Plan) else None
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the definition fully describes the team, because it runs no user code."""
+        return self.definition.revision is not None
 
     @property
     def runs_user_code(self) -> bool:
@@ -93,96 +86,106 @@ class RunSpec:
         """Split seeds into blocks for `run`, to keep the workers evenly busy."""
         return self.engine.split_seeds(self.game, seeds, self.rounds, workers)
 
+    def take_snapshot(self) -> None:
+        """Pickle the user's code, and raise if it holds something that seeds cannot each copy."""
+        _ = self._snapshot
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_snapshot"}
+
+    @functools.cached_property
+    def _snapshot(self) -> Snapshot | None:
+        """The engine and any Python reward, of which each seed loads a copy."""
+        is_needed = self.runs_user_code and not self.engine.runs_in_threads
+        return self._new_snapshot(new_classes=False) if is_needed else None
+
     def run(self, seeds: Sequence[int], progress: RoundsCallback = lambda _: None) -> Curves:
         """Play a block of seeds to the last checkpoint, stopping if memory is about to run out."""
-        return self._guarded(
-            functools.partial(self.engine.run, self.game, seeds, self.horizon), progress
-        )
+        return self._run(seeds, self.horizon, progress)
 
-    def run_until(
-        self, stops: Callable[[int, Curves], bool], seeds: Sequence[int], progress: RoundsCallback
-    ) -> Curves:
-        """Play until `stops(index, record)` holds at a checkpoint, and return that one's record.
+    def run_start(self, seeds: Sequence[int], rounds: int) -> Curves:
+        """Play the first rounds of a block's first seed, and return the record of the last one.
 
-        If it never holds, the whole record is returned.
+        A batched team plays the whole block, since it may behave differently on fewer seeds. The
+        run keeps its horizon and is stopped early, since a training loop may read `game.rounds`.
         """
-        stopped_at: list[Curves] = []
+        records: list[Curves] = []
 
-        def check(index: int, latest: Curves) -> None:
-            if stops(index, latest):
-                stopped_at.append(latest)
-                raise StopPlay
+        def stop(latest: Curves) -> None:
+            records.append(latest)
+            raise StopPlay
 
-        checked = replace(self, horizon=self.horizon._replace(on_checkpoint=check))
+        checkpoints = np.unique([min(rounds, self.rounds), self.rounds])
         try:
-            curves = RunSpec.run(checked, seeds, progress)  # a subclass's `run` may call this
+            played = seeds if self.engine.depends_on_block else seeds[:1]
+            self._run(played, Horizon(checkpoints, on_checkpoint=stop), lambda _: None)
         except (StopPlay, Exception):  # a user's loop may turn the stop into an error of its own
-            if not stopped_at:
+            if not records:
                 raise
-            return stopped_at[0]
-        return stopped_at[0] if stopped_at else curves
+        return records[0]
 
     def train(self, seed: int, block: Sequence[int]) -> Trained:
         """Play a seed as `run` does within `block`, and return its record and its players."""
-        return self._guarded(
-            functools.partial(self.engine.train, self.game, seed, block, self.horizon),
-            lambda _: None,
-        )
+        with self._naming_the_team():
+            with self._own_copy(block, self._snapshot) as (engine, game, copy):
+                before = copy and copy.class_state()
+                trained = engine.train(game, seed, block, self.horizon)
+                if before == (copy and copy.class_state()):
+                    return trained
+            # Some of what was learned is in the user's classes, which have now been restored.
+            with self._own_copy(block, self._new_snapshot(new_classes=True)) as (engine, game, _):
+                return engine.train(game, seed, block, self.horizon)
 
-    def _guarded(
-        self, play: Callable[[RoundsCallback], Outcome], progress: RoundsCallback
-    ) -> Outcome:
-        """Call `play` while watching memory and shared state, and name the team in any error."""
-        watch = memory.MemoryGuard()
+    def _run(self, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback) -> Curves:
+        guard = memory.MemoryGuard()
 
         def check_memory(rounds: int) -> None:
-            watch.check()
+            guard.check()
             progress(rounds)
 
-        try:
+        with self._naming_the_team():
             if self.engine.runs_in_threads:
-                return play(check_memory)
-            with user_code_lock(), self._warning_of_shared_state():
-                return play(check_memory)
-        except MemoryError as error:
-            raise UsageError(
-                f"{self.label!r} is running out of memory on {self.game.name!r}, and was stopped. "
-                + MEMORY_ADVICE
-            ) from error
-        except DivergenceError as error:
-            raise UsageError(f"{self.label!r} on {self.game.name!r}: {error}") from None
-        except CancelledError:
-            raise
-        except Exception as error:
-            if not isinstance(error, UsageError):
-                error.add_note(f"{USER_ERROR_NOTE} {self.label!r} played {self.game.name!r}.")
-            raise
+                return self.engine.run(self.game, seeds, horizon, check_memory)
+            records = []
+            for block in [seeds] if self.engine.depends_on_block else [[seed] for seed in seeds]:
+                with self._own_copy(block, self._snapshot) as (engine, game, _):
+                    records.append(engine.run(game, block, horizon, check_memory))
+            return Curves.joined(records)
+
+    def _new_snapshot(self, new_classes: bool) -> Snapshot:
+        game = None if self.game.reward.is_built_in else self.game
+        owners = [] if self.is_built_in else [f"the team {self.label!r}"]
+        owners += [f"the reward of {game.name!r}"] if game else []
+        return Snapshot((self.engine, game), "The code of " + " or ".join(owners), new_classes)
 
     @contextlib.contextmanager
-    def _warning_of_shared_state(self) -> Iterator[None]:
-        """Warn if the `with` block changes state that the team or reward shares between seeds."""
-        reward = getattr(self.game.reward, "function", None)
-        team = None if self.is_built_in else self.engine.team
-        has_reward_changed = sharing.watch_for_changes(reward, _UNWATCHED)
-        has_team_changed = sharing.watch_for_changes(team, _UNWATCHED)
-        yield
-        if has_reward_changed():
-            role = "adversary" if self.game.reward.is_adaptive else "reward function"
-            self._warn_once(
-                f"The {role} changed something outside itself, such as a global variable or a "
-                "class attribute. If rewards depend on it, each seed affects the next: make it an "
-                "object that holds this state. If it is only a log, ignore this."
-            )
-        if has_team_changed():
-            self._warn_once(
-                f"{self.label!r} changed something that all seeds share, such as a player, table, "
-                "network or random generator built outside its function, or a class attribute. If "
-                "play depends on it, each seed affects the next: build it inside the function. If "
-                "it is only a log, ignore this."
-            )
+    def _own_copy(
+        self, seeds: Sequence[int], snapshot: Snapshot | None
+    ) -> Iterator[tuple[Engine, Game, Copy | None]]:
+        """Seed the global generators, and yield the engine and the game for these seeds."""
+        with seeded(seeds):
+            if snapshot is None:
+                yield self.engine, self.game, None
+                return
+            with snapshot.load(seeds) as copy:
+                engine, game = copy.value
+                yield engine, game or self.game, copy
 
-    def _warn_once(self, message: str) -> None:
-        """Warn once. Python's own record of warnings is reset whenever the filters change."""
-        if message not in self._warnings_given:
-            warnings.warn(message, stacklevel=1)
-            self._warnings_given.add(message)
+    @contextlib.contextmanager
+    def _naming_the_team(self) -> Iterator[None]:
+        """Add the team and the game to an error."""
+        try:
+            yield
+        except MemoryError as error:
+            advice = BANDIT_MEMORY_ADVICE if self.plan else self.engine.memory_advice
+            raise UsageError(
+                f"{self.label!r} is running out of memory on {self.game.name!r}, and was stopped. "
+                + advice
+            ) from error
+        except DivergenceError as error:
+            raise DivergenceError(f"{self.label!r} on {self.game.name!r}: {error}") from None
+        except (UsageError, CancelledError):
+            raise
+        except Exception as error:
+            error.add_note(f"{USER_ERROR_NOTE} {self.label!r} played {self.game.name!r}.")
+            raise

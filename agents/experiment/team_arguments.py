@@ -13,13 +13,12 @@ from agents.engine.per_seed import PerSeedEngine
 from agents.engine.recording import Horizon
 from agents.engine.team_learner import TeamLearner
 from agents.experiment import factories
-from agents.experiment.options import RunOptions
 from agents.experiment.run_spec import RunSpec
 from dag_env import Game, UsageError
 from dag_env.envs.base import BaseEnv
 from dag_env.errors import checked_name, unknown_name_error
 from dag_env.players.base import Team
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.pickling import callable_name
 
 TeamLike: TypeAlias = str | Callable[..., Team] | Team
 Teams: TypeAlias = str | Iterable[TeamLike] | Mapping[str, TeamLike]
@@ -49,10 +48,9 @@ def parse_teams(teams: Teams, game: Game) -> list[ParsedTeam]:
 
 
 def make_run_specs(
-    game: Game, teams: Teams, horizon: Horizon, options: RunOptions
+    game: Game, teams: Teams, horizon: Horizon, engine: str, observation: str
 ) -> list[RunSpec]:
     """Check the teams and choose their engines."""
-    engine, observation = options.engine, options.observation
     choices = ["auto", CompiledEngine.name, PerSeedEngine.name]
     if engine not in choices:
         raise unknown_name_error("engine", engine, choices)
@@ -64,10 +62,10 @@ def stored_run_spec(
     label: str, definition: TeamDefinition, game: Game, horizon: Horizon
 ) -> RunSpec | None:
     """Rebuild a team's spec from its stored definition, or return None if it is user code."""
-    for entry in entries().values():
-        if entry.is_stored_as(definition):
-            return _named_run_spec(label, entry, definition.hyperparameters, game, horizon)
-    return None
+    entry = entries().get(definition.name or definition.learner or "")
+    if not (entry and entry.revision and definition.revision):
+        return None
+    return _named_run_spec(label, entry, definition.hyperparameters, game, horizon)
 
 
 def with_requested_engine(spec: RunSpec, requested: str) -> RunSpec:
@@ -114,22 +112,19 @@ def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation
     factory = factories.as_factory(team, parameters, game)
     engine = marked_engine(factory) or PerSeedEngine(factory, observation)
     BaseEnv(game, horizon.rounds, engine.observation, False, None)  # refuses too many contexts
-    arguments, digests = factories.bound_arguments(factory) if callable(team) else ({}, None)
     definition = TeamDefinition(
         python=reference or callable_name(team),
         observation=engine.observation,
-        arguments=arguments or None,
+        arguments=factories.shown_arguments(factory, parameters) or None,
     )
-    return RunSpec(label, definition, game, horizon, engine, digests)
+    return RunSpec(label, definition, game, horizon, engine)
 
 
 def _named_run_spec(
     label: str, entry: Entry, parameters: Mapping[str, Any], game: Game, horizon: Horizon
 ) -> RunSpec:
     definition, engine, cost = entry.prepare(parameters, game, horizon.rounds)
-    return RunSpec(
-        label, definition, game, horizon, engine, is_built_in=entry.is_built_in, cost=cost
-    )
+    return RunSpec(label, definition, game, horizon, engine, cost=cost)
 
 
 def _labelled_teams(teams: Teams, game: Game) -> dict[str, TeamLike]:

@@ -20,7 +20,7 @@ from dag_env.observations.encodings import encoding_named
 from dag_env.players.base import Team
 from dag_env.players.seating import checked_team
 from dag_env.user_code.copying import isolated
-from dag_env.user_code.seeding import run_seeded
+from dag_env.user_code.seeding import seeded
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index
@@ -95,7 +95,7 @@ def policy_table(
     contexts = list(itertools.product(*map(range, graph.sizes(parents))))
     visible = [graph.position(parent) for parent in parents]
 
-    def replies(_progress: object) -> list[Floats]:
+    def replies() -> list[Floats]:
         if type(original) is BanditPlayer:
             cases = (dict(zip(parents, context, strict=True)) for context in contexts)
             return isolated(original)._policy.replies(cases)
@@ -111,7 +111,8 @@ def policy_table(
             _sampled(isolated(original), player, seen, actions, samples) for seen in observations
         ]
 
-    rows = run_seeded([0], replies, lambda _: None)  # which restores the global generators
+    with seeded([0]):  # which restores the global generators
+        rows = replies()
     columns = pd.Index(graph.labels(player), name=player)
     return pd.DataFrame(rows, index=_context_index(graph, parents), columns=columns)
 

@@ -5,7 +5,7 @@ A folder holds:
 - `manifest.json`, which describes the experiment and lists its teams.
 - `curves/TEAM/seeds-A-B.npz`, the *shards*. Each is one block of seeds, written when it finishes.
 - `hindsight.npz`, the best constant joint action and its totals.
-- `set-aside/N/`, complete results folders with the seeds that a replay or a fresh run outdated.
+- `set-aside/N/`, complete results folders with the seeds that a later run has replaced.
 - Tables, figures and a page, which `outputs` keeps apart from a user's own files.
 
 Every file is written atomically, so a run may be killed at any moment. To resume,
@@ -17,7 +17,6 @@ import copy
 import dataclasses
 import itertools
 import logging
-import shutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -36,7 +35,7 @@ from agents.store import manifest as manifests
 from agents.store import outputs
 from agents.store.manifest import Manifest, TeamEntry
 from dag_env import UsageError
-from dag_env.games.serialization import game_from_record
+from dag_env.games.serialization import game_from_record, has_users_reward
 from dag_env.rewards.base import Hindsight
 
 if sys.platform != "win32":
@@ -50,9 +49,6 @@ _SHARD_FORMAT = "dag-bandit piece"  # stored in every shard, so it cannot be ren
 _HINDSIGHT = "hindsight.npz"
 _CURVES = "curves"
 _SET_ASIDE = "set-aside"
-_STAGING = ".set-aside-copy"  # a set-aside folder, until it is complete
-_REMOVALS = ".set-aside.json"  # lists what has been copied aside, until it has been deleted
-_REMOVALS_FORMAT = "dag-bandit removals"
 
 
 class Shard(NamedTuple):
@@ -60,15 +56,6 @@ class Shard(NamedTuple):
 
     seeds: Sequence[int]
     curves: Curves
-
-    def first_seed(self) -> "Shard":
-        """Return a shard of the first seed alone."""
-        return Shard(self.seeds[:1], Curves.joined([self.curves], [0]))
-
-
-def first_shard(shards: Sequence[Shard]) -> Shard:
-    """Return the shard that holds the lowest seed."""
-    return min(shards, key=lambda shard: shard.seeds[0])
 
 
 def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamCurves:
@@ -147,8 +134,8 @@ def other_experiment_error(path: Path, difference: str) -> UsageError:
 
 
 def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamEntry]) -> list[TeamEntry]:
-    """Return the teams that have shards. Raise if `wanted` uses one's label for another team."""
-    started = [team for team in stored.teams if _shard_paths(path, team)]
+    """Return the teams that have run. Raise if `wanted` uses one's label for another team."""
+    started = [team for team in stored.teams if team.diverged or _shard_paths(path, team)]
     for old, new in itertools.product(started, wanted):
         if old.label != new.label:
             continue
@@ -158,7 +145,7 @@ def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamEntry]) -> 
 
 
 def _shard_paths(path: Path, team: TeamEntry) -> list[Path]:
-    return sorted((path / _CURVES / team.key).glob("seeds-*.npz"))
+    return sorted((path / _CURVES / team.folder).glob("seeds-*.npz"))
 
 
 def check_request(path: Path, wanted: Manifest) -> None:
@@ -170,21 +157,40 @@ def check_request(path: Path, wanted: Manifest) -> None:
         started_teams(path, stored, wanted.teams)
 
 
-def _finish_set_aside(path: Path) -> None:
-    """Delete what `ResultsFolder.set_aside` has copied. It is safe to repeat this after a stop."""
-    if (path / _STAGING).exists():
-        shutil.rmtree(path / _STAGING)
-    if not (path / _REMOVALS).exists():
-        return
-    removals = files.read_json(path / _REMOVALS, _REMOVALS_FORMAT, manifests.FORMAT_VERSION)
-    for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
-        files.remove(path / name)
-    for curves in list(path.glob(f"{_CURVES}/*")):
-        if curves.name in removals["teams"]:
-            shutil.rmtree(curves)
-    if removals["hindsight"]:
-        files.remove(path / _HINDSIGHT)
-    files.remove(path / _REMOVALS)
+def set_aside(path: Path, labels: Sequence[str], whole_game: bool) -> Path | None:
+    """Move some teams to the next `set-aside/N`, which is a results folder of its own.
+
+    Each file is renamed, so it is in one of the two folders whenever this is interrupted.
+
+    Args:
+        path: The results folder.
+        labels: The teams to move.
+        whole_game: Whether to move the best joint action too, as when the reward may have changed.
+
+    Returns:
+        The new folder, or None if the teams had no seeds.
+    """
+    folder = ResultsFolder(path, Manifest.read(path))
+    manifest, aside = folder.manifest, None
+    moved = [team for team in manifest.teams if team.label in labels and folder.shards[team.label]]
+    if moved:
+        places = (path / _SET_ASIDE / str(number) for number in itertools.count(1))
+        aside = next(place for place in places if not place.exists())
+        (aside / _CURVES).mkdir(parents=True)
+        held = [dataclasses.replace(team, seeds=len(folder.finished(team))) for team in moved]
+        dataclasses.replace(manifest, teams=held, has_regret=bool(folder.best)).write(aside)
+        for name in (_HINDSIGHT, outputs.LIST_FILE):
+            if (path / name).exists():
+                files.write_atomically(aside / name, (path / name).read_bytes())
+        for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
+            files.move(path / name, aside / name)
+        for team in moved:
+            files.move(path / _CURVES / team.folder, aside / _CURVES / team.folder)
+    manifest.teams = [team for team in manifest.teams if team.label not in labels]
+    if whole_game:
+        folder.remove_best()
+    manifest.write(path)
+    return aside
 
 
 class ResultsFolder:
@@ -211,17 +217,20 @@ class ResultsFolder:
     def claim(cls, path: Path, wanted: Manifest) -> "ResultsFolder":
         """Open a folder to run the wanted experiment in it, and add that to its manifest.
 
-        This completes an interrupted `set_aside`, and renames damaged shards so that their seeds
-        are computed again.
+        This renames damaged shards, so that their seeds are computed again.
 
         Raises:
             UsageError: If the folder holds another experiment. Nothing is changed.
         """
         stored = _stored_manifest(path, wanted)
-        _finish_set_aside(path)
         teams = {team.label: team for team in started_teams(path, stored, wanted.teams)}
         for team in wanted.teams:
-            teams.setdefault(team.label, copy.copy(team))
+            if team.label not in teams:
+                own = teams[team.label] = copy.copy(team)
+                # Seeds that the manifest has lost track of may be from other code.
+                is_users_code = has_users_reward(wanted.game) or not team.definition.revision
+                while is_users_code and _shard_paths(path, own):
+                    own.folder += "-new"
         asked = {team.label: team for team in wanted.teams}
         # A request that names every team also decides their order.
         order = asked if asked.keys() == teams.keys() else teams
@@ -237,8 +246,8 @@ class ResultsFolder:
             if request := asked.get(team.label):
                 if not team.seeds:
                     team.engine = request.engine
-                team.seeds = max(team.seeds, request.seeds)
-        stored.teams = [team for team in stored.teams if team.seeds]
+                team.seeds, team.diverged = max(team.seeds, request.seeds), request.diverged
+        stored.teams = [team for team in stored.teams if team.seeds or team.diverged]
         stored.settings = wanted.settings or stored.settings
         stored.has_regret = wanted.has_regret or folder.best is not None
         stored.write(path)
@@ -248,72 +257,12 @@ class ResultsFolder:
         """Return the manifest's entry for a team."""
         return next(team for team in self.manifest.teams if team.label == label)
 
-    def set_aside(self, labels: Sequence[str], wanted: Manifest, whole_game: bool) -> Path:
-        """Move outdated results to a results folder of their own, inside this one.
-
-        The move is safe to interrupt. First the copy appears in one step. Then one file lists all
-        that is to be deleted here, and if the deletion is interrupted, `claim` completes it.
-
-        Args:
-            labels: The teams to move.
-            wanted: The present request. Moved teams that it names stay listed, with no shards.
-            whole_game: Whether to move every team and the best joint action, as when the reward's
-                code has changed.
-
-        Returns:
-            The path of the new folder.
-        """
-        old = [t for t in self.manifest.teams if whole_game or t.label in labels]
-        moved = [team for team in old if self.shards[team.label]]
-        destination = self._copy_aside(moved)
-        format_fields = {"format": _REMOVALS_FORMAT, "version": manifests.FORMAT_VERSION}
-        removals = {"teams": [team.key for team in moved], "hindsight": whole_game}
-        files.write_json(self.path / _REMOVALS, format_fields | removals)
-        _finish_set_aside(self.path)
-        if whole_game:
-            self.best = None
-            self.manifest.has_regret = wanted.has_regret
-
-        asked = {team.label: copy.copy(team) for team in wanted.teams}
-        kept = []
-        for team in self.manifest.teams:
-            if team not in old:
-                kept.append(team)
-            elif team.label in asked:
-                kept.append(asked[team.label])
-        self.manifest.teams = kept
-        self.shards |= {team.label: [] for team in old}
-        self.manifest.write(self.path)
-        return destination
-
-    def _copy_aside(self, teams: Sequence[TeamEntry]) -> Path:
-        """Copy teams to the next `set-aside/N`, and return its path."""
-        staging = self.path / _STAGING
-        staging.mkdir()
-        shown = outputs.Outputs(self.path).tables_and_page()
-        sources = [self.path / name for name in (_HINDSIGHT, outputs.LIST_FILE, *shown)]
-        for team in teams:
-            sources += (self.path / _CURVES / team.key).iterdir()
-        for source in filter(Path.is_file, sources):
-            target = staging / source.relative_to(self.path)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            files.write_atomically(target, source.read_bytes())
-        held = [dataclasses.replace(team, seeds=len(self.finished(team))) for team in teams]
-        has_regret = self.best is not None
-        dataclasses.replace(self.manifest, teams=held, has_regret=has_regret).write(staging)
-
-        (self.path / _SET_ASIDE).mkdir(exist_ok=True)
-        candidates = (self.path / _SET_ASIDE / str(number) for number in itertools.count(1))
-        destination = next(destination for destination in candidates if not destination.exists())
-        staging.replace(destination)
-        return destination
-
     def remove_unstarted_teams(self) -> None:
         """Remove the teams that have no shards from the manifest, and the manifest if none is left.
 
         This follows a user's error, so that the corrected command is not refused as different.
         """
-        self.manifest.teams = [team for team in self.manifest.teams if self.shards[team.label]]
+        self.manifest.teams = [t for t in self.manifest.teams if t.diverged or self.shards[t.label]]
         if self.manifest.teams:
             self.manifest.has_regret = self.best is not None
             self.manifest.write(self.path)
@@ -330,17 +279,13 @@ class ResultsFolder:
     def save_shard(self, label: str, shard: Shard) -> None:
         """Store a finished block of a team's seeds."""
         team = self.team(label)
-        folder = self.path / _CURVES / team.key
+        folder = self.path / _CURVES / team.folder
         folder.mkdir(parents=True, exist_ok=True)
         path = folder / f"seeds-{shard.seeds[0]}-{shard.seeds[-1]}.npz"
-        header: dict[str, Any] = {"team": team.key, "seeds": list(shard.seeds)}
+        header: dict[str, Any] = {"team": team.folder, "seeds": list(shard.seeds)}
         arrays = dataclasses.replace(shard.curves, metrics={}).to_arrays()
         if metrics := shard.curves.metrics:  # an array's name is a path, so users' names stay out
-            header |= {"version": manifests.METRICS_VERSION, "metrics": list(metrics)}
-            arrays["metrics"] = np.stack(list(metrics.values()))
-            if self.manifest.version < manifests.METRICS_VERSION:
-                self.manifest.least_version = manifests.METRICS_VERSION
-                self.manifest.write(self.path)
+            header["metrics"], arrays["metrics"] = list(metrics), np.stack(list(metrics.values()))
         self._write(path, header, arrays)
         self.shards[team.label].append(shard)
 
@@ -350,14 +295,23 @@ class ResultsFolder:
         self._write(self.path / _HINDSIGHT, {"team": None}, arrays)
         self.best = best
 
+    def remove_best(self) -> None:
+        """Delete the best joint action, which leaves the folder with rewards and no regret."""
+        self.best, self.manifest.has_regret = None, False
+        self.manifest.write(self.path)
+        files.remove(self.path / _HINDSIGHT)
+
+    def mark_diverged(self, label: str, message: str) -> None:
+        """Record that a team's training has diverged."""
+        self.team(label).diverged = message
+        self.manifest.write(self.path)
+
     def problems(self) -> list[str]:
         """Describe each way in which the folder is damaged, or lacks what its manifest lists."""
         problems = [f"{path} is damaged" for path in self.damaged]
-        if (self.path / _REMOVALS).exists():
-            problems.append(f"a run stopped after it had copied old results to {_SET_ASIDE}")
         for team in self.manifest.teams:
             count = len(self.finished(team))
-            if count < team.seeds:
+            if count < team.seeds and not team.diverged:
                 problems.append(f"{team.label!r} has {count} of its {team.seeds} seeds")
         if self.manifest.has_regret and self.best is None:
             problems.append("the best joint action is missing")
@@ -365,13 +319,15 @@ class ResultsFolder:
 
     def record(self, record_type: type[AnyRecord]) -> AnyRecord:
         """Return the finished seeds of every team in the manifest, as a `record_type`."""
-        runs = []
+        runs, diverged = [], {}
         for team in self.manifest.teams:
             seeds = self.finished(team)[: team.seeds]
-            if seeds:
+            if team.diverged:
+                diverged[team.label] = team.definition.to_json(), team.diverged
+            elif seeds:
                 runs.append(assemble_run(team, self.shards[team.label], seeds))
         game = game_from_record(self.manifest.game)
-        record = record_type(game, np.array(self.manifest.checkpoints), self.best, runs)
+        record = record_type(game, np.array(self.manifest.checkpoints), self.best, runs, diverged)
         record._settings = self.manifest.settings
         return record
 
@@ -385,7 +341,7 @@ class ResultsFolder:
         """Return an archive's header and arrays, or list it as damaged and return None."""
         with contextlib.suppress(DamagedFileError):
             header, arrays = files.read_archive(path)
-            files.check_format(path, header, _SHARD_FORMAT, manifests.LATEST_VERSION)
+            files.check_format(path, header, _SHARD_FORMAT, manifests.FORMAT_VERSION)
             if (header["experiment"], header["team"]) == (self.manifest.identity, team):
                 return header, arrays
         self.damaged.append(path)
@@ -402,7 +358,7 @@ class ResultsFolder:
     def _read_shards(self, team: TeamEntry) -> list[Shard]:
         paths = _shard_paths(self.path, team)
         shards = []
-        for header, arrays in filter(None, (self._read(path, team.key) for path in paths)):
+        for header, arrays in filter(None, (self._read(path, team.folder) for path in paths)):
             metrics = dict(zip(header.get("metrics", ()), arrays.pop("metrics", ()), strict=True))
             curves = dataclasses.replace(Curves.from_arrays(arrays), metrics=metrics)
             shards.append(Shard(header["seeds"], curves))

@@ -2,26 +2,22 @@
 
 import functools
 import platform
-from dataclasses import dataclass, field, replace
+import re
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from agents import migration
 from agents.analysis.definition import TeamDefinition
 from agents.engine.recording import evenly_spaced_count
 from agents.files import DamagedFileError, digest, read_json, slug, write_json
-from dag_env.games import serialization
 
 FORMAT = "dag-bandit results"
-FORMAT_VERSION = 1
-METRICS_VERSION = 3  # of a shard that holds metrics, and of its folder's manifest
-LATEST_VERSION = max(METRICS_VERSION, serialization.LATEST_VERSION)
+FORMAT_VERSION = 4
 FILE_NAME = "manifest.json"
 
 _PACKAGES = ("dag-bandit", "numpy", "numba", "llvmlite", "scipy", "pettingzoo", "gymnasium")
-# Stands for an argument that is neither a number nor an array. Release 0.4 put a digest after it.
-OBJECT_MARK = "object "
-_PAYOUT_TOLERANCE = 1e-6  # machines may round differently, in single precision too
 
 
 @dataclass
@@ -33,58 +29,38 @@ class TeamEntry:
         definition: What the team is, such as a built-in team's name and parameters.
         engine: The engine that ran it.
         seeds: How many seeds the folder holds for it once it is complete.
-        argument_digests: For the user's own function, a digest of each argument that the
-            definition leaves out. None for any other team, and where a release stored none.
+        folder: The name of its folder under `curves/`. By default, one made from its definition.
+        diverged: If its training diverged, the error's message. Its seeds are then not results.
     """
 
     label: str
     definition: TeamDefinition
     engine: str
     seeds: int
-    argument_digests: dict[str, str] | None = None
+    folder: str = ""
+    diverged: str | None = None
 
-    @property
-    def key(self) -> str:
-        """The name of the team's folder under `curves/`."""
-        return f"{slug(self.label)}-{digest([self.label, self.definition.to_json()])[:8]}"
+    def __post_init__(self) -> None:
+        if not self.folder:
+            self.folder = (
+                f"{slug(self.label)}-{digest([self.label, self.definition.to_json()])[:8]}"
+            )
 
     def difference(self, wanted: "TeamEntry") -> str | None:
         """Describe how `wanted` is a different team. Other code or arguments only edit this one."""
-        # Releases up to 0.3 did not list a swept key whose values the definition leaves out.
-        lists_keys = not (self.argument_digests or wanted.argument_digests)
-
-        def compared(definition: TeamDefinition) -> dict[str, Any]:
-            swept = definition.swept if lists_keys else None
-            swept = swept and sorted(swept)
-            return replace(definition, code=None, arguments=None, swept=swept).to_json()
-
-        mine, theirs = compared(self.definition), compared(wanted.definition)
+        ignored = {"arguments", "swept", "revision", "versions"}
+        if self.definition.revision != wanted.definition.revision:
+            ignored.add("parameters")  # a revision may have others, or other defaults
+        mine, theirs = (
+            {key: value for key, value in team.definition.to_json().items() if key not in ignored}
+            for team in (self, wanted)
+        )
         return first_difference(f"the team {self.label!r}", mine, theirs)
 
-    def argument_difference(self, wanted: "TeamEntry") -> str | None:
-        """Describe how `wanted` gives the user's function other arguments, as far as both tell."""
-        if self.definition.code or wanted.definition.code:  # such a definition has no arguments
-            return None
-        old, new = self.definition.arguments or {}, wanted.definition.arguments or {}
-        if old != new:
-            return f"the team {self.label!r} has the arguments {old} there and {new} here"
-        if self.argument_digests is None or wanted.argument_digests is None:
-            return None
-        for name in self.argument_digests | wanted.argument_digests:
-            pair = self.argument_digests.get(name, ""), wanted.argument_digests.get(name, "")
-            if pair[0] != pair[1] and not any(own.startswith(OBJECT_MARK) for own in pair):
-                return f"the team {self.label!r} has another value of its argument {name}"
-        return None
-
     def to_json(self) -> dict[str, Any]:
-        """Return the entry as a manifest lists it. Its digests are stored apart."""
-        definition = self.definition.to_json()
-        return {
-            "label": self.label,
-            "definition": definition,
-            "engine": self.engine,
-            "seeds": self.seeds,
-        }
+        """Return the entry as a manifest lists it."""
+        entry = vars(self) | {"definition": self.definition.to_json()}
+        return {key: value for key, value in entry.items() if value is not None}
 
 
 @dataclass
@@ -100,9 +76,6 @@ class Manifest:
         has_regret: Whether the complete folder holds the best joint action in hindsight.
         teams: The teams in the folder.
         packages: Each set of package versions that has written to the folder.
-        reward_digests: A digest of each number and array that is bound to the reward's functions.
-        adversary_check: What the user's adversary paid in some fixed episodes, by their names.
-        least_version: The version that the folder has had so far, or that its shards need.
         settings: The parameters that the game was given, as text. Only the report uses them.
     """
 
@@ -112,9 +85,6 @@ class Manifest:
     has_regret: bool = False
     teams: list[TeamEntry] = field(default_factory=list)
     packages: list[dict[str, str]] = field(default_factory=list)
-    reward_digests: dict[str, str] = field(default_factory=dict)
-    adversary_check: dict[str, float] = field(default_factory=dict)
-    least_version: int = FORMAT_VERSION
     settings: str = ""
 
     @functools.cached_property
@@ -122,32 +92,14 @@ class Manifest:
         """A digest of the experiment. Each shard stores it, so that a misplaced one is noticed."""
         return digest([self.game, self.checkpoints, self.first_seed])
 
-    @property
-    def version(self) -> int:
-        """The lowest version of the format whose readers understand the game and the shards."""
-        return max(serialization.format_version(self.game), self.least_version)
-
     def difference(self, wanted: "Manifest") -> str | None:
         """Describe how `wanted` is a different experiment, or return None if it is this one."""
         return (
-            first_difference(
-                "game", _without_code_digest(self.game), _without_code_digest(wanted.game)
-            )
+            first_difference("game", *map(migration.comparable_game, (self.game, wanted.game)))
             or first_difference("rounds", self.checkpoints[-1], wanted.checkpoints[-1])
             or first_difference("the first seed", self.first_seed, wanted.first_seed)
             or self._checkpoints_difference(wanted)
         )
-
-    def reward_difference(self, wanted: "Manifest") -> str:
-        """Name the reward's arguments that have other values in `wanted`. There may be none."""
-        mine, theirs = self.reward_digests, wanted.reward_digests
-        names = [name for name in mine if name in theirs and mine[name] != theirs[name]]
-        return ", and ".join(f"{name} has another value" for name in names)
-
-    def has_other_adversary(self, check: dict[str, float]) -> bool:
-        """Say whether an adversary paid otherwise in any episodes that both checks have."""
-        own = self.adversary_check
-        return any(abs(own[name] - check[name]) > _PAYOUT_TOLERANCE for name in own.keys() & check)
 
     def _checkpoints_difference(self, wanted: "Manifest") -> str | None:
         if self.checkpoints == wanted.checkpoints:
@@ -162,7 +114,7 @@ class Manifest:
             self.packages.append(versions)
         content = {
             "format": FORMAT,
-            "version": self.version,
+            "version": FORMAT_VERSION,
             "identity": self.identity,
             "rounds": self.checkpoints[-1],
             "first_seed": self.first_seed,
@@ -171,32 +123,19 @@ class Manifest:
             "packages": self.packages,
             "checkpoints": self.checkpoints,
             "game": self.game,
-        }
-        # These are not in the teams' entries, where earlier releases accept no further key.
-        digests = {
-            t.label: t.argument_digests for t in self.teams if t.argument_digests is not None
-        }
-        optional = {
-            "argument_digests": digests,
-            "reward_digests": self.reward_digests,
-            "adversary_check": self.adversary_check,
             "settings": self.settings,
         }
-        write_json(folder / FILE_NAME, content | {key: own for key, own in optional.items() if own})
+        write_json(folder / FILE_NAME, content)
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
         """Read a folder's manifest, and raise `DamagedFileError` if it is damaged or was edited."""
         path = folder / FILE_NAME
-        content = read_json(path, FORMAT, LATEST_VERSION)
+        content = read_json(path, FORMAT, FORMAT_VERSION)
         try:
-            digests = content.get("argument_digests", {})
             teams = [
-                TeamEntry(
-                    **team | {"definition": TeamDefinition(**team["definition"])},
-                    argument_digests=digests.get(team["label"]),
-                )
-                for team in content["teams"]
+                TeamEntry(**team | {"definition": TeamDefinition(**team["definition"])})
+                for team in migration.manifest(content)["teams"]
             ]
             manifest = cls(
                 content["game"],
@@ -205,12 +144,10 @@ class Manifest:
                 content["has_regret"],
                 teams,
                 content["packages"],
-                content.get("reward_digests", {}),
-                content.get("adversary_check", {}),
-                content["version"],
                 str(content.get("settings", "")),
             )
-            if manifest.identity == content["identity"]:
+            is_contained = all(re.fullmatch(r"[\w=][\w=.-]*", team.folder) for team in teams)
+            if is_contained and manifest.identity == content["identity"]:
                 return manifest
         except (AttributeError, KeyError, TypeError):
             pass
@@ -252,11 +189,6 @@ def checkpoints_difference(stored: int | None, wanted: int | None) -> str | None
 def _short_repr(value: Any) -> str:
     text = repr(value)
     return text if len(text) < 90 else f"{text[:40]} ... {text[-40:]}"
-
-
-def _without_code_digest(game: dict[str, Any]) -> dict[str, Any]:
-    """Drop the digest of a reward's code, which only release 0.1.0 wrote."""
-    return game | {"reward": {k: v for k, v in game["reward"].items() if k != "code"}}
 
 
 @functools.cache

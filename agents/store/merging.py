@@ -25,6 +25,7 @@ from agents.store.folder import (
 from agents.store.manifest import FILE_NAME, Manifest, TeamEntry
 from dag_env import UsageError
 from dag_env.errors import list_text
+from dag_env.games.serialization import has_users_reward
 from dag_env.rewards.base import Hindsight
 
 
@@ -47,13 +48,11 @@ class MergedResults:
         manifest: The manifest of one run with all the seeds and teams.
         seeds: For each team's label, where each of its seeds is stored in the inputs.
         best: The best joint action in hindsight, or None if no input has it.
-        doubts: The arguments of the reward that differ between the inputs, described in words.
     """
 
     manifest: Manifest
     seeds: dict[str, dict[int, _StoredSeed]]
     best: Hindsight | None
-    doubts: set[str]
 
     def check_destination(self, path: Path) -> None:
         """Raise unless a folder is new, empty, or holds only a part of these results."""
@@ -69,14 +68,25 @@ class MergedResults:
         for team in folder.manifest.teams:
             if team.label not in teams:
                 raise other_experiment_error(path, f"no input has its team {team.label!r}")
-            if change := _team_difference(team, teams[team.label]):
+            wanted = teams[team.label]
+            if change := team.definition.revision_difference(wanted.definition) or team.difference(
+                wanted
+            ):
                 raise other_experiment_error(path, change)
-            for seed, stored in _stored_seeds(folder, team.label):
+            for seed, stored in () if wanted.diverged else _stored_seeds(folder, team.label):
                 merged = self.seeds[team.label].get(seed)
                 if merged is None or not merged.curves().equals(stored.curves()):
                     raise other_experiment_error(
                         path, f"its seed {seed} of {team.label!r} is not that of any input"
                     )
+
+    def curves(self) -> dict[str, Curves]:
+        """Return the record of all the seeds of each team that has any."""
+        return {
+            label: Curves.joined([stored.curves() for stored in seeds.values()])
+            for label, seeds in self.seeds.items()
+            if seeds
+        }
 
     def write(self, path: Path) -> ResultsFolder:
         """Add what a folder lacks of these results, and return it. Hold `locked(path)`.
@@ -86,8 +96,6 @@ class MergedResults:
         self.check_destination(path)
         folder = ResultsFolder.claim(path, self.manifest)
         folder.manifest.packages = _distinct([*self.manifest.packages, *folder.manifest.packages])
-        folder.manifest.reward_digests = self.manifest.reward_digests
-        folder.manifest.adversary_check = self.manifest.adversary_check
         folder.manifest.write(path)
         if self.best and not folder.best:
             folder.save_best(self.best)
@@ -104,11 +112,12 @@ class MergedResults:
         return folder
 
 
-def join_results(paths: Sequence[Path]) -> MergedResults:
+def join_results(paths: Sequence[Path], trust: bool) -> MergedResults:
     """Read results folders and join them in memory. Their order decides that of the teams.
 
     Raises:
-        UsageError: If a folder is incomplete or in use, or the folders do not form one experiment.
+        UsageError: If a folder is incomplete or in use, the folders do not form one experiment, or
+            they would pool seeds of users' code without `trust`.
     """
     folders: list[ResultsFolder] = []
     for path in paths:
@@ -118,16 +127,20 @@ def join_results(paths: Sequence[Path]) -> MergedResults:
             folder.manifest.game = folders[0].manifest.game  # keep one copy: it may be large
         folders.append(folder)
 
-    reference = _common_reward(folders)
+    reference = folders[0].manifest
+    if has_users_reward(reference.game) and not trust:
+        _refuse_pooling(folders, f"the reward of {reference.game['name']!r}")
     first_seed = min(folder.manifest.first_seed for folder in folders)
     teams = []
     seeds = {}
     for label in _team_order([list(folder.shards) for folder in folders]):
         holders = [folder for folder in folders if label in folder.shards]
         team = _common_team(holders, label)
-        seeds[label] = _joined_seeds(holders, label)
+        if not (team.definition.revision or trust):
+            _refuse_pooling(holders, repr(label))
+        seeds[label] = {} if team.diverged else _joined_seeds(holders, label)
         _refuse_gap(label, seeds[label], first_seed)
-        teams.append(dataclasses.replace(team, seeds=len(seeds[label])))
+        teams.append(dataclasses.replace(team, seeds=len(seeds[label]), folder=""))
     best = _common_best(folders)
     packages = _distinct(versions for folder in folders for versions in folder.manifest.packages)
     manifest = dataclasses.replace(
@@ -138,8 +151,7 @@ def join_results(paths: Sequence[Path]) -> MergedResults:
         packages=packages,
         settings=max((folder.manifest.settings for folder in folders), key=len),
     )
-    doubts = {reference.reward_difference(folder.manifest) for folder in folders}
-    return MergedResults(manifest, seeds, best, doubts - {""})
+    return MergedResults(manifest, seeds, best)
 
 
 def in_numeric_order(paths: Sequence[Path]) -> list[Path]:
@@ -222,17 +234,14 @@ def _check_same_experiment(first: ResultsFolder, other: ResultsFolder) -> None:
         raise mismatch_error(first.path, other.path, change)
 
 
-def _common_reward(folders: Sequence[ResultsFolder]) -> Manifest:
-    """Return the manifest that knows most of the reward, or raise if the adversaries differ."""
-    first = max(
-        folders, key=lambda f: (len(f.manifest.adversary_check), len(f.manifest.reward_digests))
-    )
-    for folder in folders:
-        if first.manifest.has_other_adversary(folder.manifest.adversary_check):
-            arguments = first.manifest.reward_difference(folder.manifest)
-            change = "the adversary plays differently" + (arguments and f", and {arguments}")
-            raise mismatch_error(first.path, folder.path, change)
-    return first.manifest
+def _refuse_pooling(folders: Sequence[ResultsFolder], owner: str) -> None:
+    """Raise if more than one folder holds seeds of the user's code."""
+    if len(folders) > 1:
+        raise UsageError(
+            f"{folders[0].path} and {folders[1].path} both hold seeds of {owner}, which is your "
+            "own code, and nothing shows that they ran the same version of it. If they did, merge "
+            "them with --trust (trust=True)."
+        )
 
 
 def _team_order(orders: Sequence[list[str]]) -> list[str]:
@@ -254,22 +263,22 @@ def _team_order(orders: Sequence[list[str]]) -> list[str]:
 
 
 def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
-    """Return the team that every folder has under this label, or raise if they differ."""
+    """Return the team that every folder has under this label, or raise if they differ.
 
-    def known_arguments(folder: ResultsFolder) -> tuple[bool, bool]:
-        team = folder.team(label)
-        return team.definition.code is None, team.argument_digests is not None
-
-    reference = max(folders, key=known_arguments)
+    If it diverged in one folder, it has diverged.
+    """
+    first = folders[0]
     for folder in folders:
-        if change := _team_difference(reference.team(label), folder.team(label)):
-            raise mismatch_error(reference.path, folder.path, change)
-    return reference.team(label)
-
-
-def _team_difference(there: TeamEntry, here: TeamEntry) -> str | None:
-    """Describe how two teams differ, counting the arguments of a user's factory."""
-    return there.difference(here) or there.argument_difference(here)
+        if change := first.team(label).definition.revision_difference(
+            folder.team(label).definition
+        ):
+            raise UsageError(
+                f"{first.path} and {folder.path} hold two revisions of {label!r}, which cannot be "
+                f"pooled: {change}. Run the older job again."
+            )
+        if change := first.team(label).difference(folder.team(label)):
+            raise mismatch_error(first.path, folder.path, change)
+    return max((folder.team(label) for folder in folders), key=lambda team: bool(team.diverged))
 
 
 def _stored_seeds(folder: ResultsFolder, label: str) -> Iterable[tuple[int, _StoredSeed]]:

@@ -1,13 +1,18 @@
 """Checking that sweep folders share one design and grid, so that each point can be merged."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.analysis.labels import point_name
 from agents.analysis.points import Point
 from agents.store.folder import holds_sweep, other_experiment_error, read_locked
-from agents.store.merging import incomplete_error, join_results, mismatch_error, refuse_unless_empty
+from agents.store.merging import (
+    MergedResults,
+    incomplete_error,
+    mismatch_error,
+    refuse_unless_empty,
+)
 from agents.store.sweeps import (
     SweepFolder,
     SweepIndex,
@@ -30,7 +35,7 @@ class MergedGrid(NamedTuple):
     design: dict[str, Any]
     folders: dict[Point, list[Path]]
 
-    def check_destination(self, path: Path) -> None:
+    def check_destination(self, path: Path, join: Callable[[list[Path]], MergedResults]) -> None:
         """Raise unless every point merges, into a folder that holds at most a part of the result.
 
         The points' results are not kept, since they may not fit in memory together.
@@ -41,7 +46,7 @@ class MergedGrid(NamedTuple):
         if extra := _points_outside(destination.points, self.folders):
             raise other_experiment_error(path, f"no input has {extra}")
         for point, folders in self.folders.items():
-            join_results(folders).check_destination(destination.point_path(point))
+            join(folders).check_destination(destination.point_path(point))
 
 
 def join_grids(paths: Sequence[Path]) -> MergedGrid:
@@ -85,8 +90,6 @@ def _read_finished(path: Path) -> SweepIndex:
         index = SweepIndex.read(path)
     if index.unfinished:
         raise incomplete_error(path, "its last run has not finished")
-    if unchecked := sorted(index.unchecked):
-        raise incomplete_error(path, f"a run of {list_text(map(repr, unchecked))} never finished")
     return index
 
 

@@ -6,12 +6,11 @@ import contextlib
 import dataclasses
 import functools
 import logging
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents import files
+from agents import files, migration
 from agents.analysis.labels import point_name
 from agents.analysis.points import Point
 from agents.analysis.record import AnyRecord, Record
@@ -38,43 +37,33 @@ from dag_env.rewards.base import CompiledReward
 logger = logging.getLogger("dag_bandit")
 
 FORMAT = "dag-bandit sweep"
-FORMAT_VERSION = 1
-TUNED_VERSION = 2  # only under `tune`, since a reader of version 1 expects every key at every point
+FORMAT_VERSION = 2
 _MAX_POINTS_WITH_PAGES = 24
 _LARGE_GAME = 100_000  # a game with more numbers in its reward tables is not kept in memory
 
 
 @dataclasses.dataclass
 class SweepIndex:
-    """The contents of `sweep.json`. The last three fields make an interruption safe.
+    """The contents of `sweep.json`.
 
     Attributes:
         design: What all points have in common, such as the game and the horizon.
         points: The points, each with its mappings in the order that names its folder.
-        outdated: The points' folders that date from before a fresh run, until each is computed
-            again. A replay alone might not notice what changed.
-        unchecked: The user's own teams in an interrupted run, until a run that includes them ends.
         unfinished: Whether a run has begun and not ended. Such a sweep never loads.
     """
 
     design: dict[str, Any]
     points: list[Point] = dataclasses.field(default_factory=list)
-    outdated: set[str] = dataclasses.field(default_factory=set)
-    unchecked: set[str] = dataclasses.field(default_factory=set)
     unfinished: bool = False
 
     @classmethod
     def read(cls, folder: Path) -> SweepIndex:
         """Read a folder's `sweep.json`, and raise `DamagedFileError` if it is damaged."""
-        stored = files.read_json(folder / SWEEP_FILE, FORMAT, TUNED_VERSION)
+        stored = migration.sweep_index(files.read_json(folder / SWEEP_FILE, FORMAT, FORMAT_VERSION))
         with contextlib.suppress(KeyError, TypeError, ValueError):
             if stored["points"] and {"keys", "first_seed"} <= set(stored["design"]):
                 return cls(
-                    stored["design"],
-                    list(map(Point, stored["points"])),
-                    set(stored.get("outdated", ())),
-                    set(stored.get("unchecked", ())),
-                    stored.get("unfinished", False),
+                    stored["design"], list(map(Point, stored["points"])), stored["unfinished"]
                 )
         raise files.DamagedFileError(f"{folder / SWEEP_FILE} is damaged, or has been edited.")
 
@@ -82,11 +71,9 @@ class SweepIndex:
         """Write `sweep.json`, without the fields that have nothing to record."""
         content = {
             "format": FORMAT,
-            "version": TUNED_VERSION if "tuned" in self.design else FORMAT_VERSION,
+            "version": FORMAT_VERSION,
             "design": self.design,
             "points": list(map(dict, self.points)),
-            "outdated": sorted(self.outdated),
-            "unchecked": sorted(self.unchecked),
             "unfinished": self.unfinished,
         }
         files.write_json(folder / SWEEP_FILE, {k: v for k, v in content.items() if v})
@@ -144,12 +131,10 @@ def read_points(path: Path, record_type: type[AnyRecord]) -> list[tuple[dict[str
     folders = {point: path / point_folder(point) for point in index.points}
     if missing := [point_name(point) for point, folder in folders.items() if not folder.is_dir()]:
         raise UsageError(f"{path} lacks {list_text(missing)}. Run its command again to finish it.")
-    found = [
+    return [
         (dict(point), _with_stored_game(read_record(folder, record_type), folder))
         for point, folder in folders.items()
     ]
-    _warn_of_unchecked(path, index, [record for _, record in found])
-    return found
 
 
 def first_unused_seed(path: Path) -> int:
@@ -205,84 +190,47 @@ class SweepFolder:
         """Return the path of a point's results folder."""
         return self.path / point_folder(self._as_listed(point))
 
-    def begin(
-        self,
-        points: Iterable[Point],
-        user_teams: Iterable[str] = (),
-        is_current: Callable[[Point], bool] = lambda _: False,
-        fresh: bool = False,
-    ) -> None:
-        """Start a run, and keep those points of earlier runs that are finished and up to date.
+    def results_folders(self) -> list[Path]:
+        """Return the results folders inside the sweep's, whether it lists them or not."""
+        return sorted(found.parent for found in self.path.glob(f"*/{FILE_NAME}"))
 
-        Args:
-            points: The points of this run.
-            user_teams: The labels of this run's teams that are the user's own code.
-            is_current: Says whether an earlier point's results agree with the present code.
-            fresh: Whether to mark every stored point as outdated.
-        """
-        index = self._index
+    def begin(self, points: Iterable[Point]) -> None:
+        """Start a run of these points, which are listed after those of earlier runs."""
         asked = dict.fromkeys(map(self._as_listed, points))
-        earlier = [point for point in index.points if point not in asked]
-        usable = {point for point in earlier if not self.is_outdated(point)}
-        index.unfinished = True
-        index.unchecked.update(user_teams)
-        if fresh:
-            index.outdated |= {found.parent.name for found in self.path.glob(f"*/{FILE_NAME}")}
-        index.points = [*earlier, *asked]
-        index.write(self.path)
-
-        for point in earlier:
-            self._keep_if(point, lambda own: own in usable and is_current(own))
-        index.outdated -= set(map(point_folder, self._records))
-        index.points = [*self._records, *asked]
-        index.write(self.path)
-
-    def is_outdated(self, point: Point) -> bool:
-        """Say whether a point's stored seeds date from before a fresh run."""
-        return self.point_path(point).name in self._index.outdated
+        self._index.points = [*(point for point in self.points if point not in asked), *asked]
+        self._index.unfinished = True
+        self._index.write(self.path)
 
     def finish_point(self, point: Point, record: Record) -> None:
         """Note that a point is up to date, and that its folder holds `record`."""
-        folder = self.point_path(point)
-        self._records[point] = _with_stored_game(record, folder)
-        if self.is_outdated(point):
-            self._index.outdated.remove(folder.name)
-            self._index.write(self.path)
+        self._records[point] = _with_stored_game(record, self.point_path(point))
 
-    def finish(self, checked_teams: Iterable[str]) -> list[tuple[dict[str, Any], Any]]:
-        """Note that these teams are up to date everywhere, and return every point's record."""
-        self._index.unchecked.difference_update(checked_teams)
+    def finish(
+        self, check: Callable[[Point, Path], None] = lambda *_: None
+    ) -> list[tuple[dict[str, Any], Any]]:
+        """End the run, and return every point's record.
+
+        A point of an earlier run is left out if it is incomplete, has no teams left, or fails
+        `check`, which is given its folder too.
+        """
+        for point in [point for point in self.points if point not in self._records]:
+            try:
+                record = read_record(self.point_path(point), Record)
+                if not record.definitions:
+                    raise UsageError("Its seeds were set aside. Ask for it again to include it.")
+                check(point, self.point_path(point))
+                self.finish_point(point, record)
+            except UsageError as error:
+                logger.warning("The earlier point %s is left out. %s", point_name(point), error)
+        self._index.points = [point for point in self.points if point in self._records]
         self._index.unfinished = False
         self._index.write(self.path)
-        _warn_of_unchecked(self.path, self._index, self._records.values())
-        return [(dict(point), self._records[point]) for point in self._index.points]
+        return [(dict(point), self._records[point]) for point in self.points]
 
     def _as_listed(self, point: Point) -> Point:
         """Return an equal point with its keys in the folder's order, which may be another run's."""
         reordered = Point({key: point[key] for key in self._index.design["keys"]} | dict(point))
         return self._stored_points.get(point, reordered)
-
-    def _keep_if(self, point: Point, is_current: Callable[[Point], bool]) -> None:
-        """Keep an earlier point if it is complete and current, and log the reason if not."""
-        folder = self.point_path(point)
-        try:
-            record = read_record(folder, Record)
-            if is_current(point):
-                self._records[point] = _with_stored_game(record, folder)
-                return
-            reason = "It may come from older code. Ask for it again to include it."
-        except UsageError as error:
-            reason = str(error)
-        logger.warning("The earlier point %s is left out. %s", point_name(point), reason)
-
-
-def _warn_of_unchecked(path: Path, index: SweepIndex, records: Iterable[Record]) -> None:
-    if labels := sorted(index.unchecked & {label for record in records for label in record}):
-        warnings.warn(
-            f"In {path}, a run of {list_text(map(repr, labels))} was never finished, so the "
-            "points may come from different versions of its code. Run that command again.",
-            stacklevel=4,
-        )
 
 
 def with_lazy_game(record: AnyRecord, build: Callable[..., Game], *arguments: Any) -> AnyRecord:

@@ -88,9 +88,9 @@ def other_kinds() -> dict[str, TeamKind]:
     }
 
 
-def stored_kind(name: str | None, is_marked_built_in: bool) -> TeamKind | None:
+def stored_kind(name: str | None, is_built_in: bool) -> TeamKind | None:
     """Return the entry of `other_kinds` for a stored team, unless a user's rule had its name."""
-    return other_kinds().get(name or "") if names.was_built_in(name, is_marked_built_in) else None
+    return other_kinds().get(name or "") if is_built_in else None
 
 
 def list_teams() -> dict[str, str]:

@@ -17,7 +17,7 @@ from dag_env.envs.base import Observation, checked_action
 from dag_env.errors import list_text
 from dag_env.games import GameLike
 from dag_env.observations.encodings import action_mask
-from dag_env.players.base import Team, learning_seats, random_team, reseed, warn_of_generators
+from dag_env.players.base import Team, check_copies_differ, learning_seats, random_team, reseed
 from dag_env.players.seating import checked_team
 
 
@@ -96,7 +96,7 @@ class SingleSeatEnv(RoundEnv):
         team = checked_team(others, graph.players, self.game, other_seats)
         self.others = self._claim_or_copy(team, list(team.values()))
         if self.others is not team:
-            warn_of_generators(team)
+            check_copies_differ(team)
             learning = learning_seats(team)
             if learning:
                 warnings.warn(

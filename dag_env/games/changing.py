@@ -38,8 +38,8 @@ def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Ga
     if switches * len(tables) > _MAX_LISTED_CHANGES:
         before = fixed.describe()
         recipe = {"kind": "switches", "switches": switches, "period": period, "of": before}
-    noted = fixed.with_switches_noted(switches, period)
-    return _with_tables(game, noted.replaced(tables=changed, recipe=recipe))
+    series = [*fixed.switches, [switches, period]]
+    return _with_tables(game, fixed.replaced(tables=changed, recipe=recipe, switches=series))
 
 
 def with_swing(game: Game, swing: float) -> Game:

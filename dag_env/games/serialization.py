@@ -5,7 +5,7 @@ A reward is stored as what its `describe` returns, whose `kind` names a row of `
 
 import json
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError, list_text
@@ -21,30 +21,16 @@ from dag_env.rewards.tables import TableReward
 from dag_env.rewards.taxation import TaxationReward
 from dag_env.rewards.term import Term, checked_tables
 
-
-class Kind(NamedTuple):
-    """How one kind of reward is stored.
-
-    Attributes:
-        build: Rebuilds the model from the graph and its description, without `kind`.
-        version: The first version of the results format whose readers know the kind.
-    """
-
-    build: Callable[[Graph, dict[str, Any]], RewardModel]
-    version: int
-
-
-KINDS = {
-    "tables": Kind(lambda graph, own: _table_reward(graph, own["terms"]), 1),
-    "taxation": Kind(lambda graph, own: TaxationReward(graph, checked_economy(**own)), 1),
-    "python": Kind(lambda graph, own: _AbsentFunction(graph, {"kind": "python", **own}), 1),
-    "adversary": Kind(lambda graph, own: _AbsentAdversary(graph, {"kind": "adversary", **own}), 2),
-    "switches": Kind(lambda graph, own: _modified(with_switches, graph, **own), 2),
-    "jam": Kind(lambda graph, own: _modified(with_jam, graph, **own), 3),
-    "optimal-tax": Kind(lambda graph, own: _optimal_tax(graph, own), 3),
+# For each kind, what rebuilds the model from the graph and its description, without `kind`.
+KINDS: dict[str, Callable[[Graph, dict[str, Any]], RewardModel]] = {
+    "tables": lambda graph, own: _table_reward(graph, own["terms"]),
+    "taxation": lambda graph, own: TaxationReward(graph, checked_economy(**own)),
+    "python": lambda graph, own: _AbsentFunction(graph, {"kind": "python", **own}),
+    "adversary": lambda graph, own: _AbsentAdversary(graph, {"kind": "adversary", **own}),
+    "switches": lambda graph, own: _modified(with_switches, graph, **own),
+    "jam": lambda graph, own: _modified(with_jam, graph, **own),
+    "optimal-tax": lambda graph, own: _optimal_tax(graph, own),
 }
-LATEST_VERSION = max(kind.version for kind in KINDS.values())
-_GAUSSIAN_VERSION = 2
 
 
 def game_to_record(game: Game) -> dict[str, Any]:
@@ -59,19 +45,9 @@ def game_from_record(record: dict[str, Any]) -> Game:
     return Game(graph, _reward_model(graph, record["reward"]), name=record["name"])
 
 
-def format_version(record: dict[str, Any]) -> int:
-    """Return the lowest version of the results format whose readers can rebuild a game.
-
-    A user's own kind of reward raises no version: its results can be written, though not loaded.
-    """
-    reward, version = record["reward"], 1
-    while reward:  # a modified reward describes the original under "of"
-        if reward["kind"] in KINDS:
-            version = max(version, KINDS[reward["kind"]].version)
-        if any("sd" in term for term in reward.get("terms") or ()):
-            version = max(version, _GAUSSIAN_VERSION)
-        reward = reward.get("of")
-    return version
+def has_users_reward(record: dict[str, Any]) -> bool:
+    """Say whether a stored game's reward is the user's own code."""
+    return record["reward"]["kind"] not in KINDS.keys() - {"python", "adversary"}
 
 
 def _reward_model(graph: Graph, description: dict[str, Any]) -> RewardModel:
@@ -83,7 +59,7 @@ def _reward_model(graph: Graph, description: dict[str, Any]) -> RewardModel:
             f"{list_text(KINDS)}. Upgrade dag-bandit. If you are adding that kind, give it a row "
             "in dag_env.games.serialization.KINDS."
         )
-    return KINDS[kind].build(graph, own)
+    return KINDS[kind](graph, own)
 
 
 def _modified(

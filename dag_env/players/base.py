@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -11,9 +10,7 @@ import numpy as np
 from dag_env.compute.jit import Ints
 from dag_env.compute.rng import checked_seed, fill_uniform, player_keys, uniform
 from dag_env.graph import Graph
-from dag_env.players.streams import Streams
-from dag_env.players.translating import TranslatingPlayer
-from dag_env.user_code.copying import holds_generator
+from dag_env.user_code.snapshot import refuse_generators
 
 
 class Player(Protocol):
@@ -178,23 +175,8 @@ def learning_seats(team: Mapping[str, Any]) -> list[str]:
     return [name for name, player in team.items() if getattr(player, "learns", True)]
 
 
-def warn_of_generators(team: Mapping[str, Any]) -> None:
-    """Warn about each player that holds a random generator but has no `reseed` method.
-
-    Call this before copying a team, since all copies of such a player draw the same numbers.
-    """
+def check_copies_differ(team: Mapping[str, Any]) -> None:
+    """Refuse a player that holds a random generator and has no `reseed`, before it is copied."""
     for seat, player in team.items():
-        if not hasattr(player, "reseed") and (holds_generator(player) or _holds_streams(player)):
-            warnings.warn(
-                f"The player of {seat!r} holds a random generator, whose copies will all draw the "
-                "same numbers, so any interval over them will be too narrow. Give it a "
-                "reseed(seed) method, or build a new team for each seed or environment.",
-                stacklevel=3,
-            )
-
-
-def _holds_streams(player: Any) -> bool:
-    """Return whether a player, or the one that it adapts, has `Streams` as an attribute."""
-    if isinstance(player, TranslatingPlayer):
-        player = player.player
-    return any(isinstance(value, Streams) for value in getattr(player, "__dict__", {}).values())
+        if not hasattr(player, "reseed"):
+            refuse_generators(player, f"The player of {seat!r}")

@@ -15,6 +15,7 @@ from dag_env.compute.rng import checked_seeds, fill_uniform, stream_keys
 from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, checked_name
 from dag_env.inputs import as_numpy
+from dag_env.user_code.snapshot import RandomGenerator
 
 Size: TypeAlias = int | tuple[int, ...] | None
 
@@ -22,6 +23,7 @@ _MAX_COUNT = 2**40
 _BAD_INTEGER_BOUNDS = "integers() needs 64-bit integers with low < high <= low + 2**40."
 
 
+@RandomGenerator.register
 class Streams(OwnsArrays):
     """A random generator with an independent, reproducible stream for each seed.
 

@@ -18,8 +18,7 @@ from dag_env.rewards.function import PythonReward, by_name, check_call
 from dag_env.rewards.labels import LabelMatcher
 from dag_env.rewards.tables import AdaptiveTables, TableReward
 from dag_env.rewards.term import checked_shape, rescaled
-from dag_env.user_code.copying import PrivateFunction, isolated
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.pickling import callable_name
 
 Adversary: TypeAlias = Callable[
     [int, Mapping[str, int] | None, np.random.Generator], Sequence[ArrayLike]
@@ -74,7 +73,7 @@ class _AdversaryState(PickledByDefinition):
 
     def __init__(self, model: AdversaryReward, seed: int) -> None:
         self._prepare(model.terms, model._positions, seed)
-        self._adversary = PrivateFunction(isolated(model.function))
+        self._adversary = model._episodes_function()
         self._rng = np.random.default_rng(stream_keys([seed], "adversary"))  # not the noise's
         self._previous: dict[str, int] | None = None
 

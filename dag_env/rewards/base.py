@@ -156,7 +156,7 @@ class RewardModel(ABC):
         Returns:
             A new state, whose `pay_all(round_number, actions)` plays a round in every lane.
         """
-        return _PerSeedStates([self.isolated().start(seed) for seed in seeds])
+        return _PerSeedStates([self.start(seed) for seed in seeds])
 
     def fresh_seed(self) -> int:
         """Choose a seed for an environment that was given none.
@@ -167,13 +167,14 @@ class RewardModel(ABC):
         return secrets.randbits(64)
 
     def isolated(self) -> "RewardModel":
-        """Prepare the model for an experiment, whose regret depends on the means.
+        """Prepare the model for one seed of an experiment, or for one block of seeds.
 
-        `start` gives every episode its own state, with or without this call.
+        Call it on the seed's own copy of the model, before play.
 
         Returns:
-            A model that pays the same. If it has a `means` function, it also checks during play
-            that the function does not read the episode's state.
+            A model that pays the same. Its `start` uses a Python function as it is, and its
+            `start_all` gives each seed a copy of all that the function refers to. Both refuse a
+            `means` function that reads state which play changes.
         """
         return self
 
@@ -184,13 +185,6 @@ class RewardModel(ABC):
             The underlying model, or this model if it is not metered.
         """
         return self
-
-    def warn_of_copies(self, count: int) -> None:  # noqa: B027 - most models never warn
-        """Warn if different seeds would get the same noise.
-
-        Args:
-            count: The number of seeds that are about to be played.
-        """
 
     @abstractmethod
     def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> Hindsight:

@@ -1,9 +1,9 @@
 """A reward that is a user's Python function."""
 
 import contextlib
+import copy
 import inspect
 import itertools
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Self, TypeAlias
@@ -24,16 +24,13 @@ from dag_env.rewards.base import (
     ProgressCallback,
     RewardState,
     Scope,
+    _PerSeedStates,
 )
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term, checked_tables
-from dag_env.user_code.copying import (
-    PrivateFunction,
-    holds_generator,
-    isolated,
-    isolated_with_reader,
-)
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.copying import PrivateFunction, isolated
+from dag_env.user_code.pickling import callable_name
+from dag_env.user_code.snapshot import Snapshot, refuse_generators
 
 MAX_MEAN_CALLS = 100_000_000
 _ADAPTIVE_ADVICE = (
@@ -54,6 +51,7 @@ class PythonReward(DefinedReward):
     """
 
     _role: ClassVar[str]  # what messages call the function
+    _snapshot: Snapshot | None = None  # of an `isolated` model, from before play
 
     def __init__(
         self, graph: Graph, function: Callable[..., Any], order: Sequence[str] | None
@@ -66,28 +64,37 @@ class PythonReward(DefinedReward):
     def _restore_attributes(self, attributes: dict[str, Any]) -> None:
         super()._restore_attributes(attributes | {"order": tuple(attributes["_positions"])})
 
+    def isolated(self) -> Self:
+        """Return the model for one seed or block, with a snapshot of its function before play."""
+        twin = copy.copy(self)
+        twin._snapshot = Snapshot(self, f"The {self._role}", new_classes=True)
+        return twin
+
+    def unmetered(self) -> Self:
+        """Return a model whose episodes leave those of an `isolated` one as they are."""
+        return self._snapshot.load([0]).value if self._snapshot else self
+
     def start_all(self, seeds: Sequence[int]) -> BatchRewardState:
         """Start playing under several seeds, each with its own copy of the function."""
-        self.warn_of_copies(len(seeds))
-        return super().start_all(seeds)
+        if self._snapshot is None:
+            return super().start_all(seeds)
+        states = []
+        for seed in seeds:
+            model = self._snapshot.load([seed]).value
+            model._snapshot = self._snapshot
+            states.append(model.start(seed))
+        return _PerSeedStates(states)
 
-    def warn_of_copies(self, count: int) -> None:
-        """Warn if the function holds a random generator, which every seed would get a copy of."""
-        if count > 1 and holds_generator(self.function):
-            warnings.warn(
-                f"The {self._role} holds a random generator, which draws the same numbers under "
-                "every seed. If they are its noise, intervals will be too narrow: draw from its "
-                "rng argument instead.",
-                stacklevel=1,
-            )
+    def _episodes_function(self) -> PrivateFunction:
+        """Return the function for a new episode. An `isolated` model has a copy already."""
+        if self._snapshot:
+            return PrivateFunction(self.function)
+        refuse_generators(self.function, f"The {self._role}")
+        return PrivateFunction(isolated(self.function))
 
 
 class FunctionReward(PythonReward):
-    """A reward that calls `function(round, actions, rng)`. `Game` describes it, and `means`.
-
-    Attributes:
-        checks_means: Whether an episode is refused if a `means` function reads its state.
-    """
+    """A reward that calls `function(round, actions, rng)`. `Game` describes it, and `means`."""
 
     _role = "reward function"
     _why_no_tables = "this Python reward has none. Give it a list of Terms as means="
@@ -98,11 +105,9 @@ class FunctionReward(PythonReward):
         function: Callable[..., float],
         means: Sequence[Term] | TableReward | MeanFunction | None,
         order: Sequence[str] | None = None,
-        checks_means: bool = False,
     ) -> None:
         super().__init__(graph, function, order)
         self.knows_means = means is not None
-        self.checks_means = checks_means
         self.means: TableReward | MeanFunction | None
         if isinstance(means, Sequence):
             means = TableReward(graph, checked_tables(graph, means))
@@ -119,9 +124,9 @@ class FunctionReward(PythonReward):
         """Start playing under one seed, with a copy of the function and of its closure."""
         return _FunctionState(self, seed)
 
-    def isolated(self) -> Self:
-        """Return a model whose episodes check that a `means` function ignores their state."""
-        return self.replaced(checks_means=callable(self.means))
+    def _restore(self, definition: dict[str, Any]) -> None:
+        definition.pop("checks_means", None)  # in pickles of release 0.5
+        super()._restore(definition)
 
     def check_hindsight(self, rounds: int) -> None:
         """Raise `UsageError` if searching the joint actions would be too costly."""
@@ -186,18 +191,18 @@ class _History(Sequence[Mapping[str, int]]):
 class _FunctionState(OwnsArrays):
     """The `RewardState` of a `FunctionReward`."""
 
-    _linked_means: MeanFunction | None = None  # a copy of `means` that sees this episode's state
+    # In an experiment, the `means` that sees the episode's state. `_mean_function` never does.
+    _linked_means: MeanFunction | None = None
 
     def __init__(self, model: FunctionReward, seed: int) -> None:
         self._positions = model._positions
-        if model.checks_means:
-            function, self._linked_means = isolated_with_reader(model.function, model.means)
-        else:
-            function = isolated(model.function)
-        self._function = PrivateFunction(function)
+        self._function = model._episodes_function()
         self._rng = np.random.default_rng(stream_keys([seed], "game"))
         self._history = _History() if _has_history(model.function) else None
         self._mean_function = model.means if callable(model.means) else None
+        if self._mean_function and model._snapshot:
+            self._linked_means = self._mean_function
+            self._mean_function = model.unmetered().means  # type: ignore[assignment]
         self._mean_tables: RewardState | None = None
         if isinstance(model.means, TableReward):
             self._mean_tables = model.means.start(seed)
@@ -234,10 +239,8 @@ class _FunctionState(OwnsArrays):
 
     def _mean_in_play(self, round_number: int, joint: dict[str, int]) -> float:
         """Return what `means` says when it sees this episode's state, or NaN if that is unknown."""
-        if self._linked_means is not None:
-            with contextlib.suppress(Exception):  # any fault is reported from the original
-                return float(self._linked_means(round_number, dict(joint)))
-        return np.nan
+        means = self._linked_means
+        return np.nan if means is None else _mean(means, round_number, dict(joint))
 
     def undo_payment(self) -> None:
         """Undo the last `pay`, except for any state that the function itself keeps."""

@@ -195,7 +195,6 @@ class OptimalTaxReward(TableReward):
 
     Attributes:
         economy: The parameters from which the tables were made.
-        switches: The number and the period of each series of switches that the tables have had.
     """
 
     def __init__(
@@ -206,12 +205,8 @@ class OptimalTaxReward(TableReward):
         recipe: dict[str, Any] | None = None,
         switches: Sequence[Sequence[int]] = (),
     ) -> None:
-        super().__init__(graph, tables, recipe)
-        self.economy, self.switches = economy, switches
-
-    def with_switches_noted(self, switches: int, period: int) -> Self:
-        """Return the model with one more entry in `switches`."""
-        return self.replaced(switches=[*self.switches, [switches, period]])
+        super().__init__(graph, tables, recipe, switches)
+        self.economy = economy
 
     def shift(self, round_number: int) -> int:
         """Return the i for which, in this round, each action a stands for the action `a - i`."""

@@ -5,7 +5,7 @@ A table may be noisy, and may change over time. A *phase* is a span of rounds wi
 
 import math
 from collections.abc import Sequence
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -154,16 +154,21 @@ class TableReward(CompiledReward):
         tables: The checked terms.
         search: Finds their best joint actions.
         recipe: If set, a short description of how the tables are made, for `describe` to return.
+        switches: The number and the period of each series of switches that the tables have had.
     """
 
     pay = _pay
     _state_rows = SCRATCH_ROWS
 
     def __init__(
-        self, graph: Graph, tables: Sequence[Table], recipe: dict[str, Any] | None = None
+        self,
+        graph: Graph,
+        tables: Sequence[Table],
+        recipe: dict[str, Any] | None = None,
+        switches: Sequence[Sequence[int]] = (),
     ) -> None:
         self.graph = graph
-        self.recipe = recipe
+        self.recipe, self.switches = recipe, switches
         self.tables = list(tables)
         total = math.fsum(table.weight for table in tables)
         self.scopes = tuple(
@@ -200,10 +205,6 @@ class TableReward(CompiledReward):
                 for old in attributes["_tables"]
             ]
         super()._restore_attributes(attributes)
-
-    def with_switches_noted(self, switches: int, period: int) -> Self:
-        """Return the model whose tables `switches` then changes. A subclass may record them."""
-        return self
 
     def write_means(self, values: Floats, means: Floats) -> Floats:
         """Put other means in a copy of the kernel's `values`, and return their expected payoffs.

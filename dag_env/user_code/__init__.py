@@ -1,8 +1,7 @@
 """Running users' players and reward functions reproducibly, under many seeds and in workers.
 
-- `copying` gives each seed its own copy of a player or function.
-- `pickling` sends code to worker processes.
-- `seeding`, `numba_random` and `thread_pools` make a seed's result reproducible.
-- `sharing` detects state that leaks from one seed to the next.
-- `origin` tells the user's code from library code.
+- `pickling` stores their code by value, for workers and for snapshots.
+- `snapshot` gives each seed of an experiment its own copy of that code, and of all that it holds.
+- `copying` gives each episode of a plain environment its own copy of a player or a reward.
+- `seeding` seeds the global random generators, and limits the code to one compute thread.
 """

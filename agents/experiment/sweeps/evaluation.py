@@ -5,26 +5,28 @@ from __future__ import annotations
 import dataclasses
 import logging
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import GAME_KEY, Point, point_text
 from agents.analysis.tuning import Best
 from agents.engine.recording import evenly_spaced_count
-from agents.experiment.options import RunOptions
+from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
-from agents.experiment.runner import Experiment
-from agents.experiment.sweeps.runner import SweepRequest
+from agents.experiment.runner import Request
 from agents.experiment.team_arguments import with_requested_engine
 from dag_env import Game, UsageError
 
 logger = logging.getLogger("dag_bandit")
 
-_RUN_AGAIN = "Call evaluate on what agents.sweep returns: with the same out=, that call resumes."
+_RUN_AGAIN = (
+    "Call evaluate on what agents.sweep returns: with the same out= and trust=True, it resumes."
+)
 
 
-class EvaluationRequest(SweepRequest):
+class EvaluationRequest(Request):
     """A point for each game of a finished sweep, with its winners and its untuned teams.
 
     The teams and the games are taken from the sweep's `Results`, which hold the user's code only
@@ -54,12 +56,14 @@ class EvaluationRequest(SweepRequest):
         won = {(winner.label, Point(winner.setting), Point(winner.game)) for winner in winners}
         chosen_anywhere: dict[str, Results] = {}
         for values, results in tuning_points:
+            if not results:  # every team diverged
+                continue
             point = Point(values)
             game = point.game or Point({GAME_KEY: results.game.name})
             self._records.setdefault(game, results)
             chosen_here = self._teams.setdefault(game, {})
-            for label, definition in results.definitions.items():
-                setting = point.setting(label, TeamDefinition(**definition))
+            for label in results:
+                setting = point.setting(label, TeamDefinition(**results.definitions[label]))
                 suits_all = not setting or (label, setting, Point({})) in won
                 if suits_all:
                     chosen_anywhere.setdefault(label, results)
@@ -70,15 +74,17 @@ class EvaluationRequest(SweepRequest):
         for game, own in self._teams.items():
             sources = chosen_anywhere | own  # a team added later may be missing on a game
             self._teams[game] = {label: sources[label] for label in labels if label in sources}
-        self.points = list(self._records)
+        self.points = [game for game in self._records if self._teams[game]]
+        if not self.points:
+            raise UsageError("Every setting diverged on some game. Evaluate without across_games.")
         self.keys = list(self.points[0])
         self.game_name = None if GAME_KEY in self.points[0] else tuning_points[0][1].game.name
         for winner in winners:
             place = f" at {point_text(winner.game)}" if winner.game else ""
             logger.info("Evaluating %r%s with %s.", winner.label, place, point_text(winner.setting))
 
-    def experiment(self, point: Point, is_outdated: bool = False) -> Experiment:
-        """Build a point's experiment. If the point is outdated, it will not reuse stored seeds."""
+    def experiment(self, point: Point) -> Experiment:
+        """Build a point's experiment."""
         record = self._records[point]
         game = _playable_game(record)
         teams: dict[str, Any] = {
@@ -87,7 +93,6 @@ class EvaluationRequest(SweepRequest):
         options = self._options._replace(
             checkpoints=evenly_spaced_count(record.checkpoints),
             rewards_only=record.quantity == "reward",
-            fresh=is_outdated,
             settings=record._settings,
         )
         return Experiment(game, teams, options)
@@ -100,6 +105,10 @@ class EvaluationRequest(SweepRequest):
     def is_constant(self, spec: RunSpec) -> bool:
         """Say whether a team was not tuned. A winner's setting may differ from game to game."""
         return spec.label not in self._tuned_labels
+
+    def check_earlier_point(self, point: Point, path: Path) -> None:
+        """Refuse it, since another evaluation may have had other winners."""
+        raise UsageError("It is not one of this evaluation's games.")
 
 
 def _playable_game(results: Results) -> Game:

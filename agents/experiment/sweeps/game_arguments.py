@@ -10,7 +10,7 @@ from agents.experiment.factories import arguments_suffix, import_reference
 from agents.experiment.run_spec import USER_ERROR_NOTE
 from dag_env import Game, UsageError, load_game
 from dag_env.games import MODIFIERS, OBSERVES, GameLike, built_in_name
-from dag_env.user_code.origin import callable_name
+from dag_env.user_code.pickling import callable_name
 
 GameSource: TypeAlias = GameLike | Callable[..., Game]
 """What `load_game` accepts, a function `make_game(**parameters)`, or `"module:function"`."""

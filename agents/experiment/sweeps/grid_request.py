@@ -9,17 +9,16 @@ from typing import Any
 
 from agents.analysis.labels import point_label
 from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized
-from agents.experiment.context import RunContext
-from agents.experiment.options import RunOptions
+from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
-from agents.experiment.runner import Experiment
+from agents.experiment.runner import Request
 from agents.experiment.sweeps import game_arguments
 from agents.experiment.sweeps.game_arguments import GameSource, games_by_name
 from agents.experiment.sweeps.grid import MAX_POINTS, Grid
-from agents.experiment.sweeps.runner import SweepRequest
 from agents.experiment.sweeps.team_keys import SweptTeam, swept_teams, tuned_experiment
 from agents.experiment.team_arguments import Teams
+from agents.store.folder import check_request
 from agents.store.sweeps import with_lazy_game
 from dag_env import Game, UsageError, load_game
 from dag_env.errors import limited_list, list_text
@@ -28,7 +27,7 @@ from dag_env.games import built_in_name
 _MAX_TEAMS = 10_000
 
 
-class GridRequest(SweepRequest):
+class GridRequest(Request):
     """The arguments of `sweep`."""
 
     def __init__(
@@ -58,7 +57,6 @@ class GridRequest(SweepRequest):
             self.game_name = None
             axes = {GAME_KEY: list(self._sources)} | axes
         self.parameters = normalized(dict(parameters))
-        self.fresh = options.fresh
         self._given_parameters = dict(parameters)
         self._options = options._replace(settings=point_label(self.parameters))
         self._built_games: dict[Point, Game] = {}
@@ -78,9 +76,10 @@ class GridRequest(SweepRequest):
         crossed = [[key for key in axes | tune if key in keys] for keys in self._teams]
         self.points = sorted(Grid(axes | tune, crossed).points, key=lambda p: order[p.only(axes)])
 
-    def experiment(self, point: Point, is_outdated: bool = False) -> Experiment:
-        """Build a point's experiment. If the point is outdated, it will not reuse stored seeds."""
-        return self._experiment_on(self._game(point), point, is_outdated)
+    def experiment(self, point: Point) -> Experiment:
+        """Build a point's experiment."""
+        teams, values = self._teams[frozenset(point)], self._grid.as_given(point)
+        return tuned_experiment(self._game(point), teams, point, values, self._options)
 
     def with_lazy_game(self, results: Results, point: Point) -> Results:
         """Free the memory of a large built-in game, which can be rebuilt on demand.
@@ -96,31 +95,20 @@ class GridRequest(SweepRequest):
         """Say whether a team has no swept parameter."""
         return not spec.setting
 
-    def keeps_earlier_point(self, point: Point, path: Path, context: RunContext) -> bool:
-        """Say whether the point's stored results agree with the present game and code."""
+    def check_earlier_point(self, point: Point, path: Path) -> None:
+        """Raise if the point's game, or a team under one of its labels, is now another."""
         if frozenset(point) not in self._teams:  # it has other teams, so only its game is checked
             point = Point({**self.points[0], **point.only(self.keys)})
         name = self._name(point)
         if name not in self._sources and built_in_name(name):
             self._sources[name] = name
-        if name not in self._sources:  # the game is not available, so nothing can be replayed
-            if self.fresh:
-                return False
-            teams = self.experiment(Point({**point, **self.points[0].game})).specs
-            return self._options.trust or all(spec.is_built_in for spec in teams)
+        if name not in self._sources:  # this run has no other version of that game
+            return
         try:
-            game = self._game(point)
+            experiment = self.experiment(point)
         except Exception as error:  # an edited function may no longer take the earlier values
-            raise UsageError(f"Its game can no longer be built: {error}") from error
-        experiment = self._experiment_on(game, point)
-        if self.fresh and not experiment.is_built_in:
-            return False
-        return experiment.agrees_with(path, context)
-
-    def _experiment_on(self, game: Game, point: Point, is_outdated: bool = False) -> Experiment:
-        options = self._options._replace(fresh=True, trust=False) if is_outdated else self._options
-        teams = self._teams[frozenset(point)]
-        return tuned_experiment(game, teams, point, self._grid.as_given(point), options)
+            raise UsageError(f"It can no longer be built: {error}") from error
+        check_request(path, experiment.manifest())
 
     def _game(self, point: Point) -> Game:
         """Return a point's game.

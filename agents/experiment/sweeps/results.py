@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 from agents.analysis.labels import point_label
 from agents.analysis.points import Point, normalized
 from agents.analysis.sweep_record import SweepRecord
-from agents.experiment.context import RunContext
 from agents.experiment.results import Results
+from agents.experiment.runner import Runner
 from agents.experiment.sweeps.evaluation import EvaluationRequest
-from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.workers.executors import Workers
 from agents.report import latex, pages, plotting, text
 from agents.store.sweeps import first_unused_seed, read_points
@@ -95,6 +94,7 @@ class Sweep(SweepRecord[Results]):
         workers: int | None = None,
         executor: Executor | Client | None = None,
         progress: bool | None = None,
+        trust: bool = False,
     ) -> Sweep:
         """Run each team's best setting, and the teams that were not tuned, on fresh seeds.
 
@@ -103,7 +103,7 @@ class Sweep(SweepRecord[Results]):
         games, horizon, checkpoints, engine, observations and `rewards_only` are this sweep's.
 
         A loaded or unpickled sweep holds no code. If it has a team or a reward of your own, call
-        `sweep` again with the same `out`, which resumes, and evaluate the result.
+        `sweep` again with the same `out` and `trust=True`, and evaluate the result.
 
         Args:
             seeds: How many seeds to run on each game.
@@ -115,6 +115,7 @@ class Sweep(SweepRecord[Results]):
             workers: How many cores to use; all by default. With `executor`, how many it has.
             executor: A `concurrent.futures.Executor` or a Dask `Client` to run blocks of seeds on.
             progress: Whether to show a progress bar. By default, only on a terminal.
+            trust: Whether to reuse the seeds of your own code that `out` holds, as in `compare`.
 
         Returns:
             A `Sweep` with a point for each game, whose keys are those that choose the game, or
@@ -132,14 +133,17 @@ class Sweep(SweepRecord[Results]):
             >>> point, results["ucb"].seeds, results.definitions["ucb"]["parameters"]["c"]
             ({'game': 'climbing'}, range(2, 5), 0.5)
         """
-        first_seed = max(team.seeds.stop for _, results in self.points for team in results.values())
+        ends = [team.seeds.stop for _, results in self.points for team in results.values()]
+        if not ends:
+            raise UsageError("Every setting diverged, so there is none to evaluate. Sweep others.")
+        first_seed = max(ends)
         if self._folder is not None:
             first_seed = max(first_seed, first_unused_seed(self._folder))
         winners = self.best(across_games=across_games, quantity=quantity)
         request = EvaluationRequest(self.points, winners, seeds, first_seed)
-        runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
+        runner = Runner(Workers(workers, executor), progress, trust)
         folder = None if out is None else user_path(out)
-        return sweep_in_folder(runner.run(folder), folder)
+        return sweep_in_folder(runner.sweep(request, folder), folder)
 
     def plot(
         self,

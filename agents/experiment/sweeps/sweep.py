@@ -6,12 +6,11 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from agents.experiment.context import RunContext
-from agents.experiment.options import RunOptions
+from agents.experiment.experiment import RunOptions
+from agents.experiment.runner import Runner
 from agents.experiment.sweeps.game_arguments import GameSource
 from agents.experiment.sweeps.grid_request import GridRequest
 from agents.experiment.sweeps.results import Sweep, sweep_in_folder
-from agents.experiment.sweeps.runner import SweepRunner
 from agents.experiment.team_arguments import DEFAULT_TEAMS, Teams
 from agents.experiment.workers.executors import Workers
 from dag_env.inputs import user_path
@@ -55,11 +54,12 @@ def sweep(
     A team then still runs once on each game for each of its settings, and several points share
     those results.
 
-    A folder never mixes the results of old and new code. If a replay of one seed shows that a
-    team's or a reward's code has changed, a point of this grid has its seeds set aside and computed
-    again. If a game's tables or graph have changed, the run is refused. In both cases an earlier
-    point outside this grid is left out of the sweep. Its folder stays, and is checked or computed
-    again when you next ask for that point.
+    A folder never mixes the results of old and new code. Without `trust`, the stored seeds of your
+    own teams and rewards are set aside at every point, and those of this grid run again. If a
+    game's tables or graph have changed, the run is refused, and an earlier point outside this grid
+    is left out of the sweep.
+
+    A team that raises `DivergenceError` is marked as diverged at that point, and ranks last.
 
     Args:
         game: A `Game`, a built-in game's name, a game file's path, your own function
@@ -105,9 +105,8 @@ def sweep(
         observation: The encoding of the observations that your own players are given.
         rewards_only: Whether to skip the search for the best joint action, and so regret.
         progress: Whether to show a progress bar. By default, only on a terminal.
-        trust: Whether to reuse stored seeds of your own code without first replaying one.
-        fresh: Whether to set the stored seeds aside and compute them again. Earlier points outside
-            this grid are then left out, unless the game and the teams are built in.
+        trust: Whether to reuse the stored seeds of your own code, as in `compare`.
+        fresh: Whether to run the built-in teams again too, at the points of this grid.
 
     Returns:
         A `Sweep` with the `Results` of each point of this grid. The last key varies fastest.
@@ -126,10 +125,8 @@ def sweep(
         >>> [(point, list(results)) for point, results in found.points]
         [({'ucb.c': 0.5}, ['ucb']), ({'ucb.c': 1}, ['ucb']), ({}, ['exp3'])]
     """
-    options = RunOptions(
-        rounds, seeds, seed, checkpoints, engine, observation, rewards_only, trust, fresh
-    )
+    options = RunOptions(rounds, seeds, seed, checkpoints, engine, observation, rewards_only)
     request = GridRequest(game, grid, tune, parameters or {}, teams, options)
-    runner = SweepRunner(request, RunContext(Workers(workers, executor), progress))
+    runner = Runner(Workers(workers, executor), progress, trust, fresh)
     folder = None if out is None else user_path(out)
-    return sweep_in_folder(runner.run(folder), folder)
+    return sweep_in_folder(runner.sweep(request, folder), folder)

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 from agents.analysis.points import TEAM_PREFIX, Point, is_parameter, is_team_key
 from agents.catalogue.entry import Entry
 from agents.experiment import factories
-from agents.experiment.options import RunOptions
+from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.run_spec import RunSpec
-from agents.experiment.runner import Experiment
 from agents.experiment.team_arguments import ParsedTeam, Teams, parse_teams
 from agents.parameters import by_own_names
 from dag_env import Game, UsageError

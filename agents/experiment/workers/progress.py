@@ -1,163 +1,91 @@
-"""Progress on standard error: bars on a terminal, and an occasional line in a log."""
+"""Progress on standard error: a bar on a terminal, and an occasional line in a log."""
 
 import contextlib
 import datetime
-import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
+from numba.core import event
 from rich import progress as bars
 from rich.console import Console
 
 from dag_env.compute.jit import is_library_code
 
+_UPDATE_SECONDS = 0.1
 _LOG_SECONDS = 5.0  # the least time between two lines in a log
-_SEARCH_SECONDS = 2.0  # a shorter search for the best joint action is not shown
-# The time remaining is shown once the speed has been measured over this share of the work, or else
-# over this many seconds and updates.
-_SAMPLE_SHARE = 0.01
-_SAMPLE_SECONDS = 30.0
-_SAMPLE_STEPS = 10
-_SEARCH = "Finding the best joint action"
 
 
-class Progress:
-    """Shows the work done, which any thread may report, and says when Numba starts to compile.
+class Progress(event.Listener):
+    """Shows the work of a run, which any thread may report, and says when Numba starts to compile.
 
     Args:
         shown: Whether to show anything. None means only on a terminal.
-        activity: The text beside the bar.
-
-    Attributes:
-        searched: The finished fraction of the search for the best joint action, while it runs.
     """
 
-    def __init__(self, shown: bool | None, activity: str = "Playing") -> None:
-        self.searched: float | None = None
+    def __init__(self, shown: bool | None) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
         is_live = self._console.is_terminal or self._console.is_jupyter
-        if shown is None:
-            shown = self._console.is_terminal
-        self._logs = shown and not is_live
-        self._announces = shown
-        self._lock = threading.Lock()
-        self._process = os.getpid()
-        self._total = 0
-        self._played = 0
-        self._played_before = 0  # the count when the clock last started
-        self._shown = 0  # the count at the last refresh
-        self._steps = 0  # how many refreshes have seen it grow since the clock started
-        self._began = self._logged = self._logged_search = time.monotonic()
-        self._bar = bars.Progress(
-            bars.TextColumn("{task.description}"),
-            bars.BarColumn(),
-            bars.TaskProgressColumn(),
-            bars.TimeElapsedColumn(),
-            bars.TextColumn("elapsed{task.fields[left]}"),
+        shown = self._console.is_terminal if shown is None else shown
+        self._logs, self._announces = shown and not is_live, shown
+        self._bars = bars.Progress(
+            *bars.Progress.get_default_columns(),
             console=self._console,
             transient=True,
             disable=not (shown and is_live),
-            redirect_stdout=_is_terminal(sys.stdout),  # only there would a print garble the bar
+            speed_estimate_period=3600,  # an executor reports only whole blocks
+            redirect_stdout=sys.stdout.isatty(),  # only there would a print garble the bar
         )
-        self._task = self._bar.add_task(activity, left="", visible=False)
-        self._search = self._bar.add_task(_SEARCH, total=1, left="", visible=False)
-
-    def expect(self, rounds: int) -> None:
-        """Add to the work that is to be done."""
-        self._total += rounds
-        self._bar.update(self._task, total=self._total, visible=self._total > 0)
-
-    def add(self, rounds: int) -> None:
-        """Count rounds, summed over seeds and weighted by their cost."""
-        with self._lock:
-            self._played += rounds
-
-    def refresh(self) -> None:
-        """Show the count, and the time remaining at the speed since the clock started."""
-        now = time.monotonic()
-        played = min(self._played, self._total)
-        if played > self._shown:
-            if self._shown == 0 and played < _SAMPLE_SHARE * self._total:
-                self.restart_clock()  # the time so far went on imports and on starting workers
-            self._shown = played
-            self._steps += 1
-        elapsed = now - self._began
-        is_done = played == self._total
-        self._refresh_search(now, elapsed)
-        if played <= self._played_before or (elapsed < 0.5 and not is_done):
-            return
-        left = self._time_left(played, elapsed)
-        self._bar.update(self._task, completed=played, left=left)
-        if self._logs and (is_done or _is_due(now - self._logged, elapsed)):
-            self._console.print(f"{played / self._total:4.0%} played{left}")
-            self._logged = now
-        if is_done:
-            self._played_before = played
 
     @contextlib.contextmanager
-    def running(self) -> Iterator[None]:
-        """Show progress for the length of a `with` block."""
-        bar = contextlib.nullcontext() if self._bar.disable else self._bar
-        with _watching_numba(self._announce, self.restart_clock), bar:
+    def shown(self) -> Iterator[None]:
+        """Show the tasks for the length of a `with` block."""
+        live = contextlib.nullcontext() if self._bars.disable else self._bars
+        with event.install_listener("numba:compile", self), live:
             yield
 
-    def restart_clock(self) -> None:
-        """Measure the speed from now on, without the time that starting up has taken."""
-        self._began = self._logged = self._logged_search = time.monotonic()
-        self._played_before = min(self._played, self._total)
-        self._steps = 0
+    @contextlib.contextmanager
+    def task(self, activity: str, total: float) -> Iterator["Task"]:
+        """Yield a new task, and hide it afterwards."""
+        number = self._bars.add_task(activity, total=total, visible=False)
+        try:
+            yield Task(self._bars, self._logs)
+        finally:
+            self._bars.update(number, visible=False)
 
-    def _time_left(self, played: int, elapsed: float) -> str:
-        """Return the time remaining as text, which is empty until the estimate is reliable."""
-        sample = played - self._played_before
-        is_long_sample = elapsed >= _SAMPLE_SECONDS and self._steps >= _SAMPLE_STEPS
-        if played < self._total and sample < _SAMPLE_SHARE * self._total and not is_long_sample:
-            return ""
-        seconds = round(elapsed / sample * (self._total - played))
-        return f", {datetime.timedelta(seconds=seconds)} remaining"
-
-    def _announce(self, function: Any) -> None:
-        is_here = os.getpid() == self._process  # a forked worker inherits the listener
-        if self._announces and is_here and is_library_code(function):
+    def on_start(self, started: Any) -> None:
+        """Say once that one of our kernels is being compiled."""
+        if self._announces and is_library_code(started.data["dispatcher"].py_func):
             self._announces = False
             self._console.print("Compiling the engine, which takes some seconds the first time.")
 
-    def _refresh_search(self, now: float, elapsed: float) -> None:
-        searched = self.searched
-        is_long = searched is not None and elapsed > _SEARCH_SECONDS
-        self._bar.update(self._search, completed=searched, visible=is_long)
-        if self._logs and is_long and _is_due(now - self._logged_search, elapsed):
-            self._console.print(f"{_SEARCH}: {searched:.0%}")
-            self._logged_search = now
+    def on_end(self, ended: Any) -> None:
+        """Do nothing."""
 
 
-def _watching_numba(
-    started: Callable[[Any], None], ended: Callable[[], None]
-) -> contextlib.AbstractContextManager[Any]:
-    """Report each function that Numba compiles, if it still has its experimental event API."""
-    try:
-        from numba.core.event import Listener, install_listener
-    except ImportError:
-        return contextlib.nullcontext()
+class Task:
+    """One bar. It is cheap enough to report to in every round."""
 
-    class Compilations(Listener):
-        def on_start(self, event: Any) -> None:
-            with contextlib.suppress(AttributeError, KeyError, TypeError):
-                started(event.data["dispatcher"].py_func)
+    def __init__(self, progress: bars.Progress, logs: bool) -> None:
+        self._progress, self._task, self._logs = progress, progress.tasks[-1], logs
+        self._lock = threading.Lock()
+        self._done = 0.0
+        self._began = self._updated = self._logged = time.monotonic()
 
-        def on_end(self, event: Any) -> None:
-            ended()
+    def add(self, work: float) -> None:
+        """Count more work."""
+        with self._lock:
+            self.reach(self._done + work)
 
-    return install_listener("numba:compile", Compilations())
-
-
-def _is_due(silence: float, elapsed: float) -> bool:
-    """Return whether to log another line. Lines get rarer as a run goes on."""
-    return silence > max(_LOG_SECONDS, elapsed / 10)
-
-
-def _is_terminal(stream: Any) -> bool:
-    return hasattr(stream, "isatty") and stream.isatty()
+    def reach(self, done: float) -> None:
+        """Note how much work has been done in all."""
+        self._done, now, task = done, time.monotonic(), self._task
+        if now > self._updated + _UPDATE_SECONDS:
+            self._updated = now
+            self._progress.update(task.id, completed=done, visible=True)
+        if self._logs and now > self._logged + max(_LOG_SECONDS, (now - self._began) / 10):
+            self._logged, left = now, task.time_remaining
+            remaining = f", {datetime.timedelta(seconds=left)} remaining" if left else ""
+            self._progress.console.print(f"{task.description}: {task.percentage:.0f}%{remaining}")

@@ -9,7 +9,7 @@ import numpy as np
 from dag_env.game import MAX_ROUNDS, Game
 from dag_env.games import BUILT_IN
 from dag_env.games.serialization import game_to_record
-from dag_env.user_code.seeding import run_seeded
+from dag_env.user_code.seeding import seeded
 
 _SAMPLED_ROUNDS = 500  # the number of initial rounds sampled, and the limit on later ones
 _LAST_SAMPLED_ROUND = 10**6
@@ -28,7 +28,8 @@ def task_name(game: Game, max_cycles: int) -> str:
         return name
     content = [record, max_cycles]
     if not game.reward.is_built_in:  # the record holds only the name of a Python reward
-        content.append(run_seeded([0], lambda _: _sample_payouts(game, max_cycles), lambda _: None))
+        with seeded([0]):
+            content.append(_sample_payouts(game, max_cycles))
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     return f"{name}_{digest[:10]}"
 
@@ -44,7 +45,7 @@ def _sample_payouts(game: Game, max_cycles: int) -> list[list[float]]:
     rounds = [*range(1, _SAMPLED_ROUNDS + 1), *later.astype(int).tolist()]
     rng = np.random.RandomState(0)  # NumPy's legacy generator is frozen, so names stay the same
     sizes = game.graph.sizes(game.players)
-    reward_state = game.reward.isolated().start(0)
+    reward_state = game.reward.start(0)
     payouts = []
     with contextlib.suppress(Exception):  # the function need not be defined for so many rounds
         for round_number in rounds:

@@ -13,7 +13,7 @@ from agents.catalogue.entry import Cost, Section
 from agents.catalogue.learners import LearnerEntry
 from agents.cli import actions
 from agents.engine.per_seed import PerSeedEngine
-from agents.experiment.options import RunOptions
+from agents.experiment.experiment import RunOptions
 from agents.parameters import Parameter
 from agents.rules import RULES, ucb
 from dag_env import Game, Term, UsageError, load_game

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+from agents.experiment.argument_digests import argument_digest
 
 import agents
-from agents.experiment.argument_digests import argument_digest
 from dag_env import Game, UsageError, load_game
 
 pytestmark = pytest.mark.usefixtures("computed")

@@ -1,15 +1,17 @@
-"""State that outlives a seed gives one warning, and programs without any give none."""
+"""Every seed runs its own copy of a user's code, so nothing passes between seeds or to the caller."""
 
 import collections
 import copy
+import dataclasses
+import enum
 import functools
-import itertools
 import logging
+import pickle
 import random
 import sys
 import threading
 import types
-import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numba
 import numpy as np
@@ -17,170 +19,285 @@ import pytest
 
 import agents
 import dag_env
-from dag_env.user_code.sharing import watch_for_changes
-from examples.hysteretic import hysteretic
-from tests.helpers import PAIR
+from dag_env import Game, Term, UsageError
+from tests.helpers import PAIR, run_python
 
-TABLE, VALUES, CALLS = {}, [0.0], 0
-GENERATOR = np.random.default_rng(0)
-
-
-def warnings_of(game, team, seeds=2):
-    with warnings.catch_warnings(record=True) as noted:
-        warnings.simplefilter("always")
-        agents.compare(game, {"mine": team}, 5, seeds, workers=1)
-    return [str(warning.message) for warning in noted]
+TABLE, VALUES, CALLS = {}, [0], 0
+COUNTER = Game({"p": {"actions": 10}}, [Term(["p"], np.zeros(10))])
 
 
 def as_team(step):
-    """Return a factory whose leader calls `step` on each turn."""
-
-    def leader(observation):
-        step()
-        return 0
-
-    return lambda game, seed: {"leader": leader, "follower": 0}
+    return lambda game, seed: {"p": lambda observation: int(step())}
 
 
-# Each program returns a function to be called in every round.
+def last_actions(team, game=COUNTER, rounds=3, **options):
+    results = agents.compare(game, {"mine": team}, rounds, 3, workers=1, **options)
+    return results["mine"].final_actions[:, 0].tolist()
+
+
+# Each program returns a function that counts its calls.
 
 
 def global_dict():
-    return lambda: TABLE.update(visits=TABLE.get("visits", 0) + 1)
-
-
-def global_list():
-    def step():
-        VALUES[0] += 0.5
-
-    return step
+    return lambda: TABLE.update(visits=TABLE.get("visits", 0) + 1) or TABLE["visits"]
 
 
 def global_number():
     def step():
         global CALLS
         CALLS += 1
+        return CALLS
 
     return step
 
 
-def global_generator():
-    return lambda: GENERATOR.random()
+class Base:
+    visits = 0
+    seen = []  # noqa: RUF012
+
+    def count(self):
+        type(self).visits += 1
+        Base.seen.append(1)
+        return len(self.seen)
 
 
-def class_attribute():
+class Derived(Base):
+    def count(self):
+        return min(super().count(), self.visits)
+
+
+def class_attributes():
+    return lambda: Derived().count()
+
+
+def attribute_that_play_adds():
     class Learner:
-        visits = 0
+        pass
 
-        def learn(self):
-            Learner.visits += 1
+    def step():
+        Learner.visits = getattr(Learner, "visits", 0) + 1
+        return Learner.visits
 
-    return lambda: Learner().learn()
+    return step
 
 
 def module_attribute():
-    settings = types.ModuleType("my_settings")
-    settings.history = []
-    return lambda: settings.history.append(1)
+    world = types.ModuleType("my_world")
+    exec("calls = 0\ndef read(): return calls", vars(world))
+
+    def step():
+        world.calls += 1
+        return world.read()  # which sees the same namespace
+
+    return step
 
 
 def closure():
-    table = collections.defaultdict(float)
+    table = collections.defaultdict(int)
 
     def step():
         table[0, 1] += 1
+        return table[0, 1]
 
     return step
 
 
 def mutable_default():
-    return lambda history=[]: history.append(1)
+    return lambda history=[]: history.append(1) or len(history)
 
 
-def numpy_array():
+def partial_argument():
+    return functools.partial(lambda history: history.append(1) or len(history), [])
+
+
+def cache():
+    store = functools.cache(lambda: [])
+    return lambda: store().append(1) or len(store())
+
+
+def array_and_its_view():
     counts = np.zeros((3, 3), int)
-    return lambda: np.add(counts, 1, out=counts)
+    column = counts[::-1, 1]
+    return lambda: np.add(counts, 1, out=counts) is None or column[0]
 
 
-def python_generator():
-    own = random.Random(0)
-    return lambda: own.random()
+def tensor_and_its_view():
+    weights = pytest.importorskip("torch").zeros(4)
+    part = weights[2:]
+    return lambda: weights.add_(1) is None or part[0].item()
 
 
-def torch_network():
-    network = pytest.importorskip("torch").nn.Linear(2, 2)
-    return lambda: network.weight.data.add_(1)
-
-
-def beside_what_cannot_be_pickled():
-    held = types.SimpleNamespace(lock=threading.Lock(), lazy=(n for n in [1]), out=sys.stdout, q=[])
-    return lambda: held.q.append(1)
-
-
-def beside_a_data_set():
-    held = [list(range(300_000)), np.zeros(5_000_000), {"q": []}]
-    return lambda: held[2]["q"].append(1)
-
-
-def one_cell_of_a_large_table():
-    table = np.zeros(3_000_000)
-    return lambda: table.put(1_234_567, 1)
-
-
-GLOBAL = [global_dict, global_list, global_number, global_generator, class_attribute]
-ENCLOSED = [closure, mutable_default, numpy_array, python_generator, torch_network]
-AWKWARD = [
-    module_attribute,
-    beside_what_cannot_be_pickled,
-    beside_a_data_set,
-    one_cell_of_a_large_table,
+PROGRAMS = [
+    *(global_dict, global_number, class_attributes, attribute_that_play_adds, module_attribute),
+    *(closure, mutable_default, partial_argument, cache, array_and_its_view, tensor_and_its_view),
 ]
 
 
-@pytest.mark.parametrize("program", GLOBAL + ENCLOSED + AWKWARD)
-def test_a_teams_shared_state_gives_one_warning(program):
-    (message,) = warnings_of("climbing", as_team(program()))
-    assert message.startswith("'mine' changed something")
-
-
-@pytest.mark.parametrize("program", GLOBAL)
-def test_a_rewards_shared_state_gives_one_warning_and_the_team_is_not_blamed(program):
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_each_seed_of_a_team_counts_from_the_start(program):
     step = program()
+    loop = agents.online(lambda game, seed: agents.play(dag_env.env(game), as_team(step)(game, 0)))
+    for team in as_team(step), {"p": lambda observation: int(step())}, loop:
+        assert last_actions(team) == [3, 3, 3]
+    assert (TABLE, CALLS, Base.seen, Derived.visits) == ({}, 0, [], 0)
+    assert "visits" not in vars(Derived)
 
-    def reward(round_number, actions, rng):
-        step()
+
+class Still(agents.TeamLearner):
+    every = 2
+
+    def act(self, player, observations):
+        return np.zeros_like(observations)
+
+    def learn(self, rollout):
+        pass
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_each_seed_of_a_reward_or_an_adversary_counts_from_the_start(program):
+    step, graph = program(), COUNTER.graph
+    teams = {"ucb": "ucb", "still": Still, "batched": agents.batched(lambda game, seeds: {"p": 0})}
+    for game in (
+        Game(graph, lambda *_: step() / 10),
+        Game(graph, COUNTER.reward, adversary=lambda *_: [np.full(10, step() / 10)]),
+    ):
+        for team in agents.compare(game, teams, 3, 3, workers=1).values():
+            assert team.reward[:, -1] == pytest.approx([0.6] * 3)
+
+
+@pytest.mark.parametrize("program", [global_number, class_attributes, cache])
+def test_seeds_on_one_worker_share_nothing(program):
+    with ProcessPoolExecutor(1) as pool:
+        assert last_actions(as_team(program()), executor=pool) == [3, 3, 3]
+
+
+def test_blocks_of_a_team_learner_share_nothing():
+    class Counting(Still):
+        def act(self, player, observations):
+            VALUES[0] += 1
+            return np.full_like(observations, VALUES[0])
+
+    results = agents.compare(COUNTER, [Counting], 4, 130, workers=1)
+    assert set(results["Counting"].final_actions[:, 0]) == {2}
+
+
+def test_a_module_that_a_function_imports_is_copied_too(tmp_path):
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab" / "__init__.py").write_text("")
+    (tmp_path / "lab" / "state.py").write_text("calls = []")
+    (tmp_path / "lab" / "late.py").write_text("calls = []")
+    code = """
+import agents
+from lab.state import calls
+def team(game, seed):
+    import lab
+    import lab.late
+    from lab import state
+    state.calls.append(seed), lab.late.calls.append(seed)
+    return {"leader": len(calls), "follower": len(lab.late.calls)}
+print(agents.compare("climbing", [team], 1, 3, workers=1)["team"].final_actions.tolist(), calls)
+"""
+    assert run_python(["-c", code], tmp_path) == "[[1, 1], [1, 1], [1, 1]] []\n"
+
+
+def test_a_team_still_sees_what_its_own_reward_writes():
+    game = Game(COUNTER.graph, lambda number, actions, rng: TABLE.update(last=number) or 0)
+    assert last_actions(as_team(lambda: TABLE.get("last", 0)), game) == [2, 2, 2]
+
+
+def test_evaluation_in_a_loop_leaves_the_scored_episode_alone():
+    step = global_number()
+
+    @agents.online
+    def train(game, seed):
+        while True:
+            agents.play(dag_env.env(game.unmetered, 2), {"p": 0})
+            agents.play(dag_env.env(game, 1), {"p": 0})
+
+    game = Game(COUNTER.graph, lambda *_: step() / 10)
+    assert agents.compare(game, [train], 3, 1)["train"].reward[0, -1] == pytest.approx(0.6)
+
+
+class Plain:
+    def act(self, observation):
+        pickle.dumps(self)  # as a checkpoint would
         return 1
 
-    game = dag_env.Game(PAIR, reward)
-    (message,) = warnings_of(game, lambda _, seed: agents.make_team("exp3", game, seed))
-    assert message.startswith("The reward function changed")
+    def update(self, reward):
+        self.reward = reward
 
 
-def test_players_that_a_factory_hands_out_again_give_one_warning():
-    single = agents.make_team("exp3", "climbing")
-    batch = agents.make_team("exp3", "climbing", seeds=2)
-    loop = agents.online(lambda game, seed: agents.play(dag_env.env(game, 5), single))
-    for team in (lambda game, seed: single), agents.batched(lambda game, seeds: batch), loop:
-        (message,) = warnings_of("climbing", team)
-        assert "each seed affects the next" in message
+class Pooling:
+    rounds = 0
+
+    def act(self, observation):
+        return Pooling.rounds
+
+    def update(self, reward):
+        Pooling.rounds += 1
 
 
-def test_a_finished_team_is_copied_but_its_class_is_not():
-    class Counting:
-        total = 0
+def test_trained_players_are_of_the_users_class_and_keep_what_a_class_has_learned():
+    teams = {own.__name__: lambda game, seed, own=own: {"p": own()} for own in (Plain, Pooling)}
+    results = agents.compare(COUNTER, teams, 3, 2, workers=1)
+    assert type(pickle.loads(pickle.dumps(results.team("Plain")["p"]))) is Plain
+    assert results.team("Pooling", 1)["p"].act(None) == 3
+    assert Pooling.rounds == 0
 
-        def __init__(self, is_shared):
-            self.is_shared, self.own = is_shared, []
 
-        def act(self, observation):
-            return 0
+def test_a_users_exception_is_raised_as_it_is_and_classes_are_restored():
+    class OwnError(Exception):
+        pass
 
-        def update(self, reward):
-            self.own.append(reward)
-            Counting.total += self.is_shared
+    def fails():
+        Pooling.rounds = 5
+        raise OwnError
 
-    assert warnings_of("climbing", {"leader": Counting(False), "follower": 0}) == []
-    assert len(warnings_of("climbing", {"leader": Counting(True), "follower": 0})) == 1
+    with pytest.raises(OwnError):
+        last_actions(as_team(fails))
+    assert Pooling.rounds == 0
+
+
+def test_a_player_that_a_factory_hands_out_again_is_reseeded():
+    single, batch = (agents.make_team("exp3", "climbing", **s) for s in ({}, {"seeds": 4}))
+    teams = ["exp3", lambda game, seed: single, agents.batched(lambda game, seeds: batch)]
+    first, *others = agents.compare("climbing", teams, 50, 4, seed=3).values()
+    assert all(np.array_equal(first.reward, other.reward) for other in others)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        np.random.default_rng,
+        np.random.RandomState,
+        random.Random,
+        lambda seed: dag_env.Streams([seed]),
+        lambda seed: pytest.importorskip("torch").Generator(),
+    ],
+)
+def test_a_generator_that_every_seed_would_copy_is_refused(make, tmp_path):
+    noise = make(0)
+    game = Game(COUNTER.graph, lambda *_: noise and 0)
+    for played, team in [(COUNTER, as_team(lambda: noise and 0)), (game, "ucb")]:
+        with pytest.raises(UsageError, match=r"random generator .* in 'noise'.*rng.*seed.*Streams"):
+            last_actions(team, played, out=tmp_path / "out")
+    for env in dag_env.env(game), dag_env.batch(game, 2):
+        with pytest.raises(UsageError, match="random generator"):
+            env.reset()
+    assert not (tmp_path / "out").exists()
+
+
+def test_what_cannot_be_pickled_is_named(tmp_path):
+    with (tmp_path / "log").open("w") as log:
+        held = types.SimpleNamespace(guard=threading.Lock())
+        for step, name in [(lambda: log, "'log'"), (lambda: held, "lock in 'guard'")]:
+            with pytest.raises(
+                UsageError, match=f"team 'mine' holds .*{name}.*inside your function"
+            ):
+                last_actions(as_team(step))
+
+
+# Each of these programs has something that is awkward to copy.
 
 
 def cached_function():
@@ -213,6 +330,26 @@ def seeded_generators():
     return lambda: [draw() for draw in draws]
 
 
+def dataclass_and_enum():
+    class Mode(enum.Enum):
+        FAST = 1
+
+    @dataclasses.dataclass(frozen=True, slots=True)
+    class Settings:
+        mode: Mode = Mode.FAST
+        rates: list = dataclasses.field(default_factory=list)
+
+    point = collections.namedtuple("Point", "x")
+    return lambda: dataclasses.replace(Settings()).rates.append(point(Mode.FAST).x.value)
+
+
+def recursive_kernel():
+    scope = {"__name__": __name__, "numba": numba}
+    exec("@numba.njit\ndef depth(n): return 0 if n == 0 else 1 + depth(n - 1)", scope)
+    depth = scope["depth"]
+    return lambda: depth(3)
+
+
 def first_copy_of_a_class():
     class Table:
         pass
@@ -239,47 +376,29 @@ def frozen_network():
         lazily_compiled,
         logger_and_stream,
         seeded_generators,
+        dataclass_and_enum,
+        recursive_kernel,
         first_copy_of_a_class,
         frozen_built_in_player,
         frozen_network,
     ],
 )
-def test_a_clean_program_gives_no_warning(program):
-    assert warnings_of("climbing", as_team(program())) == []
+def test_an_ordinary_program_runs(program):
+    step = program()
+    assert last_actions(as_team(lambda: [step(), 4][1])) == [4, 4, 4]
 
 
-@pytest.mark.parametrize("name", ["tsallis-inf", "synchronized", "certified-tsallis-inf"])
-def test_built_in_teams_give_no_warning(name):
-    game = dag_env.load_game("climbing")
-    assert warnings_of(game, lambda _, seed: agents.make_team(name, game, seed)) == []
-    assert warnings_of(game, agents.make_team(name, game)) == []
+def test_imported_functions_of_the_global_generators_differ_between_seeds():
+    for draw in random.randrange, np.random.randint:
+        results = agents.compare(COUNTER, [as_team(functools.partial(draw, 10))], 50, 4)
+        assert len(np.unique(results["team-1"].action_counts["p"][:, -1], axis=0)) == 4
 
 
-def test_the_batched_example_gives_no_warning():
-    assert warnings_of("climbing", hysteretic) == []
-
-
-def test_a_seated_model_gives_a_warning_only_if_it_is_trained_further():
+def test_each_seed_trains_its_own_copy_of_a_model():
     ppo = pytest.importorskip("stable_baselines3").PPO
-    from dag_env.adapters.sb3 import SharedPolicyVecEnv, model_team
+    from dag_env.adapters.sb3 import SharedPolicyVecEnv
 
     model = ppo("MlpPolicy", SharedPolicyVecEnv("climbing"), n_steps=4, batch_size=4)
-    live, frozen = dict.fromkeys(PAIR, model), model_team(model, "climbing", deterministic=False)
-    for team in live, frozen, (lambda game, seed: live), (lambda game, seed: frozen):
-        assert warnings_of("climbing", team) == []
-    training = lambda game, seed: dict.fromkeys(PAIR, model.learn(4))  # noqa: E731
-    assert len(warnings_of("climbing", training)) == 1
-
-
-def test_the_check_ends_on_endless_deep_and_circular_structures():
-    class Endless:
-        def __reduce__(self):
-            return Endless, (Endless(),), None, itertools.repeat(0)
-
-    deep = functools.reduce(lambda inner, _: [inner], range(5000), [])
-    circular = [Endless(), deep]
-    circular.append(circular)
-    has_changed = watch_for_changes(circular)
-    assert not has_changed()
-    circular.append(1)
-    assert has_changed()
+    teams = [dict.fromkeys(PAIR, model), lambda game, seed: dict.fromkeys(PAIR, model.learn(4))]
+    assert len(agents.compare("climbing", teams, 5, 2)) == 2
+    assert model.num_timesteps == 0

@@ -22,8 +22,7 @@ import pytest
 import agents
 import dag_env
 from agents import memory
-from agents.experiment.options import RunOptions
-from agents.experiment.runner import Experiment
+from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.workers.progress import Progress
 from agents.rules import RULES, kernel, random_play
 from dag_env import Game, UsageError

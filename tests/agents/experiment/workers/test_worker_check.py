@@ -15,7 +15,7 @@ import agents
 import dag_env
 from agents.experiment.workers import worker_check
 from dag_env import Game
-from dag_env.user_code.origin import is_users_module
+from dag_env.user_code.pickling import is_users_module
 from tests.helpers import PAIR, run_python
 
 HERE = os.getpid()
