@@ -228,7 +228,7 @@ class _Writer(pickling.Pickler):
 
     def _description(self, value: Any) -> str:
         name = self._names.get(id(value))
-        return f"a {type(value).__name__}" + (f" in {name!r}" if name else "")
+        return f"an object of type {type(value).__name__}" + (f" in {name!r}" if name else "")
 
     def persistent_id(self, value: Any) -> Any:
         if type(value) in CONSTANTS:
@@ -243,8 +243,9 @@ class _Writer(pickling.Pickler):
             callable(value) and type(value).__module__[:6] == "numba."
         )
         is_constant = isinstance(value, type) and issubclass(value, BaseException | enum.Enum)
+        is_global = value is sys.stdout or value is sys.stderr or _is_global_generator(value)
         # Pickling would detach a tensor from its views, so it is deep-copied on loading.
-        if is_compiled or is_constant or _is_tensor(value) or _is_global_generator(value):
+        if is_compiled or is_constant or is_global or _is_tensor(value):
             self.excluded[id(value)] = value
         return id(value) if id(value) in self.excluded else None
 
@@ -296,13 +297,13 @@ class _Inspector(_Writer):
 def refuse_generators(value: Any, owner: str) -> None:
     """Raise if `isolated(value)` would copy a random generator."""
     for part in filter(_is_generator, parts_of(value)):
-        raise _generator_error(owner, f"a {type(part).__name__}")
+        raise _generator_error(owner, f"an object of type {type(part).__name__}")
 
 
 def _generator_error(owner: str, description: str) -> UsageError:
     return UsageError(
         f"{owner} holds a random generator ({description}), whose copies would all draw the same "
         "numbers. In a reward or an adversary, draw from the rng argument. In a team, make the "
-        "generator inside your function, from its seed or with dag_env.Streams(seeds), or give the "
+        "generator inside your function, from its seed or with dag_env.Streams, or give the "
         "player a reseed(seed) method."
     )

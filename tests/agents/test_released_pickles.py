@@ -115,3 +115,24 @@ def test_whole_teams_go_on_as_they_did():
 def test_a_batched_team_goes_on_as_it_did():
     rewards = agents.play(dag_env.batch("seven-player", [2, 3], 40), stored("batched-team"))
     assert rewards.tolist() == REWARDS["batched"]
+
+
+def test_results_and_sweeps_open_whole():
+    pickled = [stored("results", "0.5"), *(own for _, own in stored("sweep", "0.5").points)]
+    for old in pickled:
+        team = next(iter(old.values()))
+        new = agents.compare(old.game, list(old), old.rounds, len(team.seeds))
+        assert old.ranking()[0].label == new.ranking()[0].label
+        assert old.rows() == new.rows()
+    assert str(stored("sweep", "0.5"))
+
+
+@pytest.mark.parametrize("name", ["batched-mappo", "batched-qmix"])
+def test_frozen_deep_learners_play_the_same_policy(name):
+    pytest.importorskip("torch")
+    expected = json.loads((DATA / "pickles-0.5" / "learners.json").read_text())[name]
+    team = stored(name, "0.5")
+    for player, policy in expected["policies"].items():
+        table = agents.policy_table("seven-player", team, player)
+        np.testing.assert_allclose(table, policy, atol=1e-6)
+    assert agents.play(dag_env.env("seven-player", 30), team, 2).tolist() == expected["rewards"]

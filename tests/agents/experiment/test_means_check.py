@@ -8,7 +8,7 @@ import pytest
 import agents
 from agents.engine.recording import Curves, checkpoints_up_to
 from agents.experiment.means_check import contradiction
-from dag_env import Game, Term
+from dag_env import Game, Term, UsageError
 from tests.helpers import PAIR
 
 MARKS = checkpoints_up_to(1000)
@@ -19,11 +19,14 @@ def record(rewards, means):
     return Curves(*totals, np.zeros(0), np.zeros(0), {})
 
 
-def test_wrong_means_are_reported_also_on_resuming(tmp_path, computed):
+def test_wrong_means_are_refused_also_on_resuming_and_store_no_regret(tmp_path, computed):
     game = Game(PAIR, lambda *_: 0.001, means=[Term(["leader"], [1, 0, 0.5])])
-    for options in ({}, {}, {"trust": True}):
-        with pytest.warns(UserWarning, match=r"means=.*'still' received 0\.001 .* give 1\."):
-            agents.compare(game, {"still": dict.fromkeys(PAIR, 0)}, 20, 2, out=tmp_path, **options)
+    team = {"still": dict.fromkeys(PAIR, 0)}
+    agents.compare(game, team, 20, 2, out=tmp_path, rewards_only=True)
+    for options in ({"trust": True}, {}):
+        with pytest.raises(UsageError, match=r"means=.*'still' received 0\.001 .* give 1\."):
+            agents.compare(game, team, 20, 2, out=tmp_path, **options)
+        assert agents.load_results(tmp_path)["still"].regret is None
 
 
 def test_right_means_are_not_reported_for_a_team_that_learns():

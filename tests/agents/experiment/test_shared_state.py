@@ -1,4 +1,4 @@
-"""Every seed runs its own copy of a user's code, so nothing passes between seeds or to the caller."""
+"""Every seed runs its own copy of a user's code, so nothing passes between them."""
 
 import collections
 import copy
@@ -271,7 +271,7 @@ def test_a_player_that_a_factory_hands_out_again_is_reseeded():
         np.random.default_rng,
         np.random.RandomState,
         random.Random,
-        lambda seed: dag_env.Streams([seed]),
+        lambda seed: dag_env.Streams([seed], "mine"),
         lambda seed: pytest.importorskip("torch").Generator(),
     ],
 )

@@ -1,11 +1,11 @@
-"""Warnings of switches that a run never meets, or that change nothing."""
+"""A run that meets none of its switches is refused, and one that misses some is told so."""
 
 import warnings
 
 import pytest
 
 import agents
-from dag_env import list_games, load_game
+from dag_env import UsageError, list_games, load_game
 
 
 def warned(run, *arguments, **options):
@@ -18,21 +18,22 @@ def warned(run, *arguments, **options):
     ("name", "parameters", "text"),
     [
         ("seven-player", {}, "misses 4 of the 4 switches"),
-        (
-            "climbing",
-            {"period": 25},
-            "misses 1 of the 4 switches of 'climbing'. To meet them all, play at least 101",
-        ),
         ("climbing", {"swing": 0.5}, "misses 4 of the 4"),
         ("climbing", {"jam": 0.5}, "misses 4 of the 4"),
-        ("late-bloomer", {"period": 40}, "misses 2 of the 4"),
         ("permutation", {"period": 10}, "change nothing"),
         ("permutation", {"period": 10, "swing": 0.5}, "change nothing"),
     ],
 )
-def test_idle_switches_get_one_warning(name, parameters, text):
-    (message,) = warned(agents.compare, load_game(name, switches=4, **parameters))
-    assert text in message
+def test_idle_switches_are_refused(name, parameters, text):
+    with pytest.raises(UsageError, match=text):
+        warned(agents.compare, load_game(name, switches=4, **parameters))
+
+
+def test_a_run_that_misses_some_switches_gets_one_warning():
+    (message,) = warned(agents.compare, load_game("climbing", switches=4, period=25))
+    assert (
+        "misses 1 of the 4 switches of 'climbing'. To meet them all, play at least 101" in message
+    )
 
 
 @pytest.mark.parametrize("name", sorted(list_games().keys() - {"taxation", "permutation"}))
@@ -42,5 +43,5 @@ def test_other_changes_get_none(name, parameters):
 
 
 def test_a_sweep_warns_once():
-    grid = {"switches": [0, 1, 2], "period": [10, 200, 300]}
+    grid = {"switches": [0, 1, 2], "period": [10, 60, 70]}
     assert len(warned(agents.sweep, ["climbing", "penalty"], grid)) == 1

@@ -36,7 +36,11 @@ def test_a_folder_loads_as_it_was_returned(tmp_path, computed):
     for label, team in results.items():
         np.testing.assert_equal(vars(loaded[label]), vars(team))
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    assert manifest["teams"][1]["definition"] == {"name": "ucb", "parameters": {"c": 2}}
+    assert manifest["teams"][1]["definition"] == {
+        "name": "ucb",
+        "parameters": {"c": 2},
+        "revision": 1,
+    }
     assert manifest["packages"][0]["numpy"] == np.__version__
 
 

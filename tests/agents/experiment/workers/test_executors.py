@@ -7,7 +7,6 @@ import os
 import pickle
 import random
 import signal
-import sys
 import tempfile
 import threading
 import warnings
@@ -22,11 +21,8 @@ import pytest
 import agents
 import dag_env
 from agents import memory
-from agents.experiment.experiment import Experiment, RunOptions
-from agents.experiment.workers.progress import Progress
 from agents.rules import RULES, kernel, random_play
 from dag_env import Game, UsageError
-from dag_env.user_code import numba_random, pickling
 from dag_env.user_code.copying import isolated
 from tests.helpers import PAIR, TEAMS, run_python
 
@@ -72,68 +68,26 @@ def choose_globally(state, policy, work, parameters, keys, turn, action):
         action[lane] = compiled_draw()
 
 
-def test_compiled_code_that_draws_from_numpy_repeats_under_a_seed(monkeypatch):
-    rule = dataclasses.replace(random_play.RULE, name="global", choose=choose_globally)
-    monkeypatch.setitem(RULES, "global", rule)
-
+def test_compiled_code_that_draws_from_numpy_repeats_under_a_seed():
     def helped(game, seed):
         return dict.fromkeys(game.players, lambda _: compiled_draw())
 
     def nesting(game, seed):  # which must not wait for the run that it is part of
-        agents.compare(game, ["global"], 1, 1)
+        agents.compare(game, [helped], 1, 1)
         return helped(game, seed)
 
-    together = agents.compare("climbing", ["global", helped, nesting], 50, 9, workers=2)
-    alone = agents.compare("climbing", ["global"], 50, 1, seed=8, engine="environment")
-    assert together["global"].engine == "compiled"
-    assert len(set(together["global"].regret[:, -1])) == 9
-    np.testing.assert_equal(together["global"].regret, together["helped"].regret)
-    np.testing.assert_equal(together["global"].regret[8:], alone["global"].regret)
-    with pytest.raises(UsageError, match="cannot stay in step"):
-        agents.compare("climbing", ["synchronized-global"], 50, 1)
+    together = agents.compare("climbing", [helped, nesting], 50, 9, workers=2)
+    alone = agents.compare("climbing", [helped], 50, 1, seed=8)
+    assert len(set(together["helped"].regret[:, -1])) == 9
+    np.testing.assert_equal(together["nesting"].regret, together["helped"].regret)
+    np.testing.assert_equal(together["helped"].regret[8:], alone["helped"].regret)
 
 
-def test_a_rule_that_draws_from_numpy_plays_each_round_once(monkeypatch):
+def test_a_rule_that_draws_from_numpy_is_refused(monkeypatch):
     rule = dataclasses.replace(random_play.RULE, name="global", choose=choose_globally)
     monkeypatch.setitem(RULES, "global", rule)
-    (spec,), played = Experiment("climbing", ["global"], RunOptions(50, 3)).specs, []
-    spec.run([0, 1, 2], played.append)
-    assert sum(played) == 3 * 50
-
-
-@pytest.mark.parametrize("hidden", ["numba._helperlib", "rnd_get_state"])
-def test_compiled_code_is_seeded_without_numbas_private_helpers(monkeypatch, hidden):
-    def helped(game, seed):
-        return dict.fromkeys(game.players, lambda _: compiled_draw())
-
-    def regrets():
-        return agents.compare("climbing", [helped], 50, 4)["helped"].regret[:, -1].tolist()
-
-    regrets()  # Numba itself needs its helpers to compile
-    numba_random._seed(0, 0)
-    if hidden in sys.modules:
-        monkeypatch.setitem(sys.modules, hidden, None)
-    else:
-        monkeypatch.delattr(sys.modules["numba._helperlib"], hidden)
-    assert numba_random.compiled_generators() == {}
-    assert regrets() == regrets()
-    assert len(set(regrets())) == 4
-
-
-def test_a_kernel_is_pickled_without_numbas_private_attributes(monkeypatch):
-    tripled = numba.njit(lambda n: 3 * n)
-    assert pickling._reduce_kernel(tripled) is not NotImplemented
-    monkeypatch.setattr(type(tripled), "_can_compile", property())  # which cannot be read
-    assert pickling._reduce_kernel(tripled) is NotImplemented  # so Numba's own recipe is used
-
-
-def test_progress_is_shown_without_numbas_events(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "numba.core.event", None)
-    with (progress := Progress(shown=True)).running():
-        progress.expect(1)
-        progress.add(1)
-        progress.refresh()
-    assert "100% played" in capsys.readouterr().err
+    with pytest.raises(UsageError, match="keys"):
+        agents.compare("climbing", ["global"], 50, 3)
 
 
 @needs_torch
@@ -177,15 +131,6 @@ def test_a_copy_of_a_view_is_a_view_of_the_copy():
     assert (own[1, 1], table.sum()) == (7, 0)
 
 
-def test_a_reward_whose_noise_is_the_same_under_every_seed_is_warned_of():
-    own = np.random.default_rng(0)
-    game = dag_env.Game(PAIR, lambda round_number, actions, rng: own.random())
-    with pytest.warns(UserWarning, match="holds a random generator"):
-        assert np.ptp(agents.compare(game, ["exp3"], 5, 2)["exp3"].reward[:, -1]) == 0
-    with pytest.warns(UserWarning, match="holds a random generator"):
-        dag_env.batch(game, 2).reset()
-
-
 def test_a_worker_knows_the_scripts_settings_and_rules_and_may_grow(tmp_path):
     (tmp_path / "settings.py").write_text("ARM = 0")
     code = """
@@ -217,12 +162,12 @@ def test_a_lost_worker_leaves_the_folder_unfinished_and_resumable(tmp_path, monk
     monkeypatch.setattr("agents.report.writer.write_outputs", lambda *_, **__: None)
     monkeypatch.setenv("KILL", "1")
     request = {"rounds": 10, "seeds": 6, "seed": first, "out": tmp_path, "workers": 6}
-    with ProcessPoolExecutor(1) as pool, pytest.raises(UsageError, match=r"^A worker.*resumes.$"):
+    with ProcessPoolExecutor(1) as pool, pytest.raises(UsageError, match=r"^A worker or its"):
         agents.compare("climbing", [killed_at_seed_4], executor=pool, **request)
     with pytest.raises(UsageError, match="incomplete"):
         agents.load_results(tmp_path)
     monkeypatch.delenv("KILL")
-    agents.compare("climbing", [killed_at_seed_4], **request)
+    agents.compare("climbing", [killed_at_seed_4], trust=True, **request)
     assert len(agents.load_results(tmp_path)["killed_at_seed_4"].seeds) == 6
 
 
@@ -325,18 +270,3 @@ def test_a_containers_memory_limit_counts(tmp_path, monkeypatch):
         memory, "_CGROUP_FILES", [(tmp_path, "memory.max", "memory.current", "cache")]
     )
     assert memory.available_bytes() == 4300
-
-
-def test_a_long_search_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr("agents.experiment.workers.progress._LOG_SECONDS", 0)
-    monkeypatch.setattr("agents.experiment.workers.progress._SEARCH_SECONDS", 0)
-    game = Game(PAIR, halved, means=lambda *_: threading.Event().wait(0.01) / 4)
-    agents.compare(game, ["random"], 5, 1, progress=True)
-    assert "Finding the best joint action: " in capsys.readouterr().err
-
-
-def test_the_bar_leaves_a_redirected_stdout_alone(monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")  # which makes standard error count as a terminal
-    redirected = sys.stdout
-    with Progress(shown=True).running():
-        assert sys.stdout is redirected

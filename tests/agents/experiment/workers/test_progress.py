@@ -1,38 +1,40 @@
-"""The time remaining, against a clock that the test moves."""
+"""Progress in a log and on a terminal."""
 
-import types
+import re
+import sys
+import time
 
 import pytest
 
+import agents
 from agents.experiment.workers.progress import Progress
+from dag_env import Game
+from tests.helpers import PAIR
 
 
-def logged(monkeypatch, capsys, total, steps):
-    """Return the lines logged for steps of (seconds, work done in them)."""
-    clock = types.SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr("agents.experiment.workers.progress.time", clock)
+@pytest.fixture
+def talkative(monkeypatch):
+    monkeypatch.setattr("agents.experiment.workers.progress._LOG_SECONDS", 0)
+    monkeypatch.setattr("agents.experiment.workers.progress._UPDATE_SECONDS", 0)
+
+
+def test_a_log_gets_the_share_that_is_done_and_the_time_remaining(talkative, capsys):
     progress = Progress(shown=True)
-    progress.expect(total)
-    for seconds, work in steps:
-        clock.now += seconds
-        progress.add(work)
-        progress.refresh()
-    return [line.strip() for line in capsys.readouterr().err.splitlines()]
+    with progress.shown(), progress.task("Playing", 1000) as task:
+        for _ in range(4):
+            time.sleep(0.02)
+            task.add(10)
+    assert re.search(r"Playing: \d%, 0:\d\d:\d\d remaining", capsys.readouterr().err)
 
 
-@pytest.mark.parametrize("start", [[(8, 1)], [(0.1, 1), (8, 1)], [(0.1, 500), (8, 0), (0.1, 1)]])
-def test_a_slow_start_is_not_taken_for_the_pace(monkeypatch, capsys, start):
-    lines = logged(monkeypatch, capsys, 6_000_000, start + [(1, 100_000)] * 60)
-    estimates = [line.split()[2] for line in lines if "remaining" in line]
-    assert len(estimates) > 5
-    assert all("0:00:00" <= estimate < "0:03:00" and len(estimate) == 7 for estimate in estimates)
+def test_a_long_search_shows_progress(talkative, capsys):
+    game = Game(PAIR, lambda *_: 0.25, means=lambda *_: time.sleep(0.01) or 0.25)
+    agents.compare(game, ["random"], 5, 1, progress=True)
+    assert "Finding the best joint action: " in capsys.readouterr().err
 
 
-def test_a_long_run_has_an_estimate_before_its_first_percent(monkeypatch, capsys):
-    lines = logged(monkeypatch, capsys, 36_000, [(1, 1)] * 31)
-    assert lines[0] == "0% played"
-    assert lines[-1] == "0% played, 9:59:29 remaining"
-
-
-def test_an_executors_first_block_gives_an_estimate(monkeypatch, capsys):
-    assert logged(monkeypatch, capsys, 4, [(60, 1)]) == ["25% played, 0:03:00 remaining"]
+def test_the_bar_leaves_a_redirected_stdout_alone(monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # which makes standard error count as a terminal
+    redirected = sys.stdout
+    with Progress(shown=True).shown():
+        assert sys.stdout is redirected

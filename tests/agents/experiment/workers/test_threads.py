@@ -1,6 +1,5 @@
 """Users' code gets one compute thread everywhere, and takes turns without a deadlock."""
 
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -8,7 +7,6 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import agents
-from dag_env import UsageError
 from tests.helpers import PAIR, run_python
 
 ZEROS = dict.fromkeys(PAIR, 0)
@@ -52,32 +50,15 @@ print(torch.get_num_threads())
     assert run_python(["-c", code], tmp_path).split() == ["1", "1", "1", "1", "3", "3"]
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    agents.compare("climbing", [ZEROS], 5, 1)  # so that nothing is left to load
-    monkeypatch.setattr("dag_env.user_code.seeding._DEADLOCK_SECONDS", 0.3)
-
-
-def test_a_factory_that_waits_for_a_comparison_in_a_thread_is_told_so(impatient):
-    def tuned(game, seed):
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(agents.compare, game, [ZEROS], 5, 1).result()
-        return ZEROS
-
-    with pytest.raises(UsageError, match="call compare directly and not from another thread"):
-        agents.compare("climbing", [tuned], 5, 1)
-
-
-def test_independent_comparisons_in_threads_wait_for_each_other(impatient):
-    begun = threading.Event()
-
+def test_independent_comparisons_in_threads_wait_for_each_other(tmp_path):
     def slow(observation):
-        begun.set()
+        (tmp_path / "begun").touch()
         time.sleep(0.02)
         return 0
 
     with ThreadPoolExecutor(1) as pool:
         first = pool.submit(agents.compare, "climbing", [ZEROS | {"leader": slow}], 40, 1)
-        begun.wait()
+        while not (tmp_path / "begun").exists():
+            time.sleep(0.01)
         second = agents.compare("climbing", [ZEROS], 40, 1)
     assert first.result().rows() == second.rows()

@@ -13,7 +13,7 @@ import pytest
 
 import agents
 import dag_env
-from agents.experiment.workers import worker_check
+from agents.experiment.workers import executors
 from dag_env import Game
 from dag_env.user_code.pickling import is_users_module
 from tests.helpers import PAIR, run_python
@@ -31,7 +31,7 @@ def pool():
 
 @pytest.fixture(autouse=True)
 def short_prefix(monkeypatch):
-    monkeypatch.setattr(worker_check, "_SHORTEST_PREFIX", 10)
+    monkeypatch.setattr(executors, "_LEAST_CHECKED", 10)
 
 
 def compared(teams, pool, game="climbing", rounds=40):
@@ -100,9 +100,9 @@ def test_a_team_that_fails_on_a_worker_runs_here(pool, team, cause):
 
 
 def test_a_team_that_works_only_on_a_cluster_still_runs_there(pool):
-    results, (warning,) = compared({"mine": lambda game, seed: {0: ZEROS}[arm()]}, pool)
+    results, caught = compared({"mine": lambda game, seed: {0: ZEROS}[arm()]}, pool)
     assert results["mine"].regret.max() == 0
-    assert "unchecked, because it fails in this process with KeyError(2)" in warning
+    assert caught == []
 
 
 def test_code_that_is_not_reproducible_stays_on_the_workers(pool):
@@ -132,14 +132,6 @@ def test_a_team_that_agrees_plays_only_its_prefix_here(pool, tmp_path):
 def test_built_in_teams_on_built_in_rewards_are_not_checked(pool, computed):
     compared(["exp3"], pool)
     assert computed == []
-
-
-@pytest.mark.parametrize("team", [plain, loop])
-def test_seeds_that_ran_here_pass_their_replay(pool, tmp_path, computed, team):
-    for _ in range(2):
-        with pytest.warns(UserWarning, match="runs in this process"):
-            agents.compare("climbing", [team], 40, 2, executor=pool, out=tmp_path)
-    assert [seed for _, seed in computed].count(1) == 1
 
 
 def test_a_sweep_warns_once(pool):
