@@ -10,14 +10,14 @@ import agents
 import dag_env
 from tests.helpers import ROOT, blocks, run_python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = {
     "aec_loop": r"5000 rounds; mean reward of the last 500: 0\.9",
-    "batched_ppo": "batched_ppo .* rollout",
-    "hysteretic": r"hysteretic .* batched",
-    "own_game": r"(?s)tables.*compiled.*function.*environment.*Regret is unknown",
-    "own_player": "greedy_follower .* environment",
-    "own_rule": "synchronized-greedy .* compiled",
+    "batched_ppo": "batched_ppo +[0-9]",
+    "hysteretic": "hysteretic +[0-9]",
+    "own_game": r"(?s)tables.*Regret +95%.*function.*Regret +95%.*Regret is unknown",
+    "own_player": "greedy_follower +[0-9]",
+    "own_rule": "synchronized-greedy +[0-9]",
     "ppo_planner": r"The planner chose 50%.*\nMean reward: 0\.9",
     "shared_ppo": "shared_ppo +[0-9]",
     "spectrum": r"(?s)random: mean reward 0\.6.*2250: mean reward 0\.9.*4500: mean reward 0\.9",
