@@ -38,6 +38,7 @@ add_module_names = False
 # With these mocked, the build needs no torch.
 autodoc_mock_imports = [
     "benchmarl",
+    "sb3_contrib",
     "stable_baselines3",
     "tensordict",
     "torch",
