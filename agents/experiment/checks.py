@@ -26,15 +26,15 @@ def late_switches(game: Game, rounds: int) -> str | None:
     tables = game.reward.terms if isinstance(game.reward, JamReward) else game.reward
     if not isinstance(tables, TableReward):
         return None
-    series = [np.arange(1, count + 1) * period + 1 for count, period in tables.switches if count]
+    series = [(count, period) for count, period, _ in tables.switches if count]
     if not series:
         return None
-    switches = np.intersect1d(np.concatenate(series), tables.change_rounds())
-    if not len(switches):
+    if any(count and are_idle for count, _, are_idle in tables.switches):
         raise UsageError(
             f"The switches of {game.name!r} change nothing, because its payoffs are the same when "
             "every player's actions move on by one. Use another game, or leave the switches out."
         )
+    switches = np.unique(np.hstack([np.arange(1, n + 1) * period + 1 for n, period in series]))
     problem = (
         f"The run ends in round {rounds:,}, so it misses {(switches > rounds).sum():,} of the "
         f"{len(switches):,} switches of {game.name!r}. To meet them all, play at least "

@@ -177,13 +177,13 @@ def set_aside(path: Path, labels: Sequence[str], whole_game: bool) -> Path | Non
         places = (path / _SET_ASIDE / str(number) for number in itertools.count(1))
         aside = next(place for place in places if not place.exists())
         (aside / _CURVES).mkdir(parents=True)
+        for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
+            files.move(path / name, aside / name)
         held = [dataclasses.replace(team, seeds=len(folder.finished(team))) for team in moved]
         dataclasses.replace(manifest, teams=held, has_regret=bool(folder.best)).write(aside)
         for name in (_HINDSIGHT, outputs.LIST_FILE):
             if (path / name).exists():
                 files.write_atomically(aside / name, (path / name).read_bytes())
-        for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
-            files.move(path / name, aside / name)
         for team in moved:
             files.move(path / _CURVES / team.folder, aside / _CURVES / team.folder)
     manifest.teams = [team for team in manifest.teams if team.label not in labels]

@@ -154,7 +154,8 @@ class TableReward(CompiledReward):
         tables: The checked terms.
         search: Finds their best joint actions.
         recipe: If set, a short description of how the tables are made, for `describe` to return.
-        switches: The number and the period of each series of switches that the tables have had.
+        switches: For each series of switches that the tables have had, their number, their period,
+            and whether they left every table as it was.
     """
 
     pay = _pay
@@ -165,7 +166,7 @@ class TableReward(CompiledReward):
         graph: Graph,
         tables: Sequence[Table],
         recipe: dict[str, Any] | None = None,
-        switches: Sequence[Sequence[int]] = (),
+        switches: Sequence[tuple[int, int, bool]] = (),
     ) -> None:
         self.graph = graph
         self.recipe, self.switches = recipe, switches

@@ -14,6 +14,7 @@ modules, or would miss values that the script assigned in them. `Pickler` extend
 import contextlib
 import functools
 import io
+import marshal
 import operator
 import pickle
 import pkgutil
@@ -23,7 +24,7 @@ import sysconfig
 import threading
 from collections.abc import Iterator
 from pathlib import PurePath
-from types import CellType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -107,6 +108,8 @@ class Pickler(cloudpickle.Pickler):
             return pkgutil.resolve_name, (GLOBAL_GENERATORS[id(value)],)
         if is_kernel(value):
             return _reduce_kernel(value)
+        if type(value) is CodeType:  # cloudpickle drops the file's name, which tracebacks need
+            return marshal.loads, (marshal.dumps(value),)
         if type(value) is np.ndarray:
             return reduce_view(value)
         if type(value) is functools.cached_property:  # which holds a lock before Python 3.12

@@ -121,7 +121,11 @@ def test_results_and_sweeps_open_whole():
     pickled = [stored("results", "0.5"), *(own for _, own in stored("sweep", "0.5").points)]
     for old in pickled:
         team = next(iter(old.values()))
-        new = agents.compare(old.game, list(old), old.rounds, len(team.seeds))
+        teams = {
+            label: ":".join([own["name"], *(f"{k}={v}" for k, v in own["parameters"].items())])
+            for label, own in old.definitions.items()
+        }
+        new = agents.compare(old.game, teams, old.rounds, len(team.seeds))
         assert old.ranking()[0].label == new.ranking()[0].label
         assert old.rows() == new.rows()
     assert str(stored("sweep", "0.5"))

@@ -34,5 +34,5 @@ def assert_same(first, second):
 def trained_learner(build, game, seeds, rounds):
     """Return the `TeamLearner` that `build(game, seeds)` makes, after it has played."""
     engine, horizon = RolloutEngine(build, "actions"), Horizon(np.array([rounds]))
-    players = engine.train(game, seeds[0], seeds, horizon, lambda _: None).players
+    players = engine.train(game, seeds[0], seeds, horizon).players
     return players[game.players[0]].learner

@@ -33,6 +33,7 @@ def toy(monkeypatch):
     parameters = {
         "arm": Parameter(0, most=2, is_whole=True, aliases=("action",)),
         "steps": Parameter.whole(1),
+        "every": Parameter.whole(1),
     }
     entry = LearnerEntry("toy", "Plays one arm", parameters, Section("Toys"), "sb3", build)
     monkeypatch.setattr("agents.catalogue.LEARNER_ENTRIES", [entry])
@@ -48,8 +49,10 @@ def first_warning(game, teams, **options):
 def test_a_new_family_needs_only_its_entries(toy, computed, tmp_path, capsys):
     agents.compare("climbing", ["Toy:action=2"], 5, 1, out=tmp_path / "one")
     stored = agents.load_results(tmp_path / "one")
-    definition = {"learner": "toy", "parameters": {"arm": 2, "steps": 1}}
-    assert stored.definitions == {"toy:action=2": definition}
+    definition = stored.definitions["toy:action=2"]
+    assert definition["parameters"] == {"arm": 2, "steps": 1, "every": 1}
+    assert (definition["learner"], definition["revision"]) == ("toy", 1)
+    assert "stable-baselines3" in definition["versions"]
     assert stored.trajectory("toy:action=2", rounds=3)["leader"].nunique() == 1
     swept = agents.sweep("climbing", {"team.arm": [0, 1]}, ["toy", "toy:action=2"], 5, 1)
     arms = [[team.final_actions[0, 0] for team in own.values()] for _, own in swept.points]
@@ -81,7 +84,9 @@ def test_only_a_named_teams_own_parameter_is_read_as_a_count(computed, tmp_path,
     assert catalogue.read_label("owner:team:max_cells=0.5") == ("owner:team", {"max_cells": 0.5})
     sweeps = ["owner:team.max_cells=0.5", "factored-thompson.max-cells=1k"]
     teams, out = ["owner:team", "Factored_Thompson"], tmp_path / "out"
-    actions.compare("climbing", teams, [], sweeps, [], out, 1, None, None, RunOptions(5, 1))
+    actions.compare(
+        "climbing", teams, [], sweeps, [], out, 1, None, None, RunOptions(5, 1), False, False
+    )
     ((point, results),) = agents.load_sweep(out).points
     assert list(point.values()) == [0.5, 1000]
     assert repr(results.definitions["factored-thompson"]["parameters"]) == "{'max_cells': 1000.0}"

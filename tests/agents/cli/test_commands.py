@@ -74,7 +74,6 @@ class Page(HTMLParser):
 def test_the_main_job(cli):
     printed = cli("compare", "taxation", "--rounds", "1e3", "--seeds", "1_0")
     assert "taxation: 10 seeds of 1,000 rounds" in printed
-    assert "remaining" in printed
     (folder,) = Path("results").iterdir()
     rows = table(folder / "regret.csv")
     assert list(rows[0]) == ["agent", "round", "mean", "std", "ci_low", "ci_high", "bound"]

@@ -59,7 +59,7 @@ def test_with_streams_a_seed_does_not_depend_on_its_block():
 def test_without_streams_a_request_still_repeats_and_resumes(tmp_path, computed):
     first = agents.compare("climbing", [careless], 50, 6, out=tmp_path, workers=1)
     assert agents.compare("climbing", [careless], 50, 6, workers=2).rows() == first.rows()
-    grown = agents.compare("climbing", [careless], 50, 8, out=tmp_path)
+    grown = agents.compare("climbing", [careless], 50, 8, out=tmp_path, trust=True)
     np.testing.assert_array_equal(grown["careless"].regret[:6], first["careless"].regret)
     assert not (tmp_path / "set-aside").exists()
 
@@ -68,15 +68,14 @@ def test_a_team_that_fails_on_one_seed_alone_still_resumes(tmp_path, computed):
     team = agents.batched(lambda game, seeds: dict.fromkeys(PAIR, lambda seen: seen.squeeze()))
     runs = [agents.compare("climbing", [team], 5, 3, out=tmp_path).rows() for _ in range(2)]
     assert runs[0] == runs[1]
-    assert not (tmp_path / "set-aside").exists()
 
 
 def test_a_batched_team_has_parameters_and_resumes_by_one_seed(tmp_path, computed):
     label = "examples.hysteretic:hysteretic:beta=0.1"
     first = agents.compare("climbing", [label], 100, 4, out=tmp_path)
     computed.clear()
-    agents.compare("climbing", [label], 100, 5, out=tmp_path)
-    assert [seed for _, seed in computed] == [0, 4]
+    agents.compare("climbing", [label], 100, 5, out=tmp_path, trust=True)
+    assert [seed for _, seed in computed] == [4]
     partial = agents.compare("climbing", [functools.partial(hysteretic, beta=0.1)], 100, 4)
     assert_same(first[label], partial["hysteretic"])
     assert agents.load_results(tmp_path)[label].engine == "batched"

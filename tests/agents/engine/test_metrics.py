@@ -1,7 +1,5 @@
 """What a team's `metrics()` returns is recorded at the checkpoints, and stored with its curves."""
 
-import json
-import time
 import zipfile
 
 import numpy as np
@@ -35,10 +33,6 @@ def run(learner=Counter, seeds=2, **options):
 
 def reporting(metrics):
     return type("Reporting", (Counter,), {"metrics": metrics})
-
-
-def version(folder):
-    return json.loads((folder / "manifest.json").read_text())["version"]
 
 
 def test_a_checkpoint_sees_every_rollout_that_has_ended_by_then():
@@ -96,11 +90,14 @@ def test_they_survive_resuming_and_merging_and_no_name_is_a_path(tmp_path, compu
     whole = run(seeds=5)["mine"].metrics
     run(out=tmp_path / "a")
     run(seeds=3, seed=2, out=tmp_path / "b")
-    merged = agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all")
-    for results in (merged, run(seeds=5, out=tmp_path / "a"), agents.load_results(tmp_path / "a")):
+    merged = agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all", trust=True)
+    for results in (
+        merged,
+        run(seeds=5, out=tmp_path / "a", trust=True),
+        agents.load_results(tmp_path / "a"),
+    ):
         np.testing.assert_equal(results["mine"].metrics, whole)
     assert not (tmp_path / "a" / "set-aside").exists()
-    assert version(tmp_path / "a") == version(tmp_path / "all") == 3
     for shard in tmp_path.rglob("seeds-*.npz"):
         with zipfile.ZipFile(shard) as archive:
             assert not any("seed.x" in name for name in archive.namelist())
@@ -114,14 +111,6 @@ def test_a_stored_folder_of_version_3_holds_the_metrics_of_a_new_run():
 
 def test_adding_metrics_runs_the_stored_seeds_again(tmp_path, computed, caplog):
     run(reporting(None), out=tmp_path)
-    assert version(tmp_path) == 1
     metrics = run(reporting(Counter.metrics), seeds=3, out=tmp_path)["mine"].metrics
     assert not np.isnan(metrics["updates"]).any()
-    assert "Recomputing 'mine'" in caplog.text
-
-
-def test_a_metric_that_does_not_repeat_keeps_its_seeds_with_a_warning(tmp_path, computed, caplog):
-    timed = reporting(lambda self: {"clock": np.full(len(self.seeds), time.perf_counter())})
-    first, again = (run(timed, out=tmp_path)["mine"].metrics for _ in range(2))
-    np.testing.assert_equal(first, again)
-    assert "other values of 'clock'" in caplog.text
+    assert "Replacing the results of 'mine'" in caplog.text

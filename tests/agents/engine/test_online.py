@@ -93,8 +93,8 @@ def test_it_takes_parameters_and_resumes(tmp_path, computed):
     teams = {"loop": functools.partial(agents.online(papers_team), name="exp3"), "team": "exp3"}
     agents.compare("taxation", teams, 200, 2, out=tmp_path)
     computed.clear()
-    assert_same(*agents.compare("taxation", teams, 200, 3, out=tmp_path).values())
-    assert sorted(computed) == [("loop", 0), ("loop", 2), ("team", 2)]
+    assert_same(*agents.compare("taxation", teams, 200, 3, out=tmp_path, trust=True).values())
+    assert sorted(computed) == [("loop", 2), ("team", 2)]
 
 
 def test_it_runs_in_another_process():
@@ -103,17 +103,16 @@ def test_it_runs_in_another_process():
         assert_same(*agents.compare("taxation", teams, 200, 2, executor=pool).values())
 
 
-def test_a_padding_action_is_recorded_as_played_and_repeats():
-    paid = []
-
+def test_a_padding_action_is_recorded_as_played_and_repeats(tmp_path):
     def train(game, seed):
         team = {"first": 3, "second": 2, "third": 0}
-        paid.append(agents.play(dag_env.env(game, 300, padded=True), team).sum())
+        np.save(tmp_path / "paid", agents.play(dag_env.env(game, 300, padded=True), team).sum())
 
     first, again = (agents.compare(RELAY, [agents.online(train)], 300, 1)["train"] for _ in "12")
     counts = first.action_counts["first"][0, -1]
     assert counts.min() > 70
-    assert paid[0] == pytest.approx(counts @ [2, 1.3, 2] / 3) == first.reward[0, -1]
+    paid = np.load(tmp_path / "paid.npy")
+    assert paid == pytest.approx(counts @ [2, 1.3, 2] / 3) == first.reward[0, -1]
     assert_same(first, again)
 
 
@@ -155,12 +154,15 @@ def test_a_learners_mistakes_are_named(team, message, monkeypatch):
     for module in ("benchmarl", "stable_baselines3"):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(UsageError, match=message):
-        agents.compare("climbing", [team], 10, 1)
+        agents.compare("climbing", [team], 10_000, 1)
     assert team not in agents.list_teams()
 
 
 def test_a_size_that_would_take_weeks_is_warned_of_before_it_begins(monkeypatch):
     monkeypatch.setattr("agents.catalogue.learners._is_installed", bool)
     advice = r"mappo will take roughly \d+ days.*--rounds 20000"
-    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=advice):
+    with (
+        warnings.catch_warnings(action="error", category=UserWarning),
+        pytest.raises(UserWarning, match=advice),
+    ):
         agents.compare("taxation", ["mappo"], 10**7, workers=2, rewards_only=True)

@@ -15,7 +15,7 @@ import agents
 import dag_env
 from dag_env import Game, Term, UsageError
 from tests.helpers import PAIR, table_games
-from tests.helpers.engines import assert_same
+from tests.helpers.engines import assert_same, trained_learner
 
 
 class Averages(agents.TeamLearner):
@@ -104,7 +104,7 @@ def habit(round_number, actions, rng, history):
     "game",
     [
         "taxation",
-        dag_env.load_game("climbing", switches=3, period=10),
+        dag_env.load_game("climbing", switches=3, period=2),
         Game(PAIR, [Term(list(PAIR), np.zeros((3, 3)), noise="bernoulli")], adversary=jammer),
         Game(PAIR, habit),
     ],
@@ -136,8 +136,7 @@ def test_a_player_sees_what_the_environment_shows_it_and_nothing_else(encoding):
         def learn(self, rollout):
             rollouts.append(rollout)
 
-    with pytest.warns(UserWarning, match="all seeds share"):
-        agents.compare(game, [Watcher], 10, 2, workers=1)
+    trained_learner(Watcher, game, [0, 1], 10)
     assert calls == [(player, (2, 4)) for player in game.players] * 3
     assert len(rollouts) == 2  # the partial one is not learned
     env = dag_env.batch(game, [0, 1], observation=encoding)
@@ -240,8 +239,11 @@ def test_workers_resuming_and_merging_give_one_runs_results(tmp_path):
         assert_same(run(5, executor=executor), whole)
     run(2, out=tmp_path / "a")
     run(3, seed=2, out=tmp_path / "b")
-    assert_same(agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all")["Averages"], whole)
-    assert_same(run(5, out=tmp_path / "a"), whole)
+    assert_same(
+        agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all", trust=True)["Averages"],
+        whole,
+    )
+    assert_same(run(5, out=tmp_path / "a", trust=True), whole)
     assert not (tmp_path / "a" / "set-aside").exists()
 
 

@@ -55,8 +55,8 @@ def test_the_count_is_recovered_from_the_checkpoints(rounds):
 def test_resuming_and_merging_keep_them(computed, tmp_path):
     run("a", 1, checkpoints=4)
     computed.clear()
-    run("a", 2, checkpoints=4)
-    assert sorted(computed) == [("corner", 0), ("corner", 1), ("ucb", 1)]  # with one replay
+    run("a", 2, checkpoints=4, trust=True)
+    assert sorted(computed) == [("corner", 1), ("ucb", 1)]
     run("b", seed=2, checkpoints=4)
     agents.merge(["a", "b"], "all")
     loaded = agents.load_results("all")
@@ -101,6 +101,6 @@ def test_a_bad_count_is_refused(count):
 
 def test_curves_that_would_not_fit_in_memory_are_refused(computed, monkeypatch):
     monkeypatch.setattr("agents.memory.available_bytes", lambda: 2**30)
-    with pytest.raises(UsageError, match="Ask for fewer with --checkpoints"):
+    with pytest.raises(UsageError, match="Ask for fewer --checkpoints"):
         agents.compare("climbing", ["ucb"], 10**6, 10**4, checkpoints=10_000)
     assert not computed

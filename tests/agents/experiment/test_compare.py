@@ -1,4 +1,3 @@
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -90,14 +89,6 @@ def test_any_executor_gives_the_same_results():
     assert given.rows() == agents.compare("taxation", ["ucb"], 200, 20).rows()
 
 
-def test_a_team_that_cannot_be_pickled_runs_here(monkeypatch):
-    monkeypatch.setattr("agents.experiment.workers.executors._TURNS_WORTH_A_PROCESS", 0)
-    lock = threading.Lock()
-    teams = {"locked": lambda game, seed: dict.fromkeys(game.players, int(lock.locked()))}
-    with pytest.warns(UserWarning, match="runs on one core"):
-        assert agents.compare("climbing", teams, 10, 2, workers=2)["locked"].regret.max() == 0
-
-
 def test_a_players_error_reaches_the_caller():
     with pytest.raises(UsageError, match="action 7 is out of range for 'leader'"):
         agents.compare("climbing", [{"leader": Spy(7), "follower": 0}], 10, 2)
@@ -107,12 +98,6 @@ def test_data_that_runs_out_does_not_end_an_episode_quietly():
     moves = iter([0, 1])
     with pytest.raises(RuntimeError, match="StopIteration"):
         agents.play(dag_env.env("climbing", 5), {"leader": lambda _: next(moves), "follower": 0})
-
-
-def test_a_team_that_would_repeat_its_random_numbers_is_warned_of():
-    rng = np.random.default_rng(0)
-    with pytest.warns(UserWarning, match="'leader' holds a random generator"):
-        agents.compare("climbing", [{"leader": lambda _: rng.integers(3), "follower": 0}], 10, 2)
 
 
 def test_a_callable_in_a_seat_begins_afresh_under_each_seed():

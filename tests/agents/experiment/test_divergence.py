@@ -20,7 +20,7 @@ def fragile(game, seed, rate=0, from_seed=1):
 def tune(team=fragile, **options):
     grid = {"mine.rate": [0, 1, 2]}
     teams = {"mine": team, "random": "random"}
-    return agents.sweep("climbing", rounds=20, seeds=2, teams=teams, tune=grid, **options)
+    return agents.sweep("climbing", {}, teams, 20, 2, tune=grid, **options)
 
 
 def test_compare_raises_and_names_the_team():
@@ -37,12 +37,12 @@ def test_a_tuning_goes_on_and_the_mark_is_stored_resumed_and_merged(tmp_path):
         diverged = [point for point, results in sweep.points if results.diverged]
         assert diverged == [{"mine.rate": 2}]
         assert "diverged" in str(sweep)
-        assert [best.setting for best in sweep.best()] == [{"rate": 1}]
+        assert [best.setting for best in sweep.best()] == [{"mine.rate": 1}]
 
 
 def test_an_evaluation_shows_a_winner_that_diverges_on_new_seeds():
     tuning = tune(functools.partial(fragile, from_seed=2))
-    assert [best.setting for best in tuning.best()] == [{"rate": 2}]
+    assert [best.setting for best in tuning.best()] == [{"mine.rate": 2}]
     assert "diverged" in str(tuning.evaluate(seeds=2))
 
 
@@ -59,7 +59,7 @@ class Wordy(agents.TeamLearner):
         pass
 
     def metrics(self):
-        return {f"metric {number}": 0.0 for number in range(30)}
+        return {f"metric {number}": np.zeros(len(self.seeds)) for number in range(30)}
 
 
 def test_the_check_before_a_run_counts_metrics(monkeypatch):

@@ -74,7 +74,7 @@ def test_a_tree_player_keeps_its_evidence_of_a_deviation(name):
 @kernel
 def _choose_at_random(state, policy, work, parameters, keys, turn, action):
     for lane in range(len(action)):
-        action[lane] = np.random.randint(len(policy))  # noqa: NPY002
+        action[lane] = int(agents.rules.uniform(keys[lane], turn) * len(policy))
         for arm in range(len(policy)):
             policy[arm, lane] = (state[arm, lane] + 1) / (state[-1, lane] + len(policy))
 
@@ -86,7 +86,7 @@ def _count(state, policy, parameters, action, reward):
         state[-1, lane] += 1
 
 
-def test_a_registered_rule_is_replayed_even_if_it_draws_from_numpy():
+def test_a_registered_rule_is_replayed():
     kernels = {"choose": _choose_at_random, "learn": _count}
     agents.rules.register_rule(Rule(name="counting", summary="", scalars=1, per_arm=1, **kernels))
     try:
@@ -197,7 +197,7 @@ def test_a_batched_team_goes_on_as_its_lane_would(name):
     totals = team["third"].totals[0]
     table = agents.policy_table(game, team, "third")
     np.testing.assert_allclose(table, totals / totals.sum(axis=1, keepdims=True))
-    with pytest.warns(UserWarning, match="same numbers"):
+    with pytest.raises(UsageError, match="same numbers"):
         agents.compare(game, {"again": team}, 5, 2, workers=1)
 
     expected = agents.play(

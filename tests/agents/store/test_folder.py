@@ -242,6 +242,6 @@ def test_a_table_that_excel_holds_open_is_named(tmp_path, computed, monkeypatch,
         with pytest.raises(PermissionError, match=r"regret\.csv: it is open .* Excel.* Close it"):
             run(out, seeds=6, fresh=fresh)
     assert (out / "regret.csv").read_bytes() == before
-    kept = agents.load_results(out / "set-aside" / "1" if fresh else out)
+    kept = agents.load_results(out)
     assert len(kept["exp3"].seeds) == (4 if fresh else 6)
     assert run(out, seeds=6) == whole

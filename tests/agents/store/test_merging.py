@@ -50,10 +50,10 @@ def snapshot(folder):
 def refused(tmp_path):
     """Check that a merge is refused with this message, and that no file changes or appears."""
 
-    def check(folders, message, out="all"):
+    def check(folders, message, out="all", **options):
         before = snapshot(tmp_path)
         with pytest.raises(UsageError, match=message):
-            agents.merge(folders, out=out)
+            agents.merge(folders, out=out, **options)
         assert snapshot(tmp_path) == before
 
     return check
@@ -109,7 +109,7 @@ def test_version_1_folders_merge(name, tmp_path):
     shutil.copytree(DATA / name, "old")
     load = agents.load_sweep if "sweep" in name else agents.load_results
     for _ in range(2):
-        merged = agents.merge(["old", "old"], out="all")
+        merged = agents.merge(["old", "old"], out="all", trust=True)
         assert merged.to_dataframe().equals(load("old").to_dataframe())
 
 
@@ -126,7 +126,7 @@ def test_different_experiments_are_refused(refused):
     refused(["a", job("rounds", 2, rounds=31)], "rounds is 30 there and 31 here")
     refused(["a", job("team", 2, teams={"ucb": "ucb:c=3"})], r"'ucb'\.parameters\.c")
     mine = [{"mine": functools.partial(constant, action=action)} for action in (0, 1)]
-    refused([job("x", 0, 1, mine[0]), job("y", 1, 1, mine[1])], "'mine' has the arguments")
+    refused([job("x", 0, 1, mine[0]), job("y", 1, 1, mine[1])], "--trust")
 
 
 def test_different_or_unfinished_sweeps_are_refused(refused, tmp_path):
@@ -157,7 +157,7 @@ def test_gaps_are_refused_and_unequal_seeds_are_reported(refused, caplog):
 def test_changed_code_is_refused_where_it_shows(refused):
     teams = [{"mine": {"leader": action, "follower": 0}} for action in (0, 1)]
     jobs = [job("a", 0, 2, teams[0]), job("b", 1, 2, teams[1])]
-    refused(jobs, "Seed 1 of 'mine' has conflicting results in a and b")
+    refused(jobs, "Seed 1 of 'mine' has conflicting results in a and b", trust=True)
 
     def game(best):
         def pay(round_number, actions, rng=None):
@@ -166,7 +166,7 @@ def test_changed_code_is_refused_where_it_shows(refused):
         return Game(load_game("penalty").graph, pay, means=pay)
 
     jobs = [job("c", 0, 1, "random", game(0)), job("d", 1, 1, "random", game(1))]
-    refused(jobs, "best joint action")
+    refused(jobs, "best joint action", trust=True)
 
 
 def test_bad_inputs_are_refused(refused, tmp_path):
@@ -226,12 +226,14 @@ def test_the_best_joint_action_of_one_input_serves_all(tmp_path):
     assert tables(tmp_path / "all") == tables(tmp_path / job("one", 0, 4))
 
 
-def test_a_batched_team_keeps_its_blocks_and_so_passes_its_replay(tmp_path):
+def test_a_batched_team_keeps_its_seeds_through_a_merge_and_a_resumed_run(tmp_path):
     @agents.batched
     def by_block(game, seeds):
         return dict.fromkeys(game.players, lambda seen: np.full(len(seeds), len(seeds) % 3))
 
-    merged = agents.merge([job("a", 0, 2, by_block), job("b", 2, 2, by_block)], out="all")
-    job("all", 0, 4, by_block)
+    merged = agents.merge(
+        [job("a", 0, 2, by_block), job("b", 2, 2, by_block)], out="all", trust=True
+    )
+    job("all", 0, 4, by_block, trust=True)
     assert not (tmp_path / "all" / "set-aside").exists()
     assert agents.load_results("all").rows() == merged.rows()

@@ -159,7 +159,7 @@ def test_a_function_is_called_once_for_all_values_of_the_keys_that_modify_its_ga
 
     tables, rng = [], np.random.default_rng(0)
     grid = {"scale": [1, 0.5], "observes": ["none", "all"], "switches": [0, 1], "ucb.c": [1, 2]}
-    tuning = agents.sweep(make_game, grid, ["ucb"], 4, 1, parameters={"period": 9}, out=tmp_path)
+    tuning = agents.sweep(make_game, grid, ["ucb"], 4, 1, parameters={"period": 3}, out=tmp_path)
     points = tuning.points + tuning.evaluate(1).points + agents.load_sweep(tmp_path).points
     assert len(tables) == 2
     for point, results in points:

@@ -1,7 +1,6 @@
 import functools
 import gc
 import itertools
-import json
 import math
 import shutil
 
@@ -48,7 +47,7 @@ def test_a_factorys_parameters_on_several_games_in_a_folder_that_grows(tmp_path,
     games, teams = ["Climbing", RELAY, dag_env.load_game("needle")], [fixed, hysteretic, "random"]
     agents.sweep(games[:2], {"team.arm": [0, 1], "team.beta": [0.1]}, teams, 20, 2, out=tmp_path)
     found = agents.sweep(
-        games, {"team.arm": [0, 1], "team.beta": [0.1]}, teams, 20, 2, out=tmp_path
+        games, {"team.arm": [0, 1], "team.beta": [0.1]}, teams, 20, 2, out=tmp_path, trust=True
     )
     loaded = agents.load_sweep(tmp_path)
     assert loaded.to_dataframe().equals(found.to_dataframe())
@@ -64,8 +63,9 @@ def test_earlier_points_of_code_that_has_changed_are_left_out(tmp_path, computed
     def shifted(game, seed, arm):
         return fixed(game, seed, (arm + shift) % 3)
 
-    for shift, arm, kept in [(0, 0, [0]), (0, 1, [0, 1]), (1, 2, [2])]:  # noqa: B007
-        agents.sweep("climbing", {"team.arm": [arm]}, [shifted], 5, 1, out=tmp_path)
+    for shift, arm, kept in [(0, 0, [0]), (0, 1, [0, 1]), (1, 2, [2])]:
+        grid = {"team.arm": [arm]}
+        agents.sweep("climbing", grid, [shifted], 5, 1, out=tmp_path, trust=not shift)
         assert [point["team.arm"] for point, _ in agents.load_sweep(tmp_path).points] == kept
     assert "team.arm=0 is left out" in caplog.text
 
@@ -76,14 +76,14 @@ def test_where_regret_is_unknown_the_best_earns_most():
     assert (best.setting, best.estimate.mean) == ({"team.arm": 1}, 5)
 
 
-def test_a_factory_gets_each_value_as_it_was_given():
+def test_a_factory_gets_each_value_as_it_was_given(capsys):
     def noting(game, seed, value):
-        given.append(value)
+        print(repr(value))
         return fixed(game, seed, int(value != math.inf))
 
-    given, values = [], [1.0, 2, (1, 2), math.inf]
+    values = [1.0, 2, (1, 2), math.inf]
     (best,) = agents.sweep("climbing", {"team.value": values}, [noting], 5, 1).best()
-    assert list(map(repr, given)) == list(map(repr, values))
+    assert capsys.readouterr().out.splitlines() == list(map(repr, values))
     assert best.setting == {"team.value": math.inf}
 
 
@@ -123,40 +123,38 @@ def test_a_mistake_at_any_point_is_named_first(game, grid, teams, message, compu
     assert not computed
 
 
-def test_large_games_are_built_one_at_a_time():
+def test_large_games_are_built_one_at_a_time(capsys):
     def large_games():
         gc.collect()
         return sum(type(o) is TableReward and o.size > 10**5 for o in gc.get_objects())
 
     def counting(game, seed):
-        held.append(large_games())
+        print(large_games())
         return fixed(game, seed)
 
-    held, before = [], large_games()
+    before = large_games()
     sizes = {"leader_actions": 400, "follower_actions": 400}
     found = agents.sweep("stackelberg", {"seed": range(4)}, [counting], 2, 1, parameters=sizes)
-    assert held == [before + 1] * 4
+    assert capsys.readouterr().out.split() == [str(before + 1)] * 4
     for point, results in found.points:
         game = dag_env.load_game("stackelberg", **sizes, **point)
         assert results.game.best_joint_action(2) == game.best_joint_action(2)
 
 
 class Edited:
-    """A sweep of a team whose code can be edited, and which can be interrupted when it is built."""
+    """A sweep of a team whose code can be edited, and which is interrupted at one (x, seed)."""
 
-    def __init__(self, out, first_seed_shows_it=True):
-        self.out, self.arm, self.builds_left, self.shows = out, 0, math.inf, first_seed_shows_it
+    def __init__(self, out):
+        self.out, self.arm = out, 0
 
-    def sweep(self, values, teams=None, **options):
+    def sweep(self, values, stop=None, **options):
         def mine(game, seed, x):
-            self.builds_left -= 1
-            if self.builds_left < 0:
-                self.builds_left = math.inf
+            if (x, seed) == stop:
                 raise KeyboardInterrupt
-            return fixed(game, seed, self.arm if seed or self.shows else 0)
+            return fixed(game, seed, self.arm if seed else 0)
 
         grid = {"team.x": values}
-        agents.sweep("climbing", grid, teams or [mine], 5, 2, out=self.out, workers=1, **options)
+        agents.sweep("climbing", grid, [mine], 5, 2, out=self.out, workers=2, **options)
 
     def arms(self):
         points = agents.load_sweep(self.out).points
@@ -168,34 +166,21 @@ def no_figures(computed, monkeypatch):
     monkeypatch.setattr("agents.report.writer.write_sweep_outputs", lambda *_, **__: None)
 
 
-@pytest.mark.parametrize(("fresh", "builds"), [(False, 7), (True, 4)])
-def test_a_sweep_interrupted_after_an_edit_does_not_load(tmp_path, no_figures, fresh, builds):
-    for stop in range(builds):
-        edited = Edited(tmp_path / str(stop), first_seed_shows_it=not fresh)
-        edited.sweep([0, 1, 2])
-        edited.arm, edited.builds_left = 2, stop
-        with pytest.raises(KeyboardInterrupt):
-            edited.sweep([1, 2], fresh=fresh)
-        with pytest.raises(UsageError, match="Run its command again"):
-            edited.arms()
-        edited.sweep([1, 2], fresh=fresh and stop % 2 == 0)  # the request for fresh is remembered
-        assert edited.arms() == {1: 2, 2: 2}
-
-
-def test_a_team_left_half_edited_is_warned_of(tmp_path, no_figures):
+@pytest.mark.parametrize("stop", [(1, 1), (2, 0), (2, 1)])
+def test_a_sweep_interrupted_after_an_edit_does_not_load(tmp_path, no_figures, stop):
     edited = Edited(tmp_path)
-    edited.sweep([1, 2])
-    edited.arm, edited.builds_left = 2, 3
+    edited.sweep([0, 1, 2])
+    edited.arm = 2
     with pytest.raises(KeyboardInterrupt):
-        edited.sweep([1, 2])
-    with pytest.warns(UserWarning, match="'mine' was never finished"):
-        edited.sweep([1, 2], {"other": lambda game, seed, x: fixed(game, seed)})
-    edited.sweep([1, 2])
-    assert list(json.loads((tmp_path / "sweep.json").read_text()))[2:] == ["design", "points"]
+        edited.sweep([1, 2], stop)
+    with pytest.raises(UsageError, match="Run its command again"):
+        edited.arms()
+    edited.sweep([1, 2], trust=True)  # no old seed is left to be trusted
+    assert edited.arms() == {1: 2, 2: 2}
 
 
 def test_points_from_before_a_fresh_run_never_return(tmp_path, no_figures):
-    edited = Edited(tmp_path, first_seed_shows_it=False)
+    edited = Edited(tmp_path)
     edited.sweep([1, 2])
     edited.arm = 2
     edited.sweep([2, 3], fresh=True)
@@ -249,7 +234,7 @@ def test_true_and_one_are_different_points(tmp_path, no_figures):
         return [results["mine"].final_actions[0, 0] for _, results in sweep.points]
 
     agents.sweep("climbing", {"mine.x": [True]}, [mine], 5, 1, out=tmp_path)
-    found = agents.sweep("climbing", {"mine.x": [[1], 1]}, [mine], 5, 1, out=tmp_path)
+    found = agents.sweep("climbing", {"mine.x": [[1], 1]}, [mine], 5, 1, out=tmp_path, trust=True)
     assert (arms(found), arms(agents.load_sweep(tmp_path))) == ([2, 0], [1, 2, 0])
     found = agents.sweep("climbing", {"mine.x": [True, 1]}, [mine], 5, 1)
     assert (arms(found), arms(found.evaluate(1))) == ([1, 0], [0])

@@ -152,7 +152,7 @@ with warnings.catch_warnings(record=True) as caught:
 
 
 def killed_at_seed_4(game, seed):
-    if seed == 4 and os.environ.get("KILL"):
+    if seed == 4 and os.environ.get("KILL") not in (None, str(os.getpid())):
         os.kill(os.getpid(), signal.SIGKILL)
     return dict.fromkeys(PAIR, 0)
 
@@ -160,7 +160,7 @@ def killed_at_seed_4(game, seed):
 @pytest.mark.parametrize("first", [0, 4])
 def test_a_lost_worker_leaves_the_folder_unfinished_and_resumable(tmp_path, monkeypatch, first):
     monkeypatch.setattr("agents.report.writer.write_outputs", lambda *_, **__: None)
-    monkeypatch.setenv("KILL", "1")
+    monkeypatch.setenv("KILL", str(os.getpid()))
     request = {"rounds": 10, "seeds": 6, "seed": first, "out": tmp_path, "workers": 6}
     with ProcessPoolExecutor(1) as pool, pytest.raises(UsageError, match=r"^A worker or its"):
         agents.compare("climbing", [killed_at_seed_4], executor=pool, **request)

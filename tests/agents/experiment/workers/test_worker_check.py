@@ -83,7 +83,11 @@ class Unloadable:
         return ZEROS
 
     def __reduce__(self):
-        return __import__, ("a_module_that_workers_lack",)
+        return load_here, ()
+
+
+def load_here():
+    return Unloadable() if arm() else __import__("a_module_that_workers_lack")
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_divergence_is_an_error(name):
 def test_networks_that_cannot_fit_are_refused_before_any_work(tmp_path):
     game = dag_env.load_game("0101-chain", players=1000)
     with pytest.raises(UsageError, match=r"batched-mappo needs about .* GB"):
-        agents.compare(game, ["ucb", "batched-mappo:hidden=100k"], 10, 1, out=tmp_path / "out")
+        agents.compare(game, ["ucb", "batched-mappo:hidden=100k"], 100, 1, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 
@@ -99,7 +99,7 @@ agents.TeamLearner, agents.compare("climbing", ["ucb"], 10, 1)
 assert "torch" not in sys.modules
 sys.modules["torch"] = None
 try:
-    agents.compare("climbing", ["batched-ippo"], 10, 1)
+    agents.compare("climbing", ["batched-ippo"], 100, 1)
 except ValueError as error:
     print(error)
 """
