@@ -118,7 +118,7 @@ class Record(Mapping[str, TeamResult]):
             self._problems.append(
                 f"{run.label!r} on {game.name!r}: only some seeds have {list_text(mixed)}, so the "
                 "metrics' summaries leave out the others. If those ran before a metric was added, "
-                "run them again with --fresh (fresh=True)."
+                "run them again without --trust (trust=True)."
             )
         kind = stored_kind(run.definition.get("name"), "revision" in run.definition)
         if kind is None:

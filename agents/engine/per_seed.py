@@ -16,6 +16,7 @@ from agents.teams.players.single import build_players
 from dag_env import Game
 from dag_env.players.base import Team, reseed
 from dag_env.players.models import LiveModel
+from dag_env.players.seating import remember_seat
 from dag_env.players.translating import TranslatingPlayer
 
 _TURNS_PER_BLOCK = 200_000
@@ -39,6 +40,7 @@ class PerSeedEngine(PythonEngine):
         self, players: dict[str, Any], game: Game, seed: int, block: Sequence[int]
     ) -> dict[str, Any]:
         for name, player in players.items():
+            remember_seat(player, game.graph, name)
             if self.observation != "one-hot" and not is_encoding_free(player):
                 players[name] = TranslatingPlayer(player, game.graph, name, self.observation)
         return players

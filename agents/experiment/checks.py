@@ -13,6 +13,7 @@ from agents.engine.team_learner import DivergenceError
 from agents.experiment.run_spec import BANDIT_MEMORY_ADVICE, RunSpec
 from agents.teams.contexts import most_bytes_per_lane
 from dag_env import Game
+from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError, list_text
 from dag_env.rewards.jam import JamReward
 from dag_env.rewards.tables import TableReward
@@ -26,10 +27,10 @@ def late_switches(game: Game, rounds: int) -> str | None:
     tables = game.reward.terms if isinstance(game.reward, JamReward) else game.reward
     if not isinstance(tables, TableReward):
         return None
-    series = [(count, period) for count, period, _ in tables.switches if count]
+    series = [(count, period) for count, period in tables.switches if count]
     if not series:
         return None
-    if any(count and are_idle for count, _, are_idle in tables.switches):
+    if all(_ignores_switches(table.means) for table in tables.tables):
         raise UsageError(
             f"The switches of {game.name!r} change nothing, because its payoffs are the same when "
             "every player's actions move on by one. Use another game, or leave the switches out."
@@ -43,6 +44,10 @@ def late_switches(game: Game, rounds: int) -> str | None:
     if switches[0] > rounds:
         raise UsageError(problem)
     return problem if switches[-1] > rounds else None
+
+
+def _ignores_switches(means: Floats) -> bool:
+    return np.array_equal(means, np.roll(means, 1, axis=tuple(range(1, means.ndim))))
 
 
 def check_curves_fit(specs: Sequence[RunSpec], seeds: range) -> None:

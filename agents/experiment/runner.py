@@ -115,7 +115,7 @@ class Runner:
         self._check([experiment])
         with self._running(out):
             if out:
-                check_request(out, experiment.manifest())
+                check_request(out, experiment.manifest(), self._trust)
                 self._find_outdated([out], [out])
             return self._run(experiment, _Known(), out, True, stops_at_divergence=True)[0]
 
@@ -138,16 +138,16 @@ class Runner:
                 paths = {point: folder.point_path(point) for point in request.points}
                 for point, path in paths.items():
                     if path.exists():
-                        check_request(path, request.experiment(point).manifest())
+                        check_request(path, request.experiment(point).manifest(), self._trust)
                 self._find_outdated(folder.results_folders(), list(paths.values()))
                 folder.begin(request.points)
             finished = []
             for number, point in enumerate(request.points, 1):
                 logger.info("Point %d of %d: %s", number, len(request.points), point_name(point))
                 experiment, known = request.experiment(point), self._known[point.game]
-                path, has_page = (paths[point], folder.has_pages) if folder else (None, False)
-                with _locked(path):
-                    results, stored = self._run(experiment, known, path, has_page)
+                own, has_page = (paths[point], folder.has_pages) if folder else (None, False)
+                with _locked(own):
+                    results, stored = self._run(experiment, known, own, has_page)
                 if folder:
                     folder.finish_point(point, stored)
                 finished.append((dict(point), request.with_lazy_game(results, point)))

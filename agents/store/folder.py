@@ -148,13 +148,18 @@ def _shard_paths(path: Path, team: TeamEntry) -> list[Path]:
     return sorted((path / _CURVES / team.folder).glob("seeds-*.npz"))
 
 
-def check_request(path: Path, wanted: Manifest) -> None:
+def check_request(path: Path, wanted: Manifest, trust: bool = False) -> None:
     """Raise if a folder's manifest contradicts the wanted experiment. This changes nothing."""
     with contextlib.suppress(FileNotFoundError, DamagedFileError):
         stored = Manifest.read(path)
         if change := stored.difference(wanted):
             raise other_experiment_error(path, change)
-        started_teams(path, stored, wanted.teams)
+        for old, new in itertools.product(started_teams(path, stored, wanted.teams), wanted.teams):
+            if trust and old.label == new.label and (change := old.argument_difference(new)):
+                raise UsageError(
+                    f"The seeds in {path} cannot be trusted: {change}. Leave out --trust "
+                    "(trust=True) to run the team again, or give it another label."
+                )
 
 
 def set_aside(path: Path, labels: Sequence[str], whole_game: bool) -> Path | None:

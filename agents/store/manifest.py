@@ -1,6 +1,7 @@
 """A results folder's `manifest.json`: what was run there, and how a new request differs from it."""
 
 import functools
+import json
 import platform
 import re
 from dataclasses import dataclass, field
@@ -56,6 +57,19 @@ class TeamEntry:
             for team in (self, wanted)
         )
         return first_difference(f"the team {self.label!r}", mine, theirs)
+
+    def argument_difference(self, other: "TeamEntry") -> str | None:
+        """Describe a stored argument that shows `other` to be an edited version of this team."""
+        mine, theirs = (team.definition.arguments or {} for team in (self, other))
+        for key in mine | theirs:
+            there, here = mine.get(key, "not given"), theirs.get(key, "not given")
+            # Text is stored only if it was typed in a name or a grid, so it may just be missing.
+            is_known = (key in mine and key in theirs) or '"' not in json.dumps(
+                (mine | theirs)[key]
+            )
+            if is_known and there != here:
+                return first_difference(f"the argument {key} of {self.label!r}", there, here)
+        return None
 
     def to_json(self) -> dict[str, Any]:
         """Return the entry as a manifest lists it."""

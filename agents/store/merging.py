@@ -276,7 +276,8 @@ def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
                 f"{first.path} and {folder.path} hold two revisions of {label!r}, which cannot be "
                 f"pooled: {change}. Run the older job again."
             )
-        if change := first.team(label).difference(folder.team(label)):
+        team, other = first.team(label), folder.team(label)
+        if change := team.difference(other) or team.argument_difference(other):
             raise mismatch_error(first.path, folder.path, change)
     return max((folder.team(label) for folder in folders), key=lambda team: bool(team.diverged))
 

@@ -38,10 +38,7 @@ def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Ga
     if switches * len(tables) > _MAX_LISTED_CHANGES:
         before = fixed.describe()
         recipe = {"kind": "switches", "switches": switches, "period": period, "of": before}
-    are_idle = all(
-        np.array_equal(table.means, rolled(table.means, np.ones(1, np.int64))) for table in tables
-    )
-    series = [*fixed.switches, (switches, period, are_idle)]
+    series = [*fixed.switches, [switches, period]]
     return _with_tables(game, fixed.replaced(tables=changed, recipe=recipe, switches=series))
 
 

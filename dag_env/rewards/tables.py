@@ -154,8 +154,7 @@ class TableReward(CompiledReward):
         tables: The checked terms.
         search: Finds their best joint actions.
         recipe: If set, a short description of how the tables are made, for `describe` to return.
-        switches: For each series of switches that the tables have had, their number, their period,
-            and whether they left every table as it was.
+        switches: The number and the period of each series of switches that the tables have had.
     """
 
     pay = _pay
@@ -166,7 +165,7 @@ class TableReward(CompiledReward):
         graph: Graph,
         tables: Sequence[Table],
         recipe: dict[str, Any] | None = None,
-        switches: Sequence[tuple[int, int, bool]] = (),
+        switches: Sequence[Sequence[int]] = (),
     ) -> None:
         self.graph = graph
         self.recipe, self.switches = recipe, switches

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import json
 import pickle
 import shutil
 from concurrent.futures import ProcessPoolExecutor
@@ -122,19 +121,19 @@ def test_every_engine_and_graph_gives_the_same_regret():
 def test_regret_survives_resuming_merging_and_loading(tmp_path):
     whole = run(jammed(), seeds=4)["exp3"].regret
     assert run(jammed(), seeds=1, out=tmp_path / "a", rewards_only=True)["exp3"].regret is None
-    assert np.array_equal(run(jammed(), seeds=2, out=tmp_path / "a")["exp3"].regret, whole[:2])
+    assert np.array_equal(
+        run(jammed(), seeds=2, out=tmp_path / "a", trust=True)["exp3"].regret, whole[:2]
+    )
     assert not (tmp_path / "a" / "set-aside").exists()
     run(jammed(), seeds=2, seed=2, out=tmp_path / "b")
-    agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all")
+    agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all", trust=True)
     loaded = agents.load_results(tmp_path / "all")
     assert np.array_equal(loaded["exp3"].regret, whole)
     assert (loaded.best_actions, loaded["exp3"].dynamic_regret) == (None, None)
     with pytest.raises(UsageError, match="adversary chooses"):
         loaded.ranking(quantity="dynamic-regret")
-    assert json.loads((tmp_path / "all" / "manifest.json").read_text())["version"] == 2
 
-    with pytest.warns(UserWarning, match="strength"):
-        edited = run(jammed(0.5), seeds=2, out=tmp_path / "a")  # the replay notices
+    edited = run(jammed(0.5), seeds=2, out=tmp_path / "a")
     assert np.array_equal(edited["exp3"].regret, run(jammed(0.5), seeds=2)["exp3"].regret)
     assert np.array_equal(
         agents.load_results(tmp_path / "a" / "set-aside" / "1")["exp3"].regret, whole[:2]
@@ -155,7 +154,7 @@ def test_each_episode_and_each_copy_of_an_environment_has_its_own_state():
         assert (start + agents.play(twin, STILL, reset=False).tolist(), twin.readings()) == whole
 
 
-def test_a_closure_is_copied_for_each_seed_and_a_global_or_generator_is_warned_of():
+def test_state_is_copied_for_each_seed_and_a_generator_is_refused():
     def play(adversary):
         return run(Game(PAIR, Term(["leader"], [0] * 3), adversary=adversary), {"still": STILL})
 
@@ -166,9 +165,9 @@ def test_a_closure_is_copied_for_each_seed_and_a_global_or_generator_is_warned_o
     calls, own = [], np.random.default_rng(0)
     regret = play(lambda *arguments: fading(calls, *arguments))["still"].regret[:, -1]
     assert regret == pytest.approx([30 - sum(1 / np.arange(1, 31))] * 3)
-    with pytest.warns(UserWarning, match="The adversary changed something outside itself"):
-        play(lambda *arguments: fading(LOG, *arguments))
-    with pytest.warns(UserWarning, match="The adversary holds a random generator"):
+    logged = play(lambda *arguments: fading(LOG, *arguments))["still"].regret[:, -1]
+    assert logged.tolist() == regret.tolist()
+    with pytest.raises(UsageError, match="holds a random generator"):
         play(lambda round_number, previous, rng: [own.random(3)])
 
 
@@ -261,7 +260,7 @@ def test_rewards_can_be_compared_where_the_search_is_too_wide():
 def test_runs_against_different_adversaries_do_not_merge(tmp_path):
     for seed, strength in enumerate([1.0, 0.5]):
         run(jammed(strength), seeds=1, seed=seed, out=tmp_path / str(seed))
-    with pytest.raises(UsageError, match="strength of the reward has another value"):
+    with pytest.raises(UsageError, match="--trust"):
         agents.merge([tmp_path / "0", tmp_path / "1"], tmp_path / "all")
 
 
@@ -276,5 +275,5 @@ def test_a_masked_entry_is_no_payoff():
 def test_a_folder_of_version_2_opens_and_resumes(tmp_path):
     shutil.copytree(DATA / "results-v2-adversary", tmp_path, dirs_exist_ok=True)
     stored = agents.load_results(tmp_path)["exp3"].regret
-    assert np.array_equal(run(jammed(), out=tmp_path)["exp3"].regret[:2], stored)
+    assert np.array_equal(run(jammed(), out=tmp_path, trust=True)["exp3"].regret[:2], stored)
     assert not (tmp_path / "set-aside").exists()

@@ -58,7 +58,7 @@ def test_resuming_and_merging_keep_them(computed, tmp_path):
     run("a", 2, checkpoints=4, trust=True)
     assert sorted(computed) == [("corner", 1), ("ucb", 1)]
     run("b", seed=2, checkpoints=4)
-    agents.merge(["a", "b"], "all")
+    agents.merge(["a", "b"], "all", trust=True)
     loaded = agents.load_results("all")
     assert loaded.rows() == run(seeds=4, checkpoints=4).rows()
     assert list(loaded.team("ucb", 3)) == ["leader", "follower"]

@@ -74,7 +74,7 @@ def test_a_tree_player_keeps_its_evidence_of_a_deviation(name):
 @kernel
 def _choose_at_random(state, policy, work, parameters, keys, turn, action):
     for lane in range(len(action)):
-        action[lane] = int(agents.rules.uniform(keys[lane], turn) * len(policy))
+        action[lane] = int(agents.rules.uniform(keys[0, lane], turn) * len(policy))
         for arm in range(len(policy)):
             policy[arm, lane] = (state[arm, lane] + 1) / (state[-1, lane] + len(policy))
 

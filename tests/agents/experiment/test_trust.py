@@ -139,6 +139,13 @@ def test_text_bound_with_partial_is_neither_stored_nor_shown(monkeypatch):
     assert b"hunter" not in pickle.dumps(results)
 
 
+def test_trust_is_refused_where_a_stored_argument_contradicts_it():
+    run({"mine": functools.partial(with_secrets, rate=1)})
+    for team in (functools.partial(with_secrets, rate=2), with_secrets):
+        with pytest.raises(UsageError, match="the argument rate of 'mine' is 1 there"):
+            run({"mine": team}, trust=True)
+
+
 def test_text_that_was_swept_is_stored():
     sweep = agents.sweep("climbing", {"with_secrets.token": ["a"]}, [with_secrets], 10, 1)
     assert sweep.points[0][1].definitions["with_secrets"]["arguments"] == {"token": "a"}

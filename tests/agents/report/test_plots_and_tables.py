@@ -338,7 +338,7 @@ def test_users_teams_have_trajectories_while_their_code_is_at_hand(tmp_path):
     with pytest.raises(UsageError, match="seeds 0 to 2"):
         results.trajectory("hysteretic", 3)
     agents.compare("climbing", [careless], 60, 1, out=tmp_path)
-    resumed = agents.compare("climbing", [careless], 60, 3, out=tmp_path)
+    resumed = agents.compare("climbing", [careless], 60, 3, out=tmp_path, trust=True)
     with pytest.raises(UsageError, match="Streams"):  # its block is no longer known
         resumed.trajectory("careless", 1)
     with pytest.raises(UsageError, match="hold no code"):

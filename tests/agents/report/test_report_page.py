@@ -26,13 +26,16 @@ def column(table, heading):
     return [row[table.headings.index(heading)] for row in table.rows]
 
 
+def paying_the_terms(round_number, actions, rng):
+    return (BEFORE if round_number < 81 else AFTER)[actions["a"], actions["b"]]
+
+
 @pytest.mark.parametrize("rounds", [80, 81, 100])
 @pytest.mark.parametrize(
     "game",
-    [Game(PLAYERS, TERMS), Game(PLAYERS, lambda *_: 0.5, means=TERMS)],
+    [Game(PLAYERS, TERMS), Game(PLAYERS, paying_the_terms, means=TERMS)],
     ids=["tables", "function"],
 )
-@pytest.mark.filterwarnings("ignore")  # the function does not pay its means
 def test_off_the_best_is_measured_in_the_last_round(game, rounds, tmp_path, computed):
     agents.compare(game, FIXED, rounds, 1, out=tmp_path, workers=1)
     _, table, _ = tables.final_actions(agents.load_results(tmp_path))

@@ -122,7 +122,7 @@ def test_seeds_with_and_without_a_metric_are_not_mixed_silently(tmp_path, comput
     assert not (tmp_path / "a/metrics.csv").exists()
     run(lambda seeds, _: {"x": seeds}, seeds=2, seed=2, out=tmp_path / "b")
     with pytest.warns(UserWarning, match="only some seeds have 'x'"):
-        agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all")
+        agents.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all", trust=True)
     with pytest.warns(UserWarning, match="only some seeds have 'x'"):
         results = run(lambda seeds, _: {"x": seeds}, out=tmp_path / "a", trust=True)
     assert set(results.to_dataframe(metric="x")["mean"]) == {2.5}

@@ -89,7 +89,6 @@ def test_a_users_rule_may_have_a_newer_teams_name(name, tmp_path, monkeypatch):
         agents.load_team(tmp_path / "theirs.npz")
     with pytest.raises(UsageError, match="compare"):
         agents.load_results(tmp_path / "theirs").team(name, 0)
-    with pytest.raises(UsageError, match=name):
-        run("theirs")
+    np.testing.assert_array_equal(run("theirs"), ours)  # their seeds are set aside
     assert list(agents.load_results(tmp_path / "ours").team(name, 0)) == ["leader", "follower"]
     np.testing.assert_array_equal(run("ours"), ours)

@@ -126,7 +126,11 @@ def test_different_experiments_are_refused(refused):
     refused(["a", job("rounds", 2, rounds=31)], "rounds is 30 there and 31 here")
     refused(["a", job("team", 2, teams={"ucb": "ucb:c=3"})], r"'ucb'\.parameters\.c")
     mine = [{"mine": functools.partial(constant, action=action)} for action in (0, 1)]
-    refused([job("x", 0, 1, mine[0]), job("y", 1, 1, mine[1])], "--trust")
+    refused(
+        [job("x", 0, 1, mine[0]), job("y", 1, 1, mine[1])],
+        "action of 'mine' is 0 there and 1 here",
+        trust=True,
+    )
 
 
 def test_different_or_unfinished_sweeps_are_refused(refused, tmp_path):

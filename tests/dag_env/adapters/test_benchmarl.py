@@ -33,8 +33,6 @@ def test_the_batched_environment_meets_its_specs(game):
 
 
 def test_evaluation_spends_no_rounds_and_any_game_is_taken(tmp_path):
-    frames = []
-
     def train(game, seed):
         usual = experiment(
             "ippo", game, 128, seed, DeepLearner.named("ippo", {}).parameters, tmp_path
@@ -46,7 +44,8 @@ def test_evaluation_spends_no_rounds_and_any_game_is_taken(tmp_path):
             DagTask(game), usual.algorithm_config, usual.model_config, seed, config
         )
         running.run()
-        frames.append((running.total_frames, running.test_env.view.batch.rounds_played))
+        played = running.test_env.view.batch.rounds_played
+        (tmp_path / "frames").write_text(f"{running.total_frames} {played}")
 
     game = Game(
         PAIR,
@@ -55,7 +54,7 @@ def test_evaluation_spends_no_rounds_and_any_game_is_taken(tmp_path):
         means=Term(["leader"], [0, 0.5, 1]),
     )
     agents.compare(game, [agents.online(train)], 128, 1)
-    assert frames == [(256, 2)]
+    assert (tmp_path / "frames").read_text() == "256 2"
 
 
 @pytest.mark.parametrize("name", ["ppo", "dqn", "mappo:lr=3e-3", "qmix"])

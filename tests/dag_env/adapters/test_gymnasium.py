@@ -81,13 +81,13 @@ def test_unseeded_copies_differ(mode, team):
     assert (rewards[:, 0] != rewards[:, 1]).any()
 
 
-def test_copies_that_cannot_be_made_to_differ_are_warned_of():
+def test_copies_that_cannot_be_made_to_differ_are_refused():
     class Dice(Spy):
         def act(self, observation):
             return self.rng.integers(3)
 
     (dice := Dice()).rng = np.random.default_rng(0)
-    with pytest.warns(UserWarning, match="'leader' holds a random generator"):
+    with pytest.raises(UsageError, match="'leader' holds a random generator"):
         gymnasium.make_vec(
             "dag_env/SingleSeat-v0", 2, env="climbing", seat="follower", others={"leader": dice}
         )

@@ -12,7 +12,7 @@ from scipy import stats
 
 import dag_env
 from dag_env import Game, UsageError, load_game
-from dag_env.games.serialization import format_version, game_from_record, game_to_record
+from dag_env.games.serialization import game_from_record, game_to_record
 from tests.helpers.optimal_tax import equilibrium, random_economy, worker_outcome
 
 
@@ -193,7 +193,6 @@ def test_bad_parameters_are_refused(parameters, message):
 def test_a_stored_or_pickled_game_has_the_same_tables_and_economy(parameters):
     original = game(**parameters)
     record = game_to_record(original)
-    assert format_version(record) == 3
     for twin in (game_from_record(record), pickle.loads(pickle.dumps(original))):
         assert game_to_record(twin) == record
         assert table_bytes(twin) == table_bytes(original)

@@ -6,7 +6,7 @@ import pytest
 
 from dag_env import Game, Term, UsageError, load_game
 from dag_env.games import serialization
-from dag_env.games.serialization import Kind, format_version, game_from_record, game_to_record
+from dag_env.games.serialization import game_from_record, game_to_record
 from dag_env.rewards.tables import TableReward
 from tests.helpers import PAIR
 from tests.helpers.rewards import coin
@@ -16,25 +16,24 @@ PLAIN = Term(["leader"], [0.1, 0.2, 0.3])
 
 
 @pytest.mark.parametrize(
-    ("game", "version", "may_change"),
+    ("game", "may_change"),
     [
-        (load_game("climbing"), 1, False),
-        (load_game("climbing", switches=1, period=99), 1, True),
-        (load_game("climbing", switches=1, period=100), 1, False),
-        (load_game("climbing", switches=1001, period=1), 2, True),
-        (load_game("climbing", jam=0.5), 3, True),
-        (load_game("taxation"), 1, True),
-        (Game(PAIR, GAUSSIAN), 2, False),
-        (Game(PAIR, coin), 1, True),
-        (Game(PAIR, coin, means=GAUSSIAN), 2, False),
-        (Game(PAIR, PLAIN, adversary=lambda *_: [[0] * 3]), 2, True),
+        (load_game("climbing"), False),
+        (load_game("climbing", switches=1, period=99), True),
+        (load_game("climbing", switches=1, period=100), False),
+        (load_game("climbing", switches=1001, period=1), True),
+        (load_game("climbing", jam=0.5), True),
+        (load_game("taxation"), True),
+        (Game(PAIR, GAUSSIAN), False),
+        (Game(PAIR, coin), True),
+        (Game(PAIR, coin, means=GAUSSIAN), False),
+        (Game(PAIR, PLAIN, adversary=lambda *_: [[0] * 3]), True),
     ],
 )
-def test_each_kind_is_rebuilt_and_knows_its_version_and_its_changes(game, version, may_change):
+def test_each_kind_is_rebuilt_and_knows_its_changes(game, may_change):
     record = game_to_record(game)
     rebuilt = game_from_record(record)
     assert game_to_record(rebuilt) == record
-    assert format_version(record) == version
     assert game.reward.may_change(100) == rebuilt.reward.may_change(100) == may_change
     assert not game.reward.may_change(1)
 
@@ -48,8 +47,8 @@ def test_an_unknown_kind_is_named():
 class Sourced(TableReward):
     """Tables that carry a further parameter."""
 
-    def __init__(self, graph, tables, source, recipe=None):
-        super().__init__(graph, tables, recipe)
+    def __init__(self, graph, tables, source, **others):
+        super().__init__(graph, tables, **others)
         self.source = source
 
     def describe(self):
@@ -66,11 +65,10 @@ def test_a_kind_of_tables_keeps_its_own_parameters(modifiers, monkeypatch):
             graph, serialization._table_reward(graph, own["terms"]).tables, own["source"]
         )
 
-    monkeypatch.setitem(serialization.KINDS, "sourced", Kind(build, 9))
+    monkeypatch.setitem(serialization.KINDS, "sourced", build)
     plain = Game(PAIR, PLAIN)
     game = Game(plain.graph, Sourced(plain.graph, plain.reward.tables, "census"))
     game = load_game(game, **modifiers)
     record = game_to_record(game)
-    assert format_version(record) == 9
     for twin in (game, game_from_record(record), pickle.loads(pickle.dumps(game))):
         assert game_to_record(twin) == record

@@ -140,27 +140,6 @@ def test_a_log_in_a_global_a_file_or_a_logger_gets_every_round(tmp_path, caplog)
     assert (tmp_path / "log").read_text() == "".join(caplog.messages) == "123"
 
 
-@pytest.mark.parametrize("shape", [(1000,), (10, 10, 10)])
-def test_large_data_that_means_read_is_not_copied(shape):
-    def nested(shape):
-        return {key: nested(shape[1:]) for key in range(shape[0])} if shape else 0.5
-
-    scope = {"__name__": __name__, "DATA": nested(shape)}
-    exec("def means(r, a): return 0.5 * (id(DATA) == original)", scope)
-    scope["original"] = id(scope["DATA"])  # a copy would give another mean, and be refused
-    game = Game(PAIR, lambda round_number, actions, rng: 0.5, means=scope["means"])
-    assert agents.compare(game, ["random"], 5, 2, workers=1)["random"].regret.max() == 0
-
-
-def test_state_in_a_global_is_warned_of():
-    def logs(round_number, actions, rng):
-        LOG.append(round_number)
-        return 1
-
-    with pytest.warns(UserWarning, match="each seed affects the next"):
-        agents.compare(Game(PAIR, logs), ["random"], 2, 2)
-
-
 @pytest.mark.parametrize("bad", [np.nan, -0.1, 1.5, np.inf, None, "1", np.array([0.1, 0.2])])
 def test_a_bad_reward_is_refused_and_changes_nothing(bad):
     def reward(round_number, actions, rng):

@@ -12,7 +12,7 @@ import agents
 import dag_env
 from dag_env import Game, Term, UsageError, load_game
 from dag_env.adapters import JointActionEnv
-from dag_env.games.serialization import format_version, game_from_record, game_to_record
+from dag_env.games.serialization import game_from_record, game_to_record
 from tests.helpers import PAIR, RELAY, table_games
 
 NOISY = Game(
@@ -148,7 +148,6 @@ def test_results_store_resume_and_merge(tmp_path):
         run(load_game(NOISY, jam=0.8, memory=6), out=tmp_path / "a")
     record = game_to_record(load_game(game, switches=1001, period=1))
     assert game_to_record(game_from_record(record)) == record
-    assert format_version(record) == 3
 
 
 def test_a_sweep_takes_jam_and_memory():

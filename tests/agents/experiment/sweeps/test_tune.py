@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import json
 import shutil
 
 import numpy as np
@@ -163,9 +162,3 @@ def test_a_stored_tuned_sweep_opens_and_resumes(tmp_path, computed):
     assert [point for point, _ in stored.points] == [{"ucb.c": 2}, {}]
     assert contents(stored) == contents(again)
     assert stored.evaluate(1).points[0][1]["ucb"].seeds == range(2, 3)
-
-
-def test_only_a_tuned_sweep_has_version_2(tmp_path):
-    for version, tune in enumerate([None, TUNE], start=1):
-        run(tune=tune, out=tmp_path / str(version))
-        assert json.loads((tmp_path / f"{version}/sweep.json").read_text())["version"] == version

@@ -32,13 +32,15 @@ def settings(sweep):
     return {best.label: list(best.setting) for best in sweep.best()}
 
 
-def test_a_team_runs_and_is_replayed_once_for_each_of_its_own_settings(tmp_path, computed):
+def test_a_team_runs_once_for_each_of_its_own_settings(tmp_path, computed):
     def mine(game, seed, arm):
         return fixed(game, seed, (arm + shift) % 3)
 
-    def run(arms):
+    def run(arms, **options):
         grid = {"ucb.c": [0.5, 1, 2], "mine.arm": arms}
-        return agents.sweep("climbing", grid, ["ucb", mine, "random"], 30, 2, out=tmp_path)
+        return agents.sweep(
+            "climbing", grid, ["ucb", mine, "random"], 30, 2, out=tmp_path, **options
+        )
 
     shift = 0
     found = run([0, 1])
@@ -50,11 +52,11 @@ def test_a_team_runs_and_is_replayed_once_for_each_of_its_own_settings(tmp_path,
         assert (results["mine"].final_actions == point["mine.arm"]).all()
     runs(computed)
 
-    run([1])  # the earlier points with arm 0 are checked too
-    assert runs(computed) == {"mine": 2}
+    run([1], trust=True)
+    assert not computed
     shift = 1
     run([0, 1])
-    assert runs(computed) == {"mine": 4}  # a replay that differs, and then the run
+    assert runs(computed) == {"mine": 2}
     for point, results in agents.load_sweep(tmp_path).points:
         assert (results["mine"].final_actions == point["mine.arm"] + 1).all()
 
@@ -128,8 +130,8 @@ def test_the_winners_are_evaluated_on_fresh_seeds(tmp_path, across_games, arms, 
             alone = agents.compare(paying(**point), teams, 20, 3, seed=5)
             assert (results.rows(), results.definitions) == (alone.rows(), alone.definitions)
     computed.clear()
-    tuning.evaluate(3, across_games=across_games, out=tmp_path)
-    assert computed == [("fixed", 5)] * 3  # only the replays
+    tuning.evaluate(3, across_games=across_games, out=tmp_path, trust=True)
+    assert not computed
 
 
 def test_an_evaluation_avoids_the_folders_seeds_and_keeps_the_options(tmp_path):
