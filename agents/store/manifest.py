@@ -64,10 +64,8 @@ class TeamEntry:
         for key in mine | theirs:
             there, here = mine.get(key, "not given"), theirs.get(key, "not given")
             # Text is stored only if it was typed in a name or a grid, so it may just be missing.
-            is_known = (key in mine and key in theirs) or '"' not in json.dumps(
-                (mine | theirs)[key]
-            )
-            if is_known and there != here:
+            has_text = '"' in json.dumps((mine | theirs)[key])
+            if there != here and ((key in mine and key in theirs) or not has_text):
                 return first_difference(f"the argument {key} of {self.label!r}", there, here)
         return None
 

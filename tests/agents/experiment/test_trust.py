@@ -122,8 +122,9 @@ def with_secrets(game, seed, token="", options=None, rate=0.0):
     return dict.fromkeys(PAIR, 0)
 
 
-def test_text_bound_with_partial_is_neither_stored_nor_shown(monkeypatch):
+def test_text_bound_with_partial_is_neither_stored_nor_shown(monkeypatch, tmp_path):
     monkeypatch.undo()  # so that the report is written
+    monkeypatch.chdir(tmp_path)
     teams = [
         functools.partial(with_secrets, token=f"hunter{n}", options={"key": ["hunter"]}, rate=n)
         for n in (1, 2)
