@@ -51,7 +51,7 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
     from agents.analysis.statistics import Estimate as Estimate, Interval as Interval
     from agents.analysis.team_result import TeamResult as TeamResult
     from agents.analysis.tuning import Best as Best
-    from agents.engine.batched import batched as batched
+    from agents.engine.round_by_round import batched as batched
     from agents.engine.loop import Transition as Transition, collect as collect, play as play
     from agents.engine.online import online as online
     from agents.engine.team_learner import Rollout as Rollout, TeamLearner as TeamLearner
@@ -71,7 +71,7 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
 
 # Each name is imported on first use, which keeps `dag-bandit --help` quick.
 _NAMES_BY_MODULE = {
-    "engine.batched": ["batched"],
+    "engine.round_by_round": ["batched"],
     "engine.loop": ["Transition", "collect", "play"],
     "engine.online": ["online"],
     "engine.team_learner": ["DivergenceError", "Rollout", "TeamLearner"],

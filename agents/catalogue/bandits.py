@@ -7,8 +7,8 @@ from typing import Any
 from agents.analysis.definition import TeamDefinition
 from agents.catalogue.entry import Cost, Entry, Section
 from agents.engine.base import COMPILED_TURN_SECONDS, Engine
-from agents.engine.compiled_engine import CompiledEngine
-from agents.engine.per_seed import PerSeedEngine
+from agents.engine.compiled import CompiledEngine
+from agents.engine.round_by_round import PerSeedEngine
 from agents.rules import RULES, names
 from agents.teams.catalogue import FORMS, plan_team, team_kinds
 from agents.teams.kind import TeamKind

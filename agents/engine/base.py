@@ -1,6 +1,7 @@
 """The interface through which an experiment runs a team, whatever its engine."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -8,7 +9,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from agents.engine.recording import Curves, Horizon
-from dag_env import Game
+from dag_env import Game, UsageError
+from dag_env.user_code.pickling import callable_name
 
 BLOCK_SIZE = 128  # of vectorized Python code, for which half as many seeds take nearly as long
 
@@ -16,6 +18,8 @@ BLOCK_SIZE = 128  # of vectorized Python code, for which half as many seeds take
 RoundsCallback: TypeAlias = Callable[[int], None]
 
 COMPILED_TURN_SECONDS = 2e-8  # roughly, for one seed: the unit of `Engine.round_cost`
+
+ENGINE_MARK = "dag_bandit_engine"  # the attribute in which a marked function keeps its engine
 
 
 class Trained(NamedTuple):
@@ -124,6 +128,29 @@ class BlockEngine(PythonEngine):
         """Make the same blocks for any number of workers, since results may depend on them."""
         size = self._block_size
         return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+
+
+def mark_wrapper(
+    wrapper: Callable[..., Any], function: Callable[..., Any], engine: type[Engine], **options: str
+) -> None:
+    """Give a wrapper the name and signature of a user's function, and record its engine.
+
+    The mark goes on a wrapper so that the user's function stays as it is.
+
+    Args:
+        wrapper: A new function that calls `function`.
+        function: What the decorator was given.
+        engine: The class of the engine.
+        **options: The engine's arguments, other than the team.
+
+    Raises:
+        UsageError: If `function` is not callable.
+    """
+    if not callable(function):
+        raise UsageError(f"agents.{engine.name} takes a function, not {function!r}.")
+    functools.update_wrapper(wrapper, function, updated=())
+    wrapper.__name__ = callable_name(function)
+    setattr(wrapper, ENGINE_MARK, functools.partial(engine, **options))
 
 
 def isolated_game(game: Game) -> Game:

@@ -11,20 +11,28 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from agents.engine.base import Engine, RoundsCallback, Trained, split_evenly
 from agents.engine.recording import CurveRecorder, Curves, Horizon, RunningTotals, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE
 from agents.teams.algorithms.synchronized import append_to_key, draw_opening_action
+from agents.teams.algorithms.tree import with_cusums
 from agents.teams.contexts import Contexts, has_room, load_context, most_bytes_per_lane
 from agents.teams.plan import Plan
+from agents.teams.players.single import trained_players
 from agents.teams.policies.bandit import Bandit
+from dag_env import Game, UsageError
 from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
+from dag_env.user_code.seeding import compiled_generators
 
 VECTOR_LANES = 8
 MAX_LANES = 64
 _BLOCK_BYTES = 256 * 2**20
 _SLICE_SECONDS = 0.1  # the loop returns to Python this often, for progress and Ctrl-C
+# A long run gets smaller blocks, so that an interruption loses less work.
+_LONG_RUN_TURNS = 10**7
+_LONG_RUN_LANES = 32
 
 _MEMBERS, _KEYS, _PARAMETERS, _STATE, _POLICY = range(5)  # the columns of _BanditArrays.starts
 
@@ -163,7 +171,7 @@ class Block:
     def __init__(
         self, plan: Plan, reward: CompiledReward, seeds: Sequence[int], horizon: Horizon
     ) -> None:
-        self._plan, self._reward = plan, reward
+        self._plan, self._reward, self._horizon = plan, reward, horizon
         self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
@@ -185,6 +193,21 @@ class Block:
             self.played = self._play(*self._kernels, *self._arguments(until))
             if self.played < 0:
                 self._refuse_choice(-1 - self.played)
+
+    def play_to_end(self, progress: Callable[[int], None]) -> Curves:
+        """Play to the last checkpoint. `progress` gets the rounds played, and may raise."""
+        stride = 1
+        for checkpoint in self._horizon.checkpoints.tolist():
+            while (rounds := min(stride, checkpoint - self.played)) > 0:
+                began = time.perf_counter()
+                self.play(self.played + rounds)
+                if time.perf_counter() - began > _SLICE_SECONDS:
+                    stride = stride // 2 + 1
+                elif rounds == stride:
+                    stride *= 2
+                progress(rounds)
+            self.recorder.checkpoint(self.readings())
+        return self.recorder.curves(self.actions)
 
     def _refuse_choice(self, bandit: int) -> None:
         """Raise for the arm, or the member's action, at which the loop has stopped."""
@@ -226,33 +249,49 @@ def widest_block(plan: Plan, reward: CompiledReward, rounds: int) -> int:
     return lanes if lanes < VECTOR_LANES else lanes - lanes % VECTOR_LANES
 
 
-def run_compiled(
-    plan: Plan,
-    reward: CompiledReward,
-    seeds: Sequence[int],
-    horizon: Horizon,
-    progress: Callable[[int], None],
-) -> Curves:
-    """Run the seeds as one block. `progress` gets the rounds played times seeds, and may raise."""
-    lanes, widest = list(seeds), widest_block(plan, reward, horizon.rounds)
-    if len(lanes) > VECTOR_LANES // 2 and widest >= VECTOR_LANES:
-        lanes += lanes[-1:] * (-len(lanes) % VECTOR_LANES)  # a full vector is faster than a part
-    block = Block(plan, reward, lanes, horizon)
-    curves = play_block(block, horizon, lambda rounds: progress(rounds * len(seeds)))
-    return Curves.joined([curves], slice(len(seeds)))
+class CompiledEngine(Engine):
+    """Runs a `Plan` on a `CompiledReward` in Numba kernels, which release the GIL."""
 
+    name = "compiled"
+    round_cost = 1
+    runs_in_threads = True
+    team: Plan
 
-def play_block(block: Block, horizon: Horizon, progress: Callable[[int], None]) -> Curves:
-    """Play a block to the last checkpoint. `progress` gets the rounds played, and may raise."""
-    recorder, stride = block.recorder, 1
-    for checkpoint in horizon.checkpoints.tolist():
-        while (rounds := min(stride, checkpoint - block.played)) > 0:
-            began = time.perf_counter()
-            block.play(block.played + rounds)
-            if time.perf_counter() - began > _SLICE_SECONDS:
-                stride = stride // 2 + 1
-            elif rounds == stride:
-                stride *= 2
-            progress(rounds)
-        recorder.checkpoint(block.readings())
-    return recorder.curves(block.actions)
+    def run(
+        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
+    ) -> Curves:
+        """Play the seeds together, and refuse a kernel that draws from a global generator."""
+        assert isinstance(game.reward, CompiledReward)
+        initial_state = None if self.team.rule.is_built_in else compiled_generators()
+
+        def report(rounds: int) -> None:
+            if initial_state and compiled_generators() != initial_state:
+                raise UsageError(
+                    f"The rule of {self.team.name!r} draws from np.random or random, which its "
+                    "seeds would share. Draw from its keys, with agents.rules.draw or uniform."
+                )
+            progress(rounds * len(seeds))
+
+        lanes, widest = list(seeds), widest_block(self.team, game.reward, horizon.rounds)
+        if len(lanes) > VECTOR_LANES // 2 and widest >= VECTOR_LANES:
+            lanes += lanes[-1:] * (-len(lanes) % VECTOR_LANES)  # a full vector is the fastest
+        curves = Block(self.team, game.reward, lanes, horizon).play_to_end(report)
+        return Curves.joined([curves], slice(len(seeds)))
+
+    def train(self, game: Game, seed: int, block: Sequence[int], horizon: Horizon) -> Trained:
+        """Play the seed in the compiled loop, and move the loop's state into player objects."""
+        assert isinstance(game.reward, CompiledReward)
+        single = Block(with_cusums(self.team), game.reward, [seed], horizon)
+        curves = single.play_to_end(lambda _: None)
+        return Trained(curves, trained_players(self.team, single.bandits()))
+
+    def split_seeds(
+        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
+    ) -> list[Sequence[int]]:
+        """Make blocks that fit in memory and, given enough seeds, fill whole SIMD vectors."""
+        assert isinstance(game.reward, CompiledReward)
+        max_size = widest_block(self.team, game.reward, rounds)
+        if rounds * len(game.players) > _LONG_RUN_TURNS:
+            max_size = min(max_size, _LONG_RUN_LANES)
+        fills_vectors = min(max_size, len(seeds) / workers) >= VECTOR_LANES
+        return split_evenly(seeds, workers, max_size, VECTOR_LANES if fills_vectors else 1)

@@ -10,8 +10,13 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 
-from agents.engine.base import PythonEngine, RoundsCallback, isolated_game, split_evenly
-from agents.engine.decorators import mark_wrapper
+from agents.engine.base import (
+    PythonEngine,
+    RoundsCallback,
+    isolated_game,
+    mark_wrapper,
+    split_evenly,
+)
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints

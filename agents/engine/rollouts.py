@@ -7,8 +7,7 @@ import numpy as np
 
 from agents.engine.base import BlockEngine, RoundsCallback
 from agents.engine.frozen import frozen_team
-from agents.engine.metrics import MetricReader
-from agents.engine.recording import CurveRecorder, Curves, Horizon
+from agents.engine.recording import CurveRecorder, Curves, Horizon, MetricReader
 from agents.engine.team_learner import Rollout, TeamLearner, checked_actions
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Ints

@@ -7,8 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from agents import memory
-from agents.engine.metrics import MAX_METRICS
-from agents.engine.recording import counted_actions
+from agents.engine.recording import MAX_METRICS, counted_actions
 from agents.engine.team_learner import DivergenceError
 from agents.experiment.run_spec import BANDIT_MEMORY_ADVICE, RunSpec
 from agents.teams.contexts import most_bytes_per_lane

@@ -8,12 +8,14 @@ import json
 import numbers
 import warnings
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from agents.engine.decorators import marked_engine, wrapped_functions
+from agents.engine.base import ENGINE_MARK, Engine
+from agents.engine.rollouts import RolloutEngine
+from agents.engine.team_learner import TeamLearner
 from agents.experiment.run_spec import USER_ERROR_NOTE
 from agents.teams.players.batched import BatchedPlayer
 from dag_env import Game, UsageError
@@ -135,3 +137,24 @@ def _is_shown(value: Any) -> bool:
 
 def _same_team(team: dict[str, Any], game: Game, seed: int) -> Team:
     return team  # each seed calls its own copy of this factory
+
+
+def marked_engine(function: Callable[..., Any]) -> Engine | None:
+    """Return the engine of a marked function, a `TeamLearner` or a partial of one, else None."""
+    for inner in wrapped_functions(function):
+        make_engine = getattr(inner, ENGINE_MARK, None)
+        if make_engine is not None:
+            return make_engine(function)
+        if isinstance(inner, type) and issubclass(inner, TeamLearner):
+            return RolloutEngine(function, inner.observation)
+    return None
+
+
+def wrapped_functions(function: Any) -> Iterator[Any]:
+    """Yield a function, and then those inside its partials and decorators, outermost first."""
+    while function is not None:
+        yield function
+        if isinstance(function, functools.partial):
+            function = function.func
+        else:
+            function = getattr(function, "__wrapped__", None)

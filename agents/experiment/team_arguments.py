@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 from agents.analysis.definition import TeamDefinition
 from agents.catalogue import entries, read_label
 from agents.catalogue.entry import Entry
-from agents.engine.compiled_engine import CompiledEngine
-from agents.engine.decorators import marked_engine
-from agents.engine.per_seed import PerSeedEngine
+from agents.engine.compiled import CompiledEngine
 from agents.engine.recording import Horizon
+from agents.engine.round_by_round import PerSeedEngine
 from agents.engine.team_learner import TeamLearner
 from agents.experiment import factories
+from agents.experiment.factories import marked_engine
 from agents.experiment.run_spec import RunSpec
 from dag_env import Game, UsageError
 from dag_env.envs.base import BaseEnv

@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import loky
 
-from agents.engine.per_seed import PerSeedEngine
 from agents.engine.recording import Curves
+from agents.engine.round_by_round import PerSeedEngine
 from agents.engine.team_learner import DivergenceError
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.workers.progress import Progress, Task

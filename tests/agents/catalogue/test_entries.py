@@ -12,7 +12,7 @@ from agents import catalogue
 from agents.catalogue.entry import Cost, Section
 from agents.catalogue.learners import LearnerEntry
 from agents.cli import actions
-from agents.engine.per_seed import PerSeedEngine
+from agents.engine.round_by_round import PerSeedEngine
 from agents.experiment.experiment import RunOptions
 from agents.parameters import Parameter
 from agents.rules import RULES, ucb

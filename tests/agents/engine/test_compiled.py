@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import agents
 import dag_env
-from agents.engine.compiled import Block
-from agents.engine.compiled_engine import CompiledEngine
+from agents.engine.compiled import Block, CompiledEngine
 from agents.engine.recording import Horizon
 from agents.rules import kernel
 from agents.teams.catalogue import plan_team

@@ -136,8 +136,8 @@ def test_a_worker_knows_the_scripts_settings_and_rules_and_may_grow(tmp_path):
     code = """
 import dataclasses, os, sys, time, warnings
 import agents, settings, agents.experiment.workers.executors as executors
-from agents.engine import per_seed
-executors._TURNS_WORTH_A_PROCESS, per_seed._TURNS_PER_BLOCK, settings.ARM = 0, 1, 2
+from agents.engine import round_by_round
+executors._TURNS_WORTH_A_PROCESS, round_by_round._TURNS_PER_BLOCK, settings.ARM = 0, 1, 2
 agents.rules.register_rule(dataclasses.replace(agents.rules.RULES["ucb"], name="mine"))
 os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e6"
 def team(game, seed):

@@ -1,26 +1,46 @@
-"""The `batched` decorator and its engine, for a team that is vectorized over seeds."""
+"""The two engines that play a factory's players round by round, and the `batched` decorator.
+
+`PerSeedEngine` plays one seed in the PettingZoo environment, and `BatchedEngine` a block of seeds
+in the batched one.
+"""
 
 from __future__ import annotations
 
 import functools
-import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, ParamSpec, TypeVar, overload
 
+import numpy as np
+
 import dag_env
-from agents.engine.base import BlockEngine, RoundsCallback, isolated_game
-from agents.engine.building import BATCHED_ADVICE, call_factory, is_encoding_free
-from agents.engine.decorators import mark_wrapper
-from agents.engine.loop import batch_rounds
-from agents.engine.metrics import MetricReader
-from agents.engine.recording import CurveRecorder, Curves, Horizon
+from agents.engine.base import (
+    BlockEngine,
+    PythonEngine,
+    RoundsCallback,
+    isolated_game,
+    mark_wrapper,
+    split_evenly,
+)
+from agents.engine.loop import batch_rounds, play_rounds
+from agents.engine.recording import CurveRecorder, Curves, Horizon, MetricReader
+from agents.teams.plan import Plan
 from agents.teams.players.batched import BatchedPlayer
-from agents.teams.players.single import unbatched_players
+from agents.teams.players.single import BanditPlayer, build_players, unbatched_players
 from dag_env import Game, UsageError
 from dag_env.observations.encodings import encoding_named
-from dag_env.players.base import Player, Team
-from dag_env.players.translating import LanePlayer
+from dag_env.players.base import Player, RandomPlayer, Team, reseed
+from dag_env.players.models import LiveModel
+from dag_env.players.seating import FixedPolicy, checked_team, remember_seat
+from dag_env.players.translating import LanePlayer, TranslatingPlayer
 from dag_env.user_code.pickling import callable_name
+
+_TURNS_PER_BLOCK = 200_000
+_BATCHED_ADVICE = (
+    "A lambda or another wrapper around a batched factory hides its mark. Set parameters with "
+    "functools.partial(factory, ...), or mark the wrapper too: "
+    "agents.batched(lambda game, seeds: ...)."
+)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -95,11 +115,11 @@ def batched(
         except Exception as error:
             # An integer is not refused up front, because a factory may accept a count of seeds.
             seeds = arguments[1] if len(arguments) > 1 else keywords.get("seeds")
-            if not isinstance(seeds, numbers.Integral):
+            if not isinstance(seeds, Integral):
                 raise
             raise UsageError(
                 f"{callable_name(factory)!r} is a batched factory, which takes a list of seeds, "
-                f"and it failed when given the single seed {seeds}. {BATCHED_ADVICE}"
+                f"and it failed when given the single seed {seeds}. {_BATCHED_ADVICE}"
             ) from error
 
     mark_wrapper(wrapper, factory, BatchedEngine, observation=observation)
@@ -120,7 +140,7 @@ class BatchedEngine(BlockEngine):
         built_in = {name: own for name, own in trained.items() if isinstance(own, BatchedPlayer)}
         players: dict[str, Any] = trained | unbatched_players(built_in, lane)
         for name, player in players.items():
-            if not is_encoding_free(player):
+            if not _is_encoding_free(player):
                 players[name] = LanePlayer(
                     player, game.graph, name, self.observation, lane, len(block)
                 )
@@ -132,7 +152,7 @@ class BatchedEngine(BlockEngine):
         env = dag_env.batch(
             isolated_game(game), seeds, horizon.rounds, observation=self.observation
         )
-        players = call_factory(self.team, game, list(seeds))
+        players = _call_factory(self.team, game, list(seeds))
         metrics = MetricReader.of_players(players, (len(seeds),))
         recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)
         env.reset()
@@ -140,3 +160,78 @@ class BatchedEngine(BlockEngine):
             recorder.count(env.last_actions, env.episode)
             progress(len(seeds))
         return recorder.curves(env.last_actions), players
+
+
+class PerSeedEngine(PythonEngine):
+    """Runs a `Plan`, or a function `factory(game, seed)`, with new players for each seed."""
+
+    name = "environment"
+    round_cost = 200
+    team: Plan | Callable[[Game, int], Team]
+
+    def split_seeds(
+        self, game: Game, seeds: Sequence[int], rounds: int, workers: int
+    ) -> list[Sequence[int]]:
+        """Group short episodes, so that a block is worth sending to a worker and saving."""
+        turns = rounds * len(game.players)
+        return split_evenly(seeds, workers, max_size=max(1, _TURNS_PER_BLOCK // turns))
+
+    def _players_of(
+        self, players: dict[str, Any], game: Game, seed: int, block: Sequence[int]
+    ) -> dict[str, Any]:
+        for name, player in players.items():
+            remember_seat(player, game.graph, name)
+            if self.observation != "one-hot" and not _is_encoding_free(player):
+                players[name] = TranslatingPlayer(player, game.graph, name, self.observation)
+        return players
+
+    def _play(
+        self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
+    ) -> tuple[Curves, dict[str, Any]]:
+        (seed,) = seeds
+        env = dag_env.env(isolated_game(game), horizon.rounds, observation=self.observation)
+        players = self._build_players(game, seed)
+        recorder = CurveRecorder(game.graph, 1, horizon, MetricReader.of_players(players, ()))
+        actions = np.zeros((len(game.players), 1), np.int64)
+        for transitions in play_rounds(env, players, seed, rounds=None, reset=True):
+            actions[:, 0] = [transition.action for transition in transitions]
+            recorder.count(actions, env.episode)
+            progress(1)
+        return recorder.curves(actions), dict(players)
+
+    def _build_players(self, game: Game, seed: int) -> Team:
+        if isinstance(self.team, Plan):
+            return build_players(self.team, seed)
+        players = _call_factory(self.team, game, seed)
+        # A trained model takes no seed as an argument, so a factory cannot be expected to seed it.
+        models = {name: player for name, player in players.items() if isinstance(player, LiveModel)}
+        reseed(models, seed)
+        return players
+
+
+def _call_factory(
+    factory: Callable[..., Team], game: Game, seeds: int | list[int]
+) -> dict[str, Player]:
+    """Return a factory's players for one seed, or a batched factory's for a list of seeds."""
+    team = factory(game, seeds)
+    if not isinstance(team, Mapping):
+        raise UsageError(
+            f"The factory returned a {type(team).__name__}, and a team is a mapping from each "
+            "player's name to a player. If it is a training loop, enter it as agents.online(train)."
+            " Enter a TeamLearner as its class, or as a functools.partial of that."
+        )
+    players = checked_team(team, game.players, game)
+    is_batched = any(isinstance(player, BatchedPlayer) for player in players.values())
+    if is_batched and not isinstance(seeds, list):
+        raise UsageError(
+            "The factory returned batched players, but it is not marked with @agents.batched, so "
+            f"it is given one seed at a time. {_BATCHED_ADVICE}"
+        )
+    return players
+
+
+def _is_encoding_free(player: Player) -> bool:
+    """Return whether a player is known to play one seed alike in every observation encoding."""
+    if isinstance(player, FixedPolicy):
+        return isinstance(player.policy, Integral)
+    return isinstance(player, BanditPlayer | RandomPlayer)  # the latter includes trained models
