@@ -63,7 +63,7 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
     from agents.experiment.sweeps.sweep import sweep as sweep
     from agents.report.games.tax_outcomes import tax_outcomes as tax_outcomes
     from agents.report.policy_table import policy_table as policy_table
-    from agents.report.writer import write_report as write_report
+    from agents.experiment.sweeps.results import write_report as write_report
     from agents.teams.catalogue import list_teams as list_teams
     from agents.teams.players.batched import BatchedPlayer as BatchedPlayer
     from agents.teams.players.saving import load_team as load_team, save_team as save_team
@@ -77,12 +77,11 @@ _NAMES_BY_MODULE = {
     "engine.team_learner": ["DivergenceError", "Rollout", "TeamLearner"],
     "experiment.merging": ["merge"],
     "experiment.results": ["Results", "load_results"],
-    "experiment.sweeps.results": ["Sweep", "load_sweep"],
+    "experiment.sweeps.results": ["Sweep", "load_sweep", "write_report"],
     "experiment.compare": ["compare"],
     "experiment.sweeps.sweep": ["sweep"],
     "report.games.tax_outcomes": ["tax_outcomes"],
     "report.policy_table": ["policy_table"],
-    "report.writer": ["write_report"],
     "analysis.record": ["Standing"],
     "analysis.statistics": ["Estimate", "Interval"],
     "analysis.team_result": ["TeamResult"],

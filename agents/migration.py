@@ -3,9 +3,11 @@
 No other module knows an old format. docs/reference/formats.md lists the versions.
 """
 
+import functools
 from typing import Any
 
 from agents.files import digest, slug
+from dag_env.rewards.optimal_tax import USUAL_HOURS
 
 # Up to release 0.5, only a built-in team with a newer name than these was marked as `built_in`.
 _FIRST_RULES = ("tsallis-inf", "tsallis-inf-rv", "exp3", "ucb", "thompson")
@@ -46,3 +48,17 @@ def comparable_game(record: dict[str, Any]) -> dict[str, Any]:
 def sweep_index(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the contents of a `sweep.json`. Up to release 0.5, it could list unfinished teams."""
     return stored | {"unfinished": bool(stored.get("unfinished") or stored.get("unchecked"))}
+
+
+def results_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a pickled `Results` of any release."""
+    if "diverged" in state:  # it is from after release 0.5
+        return state
+    state = {"diverged": {}, "_settings": ""} | state
+    state["definitions"] = {k: team_definition(d) for k, d in state["definitions"].items()}
+    rebuild = state.get("_game")
+    if isinstance(rebuild, functools.partial) and "optimal-tax" in rebuild.args:
+        *source, point = rebuild.args  # which left out the hours that were the default
+        point = type(point)({"hours": USUAL_HOURS, **point})
+        state["_game"] = functools.partial(rebuild.func, *source, point)
+    return state

@@ -9,15 +9,17 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from agents.analysis.points import Point
-from agents.analysis.record import Record
 from agents.analysis.statistics import Interval, mean_ranks, pooled_iqm, probability_of_less
 from agents.analysis.suite import Suite, Variant
 from dag_env import UsageError
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 logger = logging.getLogger("dag_bandit")
 
@@ -38,7 +40,7 @@ def aggregate(
     suite: Suite, reference: str, by: Sequence[str], warn: Warn = logger.warning
 ) -> list[Aggregate]:
     """Pool the games for each value of the keys `by`. Within a group, the best team comes first."""
-    groups: dict[Point, list[tuple[Point, Record]]] = {}
+    groups: dict[Point, list[tuple[Point, Results]]] = {}
     for point, record in suite.points:
         groups.setdefault(point.only(by), []).append((point, record))
     warnings: list[str] = []

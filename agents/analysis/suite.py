@@ -6,19 +6,23 @@ appears once on each game, and each combination of a game's swept parameters cou
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.labels import point_label
-from agents.analysis.measures import Measure
+from agents.analysis.measures import REGRET, Measure
 from agents.analysis.points import GAME_KEY, Point, all_keys, point_text
-from agents.analysis.record import Record
+from agents.analysis.record import Row, table_rows
 from agents.analysis.statistics import Sample
 from agents.analysis.team_result import TeamResult
 from dag_env.compute.jit import Floats
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 DIVERGED = "diverged"  # what every table shows in place of such a setting's numbers
 
@@ -72,13 +76,13 @@ class Suite:
     """
 
     def __init__(
-        self, points: Sequence[tuple[Mapping[str, Any], Record]], measure: Measure
+        self, points: Sequence[tuple[Mapping[str, Any], Results]], measure: Measure
     ) -> None:
         self.measure = measure
         self.points = [(Point(point), record) for point, record in points]
         self.keys = all_keys(point for point, _ in points)
         self.tuned_keys = [k for k in self.keys if any(k not in point for point, _ in points)]
-        self.records: list[Record] = []
+        self.records: list[Results] = []
         self._indices: dict[Point, int] = {}  # of the games
         self._variants: dict[tuple[Point, str], Variant] = {}  # by point and label
         teams: dict[str, dict[Point, Variant]] = {}
@@ -176,3 +180,53 @@ def stacked(variant: Variant, games: Sequence[int]) -> Floats:
     """Return a variant's results in the shape (games, seeds), for the seeds that all games have."""
     seeds = min(len(variant.finals[game]) for game in games)
     return np.array([variant.finals[game][:seeds] for game in games])
+
+
+def final_table(suite: Suite) -> tuple[list[str], list[Row]]:
+    """Return the columns and rows of `Sweep.table`."""
+    rows = [
+        (point, row, suite.has_diverged(point, label))
+        for point, record in suite.points
+        for label in record.definitions
+        for row in table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
+    ]
+    return keyed_table(suite.keys, suite.measure.table_columns, rows, REGRET.table_columns)
+
+
+def seed_table(suite: Suite) -> tuple[list[str], list[Row]]:
+    """Return columns, and a row for each point, team and seed. What diverged has one row."""
+    rows = []
+    for point, record in suite.points:
+        for label in record.definitions:
+            is_lost = suite.has_diverged(point, label)
+            for index, final in enumerate(suite.finals(point, label).tolist()):
+                seed = None if is_lost else record[label].seeds.start + index
+                rows.append((point, (label, seed, record.rounds, final), is_lost))
+    return keyed_table(suite.keys, ["agent", "seed", "round", suite.measure.column], rows)
+
+
+def keyed_table(
+    keys: Sequence[str],
+    columns: Sequence[str],
+    rows: Sequence[tuple[Point, Row, bool]],
+    reserved: Sequence[str] = (),
+) -> tuple[list[str], list[Row]]:
+    """Put keys of the grid before a table's own columns, and `status` after, if a row diverged.
+
+    Args:
+        keys: The keys. One that has the name of another column gets the prefix `game.`.
+        columns: The table's own columns.
+        rows: For each row: its point, its own cells, and whether it diverged.
+        reserved: Further names for which a key gets the prefix, as it does in a related table.
+    """
+    has_status = any(has_diverged for _, _, has_diverged in rows)
+    columns = [*columns, "status"] if has_status else columns
+    lines = []
+    for point, own, has_diverged in rows:
+        cells = {
+            k: v if isinstance(v, int | float | str) else json.dumps(v) for k, v in point.items()
+        }
+        status = [DIVERGED if has_diverged else "finished"] if has_status else []
+        lines.append((*map(cells.get, keys), *own, *status))
+    renamed = [f"game.{key}" if key in [*columns, *reserved] else key for key in keys]
+    return [*renamed, *columns], lines

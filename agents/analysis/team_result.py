@@ -16,7 +16,7 @@ from dag_env.rewards.base import BEST_TOTAL, Hindsight
 
 
 class TeamCurves(NamedTuple):
-    """One team's raw curves, from which `Record` computes its `TeamResult`."""
+    """One team's raw curves, from which `Results` computes its `TeamResult`."""
 
     label: str
     engine: str

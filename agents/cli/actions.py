@@ -14,15 +14,16 @@ import numpy as np
 from agents import files
 from agents.analysis.labels import point_label
 from agents.analysis.points import TEAM_PREFIX
-from agents.analysis.record import Record, reported_measures
-from agents.analysis.sweep_record import SweepRecord, records_of
+from agents.analysis.record import records_of, reported_measures
 from agents.catalogue import ADVISED, entries, read_label
 from agents.catalogue.entry import Entry, Section
 from agents.experiment import merging, team_arguments
 from agents.experiment.experiment import Experiment, RunOptions
+from agents.experiment.results import Results
 from agents.experiment.runner import Runner, find_best
 from agents.experiment.sweeps.game_arguments import build_game, resolve_game, split_parameters
 from agents.experiment.sweeps.grid_request import GridRequest
+from agents.experiment.sweeps.results import Sweep
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.parameters import whole_names
@@ -80,7 +81,7 @@ def compare(
         out = user_path(out)
     game = ",".join(games)
 
-    results: Record | SweepRecord[Any]
+    results: Results | Sweep
     if grid or tune or len(games) > 1:
         design = [game, repr(parameters), list(grid), rounds, options.seed]
         if options.checkpoints:
@@ -93,7 +94,7 @@ def compare(
         )
         with _dask_client(scheduler) as client:
             runner = Runner(Workers(workers, client), True, trust, fresh, quantity)
-            results = SweepRecord(runner.sweep(request, out))
+            results = Sweep(runner.sweep(request, out))
     else:
         built = build_game(game, parameters)
         experiment = Experiment(built, names, options._replace(settings=point_label(parameters)))
@@ -113,12 +114,12 @@ def merge(folders: list[Path], out: Path, trust: bool) -> None:
     _print_results(merging.merge(folders, out, trust=trust), user_path(out), None)
 
 
-def _print_results(results: Record | SweepRecord[Any], out: Path, quantity: str | None) -> None:
-    measures = reported_measures(records_of(results), quantity)
-    if isinstance(results, Record):
-        print(ranking_text(results, measures))
+def _print_results(results: Results | Sweep, out: Path, quantity: str | None) -> None:
+    if isinstance(results, Results):
+        print(ranking_text(results, reported_measures([results], quantity)))
     else:
-        print(sweep_text(results, measures))
+        measures = reported_measures(records_of(results.points), quantity)
+        print(sweep_text([results._suite(measure.name) for measure in measures]))
     print(f"\nWrote {out}. Open {out / PAGE}")
 
 

@@ -237,7 +237,7 @@ def report(
 ) -> None:
     """Rebuild a report from stored results, with PNG and PDF figures."""
     with _user_messages():
-        from agents.report.writer import write_report
+        from agents.experiment.sweeps.results import write_report
 
         print(f"Wrote {write_report(folder, quantity=quantity)}, with the figures beside it.")
 

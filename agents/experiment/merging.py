@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from agents.experiment.means_check import check_means
-from agents.experiment.results import Results
-from agents.experiment.sweeps.results import Sweep, sweep_in_folder
+from agents.experiment.results import Results, load_results
+from agents.experiment.sweeps.results import Sweep
 from agents.store.folder import locked
 from agents.store.manifest import TeamEntry
 from agents.store.merging import MergedResults, in_numeric_order, is_sweep_input, join_results
@@ -129,8 +129,8 @@ def _merge_sweeps(paths: Sequence[Path], out: Path, trust: bool) -> Sweep:
             results = _write_results(merged, stored.point_path(point), stored.has_pages)
             stored.finish_point(point, results)
         _warn_of_inputs(teams)
-        sweep = sweep_in_folder(stored.finish(), out)
-        write_sweep_outputs(sweep, out, every_figure=False)
+        sweep = Sweep(stored.finish(load_results), out.absolute())
+        write_sweep_outputs(sweep.points, out, every_figure=False)
     return sweep
 
 
@@ -138,7 +138,7 @@ def _write_results(merged: MergedResults, out: Path, has_page: bool = True) -> R
     from agents.report.writer import write_outputs  # matplotlib is slow to import
 
     with locked(out):
-        results = merged.write(out).record(Results)
+        results = Results(*merged.write(out).contents())
         write_outputs(results, out, every_figure=False, has_page=has_page)
     results._warn_of_problems()
     return results

@@ -1,30 +1,50 @@
-"""`Results`, which adds figures, tables and replays to a comparison's record, and its loader."""
+"""`Results`: what a comparison measured, with its summaries, figures and replays."""
 
 from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from agents import bounds, migration
 from agents.analysis.definition import TeamDefinition
-from agents.analysis.record import Record
+from agents.analysis.dynamic_best import DynamicBest
+from agents.analysis.measures import Measure
+from agents.analysis.record import (
+    Standing,
+    chosen_measure,
+    curve_rows,
+    dataframe,
+    standings,
+    teams_with,
+)
+from agents.analysis.statistics import Estimate, Interval, estimate, summarize
+from agents.analysis.team_result import TeamCurves, TeamResult, team_result
 from agents.engine.online import OnlineEngine
 from agents.engine.recording import Horizon
 from agents.experiment.replay import trained_team, trajectory
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
 from agents.report import latex, pages, plotting, text
-from agents.store.folder import read_record
+from agents.rules.names import CERTIFIED
+from agents.store.folder import open_results
+from agents.teams.catalogue import stored_kind
 from dag_env import Game, UsageError
-from dag_env.inputs import user_path
+from dag_env.compute.jit import Floats, Ints
+from dag_env.errors import list_text, unknown_name_error
+from dag_env.inputs import canonical_name, user_path
+from dag_env.rewards.base import Hindsight
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
 
-class Results(Record):
+class Results(Mapping[str, TeamResult]):
     """The outcome of `compare`: a read-only mapping from each team's label to its `TeamResult`.
 
     Get one from `compare` or `load_results`; there is no need to call the constructor. Printing
@@ -53,6 +73,7 @@ class Results(Record):
         best: The best constant joint action in hindsight with its totals, or None if unknown.
         runs: Each team's raw curves.
         diverged: The definition and the error's message of each team that diverged, by its label.
+        settings: The parameters that the game was given, as text for the report.
 
     Attributes:
         checkpoints: The rounds at which the curves were recorded, of shape (checkpoints,). There
@@ -89,6 +110,194 @@ class Results(Record):
 
     # How each team was run, so that a seed can be replayed. These may hold a user's code.
     _specs: Sequence[RunSpec] = ()
+
+    def __init__(
+        self,
+        game: Game,
+        checkpoints: Ints,
+        best: Hindsight | None,
+        runs: Sequence[TeamCurves],
+        diverged: Mapping[str, tuple[dict[str, Any], str]] | None = None,
+        settings: str = "",
+    ) -> None:
+        self._settings = settings
+        self._dynamic_best = DynamicBest(game, checkpoints, best.totals if best else None)
+        self._keep_game(game)
+        self.checkpoints = checkpoints
+        self.rounds = int(checkpoints[-1])
+        self.definitions = {run.label: run.definition for run in runs}
+        self.diverged: dict[str, str] = {}
+        for label, (definition, message) in (diverged or {}).items():
+            self.definitions[label], self.diverged[label] = definition, message
+        self._teams = {run.label: team_result(run, game, best, self._dynamic_best) for run in runs}
+
+        self.has_regret = best is not None or any(team.regret is not None for team in self.values())
+        self.best_totals = best.totals if best else None
+        self.best_actions = dict(zip(game.players, best.actions, strict=True)) if best else None
+        self.bound = bounds.stated_bound(game, checkpoints) if self.has_regret else None
+        self.proved_bounds: dict[str, Floats] = {}
+        self._problems: list[str] = []  # ways in which a team's curves would mislead
+        for run in runs:
+            self._examine(run, game)
+        self.certified = [
+            label for label in self.proved_bounds if self.definitions[label]["name"] == CERTIFIED
+        ]
+        self.proved_bound = self.proved_bounds[self.certified[0]] if self.certified else None
+
+    def _examine(self, run: TeamCurves, game: Game) -> None:
+        """Note metrics that only some seeds have, and what the catalogue says of a team's run."""
+        lacking = {name: np.isnan(own).all(axis=1) for name, own in run.curves.metrics.items()}
+        if mixed := [repr(name) for name, seeds in lacking.items() if seeds.any() != seeds.all()]:
+            self._problems.append(
+                f"{run.label!r} on {game.name!r}: only some seeds have {list_text(mixed)}, so the "
+                "metrics' summaries leave out the others. If those ran before a metric was added, "
+                "run them again without --trust (trust=True)."
+            )
+        kind = stored_kind(run.definition.get("name"), "revision" in run.definition)
+        if kind is None:
+            return
+        has_defaults = run.definition["parameters"] == kind.rule.parameters
+        if kind.proved_bound and has_defaults and self.has_regret:
+            curve = kind.proved_bound(game, self.checkpoints)
+            if curve is not None:
+                self.proved_bounds[run.label] = curve
+
+    @property
+    def game(self) -> Game:
+        """The game that was played. In a sweep, a large game is rebuilt when it is asked for."""
+        return self._game if isinstance(self._game, Game) else self._game()
+
+    @game.setter
+    def game(self, game: Game) -> None:
+        self._keep_game(game)
+
+    def _keep_game(self, game: Game | Callable[[], Game]) -> None:
+        """Keep the game, or only a function that rebuilds it."""
+        self._game = self._dynamic_best.game = game
+
+    @property
+    def quantity(self) -> str:
+        """What teams are ranked by unless you choose: `"regret"`, or else `"reward"`."""
+        return chosen_measure([self], None).name
+
+    def _warn_of_problems(self) -> None:
+        for problem in self._problems:
+            warnings.warn(problem, stacklevel=2)
+
+    def summary(
+        self, statistic: str = "mean", *, quantity: str | None = None
+    ) -> dict[str, Interval]:
+        """Summarize each team's result at the last round.
+
+        Where a few trapped seeds have far more regret than the rest, they dominate the mean, and
+        its interval is too narrow. The median and the interquartile mean describe a typical seed
+        but hide those seeds, and the regret bounds concern the mean. So report both kinds.
+
+        Args:
+            statistic: `"mean"`, with a Student t interval; or `"median"` or `"iqm"` (the mean of
+                the middle half of the seeds), with a percentile bootstrap interval from 2,000
+                seeded resamples. With under ten seeds a bootstrap interval is too narrow.
+            quantity: One of those that `Results` lists. By default, `Results.quantity`.
+
+        Returns:
+            For each team's label, the statistic with its 95% confidence interval.
+
+        Raises:
+            UsageError: If the statistic or the quantity is unknown.
+        """
+        measure = chosen_measure([self], quantity)
+        return {label: summarize(self._finals(label, measure), statistic) for label in self}
+
+    def ranking(self, quantity: str | None = None) -> list[Standing]:
+        """Rank the teams by their mean at the last round.
+
+        Args:
+            quantity: One of those that `Results` lists. By default, `Results.quantity`.
+
+        Returns:
+            A `Standing` for each team, best first. Tied teams keep their order. A team that
+            diverged has none: see `Results.diverged`.
+
+        Raises:
+            UsageError: If the quantity is unknown.
+        """
+        return standings(self, chosen_measure([self], quantity))
+
+    def difference(self, first: str, second: str, *, quantity: str | None = None) -> Estimate:
+        """Estimate how much worse one team is than another at the last round, paired by seed.
+
+        Args:
+            first: One team's label.
+            second: The other team's label.
+            quantity: One of those that `Results` lists. By default, `Results.quantity`.
+
+        Returns:
+            The first team's value minus the second's, over the seeds that both ran. Where more is
+            better, as with a reward, it is the second's minus the first's. Either way, a negative
+            mean says that `first` did better.
+
+        Raises:
+            KeyError: If no team has one of the labels.
+            UsageError: If the quantity is unknown.
+        """
+        measure = chosen_measure([self], quantity)
+        losses = [measure.sign * self._finals(label, measure) for label in (first, second)]
+        shared = min(map(len, losses))
+        return estimate(losses[0][:shared] - losses[1][:shared])
+
+    def rows(self, quantity: str = "regret") -> list[tuple[Any, ...]]:
+        """Return the rows of a quantity's CSV file. Unlike `to_dataframe`, this needs no pandas.
+
+        Args:
+            quantity: One of those that `Results` lists.
+
+        Returns:
+            A tuple `(agent, round, mean, std, ci_low, ci_high)` for each team and checkpoint,
+            where `agent` is the team's label and the last four are an `Estimate` over the seeds.
+            For `"regret"` and `"regret-per-round"`, each tuple ends with the paper's stated bound,
+            or NaN if there is none.
+
+        Raises:
+            UsageError: If the quantity is unknown.
+        """
+        return curve_rows(self, chosen_measure([self], quantity))
+
+    def to_dataframe(
+        self, quantity: str | None = None, *, per_seed: bool = False, metric: str | None = None
+    ) -> DataFrame:
+        """Return the learning curves as a pandas DataFrame, in long format.
+
+        Args:
+            quantity: One of those that `Results` lists. By default, `"regret"`.
+            per_seed: Whether to give every seed's curve, in place of a summary over the seeds.
+            metric: A name in `TeamResult.metrics`, in place of a quantity. Only the teams that have
+                it get rows, and a summary is over the seeds that have a value at that checkpoint.
+
+        Returns:
+            A row for each team and checkpoint, with the columns `agent` (the team's label),
+            `round`, `mean`, `std`, `ci_low`, `ci_high` and, where it applies, `bound`. With
+            `per_seed`, a row for each team, seed and checkpoint, with the columns `agent`, `seed`,
+            `round` and the quantity's name, with `_` for `-`. A metric's column has its exact name,
+            after `metric.` if that is one of the other three.
+
+        Raises:
+            UsageError: If the quantity or the metric is unknown, or both are given.
+            ImportError: If pandas is not installed.
+        """
+        measure = chosen_measure([self], quantity or (None if metric else "regret"), metric)
+        if not per_seed:
+            return dataframe(measure.table_columns, curve_rows(self, measure))
+        rows = [
+            (label, seed, checkpoint, value)
+            for label, team in teams_with(self, measure).items()
+            for seed, curve in zip(team.seeds, measure.values(team, self.checkpoints), strict=True)
+            for checkpoint, value in zip(self.checkpoints.tolist(), curve.tolist(), strict=True)
+        ]
+        columns, name = ["agent", "seed", "round"], metric or measure.column
+        return dataframe([*columns, f"metric.{name}" if name in columns else name], rows)
+
+    def _finals(self, label: str, measure: Measure) -> Floats:
+        return measure.finals(self[label], self.checkpoints)
 
     def plot(
         self,
@@ -258,6 +467,24 @@ class Results(Record):
         absent: Any = None
         self._specs = [dataclasses.replace(spec, game=absent) for spec in specs]
 
+    def __getitem__(self, label: str) -> TeamResult:
+        if label not in self._teams:
+            label = canonical_name(str(label), self.definitions)
+        if label in self.diverged:
+            raise KeyError(f"{label!r} diverged, so it has no results. {self.diverged[label]}")
+        if label not in self._teams:
+            raise KeyError(str(unknown_name_error("team", label, self._teams)))
+        return self._teams[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._teams)
+
+    def __len__(self) -> int:
+        return len(self._teams)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migration.results_state(state))
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_specs": ()}  # a user's code may not be picklable
 
@@ -283,4 +510,4 @@ def load_results(path: str | os.PathLike[str], *, partial: bool = False) -> Resu
         UsageError: If this is not a results folder, if its manifest is damaged or from a later
             release, or if it is incomplete and `partial` is false.
     """
-    return read_record(user_path(path), Results, partial)
+    return Results(*open_results(user_path(path), partial).contents())

@@ -16,13 +16,12 @@ from agents.analysis.definition import TeamDefinition
 from agents.analysis.labels import point_name
 from agents.analysis.measures import measure_named
 from agents.analysis.points import Point
-from agents.analysis.sweep_record import SweepRecord
 from agents.engine.recording import Curves, evenly_spaced_count
 from agents.engine.team_learner import DivergenceError
 from agents.experiment import checks
 from agents.experiment.experiment import Experiment
 from agents.experiment.means_check import WrongMeansError, check_means
-from agents.experiment.results import Results
+from agents.experiment.results import Results, load_results
 from agents.experiment.run_spec import RunSpec, is_from_play
 from agents.experiment.workers.executors import LostWorkerError, Workers
 from agents.experiment.workers.progress import Progress
@@ -155,7 +154,7 @@ class Runner:
                 from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 
                 self._replacement.carry_out()
-                whole_sweep = SweepRecord(folder.finish(request.check_earlier_point))
+                whole_sweep = folder.finish(load_results, request.check_earlier_point)
                 write_sweep_outputs(whole_sweep, folder.path, self._quantity, every_figure=False)
         return finished
 
@@ -233,7 +232,7 @@ class Runner:
             return results, results
         from agents.report.writer import write_outputs  # matplotlib is slow to import
 
-        stored = run.folder.record(Results)
+        stored = Results(*run.folder.contents())
         write_outputs(stored, out, self._quantity, every_figure=False, has_page=has_page)
         if sum(len(team.seeds) for team in stored.values()) > len(results) * len(experiment.seeds):
             logger.info("%s also holds earlier teams or seeds, which its files show.", out)

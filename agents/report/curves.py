@@ -4,8 +4,10 @@
 use them with ours.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import rcParams, ticker
@@ -16,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import blended_transform_factory, offset_copy
 
 from agents.analysis.measures import Measure
-from agents.analysis.record import Record, teams_with
+from agents.analysis.record import teams_with
 from agents.analysis.statistics import summarize
 from agents.analysis.suite import DIVERGED
 from agents.analysis.team_result import TeamResult
@@ -27,6 +29,9 @@ from agents.rules import tsallis_inf
 from dag_env.compute.jit import Floats, Ints
 from dag_env.display.style import shorten_distinctly, shortened
 
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
+
 _DOTS: dict[str, Any] = {"marker": "o"}
 _MAX_DRAWN = 1e300  # matplotlib's ticks overflow beyond this, and a metric may diverge
 
@@ -34,7 +39,7 @@ LineStyler = Callable[[Axes, Line2D], None]
 """Sets the colour, dashes and marker of a labelled line that was just drawn on the axes."""
 
 
-def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
+def bound_curves(record: Results, measure: Measure) -> dict[str, Floats]:
     """Return each regret bound that applies to a measure at every checkpoint, keyed by name."""
     bounds = {STATED_BOUND: record.bound}
     for label, curve in record.proved_bounds.items():
@@ -49,7 +54,7 @@ def bound_curves(record: Record, measure: Measure) -> dict[str, Floats]:
 
 def draw_curves(
     axes: Axes,
-    record: Record,
+    record: Results,
     measure: Measure,
     bound: bool,
     statistic: str,
@@ -112,7 +117,7 @@ def _note_diverged(axes: Axes, names: Sequence[str]) -> None:
         axes.text(0.98, 0.02, text, ha="right", va="bottom", transform=axes.transAxes, **options)
 
 
-def drawn_checkpoints(record: Record, measure: Measure) -> Ints | slice:
+def drawn_checkpoints(record: Results, measure: Measure) -> Ints | slice:
     """Return the indices of the checkpoints at which a measure's curves are drawn."""
     return windows(record.checkpoints).drawn if measure.is_recent else slice(None)
 

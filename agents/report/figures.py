@@ -1,7 +1,9 @@
 """The report's figures for any game. Call these inside `dag_env.display.style.style`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +12,7 @@ from matplotlib.patches import Patch
 from agents.analysis.labels import point_label
 from agents.analysis.measures import RECENT_REWARD, REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
 from agents.analysis.points import Point, is_team_key
-from agents.analysis.record import Record, teams_with
+from agents.analysis.record import teams_with
 from agents.analysis.statistics import estimates
 from agents.analysis.suite import Suite
 from agents.analysis.team_result import TeamResult
@@ -19,6 +21,9 @@ from agents.report.line_styles import bound_style
 from dag_env.compute.jit import Floats
 from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
 
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
+
 _MAX_SHARE_ACTIONS = 4
 _LOG_SCALE_NOTE = "Regret of zero or less is not drawn: see the linear figure."
 _SHARES_LEGEND: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": 8.5}
@@ -26,7 +31,7 @@ _SHARES_LEGEND |= {"handlelength": 1, "labelspacing": 0.15}
 _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are shown
 
 
-def learning_curves(results: Record, measure: Measure) -> Figure:
+def learning_curves(results: Results, measure: Measure) -> Figure:
     """Plot each team's curve, with the y axis scaled to the teams, not the bounds."""
     rounds, shown = results.checkpoints, curves.drawn_checkpoints(results, measure)
     best = _best_rewards(results, measure)
@@ -47,7 +52,7 @@ def learning_curves(results: Record, measure: Measure) -> Figure:
     return figure
 
 
-def _best_rewards(results: Record, measure: Measure) -> dict[str, Floats]:
+def _best_rewards(results: Results, measure: Measure) -> dict[str, Floats]:
     """Return the totals to draw beside the teams' rewards, if any, by their name."""
     if measure is REWARD_PER_ROUND and results.best_totals is not None:
         return {"best constant joint action": results.best_totals}
@@ -56,7 +61,7 @@ def _best_rewards(results: Record, measure: Measure) -> dict[str, Floats]:
     return {}
 
 
-def seed_distribution(results: Record, measure: Measure) -> Figure:
+def seed_distribution(results: Results, measure: Measure) -> Figure:
     """Plot each seed's final result as a dot, to reveal outliers that an interval would hide."""
     labels = [standing.label for standing in results.ranking(measure.name)]
     figure, (axes,) = layout.stacked_panels(1, 0.42 * len(labels) + 0.1)
@@ -83,7 +88,7 @@ def seed_distribution(results: Record, measure: Measure) -> Figure:
     return figure
 
 
-def regret(results: Record, logarithmic: bool) -> Figure:
+def regret(results: Results, logarithmic: bool) -> Figure:
     """Plot regret per round with two standard deviations, as in the paper's Figures 5 and 6."""
     bounds = curves.bound_curves(results, REGRET_PER_ROUND)
     rounds = results.checkpoints
@@ -116,7 +121,7 @@ def regret(results: Record, logarithmic: bool) -> Figure:
     return figure
 
 
-def action_shares(results: Record, team: TeamResult, players: list[str]) -> Figure:
+def action_shares(results: Results, team: TeamResult, players: list[str]) -> Figure:
     """Plot how often each player took each action between checkpoints, averaged over seeds."""
     graph = results.game.graph
     figure, stack = layout.stacked_panels(len(players), 0.75, right=1.55)
@@ -184,7 +189,7 @@ def _sweep_panels(suite: Suite) -> Iterator[sweep_curves.Panel]:
     if suite.tuned_keys:
         return
     main_key = sweep_curves.main_key(suite)
-    games: dict[Point, list[tuple[Point, Record]]] = {}
+    games: dict[Point, list[tuple[Point, Results]]] = {}
     for point, record in suite.points:
         games.setdefault(point.without(main_key).game, []).append((point, record))
     for game, points in games.items():

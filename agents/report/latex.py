@@ -1,17 +1,21 @@
 """LaTeX tables for a paper. They need the booktabs package."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from agents.analysis.measures import REGRET, Measure
-from agents.analysis.record import Record, chosen_measure
+from agents.analysis.record import chosen_measure
 from agents.analysis.statistics import STATISTICS, Interval, summarize
-from agents.analysis.suite import DIVERGED
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.suite import DIVERGED, Suite
 from agents.report.sweep_tables import spread_cell
 from agents.report.table import Table, interval, median_and_worst, number
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 _TEXT_COMMANDS = {
     "\\": "backslash",
@@ -39,7 +43,7 @@ def escape(text: str) -> str:
     return re.sub(r"-(?=-)|[!?](?=`)", lambda found: found[0] + "{}", plain)  # no ligatures
 
 
-def comparison(record: Record, statistic: str, quantity: str | None) -> str:
+def comparison(record: Results, statistic: str, quantity: str | None) -> str:
     """Return a `tabular` that ranks the teams by `statistic`, best first."""
     measure = chosen_measure([record], quantity)
     summaries = record.summary(statistic, quantity=quantity)
@@ -56,12 +60,11 @@ def comparison(record: Record, statistic: str, quantity: str | None) -> str:
     return _tabular([table.headings], table.rows)
 
 
-def teams_by_games(sweep: SweepRecord[Any], statistic: str, quantity: str | None) -> str:
+def teams_by_games(suite: Suite, statistic: str) -> str:
     """Return a `tabular` with a column per game and a row per team and setting, best in bold.
 
     Its lower half has the same rows again, with the median and the worst seed.
     """
-    suite = sweep._suite(quantity)
     measure, games = suite.measure, range(len(suite.games))
     competitors = sorted(suite.competitors().values(), key=lambda each: len(each.diverged))
     columns = [

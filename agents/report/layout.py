@@ -4,9 +4,11 @@ The figures use fixed margins, few ticks and no mathtext, because matplotlib's a
 would take longer than a small experiment does.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib import ticker
 from matplotlib.artist import Artist
@@ -16,10 +18,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
-from agents.analysis.record import Record
 from agents.report.curves import LineStyler, ShortTicks
 from agents.report.line_styles import NONE, nth_marker
 from dag_env.display.style import DASHES, PALETTE, shorten_distinctly, shortened
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 # Sizes in inches.
 WIDTH = 5.4
@@ -113,7 +117,7 @@ def _columns(labels: Sequence[str]) -> int:
     return max(1, min(len(labels), 68 // (8 + max(map(len, labels), default=0))))
 
 
-def set_round_axis(axes: Axes, results: Record, label: str = "Round", *, log: bool = True) -> None:
+def set_round_axis(axes: Axes, results: Results, label: str = "Round", *, log: bool = True) -> None:
     """Make the x axis show the rounds of a run, with a dotted line at each of a few changes."""
     if log:
         set_log_x_axis(axes, results.rounds, label)

@@ -1,12 +1,17 @@
 """Rendering the HTML templates, for report pages and notebooks. Users' text is escaped."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from agents.analysis.record import Record, chosen_measure
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.record import chosen_measure
+from agents.analysis.suite import Suite
 from agents.report import sweep_tables, tables
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 
 def render(template: str, **values: Any) -> str:
@@ -20,13 +25,13 @@ def render(template: str, **values: Any) -> str:
     return pages.get_template(template).render(values)
 
 
-def ranking_html(record: Record) -> str:
+def ranking_html(record: Results) -> str:
     """Return the ranked table with its heading and notes."""
     ranking = tables.ranking(record, [chosen_measure([record], None)])
     section = (tables.heading(record), ranking, tables.ranking_notes(record))
     return render("notebook.html", sections=[section])
 
 
-def sweep_html(sweep: SweepRecord[Any]) -> str:
+def sweep_html(suite: Suite) -> str:
     """Return the sweep's summary table, followed by its teams' settings and its games."""
-    return render("notebook.html", sections=sweep_tables.sections([sweep._suite(None)]))
+    return render("notebook.html", sections=sweep_tables.sections([suite]))

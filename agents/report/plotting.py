@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from agents.analysis.record import Record, chosen_measure
+from agents.analysis.record import chosen_measure, records_of
 from agents.analysis.suite import Suite
-from agents.analysis.sweep_record import SweepRecord, records_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from agents.experiment.results import Results
+
 
 def plot(
-    shown: Record | SweepRecord[Any],
+    shown: Results | list[tuple[dict[str, Any], Results]],
     ax: Axes | None,
     bound: bool,
     quantity: str | None,
@@ -26,16 +27,18 @@ def plot(
     from agents.report import curves, sweep_curves
     from agents.report.line_styles import make_distinct
 
-    measure = chosen_measure(records_of(shown), quantity, metric).plotted
+    measure = chosen_measure(
+        records_of(shown) if isinstance(shown, list) else [shown], quantity, metric
+    ).plotted
     own_figure = None
     if ax is None:
         from matplotlib import pyplot
 
         own_figure, ax = pyplot.subplots(layout="constrained")
-    if isinstance(shown, Record):
+    if not isinstance(shown, list):
         lines = curves.draw_curves(ax, shown, measure, bound, statistic, make_distinct)
     else:
-        suite = Suite(shown.points, measure)
+        suite = Suite(shown, measure)
         key = sweep_curves.main_key(suite)
         series = sweep_curves.final_series(suite, suite.points, key, statistic)
         panel = sweep_curves.Panel(suite.points, key, series)

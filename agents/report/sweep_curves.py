@@ -1,7 +1,9 @@
 """Plotting a sweep's results at the last round against one of its keys, on given axes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -11,7 +13,6 @@ from matplotlib.lines import Line2D
 from agents.analysis.labels import point_label, value_label
 from agents.analysis.measures import Measure
 from agents.analysis.points import GAME_KEY, Point, is_team_key
-from agents.analysis.record import Record
 from agents.analysis.statistics import Interval, summarize
 from agents.analysis.suite import Suite
 from agents.analysis.tuning import is_number
@@ -20,7 +21,10 @@ from agents.report.line_styles import NONE, nth_marker
 from dag_env.compute.jit import Floats
 from dag_env.display.style import shorten_distinctly
 
-Points = Sequence[tuple[Point, Record]]
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
+
+Points = Sequence[tuple[Point, "Results"]]
 
 _TICK_CHARACTERS = 48  # for all the labels of an axis together
 _MAX_VALUE_TICKS = 8

@@ -1,8 +1,11 @@
 """The tables and notes that describe a game, and a comparison of teams on it."""
 
+from __future__ import annotations
+
 import itertools
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +13,16 @@ from agents import bounds
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, RoundTables, changes_until
 from agents.analysis.labels import graph_text
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
-from agents.analysis.record import Record, metric_names
+from agents.analysis.record import metric_names
 from agents.analysis.statistics import estimate
 from agents.analysis.suite import DIVERGED
 from agents.report.games import action_notes
 from agents.report.table import Section, Table, counted, interval, median_and_worst, number
 from dag_env import Game
 from dag_env.errors import count_text, list_text
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 NEGATIVE_REGRET = (
     "A negative regret means that a team earned more than any constant joint action would have. "
@@ -28,13 +34,13 @@ _MAX_DRAWN_PLAYERS = 8
 _MAX_PAIRS = 28  # all pairs of eight teams
 
 
-def heading(*results: Record) -> str:
+def heading(*results: Results) -> str:
     """Return a title for results on one game: its name, the seeds and rounds, and its graph."""
     game = results[0].game
     return f"{game.name}: {extent(results)} (graph: {graph_text(game.graph)})"
 
 
-def extent(results: Sequence[Record]) -> str:
+def extent(results: Sequence[Results]) -> str:
     """Say how much was run, as in "10 seeds of 1,000 rounds"."""
     seed_counts = [len(team.seeds) for record in results for team in record.values()]
     rounds = counted(results[0].rounds, "round")
@@ -45,7 +51,7 @@ def extent(results: Sequence[Record]) -> str:
     return f"{seeds} of {rounds}"
 
 
-def ranking(results: Record, measures: Sequence[Measure]) -> Table:
+def ranking(results: Results, measures: Sequence[Measure]) -> Table:
     """Rank the teams by the first measure, and flag any whose regret exceeds the stated bound."""
     first, *others = measures
     headings = ["#", "Team", first.label + first.window(results.checkpoints), "95% interval"]
@@ -66,11 +72,11 @@ def ranking(results: Record, measures: Sequence[Measure]) -> Table:
     return Table(headings, rows, f"rl{'r' * (len(headings) - 3)}l").without_empty_columns()
 
 
-def _above_bound(results: Record) -> list[str]:
+def _above_bound(results: Results) -> list[str]:
     return [standing.label for standing in results.ranking() if standing.exceeds_bound]
 
 
-def ranking_notes(results: Record, *, is_page: bool = False) -> list[str]:
+def ranking_notes(results: Results, *, is_page: bool = False) -> list[str]:
     """Return the notes below the ranking: any errors, the best joint action, and the bounds."""
     game = results.game
     notes = [f"{label} diverged: {message}" for label, message in results.diverged.items()]
@@ -95,7 +101,7 @@ def ranking_notes(results: Record, *, is_page: bool = False) -> list[str]:
     return notes
 
 
-def changes_note(results: Record) -> str:
+def changes_note(results: Results) -> str:
     """Say how often the game changes, and whether the checkpoints can show it. Empty if never."""
     changes = changes_until(results.game, results.rounds)
     if not len(changes):
@@ -124,7 +130,7 @@ def joint_action(game: Game, actions: Sequence[int], *, is_page: bool = False) -
     return list_text(map(" = ".join, pairs), most=len(actions) if is_page else 12)
 
 
-def differences(results: Record, measure: Measure) -> Table:
+def differences(results: Results, measure: Measure) -> Table:
     """Tabulate the differences between teams, paired by seed.
 
     If there are too many pairs, each team is compared only with the best and with its neighbours.
@@ -146,7 +152,7 @@ def differences(results: Record, measure: Measure) -> Table:
     return Table(["Team", "Against", "Behind by", "95% interval", "Difference"], rows, "llrrl")
 
 
-def robust_statistics(results: Record, measure: Measure) -> Table:
+def robust_statistics(results: Results, measure: Measure) -> Table:
     """Tabulate each team's median, interquartile mean and worst seed."""
     medians = results.summary("median", quantity=measure.name)
     iqms = results.summary("iqm", quantity=measure.name)
@@ -161,7 +167,7 @@ def robust_statistics(results: Record, measure: Measure) -> Table:
     return Table([*headings, "Worst seed"], rows, "lrrrrr")
 
 
-def final_actions(results: Record) -> Section:
+def final_actions(results: Results) -> Section:
     """List each team's most common joint actions in the last round, with their recent reward."""
     game = results.game
     last = RoundTables.of(game, results.rounds) if results.has_regret else None
@@ -186,7 +192,7 @@ def final_actions(results: Record) -> Section:
     return Section("Final joint actions", table.without_empty_columns(), notes)
 
 
-def final_metrics(results: Record) -> Table:
+def final_metrics(results: Results) -> Table:
     """List each metric's mean at the last round, for each team that has it."""
     rows = []
     for name, (label, team) in itertools.product(metric_names(results), results.items()):
@@ -196,7 +202,7 @@ def final_metrics(results: Record) -> Table:
     return Table(["Metric", "Team", "Mean", "Standard deviation"], rows, "llrr")
 
 
-def drawn_players(results: Record) -> list[str]:
+def drawn_players(results: Results) -> list[str]:
     """Return the players whose action shares the report draws."""
     return list(next(iter(results.values())).action_counts)[:_MAX_DRAWN_PLAYERS]
 

@@ -1,21 +1,26 @@
 """Results and games as plain text. Markup is not interpreted, so names appear as written."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.cells import cell_len
 
 from agents.analysis.labels import graph_text
 from agents.analysis.measures import Measure
-from agents.analysis.record import Record, chosen_measure
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.record import chosen_measure
+from agents.analysis.suite import Suite
 from agents.report import sweep_tables, tables
 from agents.report.games import action_notes
 from agents.report.table import Table, counted, number
 from agents.teams.catalogue import list_teams, stored_kind
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 _WITHIN_MODEL = "The game is within the paper's model: its reward is a sum over disjoint cliques."
 _MAX_WIDTH = 100  # of a table of results, in terminal columns
@@ -39,7 +44,7 @@ def _padded(cell: str, width: int, alignment: str) -> str:
     return cell + space if alignment == "l" else space + cell
 
 
-def ranking_text(results: Record, measures: Sequence[Measure] = ()) -> str:
+def ranking_text(results: Results, measures: Sequence[Measure] = ()) -> str:
     """Return the ranked table with its heading and notes. Several measures are each explained."""
     measures = measures or [chosen_measure([results], None)]
     meanings = [measure.meaning for measure in measures if len(measures) > 1]
@@ -49,9 +54,8 @@ def ranking_text(results: Record, measures: Sequence[Measure] = ()) -> str:
     return f"{tables.heading(results)}\n\n{table}\n\n{notes}"
 
 
-def sweep_text(sweep: SweepRecord[Any], measures: Sequence[Measure] = ()) -> str:
+def sweep_text(suites: Sequence[Suite]) -> str:
     """Return the sweep's summary tables, followed by its teams' settings and its games."""
-    suites = [sweep._suite(measure.name) for measure in measures] or [sweep._suite(None)]
     parts = []
     for title, table, notes in sweep_tables.sections(suites):
         blocks = [table] if "l" in table.alignment[1:] else _blocks(table)

@@ -1,13 +1,14 @@
 """Writing the CSV files, figures and HTML report of a results folder."""
 
+from __future__ import annotations
+
 import base64
 import functools
 import logging
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from agents import files
@@ -24,23 +25,24 @@ from agents.analysis.measures import (
 )
 from agents.analysis.points import GAME_KEY, point_text
 from agents.analysis.record import (
-    Record,
     chosen_measure,
     curve_rows,
     is_known,
     metric_names,
+    records_of,
     reported_measures,
 )
-from agents.analysis.suite import Suite
-from agents.analysis.sweep_record import SweepRecord, final_table, records_of
+from agents.analysis.suite import Suite, final_table
 from agents.report import figures, games, pages, sweep_tables, tables
 from agents.report.games.section import Drawing
-from agents.store.folder import holds_sweep, locked, read_record, require_results
+from agents.store.folder import locked
 from agents.store.outputs import PAGE, Outputs
-from agents.store.sweeps import point_folder, point_of, read_points
+from agents.store.sweeps import point_folder, point_of
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
-from dag_env.inputs import user_path
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 logger = logging.getLogger("dag_bandit")
 
@@ -49,54 +51,21 @@ _MAX_PANELS = 12  # in the page's figure of a sweep's learning curves
 _MAX_DRAWN_METRICS = 12
 
 
-def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:
-    """Rebuild the report of a results or sweep folder from the results stored there.
-
-    This rewrites the CSV files and `report.html`, a single page that works offline, and saves
-    every figure as both PNG and PDF. For a sweep it does the same in each point's folder. No seed
-    is run again, and no file of your own is replaced. The command `dag-bandit report DIR` calls
-    this function.
-
-    In the PNG and PDF files, characters that no installed font covers appear as boxes. Action
-    counts are plotted for the first eight players.
-
-    Args:
-        path: A folder that was given as `out` to `compare` or `sweep`.
-        quantity: What the page ranks by, from those that `Results` lists. It also gets a CSV file
-            and a figure. The folder remembers it, for later reports and runs. Until one is given,
-            it is regret, or the total reward if regret is unknown.
-
-    Returns:
-        The path of `report.html`.
-
-    Raises:
-        UsageError: If the folder holds no readable results, another run is writing to it, or the
-            quantity is unknown.
-        OSError: If a file cannot be written.
-    """
-    path = user_path(path)
-    if not holds_sweep(path):
-        require_results(path)  # before a lock file is created in it
-        with locked(path):
-            results = read_record(path, Record)
-            chosen_measure([results], quantity)  # refuse before anything is written
-            write_outputs(results, path, quantity, every_figure=True)
-        return path / PAGE
-    sweep = SweepRecord(read_points(path, Record))
-    chosen_measure(records_of(sweep), quantity)
-    with locked(path):
-        # A point without outputs does not remember the sweep's quantity.
-        remembered = _reported(records_of(sweep), Outputs(path), quantity)[0].name
-        for point, results in sweep.points:
-            with locked(folder := path / point_folder(point)):
-                own = quantity if Outputs(folder).names else remembered
-                write_outputs(results, folder, own, every_figure=True)
-        write_sweep_outputs(sweep, path, quantity, every_figure=True)
-    return path / PAGE
+def write_sweep_report(
+    points: Sequence[tuple[dict[str, Any], Results]], path: Path, quantity: str | None
+) -> None:
+    """Write every file of a sweep's folder, and of each point's."""
+    # A point without outputs does not remember the sweep's quantity.
+    remembered = _reported(records_of(points), Outputs(path), quantity)[0].name
+    for point, results in points:
+        with locked(folder := path / point_folder(point)):
+            own = quantity if Outputs(folder).names else remembered
+            write_outputs(results, folder, own, every_figure=True)
+    write_sweep_outputs(points, path, quantity, every_figure=True)
 
 
 def write_outputs(
-    results: Record,
+    results: Results,
     folder: Path,
     quantity: str | None = None,
     *,
@@ -143,7 +112,7 @@ def write_outputs(
 
 
 def _write_results_page(
-    results: Record,
+    results: Results,
     outputs: Outputs,
     reported: Sequence[Measure],
     plotted: Sequence[Measure],
@@ -157,21 +126,23 @@ def _write_results_page(
 
 
 def write_sweep_outputs(
-    sweep: SweepRecord[Any], folder: Path, quantity: str | None = None, *, every_figure: bool
+    points: Sequence[tuple[dict[str, Any], Results]],
+    folder: Path,
+    quantity: str | None = None,
+    *,
+    every_figure: bool,
 ) -> None:
     """Write a sweep's page, and a table and a figure for each measure."""
-    outputs, records = Outputs(folder), records_of(sweep)
+    outputs, records = Outputs(folder), records_of(points)
     reported = _reported(records, outputs, quantity)
-    suite_of = functools.cache(functools.partial(Suite, sweep.points))
+    suite_of = functools.cache(functools.partial(Suite, points))
     images, saved = [], dict[str, bytes | str]()
     with style(
-        text
-        for point, results in sweep.points
-        for text in [point_text(point), *results.definitions]
+        text for point, results in points for text in [point_text(point), *results.definitions]
     ):
         for measure in _to_write(records, reported, outputs, lambda each: f"sweep_{each.column}"):
             figure = figures.final_against_parameter(suite_of(measure.plotted))
-            names = ["sweep"] if measure.name == sweep.quantity else []
+            names = ["sweep"] if measure == chosen_measure(records, None) else []
             if not names or _has_files(outputs, f"sweep_{measure.column}"):
                 names.append(f"sweep_{measure.column}")
             for name in names:
@@ -188,7 +159,7 @@ def write_sweep_outputs(
             saved |= _figure_files(drawing, outputs, every_figure)
             curves = _image(drawing) if is_small else None
     outputs.write(saved)
-    addresses = [(point_name(point), f"{point_folder(point)}/{PAGE}") for point, _ in sweep.points]
+    addresses = [(point_name(point), f"{point_folder(point)}/{PAGE}") for point, _ in points]
     links = [(name, f"./{quote(page)}") for name, page in addresses if outputs.has(page)]
     title = f"{reported[0].label} against {', '.join(suite.keys)}"
     if GAME_KEY not in suite.keys:
@@ -200,7 +171,7 @@ def write_sweep_outputs(
     _write_page(outputs, "sweep.html", title=title, sections=sections, **values)
 
 
-def _reported(records: Sequence[Record], outputs: Outputs, quantity: str | None) -> list[Measure]:
+def _reported(records: Sequence[Results], outputs: Outputs, quantity: str | None) -> list[Measure]:
     """Return a page's measures, first the one that is asked for now or that was asked for last."""
     asked = MEASURES.get(str(outputs.quantity)) if quantity is None else measure_named(quantity)
     if asked and not is_known(records, asked):
@@ -211,7 +182,7 @@ def _reported(records: Sequence[Record], outputs: Outputs, quantity: str | None)
 
 
 def _to_write(
-    records: Sequence[Record],
+    records: Sequence[Results],
     wanted: Sequence[Measure],
     outputs: Outputs,
     stem: Callable[[Measure], str],
@@ -226,7 +197,7 @@ def _has_files(outputs: Outputs, stem: str) -> bool:
 
 
 def _figures(
-    results: Record, plotted: Sequence[Measure], ranked_by: Measure
+    results: Results, plotted: Sequence[Measure], ranked_by: Measure
 ) -> Iterator[tuple[str | None, Drawing]]:
     """Yield each figure of these results, after the part of the page that shows it, if any."""
     yield "graph", Drawing("graph", "The graph of who observes whom", draw_game(results.game))

@@ -27,7 +27,6 @@ import filelock
 import numpy as np
 
 from agents import files
-from agents.analysis.record import AnyRecord
 from agents.analysis.team_result import TeamCurves
 from agents.engine.recording import Curves
 from agents.files import DamagedFileError
@@ -322,8 +321,8 @@ class ResultsFolder:
             problems.append("the best joint action is missing")
         return problems
 
-    def record(self, record_type: type[AnyRecord]) -> AnyRecord:
-        """Return the finished seeds of every team in the manifest, as a `record_type`."""
+    def contents(self) -> tuple[Any, ...]:
+        """Return the arguments of a `Results` of every team's finished seeds."""
         runs, diverged = [], {}
         for team in self.manifest.teams:
             seeds = self.finished(team)[: team.seeds]
@@ -332,9 +331,8 @@ class ResultsFolder:
             elif seeds:
                 runs.append(assemble_run(team, self.shards[team.label], seeds))
         game = game_from_record(self.manifest.game)
-        record = record_type(game, np.array(self.manifest.checkpoints), self.best, runs, diverged)
-        record._settings = self.manifest.settings
-        return record
+        checkpoints = np.array(self.manifest.checkpoints)
+        return game, checkpoints, self.best, runs, diverged, self.manifest.settings
 
     def _write(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         format_fields = {"format": _SHARD_FORMAT, "version": manifests.FORMAT_VERSION}
@@ -403,7 +401,7 @@ def require_results(path: Path) -> None:
         raise UsageError(f"{path} has no {manifests.FILE_NAME}. Name a folder that compare wrote.")
 
 
-def read_record(path: Path, record_type: type[AnyRecord], partial: bool = False) -> AnyRecord:
+def open_results(path: Path, partial: bool = False) -> ResultsFolder:
     """Open a results folder. If it is incomplete, raise an error, or with `partial` only warn."""
     require_results(path)
     folder = ResultsFolder(path, Manifest.read(path))
@@ -414,4 +412,4 @@ def read_record(path: Path, record_type: type[AnyRecord], partial: bool = False)
         if not partial:
             raise UsageError(message)
         warnings.warn(message, stacklevel=3)
-    return folder.record(record_type)
+    return folder

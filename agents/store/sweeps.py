@@ -8,17 +8,15 @@ import functools
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from agents import files, migration
 from agents.analysis.labels import point_name
 from agents.analysis.points import Point
-from agents.analysis.record import AnyRecord, Record
 from agents.store.folder import (
     SWEEP_FILE,
     holds_sweep,
     other_experiment_error,
-    read_record,
     refuse_other_results,
     started_teams,
 )
@@ -33,6 +31,9 @@ from dag_env import Game, UsageError
 from dag_env.errors import list_text
 from dag_env.games.serialization import game_from_record
 from dag_env.rewards.base import CompiledReward
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 logger = logging.getLogger("dag_bandit")
 
@@ -117,8 +118,8 @@ def point_of(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def read_points(path: Path, record_type: type[AnyRecord]) -> list[tuple[dict[str, Any], AnyRecord]]:
-    """Open every point of a sweep's folder."""
+def point_folders(path: Path) -> list[tuple[dict[str, Any], Path]]:
+    """Return every point of a finished sweep, with its results folder."""
     if not holds_sweep(path):
         raise UsageError(f"{path} has no {SWEEP_FILE}. Name a folder that a sweep wrote.")
     index = SweepIndex.read(path)
@@ -131,10 +132,7 @@ def read_points(path: Path, record_type: type[AnyRecord]) -> list[tuple[dict[str
     folders = {point: path / point_folder(point) for point in index.points}
     if missing := [point_name(point) for point, folder in folders.items() if not folder.is_dir()]:
         raise UsageError(f"{path} lacks {list_text(missing)}. Run its command again to finish it.")
-    return [
-        (dict(point), _with_stored_game(read_record(folder, record_type), folder))
-        for point, folder in folders.items()
-    ]
+    return [(dict(point), folder) for point, folder in folders.items()]
 
 
 def first_unused_seed(path: Path) -> int:
@@ -201,21 +199,23 @@ class SweepFolder:
         self._index.unfinished = True
         self._index.write(self.path)
 
-    def finish_point(self, point: Point, record: Record) -> None:
+    def finish_point(self, point: Point, record: Results) -> None:
         """Note that a point is up to date, and that its folder holds `record`."""
-        self._records[point] = _with_stored_game(record, self.point_path(point))
+        self._records[point] = with_stored_game(record, self.point_path(point))
 
     def finish(
-        self, check: Callable[[Point, Path], None] = lambda *_: None
+        self,
+        load: Callable[[Path], Results],
+        check: Callable[[Point, Path], None] = lambda *_: None,
     ) -> list[tuple[dict[str, Any], Any]]:
         """End the run, and return every point's record.
 
-        A point of an earlier run is left out if it is incomplete, has no teams left, or fails
-        `check`, which is given its folder too.
+        A point of an earlier run is read with `load`. It is left out if it is incomplete, has no
+        teams left, or fails `check`, which is given its folder too.
         """
         for point in [point for point in self.points if point not in self._records]:
             try:
-                record = read_record(self.point_path(point), Record)
+                record = load(self.point_path(point))
                 if not record.definitions:
                     raise UsageError("Its seeds were set aside. Ask for it again to include it.")
                 check(point, self.point_path(point))
@@ -233,7 +233,7 @@ class SweepFolder:
         return self._stored_points.get(point, reordered)
 
 
-def with_lazy_game(record: AnyRecord, build: Callable[..., Game], *arguments: Any) -> AnyRecord:
+def with_lazy_game(record: Results, build: Callable[..., Game], *arguments: Any) -> Results:
     """Make a record drop its game if that is large, and call `build(*arguments)` when it needs it.
 
     The games of all a sweep's points may not fit in memory together.
@@ -250,7 +250,7 @@ def _build_cached(build: Callable[..., Game], *arguments: Any) -> Game:
     return build(*arguments)
 
 
-def _with_stored_game(record: AnyRecord, folder: Path) -> AnyRecord:
+def with_stored_game(record: Results, folder: Path) -> Results:
     """Make a record read a large game from its folder when it needs it."""
     modified_time = (folder / FILE_NAME).stat().st_mtime_ns
     return with_lazy_game(record, _stored_game, folder.absolute(), modified_time)

@@ -1,23 +1,39 @@
-"""`Sweep`, which adds figures, tables and evaluation to a sweep's record, and its loader."""
+"""`Sweep`: the results at each point of a grid, with their summaries, figures and evaluation."""
 
 from __future__ import annotations
 
+import itertools
+import logging
 import os
-from itertools import compress
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agents.analysis import aggregation
 from agents.analysis.labels import point_label
-from agents.analysis.points import Point, normalized
-from agents.analysis.sweep_record import SweepRecord
-from agents.experiment.results import Results
+from agents.analysis.measures import REGRET_UNKNOWN
+from agents.analysis.points import Point, all_keys, normalized
+from agents.analysis.record import chosen_measure, dataframe, records_of
+from agents.analysis.statistics import Interval
+from agents.analysis.suite import Suite, final_table, keyed_table, seed_table
+from agents.analysis.tuning import (
+    Best,
+    choices_across_games,
+    choices_per_game,
+    divergence_notes,
+    games_of,
+)
+from agents.experiment.results import Results, load_results
 from agents.experiment.runner import Runner
 from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.workers.executors import Workers
 from agents.report import latex, pages, plotting, text
-from agents.store.sweeps import first_unused_seed, read_points
+from agents.store.folder import holds_sweep, locked, require_results
+from agents.store.outputs import PAGE
+from agents.store.sweeps import first_unused_seed, point_folders, with_stored_game
 from dag_env import UsageError
-from dag_env.errors import list_text
+from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import user_path
 
 if TYPE_CHECKING:
@@ -26,9 +42,13 @@ if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+logger = logging.getLogger("dag_bandit")
 
 
-class Sweep(SweepRecord[Results]):
+@dataclass(frozen=True, repr=False)
+class Sweep:
     """The outcome of `sweep`: the `Results` at each point of a grid.
 
     Get one from `sweep` or `load_sweep`. Printing it, or displaying it in a notebook, gives the
@@ -52,7 +72,203 @@ class Sweep(SweepRecord[Results]):
         [{'team.c': 0.5}, {'team.c': 1}]
     """
 
-    _folder: Path | None = None  # which may hold more seeds than the points do
+    points: list[tuple[dict[str, Any], Results]]
+    # An absolute path. The folder may hold more seeds than the points do.
+    _folder: Path | None = field(default=None, compare=False)
+
+    @property
+    def quantity(self) -> str:
+        """What is reported unless you choose: `"regret"` if every point has it, or `"reward"`."""
+        return chosen_measure(records_of(self.points), None).name
+
+    def table(self, quantity: str | None = None) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """Return the contents of `sweep.csv`. Unlike `to_dataframe`, this needs no pandas.
+
+        Args:
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
+
+        Returns:
+            The column names, and a row for each point and team at the last round. The columns are
+            the grid's keys, followed by those of `Results.rows`. A swept value that is neither a
+            number nor text is written as JSON. A key of `tune` is None in other teams' rows.
+            If any setting diverged, a last column `status` says `"diverged"` or `"finished"`, and
+            the results of a diverged setting are NaN.
+
+        Raises:
+            UsageError: If the quantity is unknown at some point.
+        """
+        return final_table(self._suite(quantity))
+
+    def best(self, *, across_games: bool = False, quantity: str | None = None) -> list[Best]:
+        """Find each team's best hyperparameter setting, on each game or across all of them.
+
+        The best setting has the best mean at the last round. Its estimate is optimistic, since it
+        is the best of several on these seeds. Report what `evaluate` gives on other seeds instead.
+
+        If a best value is the smallest or the largest number tried, a better one may lie outside
+        the grid. The `dag_bandit` logger then says so, at the level WARNING.
+
+        A setting that diverged is never chosen. A team whose settings all diverged gets no `Best`
+        there, and the logger says so too.
+
+        Args:
+            across_games: Whether to choose one setting per team for all games. The team's settings
+                are ranked on each game, and the best mean rank wins, so a game's scale does not
+                matter. A tie goes to the better mean over the games. A setting takes part only if
+                it was run on all of the team's games, and diverged on none.
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
+
+        Returns:
+            A `Best` for each game and each team that has a swept parameter. Each combination of a
+            game's swept parameters counts as a game. With `across_games`, one `Best` for each such
+            team, whose `game` is `{}`.
+
+        Raises:
+            UsageError: If the quantity is unknown at some point; or, with `across_games`, if none
+                of a team's settings was run on all its games.
+        """
+        suite = self._suite(quantity)
+        choices = choices_across_games(suite) if across_games else choices_per_game(suite)
+        missing = [t for t in suite.tuned_teams() if not suite.variants(t, games_of(suite, t))]
+        if across_games and missing:
+            raise UsageError(
+                f"No setting of {list_text(map(repr, missing))} was run on every game, so none "
+                "can be chosen across games. Sweep the same values on all games."
+            )
+        for note in divergence_notes(suite, across_games):
+            logger.warning(note)
+        for best, _, edges in choices:
+            if edges:
+                logger.warning(
+                    "The best setting of %r%s is on the grid's edge: %s. Consider a wider grid.",
+                    best.label,
+                    f" at {point_label(best.game)}" if best.game else "",
+                    ", and ".join(edges),
+                )
+        return [choice.best for choice in choices]
+
+    def aggregate(
+        self,
+        reference: str = "random",
+        *,
+        by: str | Sequence[str] | None = None,
+        quantity: str | None = None,
+    ) -> DataFrame:
+        """Summarize each team over all games, by its regret relative to a reference team.
+
+        Each seed's final regret is divided by the reference team's mean on the same game, so 0 is
+        optimal, 1 is as good as the reference, and less is better. These scores are pooled over
+        games and seeds, as in Agarwal et al. (2021), https://arxiv.org/abs/2108.13264. Each
+        combination of a game's swept parameters counts as a game.
+
+        The estimates agree with their library, rliable 1.2.0, to rounding. The intervals differ
+        from rliable's, which take all runs as independent. Here games share their seeds, so each
+        resample draws a seed for all games at once, and for the reference team too.
+
+        Each team uses its own seeds, and every game has the same weight: if a team has more seeds
+        on some games, its `iqm` uses only the seeds that all games have. A team that was not run on
+        every game is left out, with a warning from the `dag_bandit` logger.
+
+        Args:
+            reference: The name of one of the sweep's teams, as in the result's index.
+            by: A key of the grid, such as `"observes"`, or several. The games are then pooled
+                separately for each of its values, each against the reference's results there.
+            quantity: One of those that `Results` lists. By default, regret. A reward is divided
+                by the reference's in the same way, and then more is better.
+
+        Returns:
+            A DataFrame with a row per team, best `iqm` first. The index is the team's label. A team
+            with several settings on one game has a row for each, such as `"ucb, ucb.c=0.5"`.
+            With `by`, the index is `(value, label)`, with the values in the order of the grid and
+            written as in `to_dataframe`.
+
+            - `iqm`: the interquartile mean, which is the mean of the middle half of the scores.
+            - `ci_low` and `ci_high`: its 95% interval, from 2,000 seeded resamples of the seeds.
+              The games are held fixed. With a single seed, both are NaN.
+            - `mean_rank`: the row's rank by its mean, averaged over the games. The best is 1.
+            - `status`, only if a row diverged on some game: `"diverged"` or `"finished"`. Those
+              that diverged come last, and their numbers are NaN.
+
+        Raises:
+            UsageError: If the quantity or a key is unknown, if the reference is not one team and
+                setting with a result on every game, or if its mean is not positive on some game.
+            ImportError: If pandas is not installed.
+        """
+        if quantity is None and self.quantity != "regret":
+            raise UsageError(
+                f"aggregate needs regret on every game. {REGRET_UNKNOWN} Give quantity='reward', "
+                "or use probability_of_improvement."
+            )
+        keys = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
+        self._check_keys(keys)
+        suite = self._suite(quantity)
+        if tuned := set(keys).intersection(suite.tuned_keys):
+            raise UsageError(f"Cannot pool by {list_text(tuned)}, which only some teams have.")
+        rows = [
+            (group, (name, *iqm, rank), has_diverged)
+            for group, name, iqm, rank, has_diverged in aggregation.aggregate(
+                suite, reference, keys
+            )
+        ]
+        frame = dataframe(
+            *keyed_table(keys, ["agent", "iqm", "ci_low", "ci_high", "mean_rank"], rows)
+        )
+        return frame.set_index(list(frame.columns[: len(keys) + 1]))
+
+    def probability_of_improvement(
+        self, a: str, b: str, *, quantity: str | None = None
+    ) -> Interval:
+        """Estimate the probability that a run of one team beats a run of another on a random game.
+
+        On each game, every seed of `a` is compared with every seed of `b` (the Mann-Whitney
+        statistic), so the teams may have different numbers of seeds. The better result at the last
+        round wins, and a tie counts as a half. The games are averaged with equal weights. This
+        says how often `a` is better, not by how much.
+
+        Args:
+            a: A team's label. If the team has several settings on one game, give the name of one,
+                such as `"ucb, ucb.c=0.5"`.
+            b: The team to compare it with.
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
+
+        Returns:
+            The probability, with a 95% interval from 2,000 seeded resamples. Each draws a seed for
+            both teams and all games at once. An interval above 0.5 says that `a` is better. With a
+            single seed, both of its ends are NaN.
+
+        Raises:
+            UsageError: If the quantity is unknown, or if a team is unknown, has several settings,
+                was not run on every game, or diverged on one.
+        """
+        return aggregation.probability_of_improvement(self._suite(quantity), a, b)
+
+    def to_dataframe(self, quantity: str | None = None, *, per_seed: bool = False) -> DataFrame:
+        """Return the results at the last round as a pandas DataFrame.
+
+        A team is repeated at the points that differ only in other teams' parameters. Those rows are
+        the same runs, with every seed that any of those points has. So select one value of such a
+        key before you pool rows. Under `tune` no run is repeated, and a team's key is missing (NaN)
+        in the other teams' rows.
+
+        Args:
+            quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
+            per_seed: Whether to give every seed's result, in place of a summary over the seeds.
+
+        Returns:
+            A row for each point and team. There is a column for each key of the grid, then `agent`
+            (the team's label), `round`, and the `mean`, `std`, `ci_low` and `ci_high` over the
+            seeds. Where the paper's bound applies to the quantity, the last column is `bound`. With
+            `per_seed`, a row for each point, team and seed, whose columns after the grid's keys are
+            `agent`, `seed`, `round` and the quantity's name. A key that has one of these
+            names gets a prefix, so a swept `seed` of the game becomes `game.seed`. A setting
+            that diverged has one row, of NaN, and there is then a column `status`, as in `table`.
+
+        Raises:
+            UsageError: If the quantity is unknown at some point.
+            ImportError: If pandas is not installed.
+        """
+        suite = self._suite(quantity)
+        return dataframe(*(seed_table(suite) if per_seed else final_table(suite)))
 
     def select(self, /, **values: Any) -> Sweep:
         """Return the points that have these values, as a sweep of their own.
@@ -79,10 +295,10 @@ class Sweep(SweepRecord[Results]):
         wanted = Point(normalized(values))
         parts = [Point(point).only(wanted) for point, _ in self.points]
         matching = [part == wanted.only(part) for part in parts]
-        if {key for part in compress(parts, matching) for key in part} != wanted.keys():
+        if {key for part in itertools.compress(parts, matching) for key in part} != wanted.keys():
             held = list_text(f"({point_label(part)})" for part in dict.fromkeys(parts) if part)
             raise UsageError(f"No point has {point_label(wanted)}. This sweep has {held}.")
-        return sweep_in_folder(list(compress(self.points, matching)), self._folder)
+        return Sweep(list(itertools.compress(self.points, matching)), self._folder)
 
     def evaluate(
         self,
@@ -143,7 +359,7 @@ class Sweep(SweepRecord[Results]):
         request = EvaluationRequest(self.points, winners, seeds, first_seed)
         runner = Runner(Workers(workers, executor), progress, trust)
         folder = None if out is None else user_path(out)
-        return sweep_in_folder(runner.sweep(request, folder), folder)
+        return Sweep(runner.sweep(request, folder), folder and folder.absolute())
 
     def plot(
         self,
@@ -185,7 +401,7 @@ class Sweep(SweepRecord[Results]):
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        return plotting.plot(self, ax, bound, quantity, statistic, legend)
+        return plotting.plot(self.points, ax, bound, quantity, statistic, legend)
 
     def plot_curves(self, *, quantity: str | None = None, statistic: str = "mean") -> Figure:
         """Plot the learning curves, with a panel for each game and graph, in your matplotlib style.
@@ -222,20 +438,22 @@ class Sweep(SweepRecord[Results]):
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        return latex.teams_by_games(self, statistic, quantity)
+        return latex.teams_by_games(self._suite(quantity), statistic)
+
+    def _check_keys(self, keys: Iterable[str]) -> None:
+        swept = all_keys(point for point, _ in self.points)
+        for key in keys:
+            if key not in swept:
+                raise unknown_name_error("swept key", key, swept)
+
+    def _suite(self, quantity: str | None) -> Suite:
+        return Suite(self.points, chosen_measure(records_of(self.points), quantity))
 
     def __repr__(self) -> str:
-        return text.sweep_text(self)
+        return text.sweep_text([self._suite(None)])
 
     def _repr_html_(self) -> str:
-        return pages.sweep_html(self)
-
-
-def sweep_in_folder(points: list[tuple[dict[str, Any], Results]], folder: Path | None) -> Sweep:
-    """Return a `Sweep` that remembers its folder, so that `evaluate` avoids the seeds there."""
-    sweep = Sweep(points)
-    sweep._folder = None if folder is None else folder.absolute()
-    return sweep
+        return pages.sweep_html(self._suite(None))
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
@@ -252,4 +470,49 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
             Run the sweep again to finish it. `load_results` still opens each finished point.
     """
     folder = user_path(path)
-    return sweep_in_folder(read_points(folder, Results), folder)
+    points = [
+        (point, with_stored_game(load_results(own), own)) for point, own in point_folders(folder)
+    ]
+    return Sweep(points, folder.absolute())
+
+
+def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:
+    """Rebuild the report of a results or sweep folder from the results stored there.
+
+    This rewrites the CSV files and `report.html`, a single page that works offline, and saves
+    every figure as both PNG and PDF. For a sweep it does the same in each point's folder. No seed
+    is run again, and no file of your own is replaced. The command `dag-bandit report DIR` calls
+    this function.
+
+    In the PNG and PDF files, characters that no installed font covers appear as boxes. Action
+    counts are plotted for the first eight players.
+
+    Args:
+        path: A folder that was given as `out` to `compare` or `sweep`.
+        quantity: What the page ranks by, from those that `Results` lists. It also gets a CSV file
+            and a figure. The folder remembers it, for later reports and runs. Until one is given,
+            it is regret, or the total reward if regret is unknown.
+
+    Returns:
+        The path of `report.html`.
+
+    Raises:
+        UsageError: If the folder holds no readable results, another run is writing to it, or the
+            quantity is unknown.
+        OSError: If a file cannot be written.
+    """
+    from agents.report import writer  # matplotlib is slow to import
+
+    path = user_path(path)
+    if holds_sweep(path):
+        points = load_sweep(path).points
+        chosen_measure(records_of(points), quantity)  # refuse before anything is written
+        with locked(path):
+            writer.write_sweep_report(points, path, quantity)
+    else:
+        require_results(path)  # before a lock file is created in it
+        with locked(path):
+            results = load_results(path)
+            chosen_measure([results], quantity)
+            writer.write_outputs(results, path, quantity, every_figure=True)
+    return path / PAGE

@@ -10,7 +10,7 @@ from agents.experiment.experiment import RunOptions
 from agents.experiment.runner import Runner
 from agents.experiment.sweeps.game_arguments import GameSource
 from agents.experiment.sweeps.grid_request import GridRequest
-from agents.experiment.sweeps.results import Sweep, sweep_in_folder
+from agents.experiment.sweeps.results import Sweep
 from agents.experiment.team_arguments import DEFAULT_TEAMS, Teams
 from agents.experiment.workers.executors import Workers
 from dag_env.inputs import user_path
@@ -129,4 +129,4 @@ def sweep(
     request = GridRequest(game, grid, tune, parameters or {}, teams, options)
     runner = Runner(Workers(workers, executor), progress, trust, fresh)
     folder = None if out is None else user_path(out)
-    return sweep_in_folder(runner.sweep(request, folder), folder)
+    return Sweep(runner.sweep(request, folder), folder and folder.absolute())

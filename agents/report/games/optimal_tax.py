@@ -1,17 +1,23 @@
 """The report's section on `optimal-tax`."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agents.analysis.record import Record, Row
+from agents.analysis.record import Row
 from agents.report.games import taxation
 from agents.report.games.section import Drawing, GameSection
 from agents.report.games.tax_outcomes import final_outcomes, mean_rows, outcomes_of, tax_reward
 from agents.report.table import Section, Table, number
 from dag_env.rewards.optimal_tax import LabourEconomy
 from dag_env.rewards.tax_schedule import policy_labels
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 _COLUMNS = {  # the heading and the format of each
     "credited_share": ("Credited gain", "{:z,.0%}".format),
@@ -39,7 +45,7 @@ _NOTES = (
 )
 
 
-def _figures(results: Record) -> Iterator[Drawing]:
+def _figures(results: Results) -> Iterator[Drawing]:
     reward = tax_reward(results.game)
     assert reward is not None
     yield _schedules(results, reward.economy)
@@ -48,7 +54,7 @@ def _figures(results: Record) -> Iterator[Drawing]:
     yield _laffer_curve(reward.economy.in_round(results.rounds))
 
 
-def _schedules(results: Record, economy: LabourEconomy) -> Drawing:
+def _schedules(results: Results, economy: LabourEconomy) -> Drawing:
     """Plot each team's last rates as bars, with their range over the seeds, and the optimum."""
     from agents.report import layout
 
@@ -99,7 +105,7 @@ def _laffer_curve(economy: LabourEconomy) -> Drawing:
     return Drawing("laffer_curve", "Welfare and revenue against a flat tax rate", figure)
 
 
-def _tables(results: Record) -> list[Section]:
+def _tables(results: Results) -> list[Section]:
     rows = []
     for row in mean_rows(final_outcomes(results)):
         rates = np.round([[value for key, value in row.items() if key.startswith("rate_")]], 3)
@@ -113,7 +119,7 @@ def _tables(results: Record) -> list[Section]:
     return [Section("The economy at the end", table, [*_NOTES])]
 
 
-def _csv_files(results: Record) -> Mapping[str, tuple[list[str], list[Row]]]:
+def _csv_files(results: Results) -> Mapping[str, tuple[list[str], list[Row]]]:
     rows = mean_rows(final_outcomes(results))
     return {"tax_outcomes": (list(rows[0]), [tuple(row.values()) for row in rows])}
 

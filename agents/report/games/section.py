@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from agents.analysis.record import Record, Row
+from agents.analysis.record import Row
 from agents.report.table import Section
 from dag_env import Game
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from agents.experiment.results import Results
 
 
 class Drawing(NamedTuple):
@@ -45,7 +47,7 @@ class GameSection(NamedTuple):
 
     title: str
     applies: Callable[[Game], bool]
-    figures: Callable[[Record], Iterable[Drawing]] = lambda results: ()
-    tables: Callable[[Record], Sequence[Section]] = lambda results: ()
-    csv_files: Callable[[Record], Mapping[str, tuple[Sequence[str], list[Row]]]] = lambda _: {}
+    figures: Callable[[Results], Iterable[Drawing]] = lambda results: ()
+    tables: Callable[[Results], Sequence[Section]] = lambda results: ()
+    csv_files: Callable[[Results], Mapping[str, tuple[Sequence[str], list[Row]]]] = lambda _: {}
     action_notes: Callable[[Game], Sequence[str]] = lambda game: ()

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.analysis.points import all_keys
-from agents.analysis.record import Record, pandas
-from agents.analysis.sweep_record import SweepRecord
+from agents.analysis.record import pandas
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.rewards.jam import JamReward
@@ -18,12 +17,15 @@ from dag_env.rewards.tax_schedule import PLANNER
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from agents.experiment.results import Results
+    from agents.experiment.sweeps.results import Sweep
+
 OPTIMUM, NO_TAX = "(optimum)", "(no tax)"
 Outcomes = dict[str, Floats]
 """The columns of `tax_outcomes`, each with a value for every seed or policy."""
 
 
-def tax_outcomes(results: Record | SweepRecord[Any]) -> DataFrame:
+def tax_outcomes(results: Results | Sweep) -> DataFrame:
     """Tabulate the economy that each team has reached in the game `optimal-tax`.
 
     Each seed is measured by the joint action of its last round, and the table gives the means over
@@ -63,12 +65,12 @@ def tax_outcomes(results: Record | SweepRecord[Any]) -> DataFrame:
         >>> agents.tax_outcomes(results).set_index("agent").loc["(optimum)", "rate_1"].item()
         0.4
     """
-    points = results.points if isinstance(results, SweepRecord) else [({}, results)]
+    points = getattr(results, "points", [({}, results)])
     keys = dict.fromkeys(all_keys(point for point, _ in points))  # `tune` leaves some out
     rows = [
         keys | point | row
         for point, record in points
-        if isinstance(record, Record) and tax_reward(record.game)
+        if hasattr(record, "game") and tax_reward(record.game)
         for row in mean_rows(final_outcomes(record))
     ]
     if not rows:
@@ -90,7 +92,7 @@ def mean_rows(outcomes: list[tuple[str, Outcomes]]) -> list[dict[str, Any]]:
     ]
 
 
-def final_outcomes(results: Record) -> list[tuple[str, Outcomes]]:
+def final_outcomes(results: Results) -> list[tuple[str, Outcomes]]:
     """Return each team's outcomes in the last round, then the optimum's and those of no tax."""
     reward = tax_reward(results.game)
     assert reward is not None

@@ -1,17 +1,22 @@
 """The report's section on the taxation game."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agents.analysis.record import Record
 from agents.report.games.section import Drawing, GameSection
 from agents.report.table import Section, Table, number
 from dag_env import Game
 from dag_env.rewards.economy import Economy
 from dag_env.rewards.tax_schedule import PLANNER, Taxpayers
 from dag_env.rewards.taxation import TaxationReward, utilities
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 _MAX_SKILLS, MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
 _HOUSE_INCOME, _HOUSE_LABOUR = 10.0, 1.0  # as in the paper's figure
@@ -29,7 +34,7 @@ def _economy(game: Game) -> Economy:
     return game.reward.economy
 
 
-def _figures(results: Record) -> Iterator[Drawing]:
+def _figures(results: Results) -> Iterator[Drawing]:
     economy = _economy(results.game)
     if has_planner_counts(results):
         yield tax_rates(results, economy)
@@ -61,13 +66,13 @@ def _utility_curves(economy: Economy) -> Drawing:
     return Drawing("utility", "The utility function at each skill", figure, is_always_saved=True)
 
 
-def has_planner_counts(results: Record) -> bool:
+def has_planner_counts(results: Results) -> bool:
     """Say whether the planner's actions were counted, which `tax_rates` needs."""
     return PLANNER in next(iter(results.values())).action_counts
 
 
 def tax_rates(
-    results: Record, economy: Taxpayers, shift: Callable[[int], int] = lambda _: 0
+    results: Results, economy: Taxpayers, shift: Callable[[int], int] = lambda _: 0
 ) -> Drawing:
     """Plot the mean tax rate that the planner chose in each bracket, between checkpoints.
 
@@ -99,7 +104,7 @@ def tax_rates(
     return Drawing("tax_rates", "The tax rates chosen over time", figure)
 
 
-def _worker_outcomes(results: Record, economy: Economy) -> Drawing:
+def _worker_outcomes(results: Results, economy: Economy) -> Drawing:
     """Plot each worker's gross income per round and final utility, averaged over seeds."""
     from agents.report import layout
 
@@ -122,7 +127,7 @@ def _worker_outcomes(results: Record, economy: Economy) -> Drawing:
     return Drawing("workers", "Each worker's income and utility", figure)
 
 
-def _tables(results: Record) -> list[Section]:
+def _tables(results: Results) -> list[Section]:
     """Give each worker's totals at the end of the game, averaged over seeds."""
     rows, quantities = [], ("income", "tax", "labour", "utility")
     for label, team in results.items():

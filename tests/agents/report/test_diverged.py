@@ -179,7 +179,7 @@ def test_every_view_works_and_shows_no_number_that_is_not_one(build, tmp_path):
     sweep.plot_curves().savefig(io.BytesIO())
     assert "mine" not in set(results.to_dataframe()["agent"])
 
-    write_sweep_outputs(sweep, tmp_path, every_figure=False)
+    write_sweep_outputs(sweep.points, tmp_path, every_figure=False)
     assert "The loss is &lt;NaN&gt;." in (tmp_path / "report.html").read_text()
     rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
     assert all((row["status"] == "diverged") == (row["mean"] == "") for row in rows)
