@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import collections
 import logging
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +14,9 @@ import numpy as np
 from agents.experiment.means_check import check_means
 from agents.experiment.results import Results, load_results
 from agents.experiment.sweeps.results import Sweep
-from agents.store.folder import locked
-from agents.store.manifest import TeamEntry
-from agents.store.merging import MergedResults, in_numeric_order, is_sweep_input, join_results
-from agents.store.merging_sweeps import join_grids
+from agents.store.folder import SWEEP_FILE, holds_sweep, locked
+from agents.store.manifest import FILE_NAME
+from agents.store.merging import join_grids, join_results
 from agents.store.sweeps import SweepFolder
 from dag_env import UsageError
 from dag_env.errors import list_text
@@ -77,85 +78,102 @@ def merge(
     folders = list(folders)
     if not all(isinstance(folder, str | os.PathLike) for folder in folders):
         raise UsageError("merge takes the paths of folders. Give each run an out= folder first.")
-    paths = in_numeric_order([user_path(folder) for folder in folders])
+    paths = _in_numeric_order([user_path(folder) for folder in folders])
     if not paths:
         raise UsageError("There is no folder to merge. Name those that compare or sweep wrote.")
     destination = user_path(out)
     for path in paths:
         _refuse_overlap(path, destination)
-    sweeps = [path for path in paths if is_sweep_input(path)]
-    if len(sweeps) == len(paths):
-        return _merge_sweeps(paths, destination, trust)
-    if sweeps:
+    sweeps = [path for path in paths if _is_sweep(path)]
+    if 0 < len(sweeps) < len(paths):
         other = next(path for path in paths if path not in sweeps)
         raise UsageError(
             f"{sweeps[0]} holds a sweep, and {other} holds the results of one comparison. Merge "
             "folders of one kind."
         )
-    merged = _join(paths, trust)
-    merged.check_destination(destination)
-    _warn_of_inputs(merged.manifest.teams)
-    return _write_results(merged, destination)
+    if sweeps:
+        return _merge_sweeps(paths, destination, trust)
+    _check({destination: paths}, trust)
+    return _write_results(paths, destination, trust)
+
+
+def _in_numeric_order(paths: Sequence[Path]) -> list[Path]:
+    """Sort the paths that differ only in their numbers, and leave the others where they are.
+
+    >>> [path.name for path in _in_numeric_order([Path("ucb"), Path("job-10"), Path("job-2")])]
+    ['ucb', 'job-2', 'job-10']
+    """
+    patterns = {path: re.sub(r"\d+", "0", str(path)) for path in paths}
+    groups = collections.defaultdict(list)
+    for path in sorted(paths, key=lambda path: list(map(int, re.findall(r"\d+", str(path))))):
+        groups[patterns[path]].append(path)
+    return [groups[patterns[path]].pop(0) for path in paths]
+
+
+def _is_sweep(path: Path) -> bool:
+    """Say whether an input holds a sweep or one comparison, and raise if it holds neither."""
+    if not path.is_dir():
+        raise UsageError(f"{path} is not a folder. Name folders that compare or sweep wrote.")
+    if not (holds_sweep(path) or (path / FILE_NAME).is_file()):
+        raise UsageError(
+            f"{path} has no {FILE_NAME} or {SWEEP_FILE}. Name folders that compare or sweep wrote, "
+            "and run a failed job again."
+        )
+    return holds_sweep(path)
 
 
 def _refuse_overlap(path: Path, out: Path) -> None:
     """Raise if writing to `out` could change an input."""
     source, target = path.resolve(), out.resolve()
-    if source == target:
-        problem = f"{out} is both an input and the output"
-    elif target.is_relative_to(source):
-        problem = f"The output {out} lies inside the input {path}"
-    elif source.is_relative_to(target):
-        problem = f"The input {path} lies inside the output {out}"
-    else:
-        return
-    raise UsageError(
-        f"{problem}, and a merge never changes its inputs. Choose another folder with --out (out=)."
-    )
+    if target.is_relative_to(source) or source.is_relative_to(target):
+        raise UsageError(
+            f"The output {out} overlaps the input {path}, and a merge never changes its inputs. "
+            "Choose another folder with --out (out=)."
+        )
+
+
+def _check(inputs: Mapping[Path, Sequence[Path]], trust: bool) -> None:
+    """Raise unless the results folders under each destination can be merged into it.
+
+    What is joined is not kept, since all of a sweep's points may not fit in memory together.
+    """
+    counts = {}
+    for destination, paths in inputs.items():
+        merged = join_results(paths, trust)
+        merged.check_destination(destination)
+        game, checkpoints = merged.manifest.game, np.array(merged.manifest.checkpoints)
+        if merged.best and has_users_reward(game):  # pooled seeds may show the means to be wrong
+            curves = {label: shard.curves for label, shard in merged.shards.items()}
+            check_means(game["name"], checkpoints, curves)
+        for label, shard in merged.shards.items():
+            counts[f"{label!r} has {len(shard.seeds)}"] = len(shard.seeds)
+    if len(set(counts.values())) > 1:
+        message = "The teams have different numbers of seeds: %s. Is a job missing?"
+        logger.warning(message, list_text(counts))
 
 
 def _merge_sweeps(paths: Sequence[Path], out: Path, trust: bool) -> Sweep:
     from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 
-    grid = join_grids(paths)
-    grid.check_destination(out, lambda folders: _join(folders, trust))
+    design, inputs = join_grids(paths, out)
+    stored = SweepFolder(out, design)
+    _check({stored.point_path(point): own for point, own in inputs.items()}, trust)
     with locked(out):
-        stored = SweepFolder(out, grid.design)
-        stored.begin(grid.folders)
-        teams: list[TeamEntry] = []
-        for point, folders in grid.folders.items():
-            merged = join_results(folders, trust)
-            teams += merged.manifest.teams
-            results = _write_results(merged, stored.point_path(point), stored.has_pages)
+        stored = SweepFolder(out, design)  # as it is now that no other run can change it
+        stored.begin(inputs)
+        for point, own in inputs.items():
+            results = _write_results(own, stored.point_path(point), trust, stored.has_pages)
             stored.finish_point(point, results)
-        _warn_of_inputs(teams)
         sweep = Sweep(stored.finish(load_results), out.absolute())
         write_sweep_outputs(sweep.points, out, every_figure=False)
     return sweep
 
 
-def _write_results(merged: MergedResults, out: Path, has_page: bool = True) -> Results:
+def _write_results(paths: Sequence[Path], out: Path, trust: bool, has_page: bool = True) -> Results:
     from agents.report.writer import write_outputs  # matplotlib is slow to import
 
     with locked(out):
-        results = Results(*merged.write(out).contents())
+        results = Results(*join_results(paths, trust).write(out).contents())
         write_outputs(results, out, every_figure=False, has_page=has_page)
     results._warn_of_problems()
     return results
-
-
-def _join(paths: Sequence[Path], trust: bool) -> MergedResults:
-    """Join results folders, whose pooled seeds may show that a reward's `means` are wrong."""
-    merged = join_results(paths, trust)
-    game, checkpoints = merged.manifest.game, np.array(merged.manifest.checkpoints)
-    if merged.best and has_users_reward(game):
-        check_means(game["name"], checkpoints, merged.curves())
-    return merged
-
-
-def _warn_of_inputs(teams: Sequence[TeamEntry]) -> None:
-    """Warn if the teams' numbers of seeds differ."""
-    teams = [team for team in teams if not team.diverged]
-    if len({team.seeds for team in teams}) > 1:
-        counts = list_text(dict.fromkeys(f"{team.label!r} has {team.seeds}" for team in teams))
-        logger.warning("The teams have different numbers of seeds: %s. Is a job missing?", counts)

@@ -26,7 +26,6 @@ from agents.experiment.run_spec import RunSpec, is_from_play
 from agents.experiment.workers.executors import LostWorkerError, Workers
 from agents.experiment.workers.progress import Progress
 from agents.store.folder import ResultsFolder, Shard, assemble_run, check_request, locked
-from agents.store.manifest import TeamEntry
 from agents.store.replacement import Replacement
 from agents.store.sweeps import SweepFolder
 from dag_env import Game, UsageError
@@ -58,6 +57,20 @@ class Request(abc.ABC):
     game_name: str | None
     parameters: dict[str, Any]
 
+    def design(self) -> dict[str, Any]:
+        """Return what all points have in common, as `sweep.json` stores it."""
+        first = self.experiment(self.points[0])
+        design = {
+            "game": self.game_name,
+            "parameters": self.parameters,
+            "keys": self.keys,
+            "rounds": first.rounds,
+            "first_seed": first.seeds[0],
+            "has_regret": first.has_regret,
+        }
+        optional = {"checkpoints": evenly_spaced_count(first.checkpoints), "tuned": self.tuned}
+        return design | {key: value for key, value in optional.items() if value}
+
     @abc.abstractmethod
     def experiment(self, point: Point) -> Experiment:
         """Build a point's experiment."""
@@ -65,10 +78,6 @@ class Request(abc.ABC):
     @abc.abstractmethod
     def with_lazy_game(self, results: Results, point: Point) -> Results:
         """Free the memory of a point's game, if that is large and can be rebuilt on demand."""
-
-    @abc.abstractmethod
-    def is_constant(self, spec: RunSpec) -> bool:
-        """Say whether a team has the same definition at every point."""
 
     @abc.abstractmethod
     def check_earlier_point(self, point: Point, path: Path) -> None:
@@ -120,19 +129,9 @@ class Runner:
 
     def sweep(self, request: Request, out: Path | None) -> Points:
         """Run the points of a request, each with a results folder inside `out`."""
-        constant: dict[str, TeamEntry] = {}
-        design: dict[str, Any] = {}
-
-        def experiments() -> Iterator[Experiment]:
-            for experiment in map(request.experiment, request.points):
-                specs = filter(request.is_constant, experiment.specs)
-                constant.update({spec.label: experiment.entry(spec) for spec in specs})
-                design.update(design or _design(request, experiment))
-                yield experiment
-
-        self._check(experiments())
+        self._check(map(request.experiment, request.points))
         with self._running(out):
-            folder = SweepFolder(out, design, list(constant.values())) if out else None
+            folder = SweepFolder(out, request.design()) if out else None
             if folder:
                 paths = {point: folder.point_path(point) for point in request.points}
                 for point, path in paths.items():
@@ -377,20 +376,3 @@ def find_best(game: Game, horizons: Ints, progress: Progress) -> Hindsight:
             return game.reward.hindsight(horizons, task.reach)
         with seeded([0]):
             return game.reward.isolated().unmetered().hindsight(horizons, task.reach)
-
-
-def _design(request: Request, first: Experiment) -> dict[str, Any]:
-    """Return what all points have in common, as `sweep.json` stores it."""
-    design = {
-        "game": request.game_name,
-        "parameters": request.parameters,
-        "keys": request.keys,
-        "rounds": first.rounds,
-        "first_seed": first.seeds[0],
-        "has_regret": first.has_regret,
-    }
-    if count := evenly_spaced_count(first.checkpoints):
-        design["checkpoints"] = count
-    if request.tuned:
-        design["tuned"] = request.tuned
-    return design

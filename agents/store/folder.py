@@ -57,11 +57,16 @@ class Shard(NamedTuple):
     curves: Curves
 
 
-def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamCurves:
+def select_seeds(shards: Sequence[Shard], seeds: Sequence[int]) -> Curves:
     """Gather the curves of the given seeds, in order, from the shards that hold them."""
     held = itertools.chain.from_iterable(shard.seeds for shard in shards)
     rows = {seed: row for row, seed in enumerate(held)}
-    curves = Curves.joined([shard.curves for shard in shards], [rows[seed] for seed in seeds])
+    return Curves.joined([shard.curves for shard in shards], [rows[seed] for seed in seeds])
+
+
+def assemble_run(team: TeamEntry, shards: Sequence[Shard], seeds: range) -> TeamCurves:
+    """Return a team's record over the given seeds."""
+    curves = select_seeds(shards, seeds)
     return TeamCurves(team.label, team.engine, seeds, curves, team.definition.to_json())
 
 
@@ -136,9 +141,7 @@ def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamEntry]) -> 
     """Return the teams that have run. Raise if `wanted` uses one's label for another team."""
     started = [team for team in stored.teams if team.diverged or _shard_paths(path, team)]
     for old, new in itertools.product(started, wanted):
-        if old.label != new.label:
-            continue
-        if change := old.difference(new):
+        if old.label == new.label and (change := old.difference(new)):
             raise other_experiment_error(path, change)
     return started
 
@@ -279,6 +282,11 @@ class ResultsFolder:
         held = {seed for shard in self.shards[team.label] for seed in shard.seeds}
         first = self.manifest.first_seed
         return range(first, next(seed for seed in itertools.count(first) if seed not in held))
+
+    def listed(self, team: TeamEntry) -> Shard:
+        """Return the seeds that the manifest lists for a team, without any of a longer run."""
+        seeds = self.finished(team)[: team.seeds]
+        return Shard(seeds, select_seeds(self.shards[team.label], seeds))
 
     def save_shard(self, label: str, shard: Shard) -> None:
         """Store a finished block of a team's seeds."""

@@ -1,92 +1,80 @@
-"""Joining the seeds and teams of several results folders of one experiment.
+"""Joining folders that hold other seeds or teams of one experiment.
 
-`join_results` reads and checks the inputs, and changes nothing. `MergedResults.write` stores them.
+`join_grids` and `join_results` read and check the inputs, and change nothing.
 """
 
 import dataclasses
-import re
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents import files
+from agents.analysis.labels import point_name
+from agents.analysis.points import Point
 from agents.engine.recording import Curves
 from agents.store.folder import (
     LOCK_FILE,
-    SWEEP_FILE,
     ResultsFolder,
     Shard,
     holds_sweep,
     other_experiment_error,
     read_locked,
+    select_seeds,
 )
 from agents.store.manifest import FILE_NAME, Manifest, TeamEntry
+from agents.store.sweeps import (
+    SweepFolder,
+    SweepIndex,
+    design_difference,
+    joined_design,
+    point_folder,
+)
 from dag_env import UsageError
 from dag_env.errors import list_text
 from dag_env.games.serialization import has_users_reward
 from dag_env.rewards.base import Hindsight
 
 
-class _StoredSeed(NamedTuple):
-    """Where one seed of a team is stored: a folder, and a row of one of its shards."""
-
-    path: Path
-    shard: Shard
-    row: int
-
-    def curves(self) -> Curves:
-        return Curves.joined([self.shard.curves], [self.row])
-
-
-@dataclasses.dataclass
-class MergedResults:
+class MergedResults(NamedTuple):
     """The contents of a merged results folder, before they are written.
 
     Attributes:
         manifest: The manifest of one run with all the seeds and teams.
-        seeds: For each team's label, where each of its seeds is stored in the inputs.
+        shards: All the seeds of each team that has not diverged, by its label.
         best: The best joint action in hindsight, or None if no input has it.
     """
 
     manifest: Manifest
-    seeds: dict[str, dict[int, _StoredSeed]]
+    shards: dict[str, Shard]
     best: Hindsight | None
 
     def check_destination(self, path: Path) -> None:
         """Raise unless a folder is new, empty, or holds only a part of these results."""
         if not (path / FILE_NAME).is_file():
-            refuse_unless_empty(path)
-            return
-        folder = ResultsFolder(path, Manifest.read(path))
-        if change := folder.manifest.difference(self.manifest):
+            _refuse_unless_empty(path)
+        elif change := self._difference(ResultsFolder(path, Manifest.read(path))):
             raise other_experiment_error(path, change)
+
+    def _difference(self, folder: ResultsFolder) -> str | None:
+        if change := folder.manifest.difference(self.manifest):
+            return change
         if folder.best and not (self.best and _is_same_best(folder.best, self.best)):
-            raise other_experiment_error(path, "its best joint action is not that of the inputs")
+            return "its best joint action is not that of the inputs"
         teams = {team.label: team for team in self.manifest.teams}
         for team in folder.manifest.teams:
             if team.label not in teams:
-                raise other_experiment_error(path, f"no input has its team {team.label!r}")
-            wanted = teams[team.label]
-            if change := team.definition.revision_difference(wanted.definition) or team.difference(
-                wanted
-            ):
-                raise other_experiment_error(path, change)
-            for seed, stored in () if wanted.diverged else _stored_seeds(folder, team.label):
-                merged = self.seeds[team.label].get(seed)
-                if merged is None or not merged.curves().equals(stored.curves()):
-                    raise other_experiment_error(
-                        path, f"its seed {seed} of {team.label!r} is not that of any input"
-                    )
-
-    def curves(self) -> dict[str, Curves]:
-        """Return the record of all the seeds of each team that has any."""
-        return {
-            label: Curves.joined([stored.curves() for stored in seeds.values()])
-            for label, seeds in self.seeds.items()
-            if seeds
-        }
+                return f"no input has its team {team.label!r}"
+            if change := _team_difference(team, teams[team.label]):
+                return change
+        for label, merged in self.shards.items():
+            for shard in folder.shards.get(label, ()):
+                extra = [seed for seed in shard.seeds if seed not in merged.seeds]
+                for seed in extra or _conflicts(shard, merged):
+                    return f"its seed {seed} of {label!r} is not that of any input"
+        return None
 
     def write(self, path: Path) -> ResultsFolder:
         """Add what a folder lacks of these results, and return it. Hold `locked(path)`.
@@ -99,16 +87,10 @@ class MergedResults:
         folder.manifest.write(path)
         if self.best and not folder.best:
             folder.save_best(self.best)
-        for label, seeds in self.seeds.items():
-            written = {seed for shard in folder.shards[label] for seed in shard.seeds}
-            # Keep the inputs' blocks, since a batched team may be reproducible only in its own.
-            blocks: dict[int, list[int]] = {}
-            for seed in sorted(seeds.keys() - written):
-                blocks.setdefault(id(seeds[seed].shard), []).append(seed)
-            for block in blocks.values():
-                rows = [seeds[seed].row for seed in block]
-                curves = Curves.joined([seeds[block[0]].shard.curves], rows)
-                folder.save_shard(label, Shard(block, curves))
+        for label, merged in self.shards.items():
+            written = (shard.seeds for shard in folder.shards[label])
+            if missing := sorted(set(merged.seeds).difference(*written)):
+                folder.save_shard(label, Shard(missing, select_seeds([merged], missing)))
         return folder
 
 
@@ -119,119 +101,162 @@ def join_results(paths: Sequence[Path], trust: bool) -> MergedResults:
         UsageError: If a folder is incomplete or in use, the folders do not form one experiment, or
             they would pool seeds of users' code without `trust`.
     """
-    folders: list[ResultsFolder] = []
-    for path in paths:
-        folder = _read_complete(path)
-        if folders:
-            _check_same_experiment(folders[0], folder)
-            folder.manifest.game = folders[0].manifest.game  # keep one copy: it may be large
-        folders.append(folder)
-
+    folders = [_read_complete(paths[0])]
     reference = folders[0].manifest
+    for folder in map(_read_complete, paths[1:]):
+        own = dataclasses.replace(folder.manifest, first_seed=reference.first_seed)
+        if change := reference.difference(own):
+            raise _mismatch_error(paths[0], folder.path, change)
+        folder.manifest.game = reference.game  # keep one copy: it may be large
+        folders.append(folder)
     if has_users_reward(reference.game) and not trust:
         _refuse_pooling(folders, f"the reward of {reference.game['name']!r}")
+
     first_seed = min(folder.manifest.first_seed for folder in folders)
-    teams = []
-    seeds = {}
-    for label in _team_order([list(folder.shards) for folder in folders]):
+    teams, shards = [], {}
+    for label in dict.fromkeys(label for folder in folders for label in folder.shards):
         holders = [folder for folder in folders if label in folder.shards]
         team = _common_team(holders, label)
         if not (team.definition.revision or trust):
             _refuse_pooling(holders, repr(label))
-        seeds[label] = {} if team.diverged else _joined_seeds(holders, label)
-        _refuse_gap(label, seeds[label], first_seed)
-        teams.append(dataclasses.replace(team, seeds=len(seeds[label]), folder=""))
+        if not team.diverged:
+            shards[label] = _joined_seeds(holders, label, first_seed)
+        count = 0 if team.diverged else len(shards[label].seeds)
+        teams.append(dataclasses.replace(team, seeds=count, folder=""))
     best = _common_best(folders)
-    packages = _distinct(versions for folder in folders for versions in folder.manifest.packages)
     manifest = dataclasses.replace(
         reference,
         first_seed=first_seed,
         has_regret=best is not None,
         teams=teams,
-        packages=packages,
+        packages=_distinct(own for folder in folders for own in folder.manifest.packages),
         settings=max((folder.manifest.settings for folder in folders), key=len),
     )
-    return MergedResults(manifest, seeds, best)
+    return MergedResults(manifest, shards, best)
 
 
-def in_numeric_order(paths: Sequence[Path]) -> list[Path]:
-    """Sort the paths that differ only in their numbers, and leave the others where they are.
+def join_grids(paths: Sequence[Path], out: Path) -> tuple[dict[str, Any], dict[Point, list[Path]]]:
+    """Return the design that sweep folders share, and the results folders of each point.
 
-    >>> [path.name for path in in_numeric_order([Path("ucb"), Path("job-10"), Path("job-2")])]
-    ['ucb', 'job-2', 'job-10']
+    Raises:
+        UsageError: If a sweep is unfinished or in use, two differ in their design or points, or
+            `out` holds anything but some of these points.
     """
-
-    def pattern(path: Path) -> str:
-        return re.sub(r"\d+", "0", str(path))
-
-    def numbers(path: Path) -> list[int]:
-        return [int(digits) for digits in re.findall(r"\d+", str(path))]
-
-    groups: dict[str, list[Path]] = {}
-    for path in sorted(paths, key=numbers):
-        groups.setdefault(pattern(path), []).append(path)
-    return [groups[pattern(path)].pop(0) for path in paths]
-
-
-def is_sweep_input(path: Path) -> bool:
-    """Say whether an input holds a sweep or one comparison, and raise if it holds neither."""
-    if not path.is_dir():
-        raise UsageError(f"{path} is not a folder. Name folders that compare or sweep wrote.")
-    with read_locked(path):
-        if holds_sweep(path):
-            return True
-        if (path / FILE_NAME).is_file():
-            return False
-    raise UsageError(
-        f"{path} has no {FILE_NAME} or {SWEEP_FILE}. Name folders that compare or sweep wrote, "
-        "and run a failed job again."
-    )
-
-
-def refuse_unless_empty(path: Path) -> None:
-    """Raise if a folder holds anything but the lock and half-written files of a stopped merge."""
-    if not path.is_dir():
-        return
-    for found in sorted(path.iterdir()):
-        if found.name != LOCK_FILE and not found.name.endswith(files.PARTIAL_SUFFIX):
-            raise UsageError(
-                f"{path} holds {found.name}, which is not from a merge of these folders. Nothing "
-                "was changed. Choose a new or empty folder with --out (out=)."
-            )
-
-
-def mismatch_error(there: Path, here: Path, difference: str) -> UsageError:
-    """Return the error for two inputs that differ, as `first_difference` describes them."""
-    return UsageError(
-        f"{there} (there) and {here} (here) hold different experiments: {difference}. Merge only "
-        "folders whose commands differ in nothing but their seeds and teams. Sweeps need the same "
-        "grid, so split one that tunes teams by its seeds."
-    )
-
-
-def incomplete_error(path: Path, problem: str) -> UsageError:
-    """Return the error for an input that is unfinished or damaged."""
-    return UsageError(
-        f"{path} is incomplete: {problem}. Run its command again to finish it, and then merge."
-    )
+    indices = [_read_finished(path) for path in paths]
+    first_seed = {"first_seed": min(index.design["first_seed"] for index in indices)}
+    design = indices[0].design | first_seed
+    folders: dict[Point, list[Path]] = {point: [] for point in indices[0].points}
+    for path, index in zip(paths, indices, strict=True):
+        if change := design_difference(design, index.design | first_seed):
+            raise _mismatch_error(paths[0], path, change)
+        if extra := _points_lacking(folders, index.points, design["keys"]):
+            raise _mismatch_error(paths[0], path, f"the grid has {extra} there and not here")
+        if extra := _points_lacking(index.points, folders, design["keys"]):
+            raise _mismatch_error(paths[0], path, f"the grid has {extra} here and not there")
+        design = joined_design(design, index.design | first_seed)
+        for point in index.points:
+            folders.setdefault(point, []).append(path / point_folder(point))
+    earliest = (index for index in indices if index.design["first_seed"] == design["first_seed"])
+    if late := _points_outside(folders, {point for index in earliest for point in index.points}):
+        raise _gap_error(late, "its first seeds", design["first_seed"])
+    if not holds_sweep(out):
+        _refuse_unless_empty(out)
+    if extra := _points_outside(SweepFolder(out, design).points, folders):
+        raise other_experiment_error(out, f"no input has {extra}")
+    return design, folders
 
 
 def _read_complete(path: Path) -> ResultsFolder:
     with read_locked(path):
         if not (path / FILE_NAME).is_file():
-            raise incomplete_error(path, f"it has no {FILE_NAME}")
+            raise _incomplete_error(path, f"it has no {FILE_NAME}")
         folder = ResultsFolder(path, Manifest.read(path))
-        if problems := folder.problems():
-            raise incomplete_error(path, "; ".join(problems))
+    if problems := folder.problems():
+        raise _incomplete_error(path, "; ".join(problems))
     return folder
 
 
-def _check_same_experiment(first: ResultsFolder, other: ResultsFolder) -> None:
-    """Raise unless two folders have the same game and horizon."""
-    there = first.manifest
-    here = dataclasses.replace(other.manifest, first_seed=there.first_seed)
-    if change := there.difference(here):
-        raise mismatch_error(first.path, other.path, change)
+def _read_finished(path: Path) -> SweepIndex:
+    with read_locked(path):
+        index = SweepIndex.read(path)
+    if index.unfinished:
+        raise _incomplete_error(path, "its last run has not finished")
+    return index
+
+
+def _points_lacking(points: Iterable[Point], others: Collection[Point], keys: list[str]) -> str:
+    """Name the points that `others` should have too. Under `tune`, they may lack whole teams."""
+    kinds = set(map(frozenset, others))
+    expected = (point if frozenset(point) in kinds else point.only(keys) for point in points)
+    return _points_outside(dict.fromkeys(expected), {*others, *(p.only(keys) for p in others)})
+
+
+def _points_outside(points: Iterable[Point], others: Collection[Point]) -> str:
+    """Name the points that are not among `others`. The text is empty if there are none."""
+    return list_text([f"({point_name(point)})" for point in points if point not in others])
+
+
+def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
+    """Return the team that every folder has under this label. It has diverged if any says so."""
+    for folder in folders:
+        if change := _team_difference(folders[0].team(label), folder.team(label)):
+            raise _mismatch_error(folders[0].path, folder.path, change)
+    return max((folder.team(label) for folder in folders), key=lambda team: bool(team.diverged))
+
+
+def _team_difference(one: TeamEntry, other: TeamEntry) -> str | None:
+    if change := one.definition.revision_difference(other.definition):
+        return f"two revisions of {one.label!r} cannot be pooled: {change}. Run the older job again"
+    return one.difference(other) or one.argument_difference(other)
+
+
+def _joined_seeds(folders: Sequence[ResultsFolder], label: str, first_seed: int) -> Shard:
+    """Return all of a team's seeds. Raise if they have a gap, or two copies of one differ."""
+    parts = [(folder.path, folder.listed(folder.team(label))) for folder in folders]
+    parts.sort(key=lambda part: part[1].seeds[0])
+    end = first_seed
+    for number, (path, part) in enumerate(parts):
+        if (start := part.seeds[0]) > end:
+            missing = f"seed {end}" if start == end + 1 else f"seeds {end} to {start - 1}"
+            raise _gap_error(repr(label), missing, first_seed)
+        for earlier_path, earlier in parts[:number] if start < end else ():
+            for seed in _conflicts(part, earlier):
+                raise UsageError(
+                    f"Seed {seed} of {label!r} has conflicting results in {earlier_path} and "
+                    f"{path}, so the code differed or does not repeat. Leave one folder out, or "
+                    "run it again with --fresh (fresh=True)."
+                )
+        end = max(end, part.seeds[-1] + 1)
+    seeds = range(first_seed, end)
+    return Shard(seeds, select_seeds([part for _, part in parts], seeds))
+
+
+def _conflicts(one: Shard, other: Shard) -> Iterable[int]:
+    """Yield the seeds that both shards hold, with different results."""
+
+    def agree(seeds: list[int]) -> bool:
+        return Curves.equals(select_seeds([one], seeds), select_seeds([other], seeds))
+
+    shared = [seed for seed in one.seeds if seed in other.seeds]
+    if shared and not agree(shared):
+        yield from (seed for seed in shared if not agree([seed]))
+
+
+def _common_best(folders: Sequence[ResultsFolder]) -> Hindsight | None:
+    """Return the best joint action of the folders that have one, or raise if they differ."""
+    found = [(folder.path, folder.best) for folder in folders if folder.best]
+    for (there, one), (here, other) in itertools.pairwise(found):
+        if not _is_same_best(one, other):
+            raise _mismatch_error(there, here, "the best joint action or its total reward differs")
+    return found[0][1] if found else None
+
+
+def _is_same_best(one: Hindsight, other: Hindsight) -> bool:
+    return one.actions == other.actions and np.array_equal(one.totals, other.totals)
+
+
+def _distinct(items: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    return list({files.digest(item): item for item in items}.values())
 
 
 def _refuse_pooling(folders: Sequence[ResultsFolder], owner: str) -> None:
@@ -244,104 +269,32 @@ def _refuse_pooling(folders: Sequence[ResultsFolder], owner: str) -> None:
         )
 
 
-def _team_order(orders: Sequence[list[str]]) -> list[str]:
-    """List the labels as they first appear, but never before one that precedes them in a folder.
-
-    If the folders contradict each other, the earlier one decides.
-
-    >>> _team_order([["exp3"], ["ucb", "exp3"], ["random"]])
-    ['ucb', 'exp3', 'random']
-    """
-    ordered = []
-    while orders := [order for order in orders if order]:
-        waiting = {label for order in orders for label in order[1:]}
-        ready = [order[0] for order in orders if order[0] not in waiting]
-        chosen = ready[0] if ready else orders[0][0]
-        ordered.append(chosen)
-        orders = [[label for label in order if label != chosen] for order in orders]
-    return ordered
-
-
-def _common_team(folders: Sequence[ResultsFolder], label: str) -> TeamEntry:
-    """Return the team that every folder has under this label, or raise if they differ.
-
-    If it diverged in one folder, it has diverged.
-    """
-    first = folders[0]
-    for folder in folders:
-        if change := first.team(label).definition.revision_difference(
-            folder.team(label).definition
-        ):
+def _refuse_unless_empty(path: Path) -> None:
+    """Raise if a folder holds anything but the lock and half-written files of a stopped merge."""
+    for found in sorted(path.glob("*")):
+        if found.name != LOCK_FILE and not found.name.endswith(files.PARTIAL_SUFFIX):
             raise UsageError(
-                f"{first.path} and {folder.path} hold two revisions of {label!r}, which cannot be "
-                f"pooled: {change}. Run the older job again."
+                f"{path} holds {found.name}, which is not from a merge of these folders. Nothing "
+                "was changed. Choose a new or empty folder with --out (out=)."
             )
-        team, other = first.team(label), folder.team(label)
-        if change := team.difference(other) or team.argument_difference(other):
-            raise mismatch_error(first.path, folder.path, change)
-    return max((folder.team(label) for folder in folders), key=lambda team: bool(team.diverged))
 
 
-def _stored_seeds(folder: ResultsFolder, label: str) -> Iterable[tuple[int, _StoredSeed]]:
-    for shard in folder.shards[label]:
-        for row, seed in enumerate(shard.seeds):
-            yield seed, _StoredSeed(folder.path, shard, row)
+def _mismatch_error(there: Path, here: Path, difference: str) -> UsageError:
+    return UsageError(
+        f"{there} (there) and {here} (here) hold different experiments: {difference}. Merge only "
+        "folders whose commands differ in nothing but their seeds and teams. Sweeps need the same "
+        "grid, so split one that tunes teams by its seeds."
+    )
 
 
-def _joined_seeds(folders: Sequence[ResultsFolder], label: str) -> dict[int, _StoredSeed]:
-    """Return where each seed of a team is stored. Raise if two copies of a seed differ."""
-    seeds: dict[int, _StoredSeed] = {}
-    for folder in sorted(folders, key=lambda folder: folder.manifest.first_seed):
-        team = folder.team(label)
-        listed = folder.finished(team)[: team.seeds]
-        for seed, stored in _stored_seeds(folder, label):
-            if seed not in listed:  # left by a longer run that was interrupted
-                continue
-            earlier = seeds.setdefault(seed, stored)
-            if earlier is not stored and not earlier.curves().equals(stored.curves()):
-                raise UsageError(
-                    f"Seed {seed} of {label!r} has conflicting results in {earlier.path} and "
-                    f"{folder.path}, so the code differed or does not repeat. Leave one folder "
-                    "out, or run it again with --fresh (fresh=True)."
-                )
-    return seeds
+def _incomplete_error(path: Path, problem: str) -> UsageError:
+    return UsageError(
+        f"{path} is incomplete: {problem}. Run its command again to finish it, and then merge."
+    )
 
 
-def _refuse_gap(label: str, seeds: dict[int, _StoredSeed], first_seed: int) -> None:
-    """Raise unless a team's seeds count up from the first seed of all the folders."""
-    gaps = []
-    expected = first_seed
-    for seed in sorted(seeds):
-        if seed == expected + 1:
-            gaps.append(f"seed {expected}")
-        elif seed > expected:
-            gaps.append(f"seeds {expected} to {seed - 1}")
-        expected = seed + 1
-    if gaps:
-        raise UsageError(
-            f"There is a gap in the seeds of {label!r}: no folder holds {list_text(gaps)}. Every "
-            f"team's seeds must count up from {first_seed}. Add the missing folders, or run those "
-            "seeds with --seed and --seeds."
-        )
-
-
-def _common_best(folders: Sequence[ResultsFolder]) -> Hindsight | None:
-    """Return the best joint action of the folders that have one, or raise if they differ."""
-    found = [(folder.path, folder.best) for folder in folders if folder.best]
-    if not found:
-        return None
-    first_path, first = found[0]
-    for path, best in found[1:]:
-        if not _is_same_best(first, best):
-            raise mismatch_error(
-                first_path, path, "the best joint action or its total reward differs"
-            )
-    return first
-
-
-def _is_same_best(one: Hindsight, other: Hindsight) -> bool:
-    return one.actions == other.actions and np.array_equal(one.totals, other.totals)
-
-
-def _distinct(items: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    return list({files.digest(item): item for item in items}.values())
+def _gap_error(owner: str, missing: str, first_seed: int) -> UsageError:
+    return UsageError(
+        f"There is a gap in the seeds of {owner}: no folder holds {missing}. All seeds must count "
+        f"up from {first_seed}. Add the missing folders, or run those with --seed and --seeds."
+    )

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +18,10 @@ from agents.store.folder import (
     holds_sweep,
     other_experiment_error,
     refuse_other_results,
-    started_teams,
 )
 from agents.store.manifest import (
     FILE_NAME,
     Manifest,
-    TeamEntry,
     checkpoints_difference,
     first_difference,
 )
@@ -151,13 +149,12 @@ class SweepFolder:
     Args:
         path: The sweep's folder.
         design: What all points have in common, such as the game and the horizon.
-        teams: The teams that are the same at every point.
 
     Raises:
         UsageError: If the folder holds another experiment. Nothing is changed.
     """
 
-    def __init__(self, path: Path, design: dict[str, Any], teams: Sequence[TeamEntry] = ()) -> None:
+    def __init__(self, path: Path, design: dict[str, Any]) -> None:
         self.path = path
         self._index = SweepIndex(design)
         if holds_sweep(path):
@@ -169,10 +166,6 @@ class SweepFolder:
             refuse_other_results(path)
         self._stored_points = {point: point for point in self._index.points}
         self._records: dict[Point, Any] = {}  # what the folder of each finished point holds
-        if teams:
-            for folder in map(self.point_path, self._index.points):
-                with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
-                    started_teams(folder, Manifest.read(folder), teams)  # raises if a team differs
 
     @property
     def points(self) -> list[Point]:

@@ -47,7 +47,6 @@ class EvaluationRequest(Request):
         first_seed: int,
     ) -> None:
         self._options = RunOptions(tuning_points[0][1].rounds, seeds, first_seed)
-        self._tuned_labels = {winner.label for winner in winners}
         self._records: dict[Point, Results] = {}  # for each game, the results at one of its points
         # For each game and label, the results of a point at which the team had its chosen setting.
         self._teams: dict[Point, dict[str, Results]] = {}
@@ -101,10 +100,6 @@ class EvaluationRequest(Request):
         """Share the finished sweep's game, or its function that rebuilds a large game."""
         results._keep_game(self._records[point]._game)
         return results
-
-    def is_constant(self, spec: RunSpec) -> bool:
-        """Say whether a team was not tuned. A winner's setting may differ from game to game."""
-        return spec.label not in self._tuned_labels
 
     def check_earlier_point(self, point: Point, path: Path) -> None:
         """Refuse it, since another evaluation may have had other winners."""

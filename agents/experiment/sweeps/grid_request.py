@@ -11,7 +11,6 @@ from agents.analysis.labels import point_label
 from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized
 from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.results import Results
-from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Request
 from agents.experiment.sweeps import game_arguments
 from agents.experiment.sweeps.game_arguments import GameSource, games_by_name
@@ -90,10 +89,6 @@ class GridRequest(Request):
         if not isinstance(source, str):
             return results
         return with_lazy_game(results, _load, source, self._game_parameters(point))
-
-    def is_constant(self, spec: RunSpec) -> bool:
-        """Say whether a team has no swept parameter."""
-        return not spec.setting
 
     def check_earlier_point(self, point: Point, path: Path) -> None:
         """Raise if the point's game, or a team under one of its labels, is now another."""

@@ -88,7 +88,7 @@ def test_the_order_of_teams(tmp_path):
     agents.merge(sorted(tmp_path.glob("job-*")), out="all")
     assert tables(tmp_path / "all") == tables(tmp_path / "one")
     assert list(agents.merge([job("z", teams="exp3"), "job-1"], "given")) == ["exp3", "ucb"]
-    assert list(agents.merge(["z", "one"], "kept")) == ["ucb", "random", "exp3"]
+    assert list(agents.merge(["z", "one"], "kept")) == ["exp3", "ucb", "random"]
 
 
 def test_merged_sweeps_equal_one_run_which_then_resumes(tmp_path, computed):
@@ -190,9 +190,9 @@ def test_bad_inputs_are_refused(refused, tmp_path):
 def test_a_bad_destination_is_refused(refused, tmp_path):
     job("jobs/a")
     (tmp_path / "link").symlink_to("jobs/a")
-    refused(["jobs/a"], "both an input and the output", out="link")
-    refused(["jobs/a"], "inside the input", out="jobs/a/all")
-    refused(["jobs/a"], "inside the output", out="jobs")
+    refused(["jobs/a"], "overlaps the input", out="link")
+    refused(["jobs/a"], "overlaps the input", out="jobs/a/all")
+    refused(["jobs/a"], "overlaps the input", out="jobs")
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes" / "plan.txt").write_text("mine")
     refused(["jobs/a"], "notes holds plan.txt", out="notes")
