@@ -60,7 +60,7 @@ if TYPE_CHECKING:  # to a type checker, "as" marks a name as exported
     from agents.experiment.results import Results as Results, load_results as load_results
     from agents.experiment.compare import compare as compare
     from agents.experiment.sweeps.results import Sweep as Sweep, load_sweep as load_sweep
-    from agents.experiment.sweeps.sweep import sweep as sweep
+    from agents.experiment.compare import sweep as sweep
     from agents.report.games.tax_outcomes import tax_outcomes as tax_outcomes
     from agents.report.policy_table import policy_table as policy_table
     from agents.experiment.sweeps.results import write_report as write_report

@@ -1,19 +1,12 @@
 """The commands and their options. Imports are deferred to keep `--help` fast."""
 
-import contextlib
-import logging
-import sys
-import traceback
-import warnings
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from agents.cli import interrupts
+from agents.cli.messages import user_messages
 
 app = typer.Typer(
     help="Cooperative bandit games on a directed acyclic graph.\n\n"
@@ -182,7 +175,7 @@ def compare(
     Run the same command again to resume an interrupted run. If you add seeds or teams, only the
     missing ones are computed. For your own code, that needs --trust.
     """
-    with _user_messages("The run had not begun, so nothing was saved."):
+    with user_messages("The run had not begun, so nothing was saved."):
         from agents.cli import actions
         from agents.experiment.experiment import RunOptions
 
@@ -215,7 +208,7 @@ def show(
     dense graph is a circle, and any other graph is placed by the distances between its players.
     More than 25,000 edges are drawn as shading.
     """
-    with _user_messages():
+    with user_messages():
         from agents.cli import actions
 
         actions.show(game, settings or [], rounds, draw)
@@ -224,7 +217,7 @@ def show(
 @app.command("list")
 def list_names() -> None:
     """List the built-in games and teams, with their parameters."""
-    with _user_messages():
+    with user_messages():
         from agents.cli import actions
 
         actions.list_names()
@@ -236,7 +229,7 @@ def report(
     quantity: QuantityOption = None,
 ) -> None:
     """Rebuild a report from stored results, with PNG and PDF figures."""
-    with _user_messages():
+    with user_messages():
         from agents.experiment.sweeps.results import write_report
 
         print(f"Wrote {write_report(folder, quantity=quantity)}, with the figures beside it.")
@@ -261,52 +254,7 @@ def merge(
     The result is what one run with all the seeds and teams would have written. The inputs are not
     changed.
     """
-    with _user_messages("The inputs are unchanged. Run the same command to finish the merge."):
+    with user_messages("The inputs are unchanged. Run the same command to finish the merge."):
         from agents.cli import actions
 
         actions.merge(folders, out, trust)
-
-
-@contextlib.contextmanager
-def _user_messages(state: str = "") -> Iterator[None]:
-    """Print the library's log and warnings, and report expected errors without a traceback.
-
-    `state` says what an interruption leaves, unless the exception has a note that does.
-    """
-    logger = logging.getLogger("dag_bandit")
-    handler = logging.StreamHandler()
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    previous_format = warnings.formatwarning
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
-    try:
-        with interrupts.reliable_keyboard_interrupt():
-            yield
-    except KeyboardInterrupt as error:
-        print("\nInterrupted.", *getattr(error, "__notes__", [state]), file=sys.stderr)
-        interrupts.exit_immediately()
-    except Exception as error:
-        raise typer.Exit(_print_error(error)) from None
-    finally:
-        warnings.formatwarning = previous_format
-        logger.removeHandler(handler)
-
-
-def _print_error(error: Exception) -> int:
-    """Print an error, and return the exit status.
-
-    This is not left to Typer, which hides some errors of users' code, such as `EOFError`.
-    """
-    from agents.experiment.run_spec import is_from_play
-    from dag_env import UsageError
-
-    if isinstance(error, UsageError):
-        print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
-        return 1 if isinstance(error, BrokenExecutor) else 2
-    if is_from_play(error) or not isinstance(error, OSError):
-        traceback.print_exception(error)
-    elif isinstance(error, BrokenPipeError):
-        raise error  # the output pipe was closed, as by `head`, and Typer exits quietly
-    else:
-        print(f"Error: {error}.", *getattr(error, "__notes__", ()), file=sys.stderr)
-    return 1

@@ -75,24 +75,6 @@ def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[G
     return functools.partial(team, **parameters)
 
 
-def accepts_parameter(team: Any, parameter: str) -> bool:
-    """Return whether a function accepts this keyword, besides the game and the seed."""
-    try:
-        inspect.signature(team).bind_partial(None, None, **{parameter: None})
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def parameter_names(team: Any) -> list[str]:
-    """Return the names of a function's parameters, besides the game and the seed."""
-    try:
-        names = list(inspect.signature(team).parameters)
-    except (TypeError, ValueError):
-        return []
-    return [name for name in names if accepts_parameter(team, name)]
-
-
 def bound_keywords(function: Any) -> dict[str, Any]:
     """Return the keyword arguments that `functools.partial` has bound to a function."""
     return dict(

@@ -81,7 +81,7 @@ class Request(abc.ABC):
 
     @abc.abstractmethod
     def check_earlier_point(self, point: Point, path: Path) -> None:
-        """Raise `UsageError` if an earlier run's point, in the folder `path`, cannot stay."""
+        """Raise `UsageError` if an earlier run's point, in `path`, does not fit this sweep."""
 
 
 @dataclasses.dataclass
@@ -137,6 +137,8 @@ class Runner:
                 for point, path in paths.items():
                     if path.exists():
                         check_request(path, request.experiment(point).manifest(), self._trust)
+                for point in set(folder.points).difference(paths):
+                    request.check_earlier_point(point, folder.point_path(point))
                 self._find_outdated(folder.results_folders(), list(paths.values()))
                 folder.begin(request.points)
             finished = []
@@ -153,7 +155,7 @@ class Runner:
                 from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 
                 self._replacement.carry_out()
-                whole_sweep = folder.finish(load_results, request.check_earlier_point)
+                whole_sweep = folder.finish(load_results)
                 write_sweep_outputs(whole_sweep, folder.path, self._quantity, every_figure=False)
         return finished
 

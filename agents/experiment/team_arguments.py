@@ -1,10 +1,12 @@
 """Turning the `teams` argument of `compare` into labelled `RunSpec` objects."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from agents.analysis.definition import TeamDefinition
+from agents.analysis.points import is_parameter
 from agents.catalogue import entries, read_label
 from agents.catalogue.entry import Entry
 from agents.engine.compiled import CompiledEngine
@@ -14,6 +16,7 @@ from agents.engine.team_learner import TeamLearner
 from agents.experiment import factories
 from agents.experiment.factories import marked_engine
 from agents.experiment.run_spec import RunSpec
+from agents.parameters import by_own_names
 from dag_env import Game, UsageError
 from dag_env.envs.base import BaseEnv
 from dag_env.errors import checked_name, unknown_name_error
@@ -40,6 +43,29 @@ class ParsedTeam(NamedTuple):
     team: Any
     parameters: dict[str, Any]
     reference: str | None = None
+
+    def parameter_names(self) -> list[str]:
+        """Return the names of the parameters that a sweep may set."""
+        if isinstance(self.team, Entry):
+            return list(self.team.parameters)
+        names = inspect.signature(self.team).parameters if callable(self.team) else ()
+        return list(filter(self.accepts, names))
+
+    def accepts(self, name: str) -> bool:
+        """Say whether the team takes a parameter, besides the game and the seed."""
+        if isinstance(self.team, Entry):
+            return is_parameter(name, self.team.parameters)
+        try:
+            inspect.signature(self.team).bind_partial(None, None, **{name: None})
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    def pins(self, name: str) -> bool:
+        """Say whether the team's name, or a `functools.partial`, already sets a parameter."""
+        if isinstance(self.team, Entry):
+            return is_parameter(name, by_own_names(self.team.parameters, self.parameters))
+        return name in self.parameters or name in factories.bound_keywords(self.team)
 
 
 def parse_teams(teams: Teams, game: Game) -> list[ParsedTeam]:

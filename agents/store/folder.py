@@ -45,9 +45,8 @@ logger = logging.getLogger("dag_bandit")
 SWEEP_FILE = "sweep.json"
 LOCK_FILE = ".lock"
 _SHARD_FORMAT = "dag-bandit piece"  # stored in every shard, so it cannot be renamed
-_HINDSIGHT = "hindsight.npz"
-_CURVES = "curves"
-_SET_ASIDE = "set-aside"
+HINDSIGHT_FILE = "hindsight.npz"
+CURVES_FOLDER = "curves"
 
 
 class Shard(NamedTuple):
@@ -89,7 +88,7 @@ def locked(path: Path) -> Iterator[None]:
             f"Cannot write to {path} ({error.strerror}). Choose another folder."
         ) from None
     try:
-        for pattern in ("*", f"{_CURVES}/*/*"):
+        for pattern in ("*", f"{CURVES_FOLDER}/*/*"):
             for partial in path.glob(pattern + files.PARTIAL_SUFFIX):
                 partial.unlink()
         yield
@@ -124,7 +123,7 @@ def holds_sweep(path: Path) -> bool:
 
 def refuse_other_results(path: Path) -> None:
     """Raise if a folder without a manifest holds a file that a run would overwrite."""
-    for name in (manifests.FILE_NAME, SWEEP_FILE, _HINDSIGHT, *outputs.RESERVED):
+    for name in (manifests.FILE_NAME, SWEEP_FILE, HINDSIGHT_FILE, *outputs.RESERVED):
         if (path / name).exists():
             raise other_experiment_error(path, f"{name} is not from this one")
 
@@ -147,7 +146,7 @@ def started_teams(path: Path, stored: Manifest, wanted: Sequence[TeamEntry]) -> 
 
 
 def _shard_paths(path: Path, team: TeamEntry) -> list[Path]:
-    return sorted((path / _CURVES / team.folder).glob("seeds-*.npz"))
+    return sorted((path / CURVES_FOLDER / team.folder).glob("seeds-*.npz"))
 
 
 def check_request(path: Path, wanted: Manifest, trust: bool = False) -> None:
@@ -162,42 +161,6 @@ def check_request(path: Path, wanted: Manifest, trust: bool = False) -> None:
                     f"The seeds in {path} cannot be trusted: {change}. Leave out --trust "
                     "(trust=True) to run the team again, or give it another label."
                 )
-
-
-def set_aside(path: Path, labels: Sequence[str], whole_game: bool) -> Path | None:
-    """Move some teams to the next `set-aside/N`, which is a results folder of its own.
-
-    Each file is renamed, so it is in one of the two folders whenever this is interrupted.
-
-    Args:
-        path: The results folder.
-        labels: The teams to move.
-        whole_game: Whether to move the best joint action too, as when the reward may have changed.
-
-    Returns:
-        The new folder, or None if the teams had no seeds.
-    """
-    folder = ResultsFolder(path, Manifest.read(path))
-    manifest, aside = folder.manifest, None
-    moved = [team for team in manifest.teams if team.label in labels and folder.shards[team.label]]
-    if moved:
-        places = (path / _SET_ASIDE / str(number) for number in itertools.count(1))
-        aside = next(place for place in places if not place.exists())
-        (aside / _CURVES).mkdir(parents=True)
-        for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
-            files.move(path / name, aside / name)
-        held = [dataclasses.replace(team, seeds=len(folder.finished(team))) for team in moved]
-        dataclasses.replace(manifest, teams=held, has_regret=bool(folder.best)).write(aside)
-        for name in (_HINDSIGHT, outputs.LIST_FILE):
-            if (path / name).exists():
-                files.write_atomically(aside / name, (path / name).read_bytes())
-        for team in moved:
-            files.move(path / _CURVES / team.folder, aside / _CURVES / team.folder)
-    manifest.teams = [team for team in manifest.teams if team.label not in labels]
-    if whole_game:
-        folder.remove_best()
-    manifest.write(path)
-    return aside
 
 
 class ResultsFolder:
@@ -274,7 +237,7 @@ class ResultsFolder:
             self.manifest.has_regret = self.best is not None
             self.manifest.write(self.path)
         else:
-            for name in (_HINDSIGHT, manifests.FILE_NAME):
+            for name in (HINDSIGHT_FILE, manifests.FILE_NAME):
                 (self.path / name).unlink(missing_ok=True)
 
     def finished(self, team: TeamEntry) -> range:
@@ -291,7 +254,7 @@ class ResultsFolder:
     def save_shard(self, label: str, shard: Shard) -> None:
         """Store a finished block of a team's seeds."""
         team = self.team(label)
-        folder = self.path / _CURVES / team.folder
+        folder = self.path / CURVES_FOLDER / team.folder
         folder.mkdir(parents=True, exist_ok=True)
         path = folder / f"seeds-{shard.seeds[0]}-{shard.seeds[-1]}.npz"
         header: dict[str, Any] = {"team": team.folder, "seeds": list(shard.seeds)}
@@ -304,14 +267,14 @@ class ResultsFolder:
     def save_best(self, best: Hindsight) -> None:
         """Store the best joint action in hindsight."""
         arrays = {"totals": best.totals, "actions": np.array(best.actions)}
-        self._write(self.path / _HINDSIGHT, {"team": None}, arrays)
+        self._write(self.path / HINDSIGHT_FILE, {"team": None}, arrays)
         self.best = best
 
     def remove_best(self) -> None:
         """Delete the best joint action, which leaves the folder with rewards and no regret."""
         self.best, self.manifest.has_regret = None, False
         self.manifest.write(self.path)
-        files.remove(self.path / _HINDSIGHT)
+        files.remove(self.path / HINDSIGHT_FILE)
 
     def mark_diverged(self, label: str, message: str) -> None:
         """Record that a team's training has diverged."""
@@ -359,7 +322,7 @@ class ResultsFolder:
         return None
 
     def _read_best(self) -> Hindsight | None:
-        path = self.path / _HINDSIGHT
+        path = self.path / HINDSIGHT_FILE
         found = self._read(path, None) if path.exists() else None
         if found is None:
             return None
@@ -384,7 +347,7 @@ def _stored_manifest(path: Path, wanted: Manifest) -> Manifest:
     except (FileNotFoundError, DamagedFileError):
         # Without a readable manifest, the shards say which experiment the folder holds.
         identities = set()
-        for shard in [*path.glob(_HINDSIGHT), *path.glob(f"{_CURVES}/*/seeds-*.npz")]:
+        for shard in [*path.glob(HINDSIGHT_FILE), *path.glob(f"{CURVES_FOLDER}/*/seeds-*.npz")]:
             with contextlib.suppress(DamagedFileError):
                 identities.add(files.read_archive(shard)[0].get("experiment"))
         if identities == {wanted.identity}:

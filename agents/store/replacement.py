@@ -5,13 +5,17 @@ code, and all that it reads, is still the same. Seeds of two revisions of a team
 """
 
 import contextlib
+import dataclasses
+import itertools
 import logging
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from agents import files
 from agents.analysis.definition import TeamDefinition
 from agents.files import DamagedFileError
-from agents.store.folder import set_aside
+from agents.store import outputs
+from agents.store.folder import CURVES_FOLDER, HINDSIGHT_FILE, ResultsFolder
 from agents.store.manifest import Manifest, TeamEntry
 from dag_env.errors import list_text
 from dag_env.games.serialization import has_users_reward
@@ -85,6 +89,42 @@ class Replacement:
     def carry_out(self) -> None:
         """Move the outdated seeds to `set-aside/` in each folder."""
         moves = [(path, own, path in self._whole_games) for path, own in self._labels.items()]
-        if places := list(filter(None, (set_aside(*move) for move in moves))):
+        if places := list(filter(None, (_set_aside(*move) for move in moves))):
             logger.warning("The old results are in %s.", list_text(places, most=2))
         self._labels, self._whole_games = {}, set()
+
+
+def _set_aside(path: Path, labels: Sequence[str], whole_game: bool) -> Path | None:
+    """Move some teams to the next `set-aside/N`, which is a results folder of its own.
+
+    Each file is renamed, so it is in one of the two folders whenever this is interrupted.
+
+    Args:
+        path: The results folder.
+        labels: The teams to move.
+        whole_game: Whether to move the best joint action too, as when the reward may have changed.
+
+    Returns:
+        The new folder, or None if the teams had no seeds.
+    """
+    folder = ResultsFolder(path, Manifest.read(path))
+    manifest, aside = folder.manifest, None
+    moved = [team for team in manifest.teams if team.label in labels and folder.shards[team.label]]
+    if moved:
+        places = (path / "set-aside" / str(number) for number in itertools.count(1))
+        aside = next(place for place in places if not place.exists())
+        (aside / CURVES_FOLDER).mkdir(parents=True)
+        for name in outputs.Outputs(path).tables_and_page():  # these show the old numbers
+            files.move(path / name, aside / name)
+        held = [dataclasses.replace(team, seeds=len(folder.finished(team))) for team in moved]
+        dataclasses.replace(manifest, teams=held, has_regret=bool(folder.best)).write(aside)
+        for name in (HINDSIGHT_FILE, outputs.LIST_FILE):
+            if (path / name).exists():
+                files.write_atomically(aside / name, (path / name).read_bytes())
+        for team in moved:
+            files.move(path / CURVES_FOLDER / team.folder, aside / CURVES_FOLDER / team.folder)
+    manifest.teams = [team for team in manifest.teams if team.label not in labels]
+    if whole_game:
+        folder.remove_best()
+    manifest.write(path)
+    return aside

@@ -196,22 +196,16 @@ class SweepFolder:
         """Note that a point is up to date, and that its folder holds `record`."""
         self._records[point] = with_stored_game(record, self.point_path(point))
 
-    def finish(
-        self,
-        load: Callable[[Path], Results],
-        check: Callable[[Point, Path], None] = lambda *_: None,
-    ) -> list[tuple[dict[str, Any], Any]]:
+    def finish(self, load: Callable[[Path], Results]) -> list[tuple[dict[str, Any], Any]]:
         """End the run, and return every point's record.
 
-        A point of an earlier run is read with `load`. It is left out if it is incomplete, has no
-        teams left, or fails `check`, which is given its folder too.
+        A point of an earlier run is read with `load`, and left out if it is incomplete or empty.
         """
         for point in [point for point in self.points if point not in self._records]:
             try:
                 record = load(self.point_path(point))
                 if not record.definitions:
                     raise UsageError("Its seeds were set aside. Ask for it again to include it.")
-                check(point, self.point_path(point))
                 self.finish_point(point, record)
             except UsageError as error:
                 logger.warning("The earlier point %s is left out. %s", point_name(point), error)

@@ -17,6 +17,7 @@ from agents.experiment.results import Results
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.runner import Request
 from agents.experiment.team_arguments import with_requested_engine
+from agents.store.folder import other_experiment_error
 from dag_env import Game, UsageError
 
 logger = logging.getLogger("dag_bandit")
@@ -103,7 +104,7 @@ class EvaluationRequest(Request):
 
     def check_earlier_point(self, point: Point, path: Path) -> None:
         """Refuse it, since another evaluation may have had other winners."""
-        raise UsageError("It is not one of this evaluation's games.")
+        raise other_experiment_error(path, "it is not one of this evaluation's games")
 
 
 def _playable_game(results: Results) -> Game:

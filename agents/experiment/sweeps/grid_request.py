@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import networkx as nx
+import numpy as np
 
 from agents.analysis.labels import point_label
 from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized
@@ -14,16 +19,17 @@ from agents.experiment.results import Results
 from agents.experiment.runner import Request
 from agents.experiment.sweeps import game_arguments
 from agents.experiment.sweeps.game_arguments import GameSource, games_by_name
-from agents.experiment.sweeps.grid import MAX_POINTS, Grid
 from agents.experiment.sweeps.team_keys import SweptTeam, swept_teams, tuned_experiment
 from agents.experiment.team_arguments import Teams
-from agents.store.folder import check_request
+from agents.store.folder import check_request, other_experiment_error
 from agents.store.sweeps import with_lazy_game
 from dag_env import Game, UsageError, load_game
 from dag_env.errors import limited_list, list_text
 from dag_env.games import built_in_name
+from dag_env.inputs import as_numpy
 
 _MAX_TEAMS = 10_000
+MAX_POINTS = 1_000
 
 
 class GridRequest(Request):
@@ -102,7 +108,7 @@ class GridRequest(Request):
         try:
             experiment = self.experiment(point)
         except Exception as error:  # an edited function may no longer take the earlier values
-            raise UsageError(f"It can no longer be built: {error}") from error
+            raise other_experiment_error(path, f"it can no longer be built ({error})") from error
         check_request(path, experiment.manifest())
 
     def _game(self, point: Point) -> Game:
@@ -158,3 +164,60 @@ def _listed_games(games: Iterable[GameSource]) -> list[GameSource]:
         if is_renamed or callable(game) or isinstance(game, os.PathLike):
             raise UsageError("Give the games as a list. Each goes by its own name.")
     return [game if isinstance(game, Game) else name for name, game in games.items()]
+
+
+class Grid:
+    """The values of each key of a sweep, which must be distinct and at least one.
+
+    Args:
+        values: The values of every key, whether it is from the grid or from `tune`.
+        crossed: Lists of keys. The values of each list are crossed with each other.
+
+    Attributes:
+        points: The combinations of each list in turn. The last key varies fastest.
+    """
+
+    def __init__(self, values: Mapping[str, Any], crossed: Sequence[Sequence[str]]) -> None:
+        if not values:
+            raise UsageError("The grid is empty. Give one such as {'workers': [1, 2, 3]}.")
+        axes = {key: _axis(key, own) for key, own in values.items()}
+        count = sum(math.prod(len(axes[key]) for key in keys) for keys in crossed)
+        if count > MAX_POINTS:
+            advice = "Give fewer values."
+            if any(sum(map(is_team_key, keys)) > 1 for keys in crossed):
+                advice += (
+                    " A grid crosses every team's keys with every other's. Under --tune (tune=), "
+                    "each team runs only its own settings."
+                )
+            raise UsageError(
+                f"The number of points must be at most {MAX_POINTS:,}, not {count:,}. {advice}"
+            )
+        self._given = {part: value for axis in axes.values() for part, value in axis.items()}
+        self.points = [
+            Point({key: part[key] for key, part in zip(keys, parts, strict=True)})
+            for keys in crossed
+            for parts in itertools.product(*(axes[key] for key in keys))
+        ]
+
+    def as_given(self, point: Point) -> dict[str, Any]:
+        """Return a point's values as the user gave them, such as 1.0 where the point has 1.
+
+        A value from an earlier run's grid stays as it was stored.
+        """
+        return {key: self._given.get(point.only([key]), value) for key, value in point.items()}
+
+
+def _axis(key: str, values: Any) -> dict[Point, Any]:
+    """Return one key's values, each under the part of a point that stands for it."""
+    if not isinstance(key, str):
+        raise UsageError(f"A key of the grid must be a parameter's name, not {key!r}.")
+    listed = []
+    if isinstance(values, Iterable) and not isinstance(values, str | nx.Graph):
+        listed = list(map(as_numpy, limited_list(f"values of {key}", values, MAX_POINTS)))
+    axis = {
+        Point({key: normalized(value)}): value.item() if isinstance(value, np.generic) else value
+        for value in listed
+    }
+    if not listed or len(axis) < len(listed):
+        raise UsageError(f"The sweep of {key} needs a list of values, each given once.")
+    return axis

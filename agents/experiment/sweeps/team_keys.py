@@ -4,17 +4,13 @@ That is decided here alone. The analysis reads the decision back with `Point.set
 """
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from agents.analysis.points import TEAM_PREFIX, Point, is_parameter, is_team_key
-from agents.catalogue.entry import Entry
-from agents.experiment import factories
+from agents.analysis.points import TEAM_PREFIX, Point, is_team_key
 from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import ParsedTeam, Teams, parse_teams
-from agents.parameters import by_own_names
 from dag_env import Game, UsageError
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name, normalized_name
@@ -30,7 +26,7 @@ class SweptTeam(NamedTuple):
 def swept_teams(game: Game, teams: Teams, keys: Iterable[str]) -> dict[str, SweptTeam]:
     """Return a sweep's teams by their labels, each with those of the keys that apply to it."""
     parsed = parse_teams(teams, game)
-    own = _assign_keys(filter(is_team_key, keys), {t.label: _parameters_of(t) for t in parsed})
+    own = _assign_keys(filter(is_team_key, keys), {team.label: team for team in parsed})
     return {team.label: SweptTeam(team, own[team.label]) for team in parsed}
 
 
@@ -67,40 +63,7 @@ def _with_setting(spec: RunSpec, point: Point, keys: Iterable[str]) -> RunSpec:
     return dataclasses.replace(spec, definition=definition, setting=setting)
 
 
-class TeamParameters(NamedTuple):
-    """The parameters of one team.
-
-    Attributes:
-        names: Their names, for error messages.
-        accepts: Says whether the team takes a parameter.
-        pins: Says whether the team's name, or a `functools.partial`, already sets a parameter.
-    """
-
-    names: Sequence[str]
-    accepts: Callable[[str], bool]
-    pins: Callable[[str], bool]
-
-
-def _parameters_of(parsed: ParsedTeam) -> TeamParameters:
-    """Describe which of a team's parameters a sweep may set."""
-    team = parsed.team
-    if not isinstance(team, Entry):
-        return TeamParameters(
-            factories.parameter_names(team),
-            accepts=functools.partial(factories.accepts_parameter, team),
-            pins=lambda name: name in parsed.parameters or name in factories.bound_keywords(team),
-        )
-    names, pinned = list(team.parameters), by_own_names(team.parameters, parsed.parameters)
-    return TeamParameters(
-        names,
-        accepts=lambda name: is_parameter(name, names),
-        pins=lambda name: is_parameter(name, pinned),
-    )
-
-
-def _assign_keys(
-    keys: Iterable[str], teams: Mapping[str, TeamParameters]
-) -> dict[str, dict[str, str]]:
+def _assign_keys(keys: Iterable[str], teams: Mapping[str, ParsedTeam]) -> dict[str, dict[str, str]]:
     """Return, for each team's label, the key of the grid that sets each of its swept parameters.
 
     Raises:
@@ -146,7 +109,7 @@ def _matching_labels(target: str, labels: Sequence[str]) -> list[str]:
     return [label for label in labels if normalized_name(label).startswith(prefix)]
 
 
-def _teams_with_parameter(name: str, teams: Mapping[str, TeamParameters]) -> list[str]:
+def _teams_with_parameter(name: str, teams: Mapping[str, ParsedTeam]) -> list[str]:
     """Return the labels of the teams that take a parameter and do not pin it."""
     accepting = {label: team for label, team in teams.items() if team.accepts(name)}
     if not accepting:
@@ -157,12 +120,12 @@ def _teams_with_parameter(name: str, teams: Mapping[str, TeamParameters]) -> lis
     return _unpinned(name, accepting)
 
 
-def _one_team(key: str, name: str, candidates: Mapping[str, TeamParameters]) -> str:
+def _one_team(key: str, name: str, candidates: Mapping[str, ParsedTeam]) -> str:
     """Return the label of the only candidate whose parameter `name` a key can sweep."""
     accepting = {label: team for label, team in candidates.items() if team.accepts(name)}
     if not accepting:
         label, team = next(iter(candidates.items()))
-        error = unknown_name_error(f"{label} parameter", name, team.names)
+        error = unknown_name_error(f"{label} parameter", name, team.parameter_names())
         raise UsageError(f"Cannot sweep {key}. {error}")
     labels = _unpinned(name, accepting)
     if len(labels) > 1:
@@ -173,7 +136,7 @@ def _one_team(key: str, name: str, candidates: Mapping[str, TeamParameters]) -> 
     return labels[0]
 
 
-def _unpinned(name: str, teams: Mapping[str, TeamParameters]) -> list[str]:
+def _unpinned(name: str, teams: Mapping[str, ParsedTeam]) -> list[str]:
     """Return the labels of the teams that leave a parameter free. There must be at least one."""
     labels = [label for label, team in teams.items() if not team.pins(name)]
     if not labels:

@@ -197,17 +197,17 @@ def test_a_version_1_sweep_grows_and_keeps_its_built_in_points(tmp_path, no_figu
     assert [point["k"] for point, _ in agents.load_sweep(out).points] == [-5, 0, -1]
 
 
-def test_a_sweep_on_an_edited_game_is_refused_or_leaves_the_old_points_out(tmp_path, no_figures):
+def test_a_sweep_on_an_edited_game_is_refused(tmp_path, no_figures):
     def kept(low, values):
         game = Game({"a": {"actions": 2}}, [Term(["a"], [low, 1])])
         agents.sweep(game, {"team.c": values}, ["ucb"], 5, 1, out=tmp_path)
         return [point["team.c"] for point, _ in agents.load_sweep(tmp_path).points]
 
     kept(0, [1])
-    with pytest.raises(UsageError, match="Nothing was changed"):
-        kept(0.5, [2, 1])
+    for values in ([2, 1], [2]):
+        with pytest.raises(UsageError, match="Nothing was changed"):
+            kept(0.5, values)
     assert len(agents.load_sweep(tmp_path).points) == 1
-    assert kept(0.5, [2]) == [2]
 
 
 @pytest.mark.parametrize(
