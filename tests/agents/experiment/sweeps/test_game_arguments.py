@@ -56,7 +56,7 @@ def test_a_function_is_called_once_for_each_setting_with_the_values_as_given():
     assert sorted(calls) == ["(1.0, (1, 2))", "(2, (1, 2))"]
 
 
-def test_edited_tables_are_refused_or_their_old_points_left_out(tmp_path):
+def test_edited_tables_are_refused_at_any_point(tmp_path):
     def make_game(players):
         if players < fewest:
             raise ValueError("too few")
@@ -69,11 +69,12 @@ def test_edited_tables_are_refused_or_their_old_points_left_out(tmp_path):
     low, fewest = 0.0, 1
     kept([1])
     low = 0.5
-    with pytest.raises(UsageError, match="Nothing was changed"):
-        kept([1, 2])
-    assert kept([2]) == [2]
-    fewest = 3
-    assert kept([3]) == [3]
+    for sizes in ([1, 2], [2]):
+        with pytest.raises(UsageError, match="Nothing was changed"):
+            kept(sizes)
+    low, fewest = 0.0, 3
+    with pytest.raises(UsageError, match="can no longer be built"):
+        kept([3])
 
 
 def test_an_edited_reward_function_is_computed_again_at_every_point(tmp_path):
