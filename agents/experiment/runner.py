@@ -207,7 +207,7 @@ class Runner:
         changes = ["with --trust (trust=True)"] if has_users_code and not self._trust else []
         changes += ["without --fresh (fresh=True)"] if self._fresh else []
         command = f"the same command {' and '.join(changes)}".strip()
-        return f"Saved {self._saved_seeds:,} new seeds in {out}. To resume, run {command}."
+        return f"New seeds saved in {out}: {self._saved_seeds:,}. To resume, run {command}."
 
     def _run(
         self,

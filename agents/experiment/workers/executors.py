@@ -146,9 +146,11 @@ class Workers(contextlib.ExitStack):
             finally:
                 stopping.set()
                 for future, job in pending.items():
-                    with contextlib.suppress(Exception):  # the first error is the one to report
-                        if not future.cancel() and future.done():
+                    if future.done():
+                        with contextlib.suppress(Exception):  # the first error is the one to report
                             finish(*job, _reply(future))
+                    elif not self.is_local:  # our own processes are killed instead
+                        future.cancel()
 
     def _checked_payload(self, spec: RunSpec, blocks: Sequence[Sequence[int]]) -> bytes | None:
         """Return the pickled spec if its blocks are to run in other processes, and else None."""

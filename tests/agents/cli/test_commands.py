@@ -348,7 +348,7 @@ def test_merge(cli):
         cli(*common, "--seed", seed, "--seeds", seeds, "--out", out)
     assert "Wrote all" in cli("merge", "job-1", "job-0", "--out", "all")
     assert Path("all/regret.csv").read_bytes() == Path("one/regret.csv").read_bytes()
-    assert "both an input and the output" in cli("merge", "job-0", "--out", "job-0", status=2)
+    assert "overlaps the input" in cli("merge", "job-0", "--out", "job-0", status=2)
 
 
 @pytest.mark.usefixtures("computed")

@@ -83,7 +83,7 @@ def test_ctrl_c_says_what_was_saved_and_how_to_resume():
             raise KeyboardInterrupt
         return dict.fromkeys(PAIR, 0)
 
-    for out, note in [(None, "Nothing was saved"), ("out", "Saved 2 new seeds in out.*--trust")]:
+    for out, note in [(None, "Nothing was saved"), ("out", "saved in out: 2.*--trust")]:
         with pytest.raises(KeyboardInterrupt, match=note):
             agents.compare("climbing", [late], 10, 3, out=out, workers=3)
 

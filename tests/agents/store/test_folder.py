@@ -198,6 +198,20 @@ def test_an_interrupted_command_resumes_to_the_same_bytes(tmp_path, how, status,
     assert (out / "regret.csv").read_bytes() == run(tmp_path / "whole", teams, 8, "needle", 10_000)
 
 
+def test_ctrl_c_ends_local_processes_quietly(tmp_path):
+    (tmp_path / "mine.py").write_text("def team(game, seed): return dict.fromkeys(game.players, 0)")
+    command = [*COMMAND, "compare", "climbing", "--agents", "mine:team", "--rounds", "50k"]
+    options = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), "cwd": tmp_path}
+    with subprocess.Popen([*command, "--workers=2"], stderr=subprocess.PIPE, **options) as process:
+        while not list(tmp_path.rglob("seeds-*.npz")) and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+        printed = process.communicate()[1].decode()
+    assert "Interrupted. New seeds saved" in printed
+    assert "Traceback" not in printed
+    assert "leaked" not in printed
+
+
 def test_version_1_folders_open_whole_and_can_be_continued(tmp_path, computed):
     results = agents.load_results(DATA / "results-v1")
     with (DATA / "results-v1" / "regret.csv").open() as file:
