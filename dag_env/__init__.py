@@ -38,7 +38,7 @@ Example:
 from dag_env.envs import registry as _registry
 from dag_env.envs.aec_env import DagEnv
 from dag_env.envs.batch_env import BatchEnv
-from dag_env.envs.factory import batch, env
+from dag_env.envs.registry import batch, env
 from dag_env.errors import UsageError
 from dag_env.game import BestJointAction, Game
 from dag_env.games import list_games, load_game

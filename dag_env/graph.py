@@ -254,6 +254,11 @@ class _WritableDiGraph(nx.DiGraph):
     node_attr_dict_factory = _Attributes
 
 
+def checked_action_count(name: str, count: int) -> int:
+    """Return a number of actions as an int, or raise an error that names the parameter."""
+    return whole_number(name, count, 1, MAX_ACTIONS)
+
+
 def are_same_actions(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
     """Return whether two lists of labels can name the same actions.
 
@@ -278,8 +283,16 @@ def why_not_disjoint_cliques(graph: Graph, scopes: Iterable[Sequence[str]]) -> s
     return None
 
 
-def networkx_parents(graph: nx.DiGraph) -> dict[str, list[str]]:
-    """Return the parents of each node of a directed graph, with the nodes' names as text."""
+def graph_parents(graph: Graph | nx.Graph) -> dict[str, list[str]]:
+    """Return the parents of each player or node, as text, in a form that JSON can hold."""
+    if isinstance(graph, Graph):
+        return {name: list(parents) for name, parents in graph.parents.items()}
+    if not graph.is_directed():
+        raise UsageError(
+            "The graph is undirected, so it does not say who acts first and who observes. Make a "
+            "networkx.DiGraph with an edge from each player to those that observe it, as in "
+            "nx.DiGraph(sorted(edge) for edge in graph.edges)."
+        )
     if len({str(node) for node in graph}) < len(graph):
         raise UsageError("Two nodes have the same name when written as text. Rename one.")
     return {str(node): [str(parent) for parent in graph.pred[node]] for node in graph}
@@ -287,13 +300,7 @@ def networkx_parents(graph: nx.DiGraph) -> dict[str, list[str]]:
 
 def _from_networkx(graph: nx.Graph) -> dict[str, dict[str, Any]]:
     """Convert a networkx graph to the mapping that `Graph` takes."""
-    if not graph.is_directed():
-        raise UsageError(
-            "The graph is undirected, so it does not say who acts first and who observes. Make a "
-            "networkx.DiGraph with an edge from each player to those that observe it, as in "
-            "nx.DiGraph(sorted(edge) for edge in graph.edges)."
-        )
-    parents = networkx_parents(graph)
+    parents = graph_parents(graph)
     players = {}
     default = graph.graph.get("node_default", {}).get("actions")  # where GraphML keeps defaults
     for node, actions in graph.nodes(data="actions", default=default):
@@ -346,7 +353,7 @@ def _actions(name: str, entry: Mapping[str, Any]) -> Sequence[int | str]:
     elif actions == 0:
         labels = ()
     else:
-        labels = range(whole_number(key, actions, 1, MAX_ACTIONS))
+        labels = range(checked_action_count(key, actions))
     if not labels:
         raise UsageError(
             f"{key}: the action set is empty. Give a count of at least 1, or a list of labels. "

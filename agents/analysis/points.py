@@ -12,7 +12,7 @@ import numpy as np
 from agents.analysis.definition import TeamDefinition
 from dag_env import Graph, UsageError
 from dag_env.games import OBSERVES
-from dag_env.games.observes import graph_parents
+from dag_env.graph import graph_parents
 from dag_env.inputs import as_numpy, canonical_name
 
 GAME_KEY = "game"  # the key of a point that names its game, in a sweep over several

@@ -11,8 +11,8 @@ of the same name.
 `"dag_env/JointAction-v0"` as one `dag_env.BatchEnv`, with the same results as its `"sync"` mode.
 The team that you pass as `others` learns along with the first copy.
 
-- It falls back to the sync mode for wrappers, `vector_kwargs`, a render mode, or teammates that are
-  not built-in, random or constant.
+- It falls back to the sync mode for a render mode, or teammates that are not built-in, random or
+  constant. With `wrappers` or `vector_kwargs`, pass `vectorization_mode="sync"`.
 - Accessing or resetting individual copies, as `envs`, `set_attr` and a `"reset_mask"` do, switches
   permanently to the sync mode. The results stay the same, but steps are slower.
 - That switch sets two private attributes of `SyncVectorEnv`. With a version of Gymnasium that lacks

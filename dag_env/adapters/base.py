@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from pettingzoo import AECEnv
 
-from dag_env.envs import factory
+from dag_env.envs import registry
 from dag_env.envs.aec_env import DagEnv
 from dag_env.envs.base import Rendering, check_restart, checked_render_mode, has_default_length
 from dag_env.envs.batch_env import BatchEnv
@@ -25,7 +25,7 @@ from dag_env.user_code.copying import isolated
 def as_aec(env: AECEnv | GameLike, **options: Any) -> AECEnv:
     """Return an AEC environment as it is, or build one from a game and `dag_env.env` options."""
     if not isinstance(env, AECEnv):
-        return factory.env(env, **options)
+        return registry.env(env, **options)
     if not isinstance(env.unwrapped, DagEnv):
         raise UsageError(f"{env} is not one of dag_env's environments. Build one with dag_env.env.")
     if options:

@@ -1,8 +1,10 @@
-"""Pickling an object as its versioned definition, so that its internals can change."""
+"""How this library's objects are pickled: as versioned definitions, and with their own arrays."""
 
 import copy
 import inspect
 from typing import Any, Self
+
+import numpy as np
 
 from dag_env.errors import UsageError
 
@@ -55,3 +57,16 @@ class PickledByDefinition:
         twin = memo[id(self)] = object.__new__(type(self))
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
+
+
+class OwnsArrays:
+    """A mixin that copies an object's arrays when it is unpickled.
+
+    joblib and Ray pass arrays to their workers as read-only shared memory.
+    """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = (
+                np.array(value, order="C") if isinstance(value, np.ndarray) else value
+            )

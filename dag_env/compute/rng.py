@@ -40,6 +40,15 @@ def checked_seeds(seeds: Any) -> list[int]:
     return found
 
 
+def game_rng(seed: int) -> np.random.RandomState:
+    """Return the generator from which a random game is drawn.
+
+    It is NumPy's legacy generator, whose output is frozen, so a seed gives the same game in every
+    version of NumPy.
+    """
+    return np.random.RandomState(whole_number("seed", seed, most=2**32 - 1))
+
+
 def stream_keys(seeds: Sequence[int], owner: str) -> Keys:
     """Return, for each seed, the key of the stream that belongs to `owner`, such as "game"."""
     digests = (hashlib.sha256(f"{seed}/{owner}".encode()).digest() for seed in seeds)

@@ -9,23 +9,18 @@ from typing import Any, TypeAlias
 
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
-from dag_env.games import graph_games, matrix_games, optimal_tax, taxation
-from dag_env.games.changing import DEFAULT_PERIOD, has_tables, with_jam, with_swing, with_switches
-from dag_env.games.observes import with_parents
+from dag_env.games import graph_games, matrix_games, tax_games
+from dag_env.games.modifiers import MODIFIERS, OBSERVES, has_tables, modified
 from dag_env.inputs import canonical_keys, canonical_name, user_path
 
 GameLike: TypeAlias = Game | str | os.PathLike[str]
 """A `Game`, the name of a built-in game, or the path of a game file."""
 
-OBSERVES = "observes"
-MODIFIERS = (OBSERVES, "switches", "period", "swing", "jam", "memory")
-"""The parameters that modify a game after it is built. All but the first need a game of tables."""
-
 INTEGER_MODIFIERS = ("switches", "period", "memory")
-"""Those of them that are counts, which the command lets users write as in `20k`."""
+"""The `MODIFIERS` that are counts, which the command lets users write as in `20k`."""
 
 BUILT_IN: dict[str, Callable[..., Game]] = {
-    "taxation": taxation.taxation,
+    "taxation": tax_games.taxation,
     "seven-player": graph_games.seven_player,
     "stackelberg": matrix_games.stackelberg,
     "climbing": matrix_games.climbing,
@@ -39,7 +34,7 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "gem-mining": graph_games.gem_mining,
     "permutation": graph_games.permutation,
     "qtran": matrix_games.qtran,
-    "optimal-tax": optimal_tax.optimal_tax,
+    "optimal-tax": tax_games.optimal_tax,
 }
 """The function that builds each built-in game. Its docstring describes the game."""
 
@@ -137,7 +132,7 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
             f"{list_text(game_parameters(game))}. Leave out {list_text(others)}, or change the "
             f"game {game.name!r} where it is defined."
         )
-    return _modified(game, parameters)
+    return modified(game, parameters)
 
 
 def built_in_name(game: object) -> str | None:
@@ -185,24 +180,7 @@ def _build(name: str, parameters: dict[str, Any]) -> Game:
                 f"{error} A team's parameter is set as in ucb:c=1, and swept as ucb.c."
             )
     game = BUILT_IN[name](**{key: value for key, value in parameters.items() if key in own})
-    return _modified(game, {key: value for key, value in parameters.items() if key not in own})
-
-
-def _modified(game: Game, modifiers: dict[str, Any]) -> Game:
-    """Apply the given `MODIFIERS` to a game."""
-    if OBSERVES in modifiers:
-        game = with_parents(game, modifiers[OBSERVES])
-    if "swing" in modifiers:
-        game = with_swing(game, modifiers["swing"])
-    if "switches" in modifiers:
-        game = with_switches(game, modifiers["switches"], modifiers.get("period", DEFAULT_PERIOD))
-    elif "period" in modifiers:
-        raise UsageError("period is the number of rounds between switches. Set switches too.")
-    if "jam" in modifiers:
-        game = with_jam(game, modifiers["jam"], modifiers.get("memory", 1))
-    elif "memory" in modifiers:
-        raise UsageError("memory is the number of rounds that the jammer remembers. Set jam too.")
-    return game
+    return modified(game, {key: value for key, value in parameters.items() if key not in own})
 
 
 def _read(game: str | os.PathLike[str]) -> Game:

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from dag_env.compute.rng import game_rng
 from dag_env.errors import real_number, unknown_name_error, whole_number
 from dag_env.game import Game
-from dag_env.games.parameters import checked_action_count, game_rng
-from dag_env.graph import MAX_PLAYERS, Graph
+from dag_env.graph import MAX_PLAYERS, Graph, checked_action_count
 from dag_env.rewards.term import MAX_TERM_PLAYERS, Term, check_table_size
 
 _TOPOLOGIES = ("chain", "ring", "tree", "grid")

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dag_env.compute.rng import game_rng
 from dag_env.errors import real_number, whole_number
 from dag_env.game import Game
-from dag_env.games.changing import growing_phases
-from dag_env.games.parameters import checked_action_count, game_rng
+from dag_env.games.modifiers import growing_phases
+from dag_env.graph import checked_action_count
 from dag_env.rewards.term import Term, check_table_size
 
 

@@ -10,21 +10,20 @@ from typing import Any, NoReturn, Self
 from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError, list_text
 from dag_env.game import Game
-from dag_env.games.changing import with_jam, with_switches
+from dag_env.games.modifiers import with_jam, with_switches
+from dag_env.games.tax_games import taxation
 from dag_env.graph import Graph
 from dag_env.rewards.adversary import AdversaryReward
 from dag_env.rewards.base import ProgressCallback, RewardModel, Scope
-from dag_env.rewards.economy import checked_economy
 from dag_env.rewards.function import FunctionReward
 from dag_env.rewards.optimal_tax import OptimalTaxReward, checked_labour_economy, welfare_reward
 from dag_env.rewards.tables import TableReward
-from dag_env.rewards.taxation import TaxationReward
 from dag_env.rewards.term import Term, checked_tables
 
 # For each kind, what rebuilds the model from the graph and its description, without `kind`.
 KINDS: dict[str, Callable[[Graph, dict[str, Any]], RewardModel]] = {
     "tables": lambda graph, own: _table_reward(graph, own["terms"]),
-    "taxation": lambda graph, own: TaxationReward(graph, checked_economy(**own)),
+    "taxation": lambda graph, own: taxation(**own, observes="none").reward._rebuilt(graph),
     "python": lambda graph, own: _AbsentFunction(graph, {"kind": "python", **own}),
     "adversary": lambda graph, own: _AbsentAdversary(graph, {"kind": "adversary", **own}),
     "switches": lambda graph, own: _modified(with_switches, graph, **own),
@@ -65,7 +64,7 @@ def _reward_model(graph: Graph, description: dict[str, Any]) -> RewardModel:
 def _modified(
     modify: Callable[..., Game], graph: Graph, of: dict[str, Any], **parameters: Any
 ) -> RewardModel:
-    """Rebuild the reward that `of` describes, and apply a function of `changing` to it."""
+    """Rebuild the reward that `of` describes, and apply a function of `modifiers` to it."""
     return modify(Game(graph, _reward_model(graph, of)), **parameters).reward
 
 

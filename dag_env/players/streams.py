@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dag_env.compute.definitions import OwnsArrays
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import checked_seeds, fill_uniform, stream_keys
-from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, checked_name
 from dag_env.inputs import as_numpy
 from dag_env.user_code.snapshot import RandomGenerator

@@ -3,8 +3,8 @@
 - `base`: the interface, `RewardModel`.
 - `tables`: a weighted sum of tables. `term` and `labels` check them, `gaussian` gives their means
   under clipped noise, and `table_search` maximizes them with `elimination`.
-- `taxation`: the paper's taxation game. `economy` holds its parameters.
-- `optimal_tax`: the tables of `optimal-tax`. `tax_schedule` has what the two tax games share.
+- `taxation`: the paper's taxation game.
+- `optimal_tax`: the tables of `optimal-tax`. `economy` has what the two tax games share.
 - `function`: a user's Python function.
 - `adversary`: tables that a user's function chooses in each round.
 - `jam`: tables whose means fall where they were played lately.

@@ -12,10 +12,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numba import types
 
-from dag_env.compute.definitions import PickledByDefinition
+from dag_env.compute.definitions import OwnsArrays, PickledByDefinition
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
 from dag_env.compute.rng import stream_keys
-from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph, are_same_actions
 

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from dag_env.compute.definitions import OwnsArrays
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
-from dag_env.compute.writable import OwnsArrays
 from dag_env.errors import UsageError, checked_reward, count_text
 from dag_env.graph import Graph
 from dag_env.rewards.base import (

@@ -19,9 +19,17 @@ from dag_env.compute.arithmetic import exp, log
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import UsageError, real_number, whole_number
 from dag_env.graph import Graph
-from dag_env.rewards import tax_schedule
+from dag_env.rewards.economy import (
+    MAX_WORKERS,
+    PLANNER,
+    Taxpayers,
+    checked_brackets,
+    checked_numbers,
+    checked_rates,
+    checked_skills,
+    tax_due,
+)
 from dag_env.rewards.tables import TableReward
-from dag_env.rewards.tax_schedule import PLANNER, checked_numbers, checked_skills
 from dag_env.rewards.term import Table, Term, check_table_size, checked_tables
 
 MAX_HOURS = 10_000  # choices of hours
@@ -44,8 +52,8 @@ class Choices(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class LabourEconomy(tax_schedule.Taxpayers):
-    """The checked parameters of `dag_env.games.optimal_tax`, which describes them."""
+class LabourEconomy(Taxpayers):
+    """The checked parameters of `optimal-tax`, which `games.tax_games.optimal_tax` describes."""
 
     hours: tuple[float, ...]
     elasticity: float
@@ -76,7 +84,7 @@ class LabourEconomy(tax_schedule.Taxpayers):
         effort = np.array([exp(power * log(h)) / power if h > _TINY else 0.0 for h in self.hours])
         for skill, weight in zip(self.skills, self.weights, strict=True):
             income, cost = skill * np.array(self.hours), skill * effort
-            tax = tax_schedule.tax_due(self.brackets, policies, income, add=_sum_in_order)
+            tax = tax_due(self.brackets, policies, income, add=_sum_in_order)
             utility, error = income - tax - cost, TIE * (income + cost)
             is_best = utility + error >= (utility - error).max(axis=1, keepdims=True)
             reply = np.where(is_best, tax, -np.inf).argmax(axis=1)
@@ -111,12 +119,12 @@ def checked_labour_economy(
 ) -> LabourEconomy:
     """Check the parameters, and fill in the default skills and hours."""
     if workers is not None:
-        workers = whole_number("workers", workers, 1, tax_schedule.MAX_WORKERS)
+        workers = whole_number("workers", workers, 1, MAX_WORKERS)
     skills = checked_skills(
         "skills", _lognormal_skills(workers or 4) if skills is None else skills, workers
     )
-    brackets = tax_schedule.checked_brackets(brackets)
-    rates = tax_schedule.checked_rates(rates, len(brackets) + 1, least=-1)
+    brackets = checked_brackets(brackets)
+    rates = checked_rates(rates, len(brackets) + 1, least=-1)
     has_default_hours = hours is None
     hours = USUAL_HOURS if has_default_hours else checked_numbers("hours", hours, MAX_HOURS)
     whole_number("The number of values in hours", len(hours), 1)

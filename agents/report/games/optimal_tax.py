@@ -13,8 +13,8 @@ from agents.report.games import taxation
 from agents.report.games.section import Drawing, GameSection
 from agents.report.games.tax_outcomes import final_outcomes, mean_rows, outcomes_of, tax_reward
 from agents.report.table import Section, Table, number
+from dag_env.rewards.economy import policy_labels
 from dag_env.rewards.optimal_tax import LabourEconomy
-from dag_env.rewards.tax_schedule import policy_labels
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results

@@ -10,9 +10,9 @@ from agents.analysis.points import all_keys
 from agents.analysis.record import pandas
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
+from dag_env.rewards.economy import PLANNER
 from dag_env.rewards.jam import JamReward
 from dag_env.rewards.optimal_tax import TIE, LabourEconomy, OptimalTaxReward
-from dag_env.rewards.tax_schedule import PLANNER
 
 if TYPE_CHECKING:
     from pandas import DataFrame

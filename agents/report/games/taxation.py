@@ -11,8 +11,7 @@ import numpy as np
 from agents.report.games.section import Drawing, GameSection
 from agents.report.table import Section, Table, number
 from dag_env import Game
-from dag_env.rewards.economy import Economy
-from dag_env.rewards.tax_schedule import PLANNER, Taxpayers
+from dag_env.rewards.economy import PLANNER, Economy, Taxpayers
 from dag_env.rewards.taxation import TaxationReward, utilities
 
 if TYPE_CHECKING:

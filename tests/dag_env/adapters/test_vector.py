@@ -10,8 +10,7 @@ import re
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from gymnasium.wrappers import TransformReward
+from gymnasium.vector import SyncVectorEnv
 from pettingzoo.utils.wrappers import MultiEpisodeEnv
 
 import agents
@@ -71,8 +70,6 @@ def test_the_batch_gives_what_the_sync_mode_gives(name, arguments):
 @pytest.mark.parametrize(
     "arguments",
     [
-        {"wrappers": [lambda env: TransformReward(env, abs)]},
-        {"vector_kwargs": {"autoreset_mode": AutoresetMode.SAME_STEP}},
         {"max_episode_steps": 3},
         {"render_mode": "ansi"},
         {"env": MultiEpisodeEnv(dag_env.env("climbing", 2), 2)},
@@ -208,27 +205,10 @@ def test_the_sync_mode_is_used_if_its_private_attributes_are_gone(attribute, mon
     np.testing.assert_equal(run(None), expected)
 
 
-def test_make_vec_may_have_other_local_names():
-    names = r'(?<!")\b(vectorization_mode|wrappers|vector_kwargs|env_spec)\b'
-    make_vec = rewritten(gymnasium.make_vec, names, r"other_\1")
-    assert not isinstance(make_vec(JOINT, 2), SyncVectorEnv)
-    assert make_vec(JOINT, 2, None, {"copy": False}).copy is False
-    wrapped = make_vec(JOINT, 2, None, None, [lambda env: TransformReward(env, abs)])
-    assert isinstance(wrapped.envs[0], TransformReward)
-
-
-def test_a_make_vec_that_tells_the_spec_nothing_still_works_or_raises():
-    make_vec = rewritten(gymnasium.make_vec, r"env_spec_kwargs.pop\(.*, (\w+)\)", r"\1")
-    assert not isinstance(make_vec(JOINT, 2), SyncVectorEnv)
-    assert make_vec(JOINT, 2, "sync", {"copy": False}).copy is False
-    with pytest.raises(gymnasium.error.Error, match="vector_kwargs"):
-        make_vec(JOINT, 2, None, {"copy": False})
-
-
 def test_a_spec_can_be_changed_copied_and_stored():
     spec = dataclasses.replace(gymnasium.spec(JOINT), kwargs={"env": "climbing"})
     for same in (spec, copy.deepcopy(spec), pickle.loads(pickle.dumps(copy.deepcopy(spec)))):
-        assert isinstance(gymnasium.make_vec(same, 2, vector_kwargs={"copy": False}), SyncVectorEnv)
+        assert gymnasium.make_vec(same, 2, "sync", {"copy": False}).copy is False
         assert gymnasium.make_vec(same, 2).game.name == "climbing"  # the batch is still on offer
         assert gymnasium.make(same).unwrapped.game.name == "climbing"
         assert json.loads(same.to_json())["kwargs"] == {"env": "climbing"}

@@ -1,24 +1,55 @@
-"""The parameters that make any game of tables change: `switches`, `swing` and `jam`."""
+"""The parameters that modify a game once it is built: `observes`, `switches`, `swing` and `jam`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from dag_env.compute.jit import Floats, Ints
-from dag_env.errors import UsageError, real_number, whole_number
+from dag_env.errors import UsageError, real_number, unknown_name_error, whole_number
 from dag_env.game import MAX_ROUNDS, Game
+from dag_env.graph import MAX_EDGES, Graph, graph_parents
+from dag_env.rewards.economy import PLANNER
 from dag_env.rewards.jam import JamReward
 from dag_env.rewards.table_search import phases_at
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Table, check_table_size
 
+OBSERVES = "observes"
+MODIFIERS = (OBSERVES, "switches", "period", "swing", "jam", "memory")
+"""The parameters that modify a game after it is built. All but the first need a game of tables."""
+
 DEFAULT_PERIOD = 20_000
+_PATTERNS = {  # which of the players before it a player observes
+    "all": slice(None),
+    PLANNER: slice(1),  # only in a game that begins with the planner
+    "previous": slice(-1, None),
+    "none": slice(0),
+}
 # Beyond it, results store the switches in place of every table. It is part of the stored format.
 _MAX_LISTED_CHANGES = 1_000
 
 
-def with_switches(game: Game, switches: int, period: int = DEFAULT_PERIOD) -> Game:
+def modified(game: Game, modifiers: dict[str, Any]) -> Game:
+    """Apply the given `MODIFIERS` to a game."""
+    if OBSERVES in modifiers:
+        game = with_parents(game, modifiers[OBSERVES])
+    if "swing" in modifiers:
+        game = with_swing(game, modifiers["swing"])
+    if "switches" in modifiers:
+        game = with_switches(game, modifiers["switches"], modifiers.get("period", DEFAULT_PERIOD))
+    elif "period" in modifiers:
+        raise UsageError("period is the number of rounds between switches. Set switches too.")
+    if "jam" in modifiers:
+        game = with_jam(game, modifiers["jam"], modifiers.get("memory", 1))
+    elif "memory" in modifiers:
+        raise UsageError("memory is the number of rounds that the jammer remembers. Set jam too.")
+    return game
+
+
+def with_switches(game: Game, switches: int, period: int) -> Game:
     """Return the game in which all payoffs move on by one action after each `period` rounds."""
     fixed = _fixed_tables(game, "switches")
     tables = fixed.tables
@@ -56,7 +87,7 @@ def with_swing(game: Game, swing: float) -> Game:
     return _with_tables(game, fixed.replaced(tables=changed, recipe=None))
 
 
-def with_jam(game: Game, jam: float, memory: float = 1) -> Game:
+def with_jam(game: Game, jam: float, memory: float) -> Game:
     """Return the game with this jammer, in place of any that it has. With `jam=0` it has none."""
     fixed = _fixed_tables(game, "jam")
     jam, memory = real_number("jam", jam, 0, 1), real_number("memory", memory, 1, MAX_ROUNDS)
@@ -65,7 +96,7 @@ def with_jam(game: Game, jam: float, memory: float = 1) -> Game:
 
 
 def has_tables(game: Game) -> bool:
-    """Return whether a game takes the parameters of this module."""
+    """Return whether a game takes `switches`, `swing` and `jam`."""
     return isinstance(game.reward, TableReward | JamReward)
 
 
@@ -115,3 +146,47 @@ def _with_tables(game: Game, tables: TableReward) -> Game:
     """Return the game with other tables, under the same jammer."""
     reward = game.reward.replaced(terms=tables) if isinstance(game.reward, JamReward) else tables
     return Game(game.graph, reward, name=game.name)
+
+
+def with_parents(game: Game, observes: object) -> Game:
+    """Return the game on the graph that `observes` describes. Payoffs follow the players' names."""
+    parents = parents_from(observes, game.players)
+    players = {
+        name: {"actions": entry["actions"], "observes": parents.get(name, ())}
+        for name, entry in game.graph.to_dict().items()
+    }
+    return Game(players, game.reward, name=game.name)
+
+
+def parents_from(observes: object, players: Sequence[str]) -> Mapping[str, Sequence[str]]:
+    """Return the parents that `observes` gives to players who act in this order.
+
+    A player that is missing from the result observes nobody.
+    """
+    if isinstance(observes, str):
+        return _pattern(observes, players)
+    if isinstance(observes, Graph | nx.Graph):
+        observes = graph_parents(observes)
+    if not isinstance(observes, Mapping):
+        raise UsageError(
+            "observes must be 'none', 'previous', 'all', a mapping from players to those that they "
+            f"observe, or a networkx.DiGraph, not {observes!r}. "
+            "Omit it for the game's own graph."
+        )
+    known = set(players)
+    for name in observes:
+        if name not in known:
+            raise UsageError(f"observes: {unknown_name_error('player', name, players)}")
+    return observes
+
+
+def _pattern(name: str, players: Sequence[str]) -> dict[str, Sequence[str]]:
+    known = [pattern for pattern in _PATTERNS if pattern != PLANNER or players[0] == PLANNER]
+    if name not in known:
+        raise UsageError(
+            f"{unknown_name_error('value of observes', name, known)} Or give a mapping, which in "
+            'the command is JSON with its quotes: {"follower": ["leader"]}.'
+        )
+    if name == "all":  # before the edges are listed, which could fill the memory
+        whole_number("The number of edges", len(players) * (len(players) - 1) // 2, most=MAX_EDGES)
+    return {player: players[:index][_PATTERNS[name]] for index, player in enumerate(players)}
