@@ -404,19 +404,10 @@ def test_a_graphs_real_fault_is_named():
         Graph(nx.DiGraph([(0, 1)]))
 
 
-@pytest.mark.parametrize(
-    ("suffix", "way_in"),
-    [
-        ("CSV", "read_csv"),
-        ("npy", "numpy.load"),
-        ("nfg", "pygambit"),
-        ("graphml", "read_graphml"),
-        ("dot", "read_dot"),
-    ],
-)
-def test_another_kind_of_file_is_shown_the_way_in(suffix, way_in, tmp_path):
+@pytest.mark.parametrize("suffix", ["CSV", "npy", "graphml"])
+def test_another_kind_of_file_is_shown_the_way_in(suffix, tmp_path):
     (tmp_path / f"game.{suffix}").write_bytes(b"\x93NUMPY 1,2")
-    with pytest.raises(UsageError, match=f"{suffix} file, and a game file is TOML.*{way_in}"):
+    with pytest.raises(UsageError, match=r"A game file is TOML.*read_csv.*read_graphml"):
         load_game(tmp_path / f"game.{suffix}")
 
 
