@@ -4,21 +4,24 @@ Kernels work on a *block* of seeds at once. Each seed has one column of a kernel
 *lane*. The innermost loops run over the lanes, so they compile to vector (SIMD) instructions.
 Kernels do not use `fastmath`, so a lane's result is bit for bit the same in a block of any size.
 
-The disk cache, the request for wide vectors, the private compiler options and the compiler lock
-rely on Numba's internals. Each is skipped if those have changed, which affects no result.
+The request for wide vectors, the option `_nrt` and the compiler lock are internals of Numba, and
+the cache relies on how Numba names its files. So pyproject.toml bounds Numba's version.
 """
 
-import contextlib
 import functools
 import hashlib
 import os
-from collections.abc import Callable, Iterator
+import re
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -43,10 +46,42 @@ def lock_during_fork(lock: Any) -> None:
         )
 
 
-with contextlib.suppress(ImportError, AttributeError):
-    from numba.core.compiler_lock import global_compiler_lock
+lock_during_fork(global_compiler_lock)
 
-    lock_during_fork(global_compiler_lock)
+
+class _WideCompiler(Compiler):
+    """Numba's compiler, extended to ask LLVM for 512-bit vectors in a kernel and its wrappers.
+
+    On Intel processors with AVX-512, LLVM prefers 256-bit vectors, which costs the engine a third
+    of its speed. Numba's own setting for this applies to the whole process, so each kernel gets an
+    LLVM function attribute instead. Other processors ignore it, and it changes no result.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        add = library.add_ir_module
+        library.add_ir_module = lambda module: add(_widened(module))
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+def _widened(module: Any) -> Any:
+    """Ask for wide vectors in every function that an LLVM module defines."""
+    for function in module.functions:
+        if not function.is_declaration:  # llvmlite's own add() rejects key=value attributes
+            set.add(function.attributes, '"prefer-vector-width"="512"')
+    return module
+
+
+_compile = functools.partial(
+    numba.njit,
+    nogil=True,
+    error_model="numpy",
+    forceinline=True,
+    _nrt=False,
+    pipeline_class=_WideCompiler,
+)
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:
@@ -68,50 +103,47 @@ def kernel(function: Callable[..., Any]) -> Kernel:
         attribute is the original.
 
     Example:
-        >>> @kernel
-        ... def double(values):
-        ...     for lane in range(len(values)):
-        ...         values[lane] *= 2
-        >>> values = np.array([1.0, 2.0])
-        >>> double(values)
-        >>> values
-        array([2., 4.])
+        ::
+
+            @kernel
+            def double(values):
+                for lane in range(len(values)):
+                    values[lane] *= 2
     """
     if IS_INTERPRETED:
         return _Interpreted(function)
-    dispatcher = numba.njit(**_options())(function)
+    dispatcher = _cached(function) if is_library_code(function) else _compile(function)
     dispatcher.decorator = kernel  # so that a copy of it is compiled in the same way
-    if not is_library_code(function):
-        return dispatcher
-    with contextlib.suppress(Exception):  # no folder is writable, or Numba's internals have changed
-        from dag_env.compute.cache import SafeCache
-
-        dispatcher._cache = SafeCache(function, _source_digest(function))
     return dispatcher
 
 
-@functools.cache
-def _options() -> dict[str, Any]:
-    """Return the options of `numba.njit`, without the private ones that this Numba lacks."""
-    private_options: dict[str, Any] = {"forceinline": True, "_nrt": False}
-    with contextlib.suppress(Exception):
-        from dag_env.compute.vector_width import WideCompiler
+def _cached(function: Callable[..., Any]) -> Kernel:
+    """Compile one of this library's kernels, with Numba's disk cache.
 
-        private_options["pipeline_class"] = WideCompiler
-    accepted = {name: value for name, value in private_options.items() if _is_accepted(name, value)}
-    return {"nogil": True, "error_model": "numpy", **accepted}
-
-
-def _is_accepted(option: str, value: Any) -> bool:
-    """Return whether Numba knows an option. Numba itself would only fail later, on compiling."""
+    Numba watches only the kernel's own file, and would miss a change to a kernel or a constant that
+    it imports. But it names the cache's files after the function, so that name gets a digest.
+    """
+    function.__qualname__ = f"{function.__name__}_{_source_digest(function.__module__)}"
     try:
-        from numba.core.compiler import Flags
+        return _compile(function, cache=True)
+    except RuntimeError as error:
+        raise RuntimeError(
+            "dag-bandit has no folder in which to keep its compiled code. Set the environment "
+            "variable NUMBA_CACHE_DIR to a folder that you can write to."
+        ) from error
 
-        dispatcher = numba.njit(**{option: value})(lambda: None)
-        dispatcher.targetdescr.options.parse_as_flags(Flags(), dispatcher.targetoptions)
-    except Exception:
-        return False
-    return True
+
+@functools.cache
+def _source_digest(name: str) -> str:
+    """Hash the source of a module, and of all this library's modules that it imports, in turn."""
+    module = sys.modules[name]
+    source = Path(str(module.__file__)).read_text("utf-8")
+    if not hasattr(module, "__path__"):  # a package's imports may lead back to this module
+        imported = re.findall(r"^from ([\w.]+) import", source, re.MULTILINE)
+        imported += [own.__name__ for own in vars(module).values() if isinstance(own, ModuleType)]
+        ours = sorted({other for other in imported if other.partition(".")[0] in _PACKAGES})
+        source += "".join(map(_source_digest, ours))
+    return hashlib.sha256(source.encode()).hexdigest()[:16]
 
 
 def is_kernel(value: object) -> bool:
@@ -138,49 +170,6 @@ class _Interpreted:
 
     def compile(self, signature: Any) -> "_Interpreted":
         return self
-
-
-def _source_digest(function: Callable[..., Any]) -> Callable[[], str]:
-    """Return a function that hashes all that a kernel's compiled code can depend on.
-
-    Numba freezes global variables when it compiles, so they are read then. Files are read now, in
-    case they are edited while this process runs.
-    """
-    files = [function.__code__.co_filename, __file__, Path(__file__).with_name("vector_width.py")]
-    fixed = [numba.__version__, *_options(), *(_file_digest(str(file)) for file in files)]
-
-    def digest() -> str:
-        parts = [*fixed, *_frozen_parts(function.__globals__, visited=set())]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-    return digest
-
-
-def _frozen_parts(value: Any, visited: set[int]) -> Iterator[Any]:
-    """Yield the constants, and the source of the kernels, that code can reach through a value."""
-    if isinstance(value, int | float | complex | str | bytes | np.generic | None):
-        yield value
-    elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, value.tobytes()
-    elif isinstance(value, tuple):
-        yield [list(_frozen_parts(item, visited)) for item in value]
-    elif type(value).__module__.startswith("numba.") and is_library_code(value):
-        yield value.__name__, _file_digest(value.__wrapped__.__code__.co_filename)
-        yield from _frozen_parts(value.__wrapped__.__globals__, visited)
-    elif isinstance(value, ModuleType) and value.__name__.partition(".")[0] in _PACKAGES:
-        yield from _frozen_parts(vars(value), visited)
-    elif isinstance(value, dict) and "__name__" in value and id(value) not in visited:
-        visited.add(id(value))  # a module's global variables
-        for name in sorted(name for name in value if not name.startswith("__")):
-            yield name, list(_frozen_parts(value[name], visited))
-
-
-@functools.cache
-def _file_digest(path: str) -> str:
-    try:
-        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-    except OSError:  # installed without its source
-        return ""
 
 
 def lane_zeros(rows: int, lanes: int, dtype: type = np.float64) -> NDArray[Any]:

@@ -1,15 +1,11 @@
 import math
-import os
 import platform
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from dag_env.compute import vector_width as widths
 from dag_env.compute.arithmetic import accumulate, exp, log
-from dag_env.compute.cache import SafeCache
 from dag_env.compute.jit import kernel
 from dag_env.compute.rng import random_bits, stream_keys, uniform
 from tests.helpers import run_python
@@ -42,67 +38,29 @@ def test_streams_are_uniform_and_unrelated():
     assert np.abs(np.corrcoef(draws) - np.eye(3)).max() < 0.05
 
 
-PLAY = """
-import agents, dag_env
-print(agents.play(dag_env.env("climbing", 3, noise="none"), {"leader": 0, "follower": 0}).sum())
+KERNEL = "from dag_env.compute.jit import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+CALL_OUTER = """
+import dag_env
+dag_env.__path__.append(".")
+from dag_env.outer import outer
+print(outer(), sum(outer.stats.cache_hits.values()))
 """
 
 
-def write_kernels(folder, value):
-    """Write a cached kernel `outer`, which calls one in another file that returns `value`."""
-    header = "from dag_env.compute.jit import kernel\n__name__ = f'dag_env.{__name__}'\n"
-    (folder / "outer.py").write_text(
-        f"{header}import sys\nsys.modules[__name__] = sys.modules['outer']\n"
-        "from inner import inner\n@kernel\ndef outer():\n    return inner()\n"
-    )
-    (folder / "inner.py").write_text(f"{header}@kernel\ndef inner():\n    return {value}\n")
+def test_the_cache_notices_an_edit_to_a_kernel_or_a_constant_in_another_file(tmp_path):
+    outer = KERNEL.format("from dag_env.inner import inner", "outer", "inner()")
+    (tmp_path / "outer.py").write_text(outer)
+    for ones, tens, hits in [(1, 10, 0), (2, 10, 0), (2, 20, 0), (2, 20, 1)]:
+        inner = KERNEL.format("from dag_env import constants", "inner", f"{ones} + constants.TENS")
+        (tmp_path / "inner.py").write_text(inner)
+        (tmp_path / "constants.py").write_text(f"TENS = {tens}")
+        assert run_python(["-B", "-c", CALL_OUTER], tmp_path) == f"{ones + tens} {hits}\n"
 
 
-def test_the_cache_notices_an_edit_to_a_callee_in_another_file(tmp_path):
-    for value in (1, 22):
-        write_kernels(tmp_path, value)
-        assert run_python(["-c", "import outer; print(outer.outer())"], tmp_path) == f"{value}\n"
-    assert list(tmp_path.rglob("outer*.nbi"))
-
-
-def test_the_cache_notices_a_constant_from_a_module_without_kernels(tmp_path):
-    write_kernels(tmp_path, "ONES + constants.TENS[0] + HUNDREDS[0]")
-    with (tmp_path / "inner.py").open("a") as inner:
-        inner.write("import constants\nfrom constants import ONES, HUNDREDS\n")
-        inner.write("import sys\nsys.modules[__name__] = sys.modules['inner']  # for loading\n")
-    code = "import outer; print(outer.outer(), sum(outer.outer.stats.cache_hits.values()))"
-    for ones, tens, hundreds, hits in [
-        (1, 10, 100, 0),
-        (2, 10, 100, 0),
-        (2, 20, 100, 0),
-        (2, 20, 200, 0),
-        (2, 20, 200, 1),
-    ]:
-        (tmp_path / "constants.py").write_text(
-            "import numpy\n__name__ = 'dag_env.constants'\n"
-            f"ONES, TENS, HUNDREDS = {ones}, ({tens},), numpy.array([{hundreds}])\n"
-        )
-        total = ones + tens + hundreds
-        assert run_python(["-B", "-c", code], tmp_path) == f"{total} {hits}\n"
-
-
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    refuse = "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
-    assert run_python(["-c", refuse + PLAY], tmp_path) == "3.0\n"
-
-
-def test_a_failed_write_or_a_damaged_cache_stops_no_run(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    small_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))\n"
-    assert run_python(["-c", small_disk + PLAY], tmp_path) == "3.0\n"
-    assert run_python(["-c", PLAY], tmp_path) == "3.0\n"
-    for path in tmp_path.rglob("*.nbc"):  # within the machine code, which still unpickles
-        content = path.read_bytes()
-        path.write_bytes(content[:1000] + b"\xcc" * 500 + content[1500:])
-    os.truncate(next(tmp_path.rglob("*_pay*.nbi")), 10)
-    assert run_python(["-c", PLAY], tmp_path) == "3.0\n"
-    hits = "print(sum(dag_env.rewards.tables._pay.stats.cache_hits.values()))"
-    assert run_python(["-c", PLAY + hits], tmp_path) == "3.0\n1\n"  # it has been mended
+def test_without_a_folder_for_the_cache_the_error_names_the_fix(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    with pytest.raises(RuntimeError, match="Set the environment variable NUMBA_CACHE_DIR"):
+        kernel(log.py_func)
 
 
 def test_without_the_compiler_every_team_gives_the_same_numbers(tmp_path, monkeypatch):
@@ -149,55 +107,3 @@ for compiled in (kernel(double), numba.njit(double)):
     ours, theirs = run_python(["-c", code], tmp_path).splitlines()
     assert ours.startswith("[True")
     assert theirs == "[False, True]"
-
-
-CHANGE_NUMBA = """
-import numba, numba.core.caching, numba.core.compiler, numba.core.compiler_lock, numba.core.cpu
-import sys
-numba.njit(lambda: 0)()  # Numba imports the rest of itself, before anything is hidden
-lock = numba.core.compiler_lock.global_compiler_lock
-if sys.argv[1] == "missing":
-    del numba.core.caching.FunctionCache, numba.core.compiler.Compiler
-    del numba.core.compiler_lock.global_compiler_lock
-if sys.argv[1] == "changed":
-    def njit(*arguments, stock=numba.njit, **options):  # as a Numba without these would see them
-        for name in ("_nrt", "forceinline", "pipeline_class"):
-            if name in options:
-                options["unknown" + name] = options.pop(name)
-        return stock(*arguments, **options)
-    numba.njit = njit
-    del numba.core.caching.IndexDataCacheFile.load, numba.core.caching.IndexDataCacheFile.save
-import outer
-numba.core.compiler_lock.global_compiler_lock = lock  # which Numba itself needs
-print(outer.outer())
-"""
-
-
-@pytest.mark.parametrize("internals", ["missing", "changed"])
-def test_kernels_run_and_are_never_stale_without_numbas_internals(internals, tmp_path):
-    write_kernels(tmp_path, value=22)
-    assert run_python(["-c", CHANGE_NUMBA], tmp_path, internals) == "22\n"
-    assert not list(tmp_path.rglob("*.nbc"))  # so there is nothing that could go stale
-
-
-def test_a_request_for_wide_vectors_that_llvm_rejects_is_dropped(monkeypatch):
-    monkeypatch.setattr(widths, "_WIDE", "no such attribute")
-    assert kernel(lambda x: x + 1)(2) == 3
-
-
-def test_a_request_for_wide_vectors_that_cannot_be_made_is_dropped(monkeypatch):
-    monkeypatch.setattr(widths, "_widened", lambda module: module.renamed_attribute)
-    assert kernel(lambda x: x + 1)(2) == 3
-
-
-def test_an_entry_of_another_source_is_not_loaded(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-
-    def one():
-        return 1
-
-    for source_digest, hits in [("old", 0), ("old", 1), ("new", 0)]:
-        compiled = numba.njit(one)
-        compiled._cache = SafeCache(one, lambda digest=source_digest: digest)
-        assert compiled() == 1
-        assert sum(compiled.stats.cache_hits.values()) == hits
