@@ -2,6 +2,15 @@
 
 `factored-tsallis-inf` learns on this tree, and `bounds` computes its regret bound from it. The tree
 decides that team's actions under a seed, so the way it is built may never change.
+
+Kernels get their constants as one array of floats, so `layout` writes the tree as one:
+
+1. The header, whose entries are named below.
+2. A record for each bag, whose fields are named below. A bag comes after its parent.
+3. The lists to which the records point.
+
+All bags' cells are numbered one after another. Within a bag, those that agree on the separator are
+adjacent, and are called a *group*. A root has one group.
 """
 
 import math
@@ -12,13 +21,29 @@ from typing import NamedTuple
 import numpy as np
 
 from dag_env import Graph, UsageError
-from dag_env.compute.jit import Ints
+from dag_env.compute.jit import Floats, Ints, kernel
 from dag_env.rewards.elimination import elimination_steps, greedy_order
 
 MAX_CELLS = 100_000  # of all bags
 MAX_SEPARATOR = 256  # joint actions: a solve takes time in their cube
 MAX_UNKNOWNS = 2_048  # the joint actions of all separators around one bag, likewise
 _TOO_MANY_CELLS = f"more than the limit of {MAX_CELLS:,} cells"
+
+# The header. RANGE is the D of the docs, and SOLVER_FLOATS the size of all bags' linear systems.
+PLAYERS, BAGS, CELLS, RANGE, SOLVER_FLOATS, _RECORDS = range(6)
+
+# A bag's record.
+FIRST_CELL = 0
+GROUPS = 1  # the joint actions of its separator
+GROUP_SIZE = 2  # the joint actions of its own players
+PARENT = 3  # or -1 in a root
+LINK = 4  # a list: for each cell of the parent, the group that agrees with it
+OWN, OWN_END = 5, 6  # a list: the position and action count of each own player, last one first
+CHILDREN, CHILDREN_END = 7, 8  # a list of bags
+SYSTEM = 9  # where its linear system begins, in the solver's scratch space
+UNKNOWNS = 10  # of that system: one for each group of each child, then for each of its own
+SLOT = 11  # where its groups begin among the unknowns of its parent
+_FIELDS = 12
 
 
 class Bag(NamedTuple):
@@ -76,7 +101,7 @@ def _check_limits(sizes: Sequence[int], bags: Sequence[Bag]) -> None:
         raise _refusal(_TOO_MANY_CELLS)
     if any(cell_count(sizes, bag.separator) > MAX_SEPARATOR for bag in bags):
         raise _refusal(f"a separator with more than the limit of {MAX_SEPARATOR} joint actions")
-    if any(count > MAX_UNKNOWNS for count in unknown_counts(sizes, bags)):
+    if any(count > MAX_UNKNOWNS for count in _unknown_counts(sizes, bags)):
         raise _refusal(f"a bag with over the limit of {MAX_UNKNOWNS:,} cells in its separators")
 
 
@@ -88,7 +113,7 @@ def _refusal(problem: str) -> UsageError:
     )
 
 
-def unknown_counts(sizes: Sequence[int], bags: Sequence[Bag]) -> list[int]:
+def _unknown_counts(sizes: Sequence[int], bags: Sequence[Bag]) -> list[int]:
     """Return, for each bag, the joint actions of its own separator plus those of its children's."""
     unknowns = [cell_count(sizes, bag.separator) for bag in bags]
     for bag in bags:
@@ -108,3 +133,53 @@ def link(sizes: Sequence[int], parent: Bag, child: Bag) -> Ints:
     actions = np.unravel_index(np.arange(math.prod(shape)), shape)
     shared = [actions[parent.players.index(player)] for player in child.separator]
     return np.asarray(np.ravel_multi_index(shared, [sizes[player] for player in child.separator]))
+
+
+@kernel
+def field(tree: Floats, bag: int, name: int) -> int:
+    """Return a field of a bag's record."""
+    return int(tree[np.uint64(_RECORDS + _FIELDS * bag + name)])
+
+
+@kernel
+def bag_cells(tree: Floats, bag: int) -> tuple[int, int, int]:
+    """Return a bag's first cell, its number of groups, and their size."""
+    return field(tree, bag, FIRST_CELL), field(tree, bag, GROUPS), field(tree, bag, GROUP_SIZE)
+
+
+def layout(sizes: Sequence[int], bags: Sequence[Bag]) -> tuple[float, ...]:
+    """Write a tree as the module's docstring describes, given each player's action count."""
+    children: list[list[int]] = [[] for _ in bags]
+    for number, bag in enumerate(bags):
+        if bag.parent is not None:
+            children[bag.parent].append(number)
+
+    records = np.zeros((len(bags), _FIELDS), np.int64)
+    lists: list[int] = []
+
+    def add_list(items: Sequence[int]) -> tuple[int, int]:
+        begin = _RECORDS + records.size + len(lists)
+        lists.extend(items)
+        return begin, begin + len(items)
+
+    counts = [cell_count(sizes, bag.players) for bag in bags]
+    records[:, FIRST_CELL] = np.cumsum(counts) - counts
+    records[:, UNKNOWNS] = _unknown_counts(sizes, bags)
+    floats = records[:, UNKNOWNS] * (records[:, UNKNOWNS] + 1)
+    records[:, SYSTEM] = np.cumsum(floats) - floats
+    records[:, GROUPS] = [cell_count(sizes, bag.separator) for bag in bags]
+    records[:, GROUP_SIZE] = [cell_count(sizes, bag.own) for bag in bags]
+    for record, bag, own_children in zip(records, bags, children, strict=True):
+        record[PARENT] = -1
+        if bag.parent is not None:
+            record[PARENT] = bag.parent
+            record[LINK], _ = add_list(link(sizes, bags[bag.parent], bag).tolist())
+        own = [number for player in reversed(bag.own) for number in (player, sizes[player])]
+        record[[OWN, OWN_END]] = add_list(own)
+        record[[CHILDREN, CHILDREN_END]] = add_list(own_children)
+        groups = records[own_children, GROUPS]
+        records[own_children, SLOT] = np.cumsum(groups) - groups
+
+    entropy_range = 2 * math.fsum(math.sqrt(count) - 1 for count in counts)
+    header = len(sizes), len(bags), sum(counts), entropy_range, int(floats.sum())
+    return (*header, *records.ravel().tolist(), *lists)

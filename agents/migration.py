@@ -4,9 +4,13 @@ No other module knows an old format. docs/reference/formats.md lists the version
 """
 
 import functools
+import re
 from typing import Any
 
+import numpy as np
+
 from agents.files import digest, slug
+from dag_env.compute.jit import Floats, Keys
 from dag_env.rewards.optimal_tax import USUAL_HOURS
 
 # Up to release 0.5, only a built-in team with a newer name than these was marked as `built_in`.
@@ -19,6 +23,12 @@ _FIRST_TEAMS = {
     ),
     *("certified-tsallis-inf", "optimistic-tsallis-inf", "hierarchical-ucb"),
     *("factored-thompson", "random"),
+}
+# Up to release 0.5, a user's rule could have the name of one of these built-in teams.
+_LATER_TEAMS = {
+    *("exp3s", "discounted-ucb", "factored-thompson-restart", "factored-tsallis-inf"),
+    *("ppo", "dqn", "ippo", "mappo", "vdn", "qmix"),
+    *(f"batched-{name}" for name in ("ippo", "mappo", "happo", "iql", "vdn", "qmix")),
 }
 
 
@@ -62,3 +72,34 @@ def results_state(state: dict[str, Any]) -> dict[str, Any]:
         point = type(point)({"hours": USUAL_HOURS, **point})
         state["_game"] = functools.partial(rebuild.func, *source, point)
     return state
+
+
+def users_team(name: str) -> str:
+    """Return the name of a team of a user's rule. A name that is now reserved gains `-own`."""
+    rule = re.sub("^(independent|centralized|synchronized)-", "", name)
+    return f"{name}-own" if rule in _LATER_TEAMS else name
+
+
+def saved_team(header: dict[str, Any]) -> dict[str, Any]:
+    """Return the header of a saved team of any version."""
+    for origin in header["origins"]:
+        if header["version"] < 3 and not origin.get("built_in"):
+            origin["team"] = users_team(origin["team"])
+    return header
+
+
+def factored_thompson(state: Floats, keys: Keys, stored_streams: int) -> None:
+    """Bring a `factored-thompson` learner of the first revision up to date, in place.
+
+    That revision began with 16 random rounds, whose rewards were hashed into the key of the shared
+    stream, in row 5 of the state. Row 0 counted these rounds, and each player had a stream.
+
+    A player that was past them keeps its key, and so goes on exactly as it would have. Any other
+    takes the first player's stream as the shared one. It cannot know whether its teammates were
+    saved before or after their turn or their reward, so all wait until round 16 is over, and then
+    learn in step. Row 0 now holds minus the rounds still to wait.
+    """
+    if stored_streams > 1 or state[0, 0] > 0:
+        state[0] -= 16
+        if state[0, 0] == 0:
+            keys[0] = state[5].astype(np.uint64) << np.uint64(11)

@@ -15,7 +15,6 @@ class Parameter(NamedTuple):
         least: The smallest value allowed.
         most: The largest value allowed.
         is_whole: Whether it takes only whole numbers, which may then be written as in `100k`.
-        aliases: Its other names.
         multiple_of: The name of a parameter that must divide it. Its default is rounded up to fit.
     """
 
@@ -23,7 +22,6 @@ class Parameter(NamedTuple):
     least: int = 0
     most: float = 1e6
     is_whole: bool = False
-    aliases: tuple[str, ...] = ()
     multiple_of: str | None = None
 
     @classmethod
@@ -38,26 +36,12 @@ class Parameter(NamedTuple):
         return real_number(what, value, self.least, self.most)
 
 
-def by_own_names(parameters: Mapping[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the given values, with each alias or other spelling replaced by the parameter's name.
-
-    >>> by_own_names({"lr": Parameter(0.1, aliases=("learning_rate",))}, {"Learning-Rate": 1})
-    {'lr': 1}
-    """
-    aliases = {alias: name for name, own in parameters.items() for alias in own.aliases}
-    given = canonical_keys(given, [*parameters, *aliases])
-    for alias, name in aliases.items():
-        if alias in given and name in given:
-            raise UsageError(f"{alias} is another name for {name}. Set one of them.")
-    return {aliases.get(key, key): value for key, value in given.items()}
-
-
 def checked_values(
     team: str, parameters: Mapping[str, Parameter], given: Mapping[str, Any]
 ) -> dict[str, float]:
     """Return the value of each of a team's parameters: the given one, checked, or the default."""
     values = {name: own.default for name, own in parameters.items()}
-    given = by_own_names(parameters, given)
+    given = canonical_keys(given, parameters)
     for name, value in given.items():
         if name not in parameters:
             raise unknown_name_error(f"{team} parameter", name, parameters)
@@ -74,5 +58,5 @@ def checked_values(
 
 
 def whole_names(parameters: Mapping[str, Parameter]) -> list[str]:
-    """Return the names and aliases of the parameters that take only whole numbers."""
-    return [key for name, own in parameters.items() if own.is_whole for key in (name, *own.aliases)]
+    """Return the names of the parameters that take only whole numbers."""
+    return [name for name, own in parameters.items() if own.is_whole]

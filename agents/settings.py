@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import decimal
 import json
 import re
 import warnings
@@ -12,8 +11,7 @@ from typing import Any
 from dag_env.errors import UsageError
 from dag_env.inputs import check_size
 
-_SUFFIX_EXPONENTS = {"k": "e3", "m": "e6", "g": "e9", "b": "e9"}
-_DIGIT_GROUPS = r"\d{1,3}(%s\d{3})+"  # digits in groups of three, given the separator's pattern
+_SUFFIX_EXPONENTS = {"k": "e3", "m": "e6"}
 # A comma that looks like a thousands separator: it comes before a group with a leading zero, as in
 # 5,000, or short and long groups alternate, as in 1,500,2,250.
 _THOUSANDS_COMMA = re.compile(r"(?<![\w.])(\d+,0\d\d(?!\d)|\d\d?,\d{3}(?=, ?\d\d?,\d{3}(?!\d)))")
@@ -24,25 +22,23 @@ _LABEL_WITH_PARAMETERS = re.compile(r"\s*[\w.-]+(:\w+)?:[\w-]+=.*?\.(?=[A-Za-z_]
 
 
 def parse_count(text: str) -> int:
-    """Parse a whole number, which may have separators, an exponent or a suffix such as `k`.
+    """Parse a whole number, which may have underscores, an exponent, or the suffix `k` or `M`.
 
-    >>> [parse_count(text) for text in ("1e6", "1_000", "1,000", "100k", "1.5M", "10^3")]
-    [1000000, 1000, 1000, 100000, 1500000, 1000]
+    >>> [parse_count(text) for text in ("1e6", "1_000", "100k", "1.5M")]
+    [1000000, 1000, 100000, 1500000]
     """
     plain = text.strip().lower()
-    if re.fullmatch(_DIGIT_GROUPS % r"\.", plain):
+    if re.fullmatch(r"\d{1,3}([.,]\d{3})+", plain):
         raise UsageError(
-            f"{text!r} is ambiguous: its point may be a decimal point or a thousands separator. "
-            f"Write the number without one, as in {plain.replace('.', '')}."
+            f"{text!r} is ambiguous: it may or may not have a thousands separator. Write the "
+            f"number without one, as in {re.sub('[.,]', '', plain)}."
         )
-    if re.fullmatch(_DIGIT_GROUPS % r"[,'\s]", plain):
-        plain = re.sub(r"\D", "", plain)
-    plain = re.sub(r"^10(\^|\*\*)", "1e", plain)
-    plain = re.sub(r"(?<=\d) ?([kmgb])$", lambda found: _SUFFIX_EXPONENTS[found[1]], plain)
-    with contextlib.suppress(ArithmeticError, ValueError):
-        value = decimal.Decimal(plain)
-        if abs(value) < 10**30 and value == value.to_integral_value():
-            return int(value)
+    plain = re.sub(r"(?<=\d)[km]$", lambda suffix: _SUFFIX_EXPONENTS[suffix[0]], plain)
+    with contextlib.suppress(ValueError):
+        if re.fullmatch(r"[\d_]{1,30}", plain):
+            return int(plain)  # a float would round a long seed
+        if float(plain).is_integer():
+            return int(float(plain))
     raise UsageError(f"{text!r} is not a whole number. Write it as 1000000, 1_000_000, 1e6 or 1M.")
 
 

@@ -11,14 +11,15 @@ import sys
 from matplotlib import pyplot
 
 import agents
-from agents.catalogue.batched import METHODS
-from agents.learners.catalogue import LEARNERS
+from agents.named_teams import METHODS
+from agents.teams.catalogue import catalogue
 from benchmarks.pages import DOCS, rewrite_table
 from dag_env.display.style import PALETTE, style
 
 GAMES = ["taxation", "climbing", "needle"]
 BANDITS = ["tsallis-inf", "independent", "factored-thompson"]
-TABLES = {"batched": ([*METHODS, *BANDITS], 100), "references": (list(LEARNERS), 5)}  # and seeds
+REFERENCES = [name for name, entry in catalogue().items() if entry.extra in ("sb3", "benchmarl")]
+TABLES = {"batched": ([*METHODS, *BANDITS], 100), "references": (REFERENCES, 5)}  # and seeds
 
 
 def draw(found: agents.Sweep) -> None:

@@ -8,8 +8,8 @@ Results go to results/suite-ROUNDS, so the command resumes. Delete that folder t
 import pandas as pd
 
 import agents
-from agents.catalogue.batched import METHODS
-from agents.teams.catalogue import team_kinds
+from agents.named_teams import METHODS
+from agents.teams.catalogue import catalogue
 from benchmarks import suite_games
 from benchmarks.pages import DOCS, replace_table, size
 
@@ -18,6 +18,7 @@ ALWAYS_SHOWN = [
     *("tsallis-inf", "certified-tsallis-inf", "factored-tsallis-inf", "factored-thompson-restart"),
     *("factored-thompson", "discounted-ucb", *METHODS),
 ]
+BANDIT_TEAMS = [name for name, own in catalogue().items() if own.rule and not own.short_for]
 TWO_LEARNERS = ["batched-mappo", "batched-qmix"]
 RANKINGS = {  # the games, the deep learners, and the quantities, of which the first ranks
     "steady": (suite_games.steady_games, list(METHODS), ["regret"]),
@@ -29,7 +30,7 @@ RANKINGS = {  # the games, the deep learners, and the quantities, of which the f
 def run(name: str, rounds: int, seeds: int, **options: object) -> agents.Sweep:
     games, learners, _ = RANKINGS[name]
     out = f"results/suite-{rounds}/{name}"
-    return agents.sweep(games(), {}, [*team_kinds(), *learners], rounds, seeds, out=out, **options)
+    return agents.sweep(games(), {}, [*BANDIT_TEAMS, *learners], rounds, seeds, out=out, **options)
 
 
 def means(suite: agents.Sweep, quantity: str) -> pd.DataFrame:

@@ -15,8 +15,6 @@ from agents import files
 from agents.analysis.labels import point_label
 from agents.analysis.points import TEAM_PREFIX
 from agents.analysis.record import records_of, reported_measures
-from agents.catalogue import ADVISED, entries, read_label
-from agents.catalogue.entry import Entry, Section
 from agents.experiment import merging, team_arguments
 from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.results import Results
@@ -26,10 +24,12 @@ from agents.experiment.sweeps.grid_request import GridRequest
 from agents.experiment.sweeps.results import Sweep
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
+from agents.named_teams import EXTRAS
 from agents.parameters import whole_names
 from agents.report.text import game_text, ranking_text, sweep_text
 from agents.settings import count_key, parse_grid, parse_settings, split_teams
 from agents.store.outputs import PAGE
+from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
@@ -226,18 +226,32 @@ def list_names() -> None:
         "and jam and memory, which add an adversary.\n"
         "Your own game is a file, or module:function for a function that builds it."
     )
-    sections: dict[Section, list[Entry]] = {}
-    for entry in entries().values():
-        sections.setdefault(entry.section, []).append(entry)
+    sections: dict[str, list[Entry]] = {}
+    for entry in catalogue().values():
+        sections.setdefault(_heading(entry), []).append(entry)
     print("\nAll teams (set a parameter with NAME:key=value, or run your own as module:factory)")
-    for section, teams in sections.items():
-        _print_teams(section, teams)
+    for heading, teams in sections.items():
+        _print_teams(heading, teams)
 
 
-def _print_teams(section: Section, teams: Sequence[Entry]) -> None:
+def _heading(entry: Entry) -> str:
+    """Return the heading under which a team is listed."""
+    if entry.extra == "torch":
+        return "Deep learners for many seeds at once, in the torch extra"
+    if entry.extra:
+        library = EXTRAS[entry.extra][0]
+        return f"{library}'s deep learners, in the {entry.extra} extra (try --rounds 20k --seeds 3)"
+    if entry.form is None:
+        return "Other teams"
+    if entry.form:
+        return f"{entry.form}-RULE (tsallis-inf by default). {FORMS[entry.form][0]}"
+    return f"Rules, each of which is a team. {FORMS[''][0]}"
+
+
+def _print_teams(heading: str, teams: Sequence[Entry]) -> None:
     """Print a section of the list of teams, with the default values of their parameters."""
-    print(f"\n{section.heading}")
-    if section.is_brief:
+    print(f"\n{heading}")
+    if teams[0].form:
         names = textwrap.fill(", ".join(team.name for team in teams), 98, break_on_hyphens=False)
         print(textwrap.indent(names, "  "))
         return

@@ -14,7 +14,7 @@ import numpy as np
 from agents.engine.base import Engine, RoundsCallback, Trained, split_evenly
 from agents.engine.recording import CurveRecorder, Curves, Horizon, RunningTotals, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE
-from agents.teams.algorithms.synchronized import append_to_key, draw_opening_action
+from agents.teams.algorithms.forms import append_to_key, draw_opening_action
 from agents.teams.algorithms.tree import with_cusums
 from agents.teams.contexts import Contexts, has_room, load_context, most_bytes_per_lane
 from agents.teams.plan import Plan

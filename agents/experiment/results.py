@@ -30,9 +30,8 @@ from agents.experiment.replay import trained_team, trajectory
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
 from agents.report import latex, pages, plotting, text
-from agents.rules.names import CERTIFIED
 from agents.store.folder import open_results
-from agents.teams.catalogue import stored_kind
+from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import list_text, unknown_name_error
@@ -140,7 +139,9 @@ class Results(Mapping[str, TeamResult]):
         for run in runs:
             self._examine(run, game)
         self.certified = [
-            label for label in self.proved_bounds if self.definitions[label]["name"] == CERTIFIED
+            label
+            for label in self.proved_bounds
+            if self.definitions[label]["name"] == "certified-tsallis-inf"
         ]
         self.proved_bound = self.proved_bounds[self.certified[0]] if self.certified else None
 
@@ -153,12 +154,12 @@ class Results(Mapping[str, TeamResult]):
                 "metrics' summaries leave out the others. If those ran before a metric was added, "
                 "run them again without --trust (trust=True)."
             )
-        kind = stored_kind(run.definition.get("name"), "revision" in run.definition)
-        if kind is None:
+        entry = catalogue().get(run.definition.get("name", ""))
+        if entry is None or entry.rule is None or "revision" not in run.definition:
             return
-        has_defaults = run.definition["parameters"] == kind.rule.parameters
-        if kind.proved_bound and has_defaults and self.has_regret:
-            curve = kind.proved_bound(game, self.checkpoints)
+        has_defaults = run.definition["parameters"] == entry.rule.parameters
+        if entry.proved_bound and has_defaults and self.has_regret:
+            curve = entry.proved_bound(game, self.checkpoints)
             if curve is not None:
                 self.proved_bounds[run.label] = curve
 

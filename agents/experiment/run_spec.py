@@ -11,10 +11,10 @@ import numpy as np
 from agents import memory
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import Point
-from agents.catalogue.entry import Cost
 from agents.engine.base import COMPILED_TURN_SECONDS, Engine, RoundsCallback, Trained
 from agents.engine.recording import Curves, Horizon, StopPlay
 from agents.engine.team_learner import DivergenceError
+from agents.named_teams import Cost
 from agents.teams.plan import Plan
 from dag_env import Game, UsageError
 from dag_env.user_code.seeding import seeded

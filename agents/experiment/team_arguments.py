@@ -7,8 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import is_parameter
-from agents.catalogue import entries, read_label
-from agents.catalogue.entry import Entry
 from agents.engine.compiled import CompiledEngine
 from agents.engine.recording import Horizon
 from agents.engine.round_by_round import PerSeedEngine
@@ -16,7 +14,8 @@ from agents.engine.team_learner import TeamLearner
 from agents.experiment import factories
 from agents.experiment.factories import marked_engine
 from agents.experiment.run_spec import RunSpec
-from agents.parameters import by_own_names
+from agents.named_teams import prepare
+from agents.teams.catalogue import Entry, catalogue, read_label
 from dag_env import Game, UsageError
 from dag_env.envs.base import BaseEnv
 from dag_env.errors import checked_name, unknown_name_error
@@ -64,7 +63,7 @@ class ParsedTeam(NamedTuple):
     def pins(self, name: str) -> bool:
         """Say whether the team's name, or a `functools.partial`, already sets a parameter."""
         if isinstance(self.team, Entry):
-            return is_parameter(name, by_own_names(self.team.parameters, self.parameters))
+            return is_parameter(name, self.parameters)
         return name in self.parameters or name in factories.bound_keywords(self.team)
 
 
@@ -88,7 +87,7 @@ def stored_run_spec(
     label: str, definition: TeamDefinition, game: Game, horizon: Horizon
 ) -> RunSpec | None:
     """Rebuild a team's spec from its stored definition, or return None if it is user code."""
-    entry = entries().get(definition.name or definition.learner or "")
+    entry = catalogue().get(definition.name or definition.learner or "")
     if not (entry and entry.revision and definition.revision):
         return None
     return _named_run_spec(label, entry, definition.hyperparameters, game, horizon)
@@ -149,7 +148,7 @@ def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation
 def _named_run_spec(
     label: str, entry: Entry, parameters: Mapping[str, Any], game: Game, horizon: Horizon
 ) -> RunSpec:
-    definition, engine, cost = entry.prepare(parameters, game, horizon.rounds)
+    definition, engine, cost = prepare(entry, parameters, game, horizon.rounds)
     return RunSpec(label, definition, game, horizon, engine, cost=cost)
 
 

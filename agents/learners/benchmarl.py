@@ -25,26 +25,26 @@ from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.experiment import experiment as experiment_module
 from benchmarl.models import MlpConfig
 
-from agents.learners.catalogue import REPLAY_BUFFER_ROUNDS
+from agents.learners import REPLAY_BUFFER_ROUNDS
 from dag_env import Game
 from dag_env.adapters.start_method import preserved_start_method
 
 
 def train(
     name: str,
-    game: Game,
-    rounds: int,
-    seed: int,
     parameters: Mapping[str, Any],
-    on_model: Callable[[Any], object],
+    game: Any,
+    seed: int,
+    on_model: Callable[[Any], object] = lambda _: None,
 ) -> None:
-    """Train for at least `rounds` rounds, with no logging or output files.
+    """Train on the game that `online` meters, with no logging or output files.
 
-    `on_model` is called before training, with the model whose weights it will change.
+    An exception ends training once the game's rounds are spent. So `on_model` is called first, with
+    the model whose weights will change.
     """
     # BenchMARL always writes its configuration, so it needs a folder.
     with tempfile.TemporaryDirectory() as folder, _quiet(), preserved_start_method():
-        running = experiment(name, game, rounds, seed, parameters, folder)
+        running = experiment(name, game, game.rounds, seed % 2**32, parameters, folder)
         try:
             on_model(running.policy)
             running.run()

@@ -12,24 +12,23 @@ from typing import Any
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.learners.catalogue import REPLAY_BUFFER_ROUNDS
-from dag_env import Game
+from agents.learners import REPLAY_BUFFER_ROUNDS
 from dag_env.adapters.sb3.training import shared_model
 
 
 def train(
     name: str,
-    game: Game,
-    rounds: int,
-    seed: int,
     parameters: Mapping[str, Any],
-    on_model: Callable[[Any], object],
+    game: Any,
+    seed: int,
+    on_model: Callable[[Any], object] = lambda _: None,
 ) -> None:
-    """Train `"ppo"` or `"dqn"` for at least `rounds` rounds, with no logging or output files.
+    """Train `"ppo"` or `"dqn"` on the game that `online` meters, with no logging or output files.
 
-    `on_model` is called before training, with the model whose weights it will change.
+    An exception ends training once the game's rounds are spent. So `on_model` is called first, with
+    the model whose weights will change.
     """
-    seats = len(game.players)
+    rounds, seats = game.rounds, len(game.players)
     copies = parameters["n_envs"]
     steps = parameters["every"] // copies * seats  # of each copy, between updates
     settings = {
@@ -55,7 +54,7 @@ def train(
             "exploration_fraction": parameters["explore"] / rounds,
             "buffer_size": (min(rounds, REPLAY_BUFFER_ROUNDS) + parameters["every"]) * seats,
         }
-    model, _ = shared_model(game, PPO if name == "ppo" else DQN, copies, seed, settings)
+    model, _ = shared_model(game, PPO if name == "ppo" else DQN, copies, seed % 2**32, settings)
     model.set_logger(Logger(None, []))  # the default logger would create a folder
     on_model(model)
     model.learn(rounds * seats)

@@ -20,7 +20,6 @@ from agents.analysis.tuning import (
 )
 from agents.report.table import Section, Table, interval, median_and_worst, number
 from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading
-from agents.rules.names import RANDOM
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import list_text
@@ -80,7 +79,7 @@ def aggregate_sections(suite: Suite) -> list[Section]:
         label
         for _, record in suite.points
         for label, definition in record.definitions.items()
-        if TeamDefinition(**definition).name == RANDOM
+        if TeamDefinition(**definition).name == "random"
     ]
     if not references or len(suite.games) < 2:
         return []

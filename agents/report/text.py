@@ -15,7 +15,7 @@ from agents.analysis.suite import Suite
 from agents.report import sweep_tables, tables
 from agents.report.games import action_notes
 from agents.report.table import Table, counted, number
-from agents.teams.catalogue import list_teams, stored_kind
+from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
 
@@ -91,9 +91,8 @@ def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
     else:
         notes.append(str(best))
     notes.append(tables.bound_note(game, rounds))
-    for name in list_teams():
-        kind = stored_kind(name, True)
-        if kind and kind.proved_bound and (bound := kind.proved_bound(game, np.array([rounds]))):
+    for name, entry in catalogue().items():
+        if entry.proved_bound and (bound := entry.proved_bound(game, np.array([rounds]))):
             notes.append(f"The proved bound of {name}: {number(bound[0])}")
     players = counted(len(game.players), "player")
     title = f"{game.name}: {players} (graph: {graph_text(game.graph)})"

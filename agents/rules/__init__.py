@@ -8,7 +8,6 @@ import re
 
 from agents.rules import discounted_ucb, exp3, exp3s, thompson, tsallis_inf, tsallis_inf_rv, ucb
 from agents.rules.base import Rule, draw, favour_least, normalise
-from agents.rules.names import RESERVED, forms_of
 from dag_env.compute.arithmetic import exp, log
 from dag_env.compute.jit import kernel
 from dag_env.compute.rng import uniform
@@ -30,6 +29,16 @@ RULES: dict[str, Rule] = {
     module.RULE.name: module.RULE
     for module in (tsallis_inf, tsallis_inf_rv, exp3, ucb, thompson, exp3s, discounted_ucb)
 }
+_FORMS = ("independent", "centralized", "synchronized")
+# The names of the built-in teams, apart from the forms of those rules.
+_RESERVED = {
+    *RULES,
+    *_FORMS,
+    *("certified-tsallis-inf", "optimistic-tsallis-inf", "hierarchical-ucb", "random"),
+    *("factored-thompson", "factored-thompson-restart", "factored-tsallis-inf"),
+    *(f"batched-{name}" for name in ("ippo", "mappo", "happo", "iql", "vdn", "qmix")),
+    *("ppo", "dqn", "ippo", "mappo", "vdn", "qmix"),
+}
 
 
 def register_rule(rule: Rule) -> None:
@@ -37,8 +46,7 @@ def register_rule(rule: Rule) -> None:
 
     This gives the teams NAME, independent-NAME, centralized-NAME and synchronized-NAME, which run
     in the compiled engine as the built-in ones do. Registering one of your names again, as
-    rerunning a notebook cell does, replaces the rule. So does registering the name of a built-in
-    team that is newer than release 0.3.0, such as `exp3s`.
+    rerunning a notebook cell does, replaces the rule.
 
     Args:
         rule: The rule.
@@ -48,7 +56,7 @@ def register_rule(rule: Rule) -> None:
     """
     if not re.fullmatch(r"\w[\w-]*", rule.name):
         raise UsageError(f"A rule's name holds letters, digits and hyphens, unlike {rule.name!r}.")
-    own_forms = forms_of(name for name, known in RULES.items() if not known.is_built_in)
-    if rule.name in RESERVED or rule.name in own_forms - RULES.keys():
+    form, _, rest = rule.name.partition("-")
+    if rule.name in _RESERVED or (form in _FORMS and rest in {*RULES, *_RESERVED}):
         raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
     RULES[rule.name] = rule

@@ -1,6 +1,5 @@
 """Uniformly random play, which learns nothing."""
 
-from agents.rules import names
 from agents.rules.base import Rule, draw
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 
@@ -25,7 +24,7 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
 
 
 RULE = Rule(
-    name=names.RANDOM,
+    name="random",
     summary="Uniformly random play",
     choose=_choose,
     learn=_learn,

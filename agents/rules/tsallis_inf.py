@@ -1,7 +1,7 @@
 """Tsallis-INF (Zimmert and Seldin 2021, https://arxiv.org/abs/1807.07623).
 
 This is the bandit rule of the paper's Algorithm 1, and `solve` is its Algorithm 2. How players run
-it for each context is in `agents/teams/algorithms/contextual.py`.
+it for each context is `contextual` in `agents/teams/algorithms/forms.py`.
 """
 
 import math

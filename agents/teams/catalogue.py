@@ -1,96 +1,189 @@
-"""The bandit teams by name, and the `NAME:key=value` syntax for a team's parameters.
+"""The catalogue: an `Entry` for every team that has a name, and the `NAME:key=value` syntax.
 
-These are the teams that `make_team` builds. `agents.catalogue` lists them among all named teams.
+Nothing here imports torch. `agents.named_teams` gives an entry its engine.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from agents import bounds
 from agents.parameters import Parameter, checked_values, whole_names
-from agents.rules import RULES, names, random_play, tsallis_inf, ucb
+from agents.rules import RULES, Rule, random_play, ucb
 from agents.settings import count_key, parse_settings
-from agents.teams.algorithms import (
-    centralized,
-    certified,
-    contextual,
-    hierarchical_ucb,
-    independent,
-    optimistic,
-    synchronized,
-)
-from agents.teams.algorithms.factored_thompson.team import (
-    FACTORED_THOMPSON,
-    FACTORED_THOMPSON_RESTART,
-)
-from agents.teams.algorithms.factored_tsallis_inf.team import FACTORED_TSALLIS_INF
+from agents.teams.algorithms import certified, forms, optimistic
+from agents.teams.algorithms.factored_thompson import restart, steady
+from agents.teams.algorithms.factored_thompson import team as factored_thompson
+from agents.teams.algorithms.factored_tsallis_inf import algorithm as junction_rule
+from agents.teams.algorithms.factored_tsallis_inf import team as factored_tsallis_inf
 from agents.teams.algorithms.mirroring import synchronized_policies, tree_policies
-from agents.teams.kind import TeamKind
-from agents.teams.plan import Plan
+from agents.teams.plan import BanditSpec, Plan
+from agents.teams.policies.base import NewBandit, Policy, own_policies
+from agents.teams.policies.private_copy import PrivateCopyPolicy
 from agents.teams.structure import Structure
+from dag_env import Game
+from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import UsageError, unknown_name_error
 from dag_env.inputs import canonical_name
 
-# The algorithms that work with any rule, by the prefix of the team's name, with the default rule.
+# The teams that docs/teams.md advises, with the problem that each suits.
+ADVISED = {
+    "factored-thompson": "Steady means, and a reward that is a sum of small tables",
+    "factored-thompson-restart": "Rare switches that change the reward earned, or sparse rewards",
+    "ucb": "Frequent switches, or an abandoned action that may improve",
+    "factored-tsallis-inf": "An adversary, if the reward's tables are small and form a tree",
+    "batched-mappo": "A deep baseline, or means that all rise and fall together",
+}
+
+# Raise a built-in team's revision whenever its results change under the same seed. Others have 1.
+_REVISIONS = {"factored-thompson": 2, "ppo": 2, "dqn": 2}
+
+
+class Entry(NamedTuple):
+    """A team that has a name: a bandit team, which has a `rule`, or a deep learner.
+
+    Attributes:
+        name: The name that `compare` knows it by.
+        summary: One line for `dag-bandit list`.
+        parameters: Its hyperparameters, in the order in which a rule's kernels get them.
+        extra: The pip extra that a deep learner needs.
+        rule: The kernels of a bandit team.
+        make_bandits: Lays a bandit team out on a game's structure, or refuses the game.
+        make_policies: Builds the policy of each member of a bandit, for player objects.
+        proved_bound: A function of `agents.bounds`, if the team has a proved bound with its default
+            parameters.
+        form: The key of `FORMS`, if the team is one of the four that every rule has.
+        short_for: The team's full name, if `name` leaves out the default rule.
+    """
+
+    name: str
+    summary: str
+    parameters: Mapping[str, Parameter]
+    extra: str | None = None
+    rule: Rule | None = None
+    make_bandits: Callable[..., list[BanditSpec]] = forms.contextual
+    make_policies: Callable[[Plan, BanditSpec, NewBandit], Sequence[Policy]] = own_policies
+    proved_bound: Callable[[Game, Ints], Floats | None] | None = None
+    form: str | None = None
+    short_for: str | None = None
+
+    @property
+    def revision(self) -> int | None:
+        """The revision, or None for a user's rule. Seeds of two revisions are never pooled."""
+        is_built_in = self.rule is None or self.rule.is_built_in
+        return _REVISIONS.get(self.name, 1) if is_built_in else None
+
+
+def _entry_of(rule: Rule, *algorithm: Any) -> Entry:
+    """Return a rule's entry, given its `make_bandits`, `make_policies` and `proved_bound`."""
+    is_count = rule is steady.RULE or rule is restart.RULE  # their one parameter is max_cells
+    parameters = {
+        name: Parameter(default, 0, rule.maxima.get(name, 1e6), is_count)
+        for name, default in rule.parameters.items()
+    }
+    return Entry(rule.name, rule.summary, parameters, None, rule, *algorithm)
+
+
+# The algorithms that work with any rule, by the prefix of the team's name.
 FORMS = {
-    "": TeamKind(
-        tsallis_inf.RULE, contextual.bandits, "A learner for each context, as in the paper"
-    ),
-    names.INDEPENDENT: TeamKind(
-        tsallis_inf.RULE,
-        independent.bandits,
-        "A learner for each player, which ignores its parents",
-    ),
-    names.CENTRALIZED: TeamKind(
-        tsallis_inf.RULE, centralized.bandits, "One learner over all joint actions"
-    ),
-    names.SYNCHRONIZED: TeamKind(
-        tsallis_inf.RULE,
-        synchronized.bandits,
+    "": ("A learner for each context, as in the paper", forms.contextual),
+    "independent": ("A learner for each player, which ignores its parents", forms.independent),
+    "centralized": ("One learner over all joint actions", forms.centralized),
+    "synchronized": (
         "Each member of a clique runs a copy of one learner, on a shared random stream",
+        forms.synchronized,
         synchronized_policies,
     ),
 }
 
+# The deep learners' hyperparameters. docs/marl.md says on which games the defaults were chosen.
+_BATCHED = {
+    "hidden": Parameter.whole(16),  # the width of the hidden layer
+    "every": Parameter.whole(64),  # the rounds in a rollout
+}
+_BATCHED_PPO = {
+    "lr": Parameter(0.05),
+    **_BATCHED,
+    "every": _BATCHED["every"]._replace(least=2),  # advantages are normalized over the rollout
+    "epochs": Parameter.whole(2),  # gradient steps on each rollout
+    "clip": Parameter(0.2),  # how far the probability ratio may move from 1
+    "entropy": Parameter(0.03),  # the weight of the entropy bonus
+}
+_BATCHED_Q = {
+    "lr": Parameter(0.005),
+    **_BATCHED,
+    "updates": Parameter.whole(4),  # gradient steps after each rollout
+    "batch": Parameter.whole(64),  # rounds sampled for each gradient step
+    "buffer": Parameter.whole(2000),  # rounds kept in the replay buffer
+    "explore": Parameter.whole(1000),  # rounds over which the chance of a random action falls
+    "epsilon": Parameter(0.02, most=1),  # the chance at which it ends, from 1 at first
+}
+_EVERY = Parameter.whole(64)._replace(multiple_of="n_envs")  # rounds between updates
+_LIBRARY = {
+    "lr": Parameter(3e-3),  # Adam's learning rate
+    "hidden": Parameter.whole(64),  # the width of the two hidden layers
+    "n_envs": Parameter.whole(16),  # copies of the game, which play their rounds together
+}
+_PPO = _LIBRARY | {
+    "every": _EVERY,
+    "epochs": Parameter.whole(4),  # gradient steps on each rollout
+    "entropy": Parameter(0.01),  # the weight of the entropy bonus
+}
+# Unlike BenchMARL, SB3 normalizes advantages.
+_SB3_PPO = _PPO | {"lr": Parameter(6e-3), "entropy": Parameter(0.03)}
+_Q = _LIBRARY | {
+    "every": _EVERY._replace(default=32),
+    "updates": Parameter.whole(8),  # gradient steps in each update
+    "batch": Parameter.whole(256),  # turns sampled for each gradient step
+    "explore": Parameter.whole(1000),  # rounds over which the chance of a random action falls
+    "epsilon": Parameter(0.02, most=1),  # the chance at which it ends, from 1 at first
+}
 
-# The teams that have a compiled learner of their own, each in its folder of `algorithms`.
-OWN_LEARNERS = (FACTORED_THOMPSON, FACTORED_THOMPSON_RESTART, FACTORED_TSALLIS_INF)
+# The teams that are not a form of a rule. Their names are reserved in `agents.rules`.
+_OTHER_TEAMS = (
+    _entry_of(certified.RULE, certified.bandits, tree_policies, bounds.proved_bound),
+    _entry_of(optimistic.RULE, optimistic.bandits, tree_policies),
+    _entry_of(ucb.RULE, forms.hierarchical)._replace(
+        name="hierarchical-ucb", summary="UCB per context, wider for players earlier in a clique"
+    ),
+    _entry_of(steady.RULE, steady.bandits, factored_thompson.policies),
+    _entry_of(restart.RULE, restart.bandits, PrivateCopyPolicy.for_team),
+    _entry_of(
+        junction_rule.RULE,
+        factored_tsallis_inf.bandits,
+        factored_tsallis_inf.policies,
+        bounds.factored_bound,
+    ),
+    _entry_of(random_play.RULE, forms.independent),
+    Entry("batched-ippo", "PPO with local critics", _BATCHED_PPO, "torch"),
+    Entry("batched-mappo", "PPO with critics that see all earlier actions", _BATCHED_PPO, "torch"),
+    Entry("batched-happo", "PPO whose players improve one at a time", _BATCHED_PPO, "torch"),
+    Entry("batched-iql", "Independent Q-learning", _BATCHED_Q, "torch"),
+    Entry("batched-vdn", "Q-learning on the sum of the players' values", _BATCHED_Q, "torch"),
+    Entry("batched-qmix", "Q-learning on a monotonic mix of them", _BATCHED_Q, "torch"),
+    Entry("ppo", "PPO, with one policy for all seats", _SB3_PPO, "sb3"),
+    Entry("dqn", "DQN, with one network for all seats", _Q, "sb3"),
+    Entry("ippo", "PPO with local critics", _PPO, "benchmarl"),
+    Entry("mappo", "PPO with a critic that sees every action", _PPO, "benchmarl"),
+    Entry("vdn", "Q-learning on the sum of the seats' values", _Q, "benchmarl"),
+    Entry("qmix", "Q-learning on a monotonic mix of them", _Q, "benchmarl"),
+)
 
 
-def team_kinds() -> dict[str, TeamKind]:
-    """Return every team that has a name, including those of registered rules."""
-    kinds = {}
-    for name, rule in RULES.items():
-        for prefix, form in FORMS.items():
-            summary = f"{rule.summary}. {form.summary}"
-            team = f"{prefix}-{name}" if prefix else name
-            kinds[team] = form._replace(rule=rule, summary=summary)
-    # A rule may have been registered under a name that a later release gave to a team.
-    return kinds | {name: kind for name, kind in other_kinds().items() if name not in kinds}
+def _forms_of(rule: Rule) -> Iterator[Entry]:
+    """Yield a rule's four teams, and the short names of those of the default rule."""
+    for form, (summary, *algorithm) in FORMS.items():
+        entry = _entry_of(rule, *algorithm)._replace(form=form)
+        if form:
+            entry = entry._replace(name=f"{form}-{rule.name}", summary=f"{rule.summary}. {summary}")
+        yield entry
+        if form and rule.name == "tsallis-inf":
+            yield entry._replace(name=form, summary=f"Short for {entry.name}", short_for=entry.name)
 
 
-def other_kinds() -> dict[str, TeamKind]:
-    """Return the teams whose algorithm works with one rule only."""
-    trees = {
-        own.RULE.name: TeamKind(
-            own.RULE, own.bandits, own.RULE.summary, tree_policies, proved_bound=bound
-        )
-        for own, bound in [(certified, bounds.proved_bound), (optimistic, None)]
-    }
-    return trees | {
-        names.HIERARCHICAL: TeamKind(
-            ucb.RULE,
-            hierarchical_ucb.bandits,
-            "UCB per context, wider for players earlier in a clique",
-        ),
-        **{kind.rule.name: kind for kind in OWN_LEARNERS},
-        names.RANDOM: TeamKind(random_play.RULE, independent.bandits, random_play.RULE.summary),
-    }
-
-
-def stored_kind(name: str | None, is_built_in: bool) -> TeamKind | None:
-    """Return the entry of `other_kinds` for a stored team, unless a user's rule had its name."""
-    return other_kinds().get(name or "") if is_built_in else None
+def catalogue() -> dict[str, Entry]:
+    """Return every team's entry by name, with the rules that are registered now."""
+    of_rules = [entry for rule in RULES.values() for entry in _forms_of(rule)]
+    return {entry.name: entry for entry in (*of_rules, *_OTHER_TEAMS)}
 
 
 def list_teams() -> dict[str, str]:
@@ -145,36 +238,33 @@ def list_teams() -> dict[str, str]:
         >>> list_teams()["random"]
         'Uniformly random play'
     """
-    summaries = {name: kind.summary for name, kind in team_kinds().items()}
-    return summaries | {alias: f"Short for {name}" for alias, name in names.ALIASES.items()}
+    return {name: entry.summary for name, entry in catalogue().items() if entry.rule}
 
 
-def find_team(name: str) -> tuple[str, TeamKind]:
-    """Return a team's full name and its kind, given any spelling or alias of the name."""
-    name = canonical_name(name, list_teams())
-    name, kinds = names.ALIASES.get(name, name), team_kinds()
-    if name not in kinds:
-        raise unknown_name_error("team", name, list_teams())
-    return name, kinds[name]
+def find_entry(name: str) -> Entry:
+    """Return the entry for any spelling of a name, or raise with the nearest match."""
+    known = catalogue()
+    if entry := known.get(canonical_name(name, known)):
+        return entry
+    raise unknown_name_error("team", name, known)
 
 
 def plan_team(name: str, parameters: Mapping[str, Any], structure: Structure) -> Plan:
-    """Check a built-in team's name and parameters, and lay it out on a game's structure."""
-    name, kind = find_team(name)
-    values = checked_values(name, kind.parameters, parameters)
-    rule = kind.rule.as_written()
-    bandits = tuple(kind.make_bandits(rule, structure, values))
-    return Plan(name, values, structure, rule, bandits, kind.make_policies)
+    """Check a bandit team's name and parameters, and lay it out on a game's structure."""
+    entry = find_entry(name)
+    if entry.rule is None:
+        raise UsageError(
+            f"{name!r} is a deep learner, which only compare and sweep train. Get its trained "
+            "players from results.team(), or choose a team from list_teams()."
+        )
+    name, rule = entry.short_for or entry.name, entry.rule.as_written()
+    values = checked_values(name, entry.parameters, parameters)
+    bandits = tuple(entry.make_bandits(rule, structure, values))
+    return Plan(name, values, structure, rule, bandits, entry.make_policies)
 
 
-def _bandit_parameters(name: str) -> dict[str, Parameter]:
-    return find_team(name)[1].parameters
-
-
-def split_label(
-    label: str, parameters_of: Callable[[str], Mapping[str, Parameter]] = _bandit_parameters
-) -> tuple[str, dict[str, Any]]:
-    """Separate a team's name from its values. `parameters_of` looks a named team up.
+def split_label(label: str) -> tuple[str, dict[str, Any]]:
+    """Separate a team's name from its values.
 
     >>> split_label("ucb:c=0.5"), split_label("my_module:my_team")
     (('ucb', {'c': 0.5}), ('my_module:my_team', {}))
@@ -186,5 +276,18 @@ def split_label(
     name = label.partition("=")[0].rpartition(":")[0]
     if not name:
         raise UsageError(f"Cannot read the team {label!r}. Write NAME:key=value, as in ucb:c=0.5.")
-    counts = [] if ":" in name else whole_names(parameters_of(name))  # not of module:factory
+    counts = (
+        [] if ":" in name else whole_names(find_entry(name).parameters)
+    )  # not of module:factory
     return name, parse_settings([label[len(name) + 1 :]], set(map(count_key, counts)))
+
+
+def read_label(label: str) -> tuple[Entry | str, dict[str, Any]]:
+    """Return the entry or the `module:name` that a label begins with, and the values that it sets.
+
+    >>> entry, values = read_label("PPO:every=1k")
+    >>> entry.name, values
+    ('ppo', {'every': 1000})
+    """
+    name, values = split_label(label)
+    return name if ":" in name else find_entry(name), values

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.rules import names
 from agents.rules.base import WORK_ROWS, Rule
 from agents.teams.structure import Structure
 from dag_env import Graph, UsageError
@@ -83,11 +82,6 @@ class Plan:
     def graph(self) -> Graph:
         """The game's graph."""
         return self.structure.graph
-
-    @property
-    def is_marked_built_in(self) -> bool:
-        """Whether files must say that the team is ours, as a user's rule could have its name."""
-        return self.rule.is_built_in and self.name not in names.RESERVED
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Plan":
         return self

@@ -20,7 +20,9 @@ from dag_env.games import BUILT_IN, integer_parameters, parameter_names
         ("incomes=50,100,150,eta=1.000", {"incomes": (50, 100, 150), "eta": 1}),
         ("incomes=[100,200]", {"incomes": [100, 200]}),
         ("rates=0.1,0.05", {"rates": (0.1, 0.05)}),
-        ("change=10,001", {"change": 10_001}),
+        ("change=1.1k", {"change": 1100}),
+        ("change=9007199254740993", {"change": 2**53 + 1}),
+        ("flag=false", {"flag": False}),
         ("change=10k", {"change": 10_000}),
         ("note='a,b=1,000'", {"note": "a,b=1,000"}),
     ],
@@ -37,6 +39,7 @@ def test_settings_as_people_type_them(text, expected):
         "brackets=14,500",
         "incomes=12,500,25,750",
         "change=10.000",
+        "change=10,000",
     ],
 )
 def test_a_separator_that_could_be_either_is_refused(text):

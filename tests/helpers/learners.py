@@ -6,14 +6,19 @@ import itertools
 import numpy as np
 
 import agents
-from agents.catalogue.batched import METHODS
+from agents.named_teams import METHODS
 from agents.parameters import checked_values
+from agents.teams.catalogue import find_entry
 
 
 def builder(name, **changes):
     """Return a function that builds the learner from a game and seeds."""
-    method = METHODS[f"batched-{name}"]
-    return functools.partial(method.build, checked_values(name, method.parameters, changes))
+    name = f"batched-{name}"
+    return functools.partial(METHODS[name].build, hyperparameters(name, **changes))
+
+
+def hyperparameters(name, **changes):
+    return checked_values(name, find_entry(name).parameters, changes)
 
 
 def rollout_of(game, actions, rewards):

@@ -6,12 +6,13 @@ import pytest
 import agents
 import dag_env
 from agents.learners.benchmarl import experiment
-from agents.learners.catalogue import LEARNERS, DeepLearner
 from dag_env import Game, Term
 from dag_env.adapters.marl import MarlBatch
 from tests.helpers import RELAY
+from tests.helpers.learners import hyperparameters
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+LEARNERS = ["ppo", "dqn", "ippo", "mappo", "vdn", "qmix"]
 GAME = dag_env.load_game(RELAY)
 
 
@@ -50,7 +51,7 @@ def test_followers_follow_a_leader_that_is_forced_to_play_at_random(name, seed, 
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(MarlBatch, "step", forced)
-        parameters = DeepLearner.named(name, {}).parameters
+        parameters = hyperparameters(name)
         running = experiment(name, GAME, 6000, seed, parameters, tmp_path)
         running.run()
     second, third = replies(dict.fromkeys(GAME.players, running))

@@ -1,1 +1,1 @@
-"""The team algorithms, one a file or folder. The paper's Algorithm 1 is in `contextual.py`."""
+"""The team algorithms. The paper's Algorithm 1 is `contextual`, at the top of `forms.py`."""

@@ -8,7 +8,6 @@ import math
 from collections.abc import Mapping, Sequence
 
 from agents.bounds import certified_constants
-from agents.rules import names
 from agents.rules.base import Rule, column_minimum
 from agents.rules.tsallis_inf import MAX_STEPS, has_converged, newton_step, solve
 from agents.teams.algorithms.tree import (
@@ -123,7 +122,7 @@ def _choose(
 
 
 RULE = Rule(
-    name=names.CERTIFIED,
+    name="certified-tsallis-inf",
     summary="Tsallis-INF with an exploration bonus, and a proved regret bound",
     choose=_choose,
     learn=learn,

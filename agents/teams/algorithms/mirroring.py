@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from agents.rules import tsallis_inf
-from agents.teams.algorithms import synchronized, tree
+from agents.teams.algorithms import forms, tree
 from agents.teams.plan import BanditSpec, Plan, bandit_spec
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import NewBandit, Policy, joint_shape, own_policies
@@ -225,9 +225,9 @@ class _SynchronizedPolicy(MirroringPolicy):
             bandit.learn((), reward)
         elif self._predecessor_slots:
             announced = np.full_like(bandit.action, context[self._predecessor_slots[0]])
-            synchronized.append_to_key(bandit.keys[0], announced, self._sizes[0])
+            forms.append_to_key(bandit.keys[0], announced, self._sizes[0])
         else:
-            synchronized.append_to_key(bandit.keys[0], self._opening_action(), self._shape[1])
+            forms.append_to_key(bandit.keys[0], self._opening_action(), self._shape[1])
 
     def _strategy(self, context: Context) -> Floats | None:
         bandit, own = self.bandit, self._shape[1]
@@ -239,5 +239,5 @@ class _SynchronizedPolicy(MirroringPolicy):
     def _opening_action(self) -> Ints:
         keys = self.bandit.keys[1 + len(self._predecessor_slots)]
         action = np.empty_like(self.bandit.action)
-        synchronized.draw_opening_action(keys, self.bandit.turn, self._shape[1], action)
+        forms.draw_opening_action(keys, self.bandit.turn, self._shape[1], action)
         return action

@@ -6,7 +6,6 @@ docs/theory/certified.md states the formulas, and docs/teams.md has the measurem
 import math
 from collections.abc import Mapping, Sequence
 
-from agents.rules import names
 from agents.rules.base import Rule
 from agents.rules.tsallis_inf import solve
 from agents.teams.algorithms.tree import (
@@ -54,7 +53,7 @@ def _choose(
 
 
 RULE = Rule(
-    name=names.OPTIMISTIC,
+    name="optimistic-tsallis-inf",
     summary="Tsallis-INF with a bonus for what later players have yet to learn",
     choose=_choose,
     learn=learn,

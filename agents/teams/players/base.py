@@ -1,15 +1,17 @@
-"""What the built-in players for one seed and for many have in common."""
+"""What the built-in players for one seed and for many have in common, and how they are stored."""
 
 import copy
 import weakref
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping
 from typing import Any, ClassVar
 
-from agents.teams.algorithms.factored_thompson.migration import migrate_unpickled, restore_stored
+from agents import migration
+from agents.teams.algorithms.factored_thompson import steady
+from agents.teams.catalogue import catalogue, plan_team
 from agents.teams.plan import Plan
-from agents.teams.players.origins import origin_of, plan_from
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import Policy, new_policies
+from agents.teams.structure import Structure
 from dag_env import Graph, ObservationReader, UsageError
 from dag_env.compute.definitions import PickledByDefinition
 from dag_env.players.seat import Seat
@@ -81,7 +83,6 @@ class BuiltInPlayer(PickledByDefinition):
         if "restored" not in saved:
             saved["restored"] = copy.deepcopy(policy.bandit)
             restore_stored(saved["restored"], saved)
-            saved["restored"].acted.update(saved["acted"])
         policy.bandit = saved["restored"]
         policy.restore(definition["policy"])
         if "reader" not in team:
@@ -93,7 +94,45 @@ class BuiltInPlayer(PickledByDefinition):
         # The constructor supplies the attributes that release 0.3 did not have.
         type(self).__init__(self, attributes["_policy"], attributes["_plan"], attributes["_reader"])
         vars(self).update(attributes)
-        migrate_unpickled(self._policy.bandit)
+        bandit = self._policy.bandit
+        if bandit.rule is steady.RULE:
+            streams, bandit.keys = len(bandit.keys), bandit.keys[:1]
+            migration.factored_thompson(bandit.state(()), bandit.keys, streams)
+
+
+def restore_stored(bandit: Bandit, data: Mapping[str, Any]) -> None:
+    """Continue a bandit from what its `to_data` returned, in this release or an earlier one."""
+    if bandit.rule is steady.RULE:
+        bandit.restore({**data, "keys": data["keys"][:1]})
+        migration.factored_thompson(bandit.state(()), bandit.keys, len(data["keys"]))
+    else:
+        bandit.restore(data)
+
+
+def origin_of(plan: Plan) -> dict[str, Any]:
+    """Return a team's *origin*: the JSON data from which its plan is laid out again."""
+    return {
+        # An old pickle can hold a user's rule under a name that is now reserved.
+        "team": plan.name if plan.rule.is_built_in else migration.users_team(plan.name),
+        "parameters": plan.parameters,
+        "players": plan.graph.to_dict(),
+        "cliques": plan.structure.cliques,
+        "scopes": plan.structure.scopes,
+    }
+
+
+def plan_from(origin: dict[str, Any]) -> Plan:
+    """Rebuild the plan that `origin_of` described."""
+    name = origin["team"]
+    if name not in catalogue():
+        raise UsageError(
+            f"The saved team {name!r} runs a rule of your own. Before loading it, call "
+            "register_rule with that rule, named so that list_teams() has this team."
+        )
+    cliques = tuple(map(tuple, origin["cliques"]))
+    scopes = tuple(map(tuple, origin.get("scopes", ())))  # only the factored teams need them
+    structure = Structure(Graph(origin["players"]), cliques, scopes)
+    return plan_team(name, origin["parameters"], structure)
 
 
 def _team_data(plan: Plan) -> dict[str, Any]:

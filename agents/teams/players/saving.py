@@ -4,18 +4,18 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from agents import migration
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
-from agents.teams.algorithms.factored_thompson.migration import restore_stored
 from agents.teams.algorithms.mirroring import MirroringPolicy
 from agents.teams.catalogue import plan_team
 from agents.teams.plan import Plan
-from agents.teams.players.origins import origin_of, plan_from
+from agents.teams.players.base import origin_of, plan_from, restore_stored
 from agents.teams.players.single import BanditPlayer, build_players
 from agents.teams.policies.bandit import Bandit
 from dag_env import UsageError
 from dag_env.inputs import user_path
 
-FORMAT, FORMAT_VERSION = "dag-bandit team", 2  # 2 only if a player has numbered rounds
+FORMAT, FORMAT_VERSION = "dag-bandit team", 3
 
 
 def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
@@ -52,14 +52,11 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
             "bandit": bandits[id(bandit)],
             "pending": player._pending,
             "served": sorted(bandit.acted),
+            "labels": player._seat.labels,
+            "rounds": player._rounds.to_data(),
         }
-        if player._seat.labels:
-            seats[seat]["labels"] = player._seat.labels
-        if player._rounds:
-            seats[seat]["rounds"] = player._rounds.to_data()
-    version = FORMAT_VERSION if any("rounds" in saved for saved in seats.values()) else 1
     described = [origin_of(plan) for _, plan in plans.values()]
-    header = {"format": FORMAT, "version": version, "origins": described, "seats": seats}
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "origins": described, "seats": seats}
     write_archive(user_path(path), header, arrays)
 
 
@@ -73,7 +70,8 @@ def load_team(path: str | os.PathLike[str]) -> dict[str, Any]:
         A dict of `BanditPlayer` objects by seat, which continue exactly as the saved ones would.
 
     Raises:
-        UsageError: If the file is missing, damaged or from a later release.
+        UsageError: If the file is missing, damaged or from a later release, or if it needs a rule
+            of yours that is not registered.
     """
     path = user_path(path)
     if not path.is_file():
@@ -81,7 +79,7 @@ def load_team(path: str | os.PathLike[str]) -> dict[str, Any]:
     header, arrays = read_archive(path)
     check_format(path, header, FORMAT, FORMAT_VERSION)
     try:
-        return _restored(header, arrays)
+        return _restored(migration.saved_team(header), arrays)
     except UsageError:
         raise
     except (LookupError, TypeError, ValueError) as error:
@@ -109,8 +107,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         number = saved["bandit"]
         if number not in bandits:
             bandits[number] = Bandit(player._policy.bandit.rule, player._policy.bandit.spec, [0])
-            restore_stored(bandits[number], by_bandit[number])
-            bandits[number].acted.update(saved["served"])
+            restore_stored(bandits[number], by_bandit[number] | {"acted": saved["served"]})
         player._policy.bandit = bandits[number]
         player._pending = None if saved["pending"] is None else tuple(saved["pending"])
         player._seat.labels = saved.get("labels", {})

@@ -9,7 +9,6 @@ from typing import Any, Self
 import networkx as nx
 import numpy as np
 
-from agents.rules import names
 from agents.teams.catalogue import plan_team, split_label
 from agents.teams.plan import Plan
 from agents.teams.players.base import BuiltInPlayer
@@ -54,7 +53,7 @@ class BanditPlayer(BuiltInPlayer):
 
     def __init__(self, policy: Policy, plan: Plan, reader: ObservationReader) -> None:
         super().__init__(policy, plan, reader)
-        self.learns = plan.name != names.RANDOM
+        self.learns = plan.name != "random"
         self._memo: dict[tuple[Any, ...], Context] = {}
         self._rounds = NumberedRounds(policy, plan)
 
@@ -160,7 +159,7 @@ class BanditPlayer(BuiltInPlayer):
         if id(self._plan) not in memo:
             memo[id(self._plan)] = _batched_players(self._plan, [0] * copies)
         twin = memo[id(self._plan)][self.name]
-        twin._policy.bandit.restore_round(self._policy.bandit.to_data())
+        twin._policy.bandit.restore(self._policy.bandit.to_data())
         twin._policy.restore(self._policy.to_data())
         twin._seat = copy.copy(self._seat)
         return twin

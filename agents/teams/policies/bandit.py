@@ -121,26 +121,22 @@ class Bandit:
             "turn": np.array(self.turn),
         }
 
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Continue from what `to_arrays` returned. A single seed's arrays go into every lane.
+    def to_data(self) -> dict[str, Any]:
+        """Return `to_arrays`, and the players that have acted in this round."""
+        return {**self.to_arrays(), "acted": sorted(self.acted)}
 
-        Copying checks every shape.
+    def restore(self, arrays: Mapping[str, Any]) -> None:
+        """Continue from what `to_arrays` or `to_data` returned.
+
+        A single seed's arrays go into every lane. Copying checks every shape.
         """
         for context, state in zip(arrays["contexts"].tolist(), arrays["states"], strict=True):
             self.state(tuple(context))[:] = state
         self.policy[:], self.action[:] = arrays["policy"], arrays["action"]
         self.keys[:], self.turn = arrays["keys"], int(arrays["turn"])
+        self.acted = set(arrays.get("acted", ()))
         if not 0 <= self.action[0] < len(self.policy):
             raise ValueError("an action is out of range")
-
-    def to_data(self) -> dict[str, Any]:
-        """Return `to_arrays`, and the players that have acted in this round."""
-        return {**self.to_arrays(), "acted": sorted(self.acted)}
-
-    def restore_round(self, data: Mapping[str, Any]) -> None:
-        """Continue from what `to_data` returned, even in the middle of a round."""
-        self.restore(data)
-        self.acted.update(data["acted"])
 
     def _seen_states(self) -> tuple[Ints, Floats]:
         """Return the contexts that have been seen, and their states, along axis 0."""

@@ -33,14 +33,12 @@ class PrivateCopyPolicy(Policy):
         first = new_bandit(plan.rule, spec)
         arrays = first.state(()), first.work, first.parameters
         size = len(spec.members) * sum(array.nbytes for array in arrays)
-        try:
-            memory.require(size)
-        except MemoryError:
+        if not memory.fits(size):
             raise UsageError(
                 f"The players of {plan.name!r} each keep a private copy of the learner, and these "
                 f"need {memory.size_text(size)}, which is not available. Use fewer seeds at once, "
                 "or name the team in compare, whose engine keeps only one copy for each seed."
-            ) from None
+            )
         bandits = [first, *(new_bandit(plan.rule, spec) for _ in spec.members[1:])]
         warned: list[str] = []
         return [cls(*own, plan, warned) for own in zip(spec.members, bandits, strict=True)]

@@ -230,7 +230,7 @@ def test_a_users_own_team(cli):
 def test_list_and_show(cli):
     printed = cli("list")
     assert all(name in printed for name in [*dag_env.list_games(), *agents.list_teams(), "qmix"])
-    printed = cli("show", "taxation", "--set", "workers=2", "--rounds", "1,000", "--draw", "g.pdf")
+    printed = cli("show", "taxation", "--set", "workers=2", "--rounds", "1k", "--draw", "g.pdf")
     assert re.search(r"3 +worker_2 +3 +27 +planner, worker_1", printed)
     assert "within the paper's model" in printed
     assert "planner = 50%/50%" in printed

@@ -158,8 +158,8 @@ def test_a_learners_mistakes_are_named(team, message, monkeypatch):
     assert team not in agents.list_teams()
 
 
-def test_a_size_that_would_take_weeks_is_warned_of_before_it_begins(monkeypatch):
-    monkeypatch.setattr("agents.catalogue.learners._is_installed", bool)
+def test_a_size_that_would_take_weeks_is_warned_of_before_it_begins():
+    pytest.importorskip("benchmarl")
     advice = r"mappo will take roughly \d+ days.*--rounds 20000"
     with (
         warnings.catch_warnings(action="error", category=UserWarning),

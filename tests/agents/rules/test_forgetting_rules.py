@@ -1,14 +1,10 @@
-"""The two rules that forget, and users' rules that had their names first."""
-
-import dataclasses
+"""The two rules that forget."""
 
 import numpy as np
 import pytest
 
 import agents
-import dag_env
-from agents.rules import RULES, register_rule
-from dag_env import Game, Term, UsageError
+from dag_env import Game, Term
 from tests.helpers.teams import solo
 
 
@@ -65,30 +61,3 @@ def test_no_state_overflows_or_becomes_subnormal(name, first):
     state = player._policy.bandit.state(())
     assert ((state == 0) | ((state > 1e-200) & (state < 1e5))).all()
     assert player.strategy().sum() == pytest.approx(1)
-
-
-@pytest.mark.parametrize("name", ["exp3s", "discounted-ucb", "independent-exp3s"])
-def test_a_users_rule_may_have_a_newer_teams_name(name, tmp_path, monkeypatch):
-    def run(folder):
-        return agents.compare("climbing", [name], 200, 2, out=tmp_path / folder)[name].regret
-
-    ours = run("ours")
-    agents.save_team(agents.make_team(name, "climbing"), tmp_path / "ours.npz")
-    parameters = RULES[name.removeprefix("independent-")].parameters
-    with monkeypatch.context() as patch:
-        patch.setitem(RULES, name, RULES.get(name, RULES["ucb"]))  # so that it is put back
-        register_rule(dataclasses.replace(RULES["tsallis-inf"], name=name, parameters=parameters))
-        expected = agents.compare("climbing", ["tsallis-inf"], 200, 2)["tsallis-inf"].regret
-        np.testing.assert_array_equal(run("theirs"), expected)
-        agents.save_team(agents.make_team(name, "climbing"), tmp_path / "theirs.npz")
-        agents.play(dag_env.env("climbing", 2), agents.load_team(tmp_path / "theirs.npz"))
-        with pytest.raises(UsageError, match="the saved one is the built-in one"):
-            agents.load_team(tmp_path / "ours.npz")
-
-    with pytest.raises(UsageError, match="the saved one is your own"):
-        agents.load_team(tmp_path / "theirs.npz")
-    with pytest.raises(UsageError, match="compare"):
-        agents.load_results(tmp_path / "theirs").team(name, 0)
-    np.testing.assert_array_equal(run("theirs"), ours)  # their seeds are set aside
-    assert list(agents.load_results(tmp_path / "ours").team(name, 0)) == ["leader", "follower"]
-    np.testing.assert_array_equal(run("ours"), ours)

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 import agents
 from agents.rules import RULES, draw, favour_least, normalise, register_rule, tsallis_inf
 from agents.rules.thompson import gamma
+from agents.teams.catalogue import catalogue
 from dag_env import Game, Term, UsageError
 from dag_env.compute.rng import stream_keys, uniform
 from tests.helpers.references import by_bracketing
@@ -119,7 +120,7 @@ def test_an_impossible_arm_is_never_drawn():
 
 
 def test_a_rule_cannot_take_a_built_in_name():
-    for name in ("ucb", "random", "independent", "independent-exp3"):
+    for name in catalogue():
         with pytest.raises(UsageError, match="already"):
             register_rule(dataclasses.replace(tsallis_inf.RULE, name=name))
 

@@ -12,11 +12,11 @@ from torchrl.envs import check_env_specs
 
 import agents
 from agents.learners.benchmarl import experiment
-from agents.learners.catalogue import DeepLearner
 from dag_env import BatchEnv, Game, Term, UsageError, load_game
 from dag_env.adapters.benchmarl import DagTask
 from dag_env.adapters.start_method import preserved_start_method
 from tests.helpers import PAIR, RELAY, run_python
+from tests.helpers.learners import hyperparameters
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 NOISE = Game(PAIR, lambda t, actions, rng: rng.random())
@@ -34,9 +34,7 @@ def test_the_batched_environment_meets_its_specs(game):
 
 def test_evaluation_spends_no_rounds_and_any_game_is_taken(tmp_path):
     def train(game, seed):
-        usual = experiment(
-            "ippo", game, 128, seed, DeepLearner.named("ippo", {}).parameters, tmp_path
-        )
+        usual = experiment("ippo", game, 128, seed, hyperparameters("ippo"), tmp_path)
         config = dataclasses.replace(
             usual.config, evaluation=True, create_json=True, evaluation_interval=128
         )
@@ -162,7 +160,7 @@ def test_a_checkpoint_without_a_collector_is_refused_but_gives_its_weights(tmp_p
 
 def checkpointed(task, folder, **settings):
     """Train briefly, and return the experiment and the path of its checkpoint."""
-    parameters = DeepLearner.named("ippo", {}).parameters
+    parameters = hyperparameters("ippo")
     usual = experiment("ippo", task.game, 64, 0, parameters, str(folder))
     config = dataclasses.replace(usual.config, checkpoint_at_end=True, **settings)
     running = Experiment(task, usual.algorithm_config, usual.model_config, 0, config)

@@ -35,7 +35,7 @@ def is_paired(structure: Structure, scope: Sequence[str], max_cells: float) -> b
     return len(scope) > 2 and structure.graph.joint_actions(scope) > max_cells
 
 
-def model_tables(structure: Structure, max_cells: int) -> list[tuple[int, ...]]:
+def model_tables(structure: Structure, max_cells: float) -> list[tuple[int, ...]]:
     """Return the positions of the players of each table in the model.
 
     Each distinct scope of the reward gets a table. A scope that `is_paired` gets one for its first

@@ -1,10 +1,10 @@
-"""`factored-thompson-restart`: the algorithm of `decisions`, which forgets when rewards change.
+"""`factored-thompson-restart`: the algorithm of `steady`, which forgets when rewards change.
 
 Page's CUSUM test watches how far each decision's rewards are from the posterior's prediction. Every
 copy sees the same rewards, so all restart together without a message. The shared stream comes from
 the team's seed.
 
-`state` has the rows below, and then the state of `decisions`. `parameters` is the model's
+`state` has the rows below, and then the state of `steady`. `parameters` is the model's
 layout, and two more numbers.
 """
 
@@ -15,13 +15,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from agents.rules.base import Rule
-from agents.teams.algorithms.factored_thompson.decisions import (
+from agents.teams.algorithms.factored_thompson import steady
+from agents.teams.algorithms.factored_thompson.model import PLAYERS, TABLES, is_paired
+from agents.teams.algorithms.factored_thompson.posterior import (
+    ROUNDS,
+    inverse_quadratic_form,
+    posterior_arrays,
+    refresh,
+    select_features,
+)
+from agents.teams.algorithms.factored_thompson.steady import (
     HELD_ROUNDS,
     HELD_TARGETS,
     KEY,
-    PARAMETERS,
     PROBE_NOISE,
-    bandit,
     count_round,
     decide,
     end_decision,
@@ -30,14 +37,6 @@ from agents.teams.algorithms.factored_thompson.decisions import (
     needs_refresh,
     play_held,
     split_state,
-)
-from agents.teams.algorithms.factored_thompson.linear_algebra import inverse_quadratic_form
-from agents.teams.algorithms.factored_thompson.model import PLAYERS, TABLES, is_paired
-from agents.teams.algorithms.factored_thompson.posterior import (
-    ROUNDS,
-    posterior_arrays,
-    refresh,
-    select_features,
 )
 from agents.teams.plan import BanditSpec
 from agents.teams.structure import Structure
@@ -158,13 +157,13 @@ RULE = Rule(
     learn=_learn,
     scalars=0,
     per_arm=0,
-    parameters=PARAMETERS,
+    parameters=steady.PARAMETERS,
 )
 
 
 def bandits(rule: Rule, structure: Structure, parameters: Mapping[str, float]) -> list[BanditSpec]:
     """Return the one bandit, whose stream is the team's."""
-    spec = bandit(rule, structure, parameters)
+    (spec,) = steady.bandits(rule, structure, parameters)
     is_exact = not any(is_paired(structure, s, parameters["max_cells"]) for s in structure.scopes)
     constants = (*spec.parameters, len(set(structure.scopes)), is_exact)
     rows = OWN_ROWS + spec.state_rows

@@ -12,8 +12,7 @@ import math
 
 import numpy as np
 
-from agents.rules.base import Rule
-from agents.teams.algorithms.factored_tsallis_inf.layout import (
+from agents.junction_tree import (
     BAGS,
     CELLS,
     LINK,
@@ -25,6 +24,7 @@ from agents.teams.algorithms.factored_tsallis_inf.layout import (
     bag_cells,
     field,
 )
+from agents.rules.base import Rule
 from agents.teams.algorithms.factored_tsallis_inf.solver import BARRIER, solve
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.compute.rng import uniform

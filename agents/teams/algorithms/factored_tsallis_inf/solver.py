@@ -11,7 +11,7 @@ These kernels work on one lane, whose `losses` and `q` have an entry for each ce
 
 import math
 
-from agents.teams.algorithms.factored_tsallis_inf.layout import (
+from agents.junction_tree import (
     BAGS,
     CELLS,
     CHILDREN,

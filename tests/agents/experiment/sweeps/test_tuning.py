@@ -102,7 +102,7 @@ def test_a_key_finds_its_team(tmp_path, labels, key, tuned):
         (["fixed.arms"], [fixed], "Unknown fixed parameter 'arms'.*from: arm, other"),
         (["exp3.c"], ["ucb", "exp3"], "Unknown exp3 parameter 'c'"),
         (["ucb.c"], ["ucb:c=2"], "both set"),
-        (["team.lr"], ["ppo:learning_rate=0.1"], "both set"),
+        (["team.lr"], ["ppo:LR=0.1"], "both set"),
         (["a.arm"], {"a:1": fixed, "a:2": fixed}, "could mean any of the teams 'a:1', 'a:2'"),
         (["ucb.c", "team.c"], ["ucb"], "Both ucb.c and team.c"),
     ],

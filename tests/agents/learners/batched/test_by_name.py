@@ -8,7 +8,7 @@ import pytest
 
 import agents
 import dag_env
-from agents.catalogue.batched import METHODS
+from agents.named_teams import METHODS
 from dag_env import Game, Term, UsageError
 from tests.helpers import RELAY, run_python
 from tests.helpers.engines import assert_same

@@ -9,8 +9,8 @@ from scipy import stats
 
 import agents
 import dag_env
-from agents.teams.algorithms.factored_thompson import decisions, model, posterior
-from agents.teams.algorithms.factored_thompson.linear_algebra import solve_upper
+from agents.teams.algorithms.factored_thompson import model, posterior, steady
+from agents.teams.algorithms.factored_thompson.posterior import solve_upper
 from agents.teams.structure import Structure
 from dag_env import Game, Term, UsageError
 from dag_env.compute.rng import standard_normal, stream_keys
@@ -77,7 +77,7 @@ def test_a_player_learns_from_exactly_the_rounds_played():
     turns = list(agents.collect(dag_env.env(game, 2500), team, seed=0))
     x = np.array([features(joint) for joint in np.reshape([t.action for t in turns], (-1, 4))])
     y = np.array([turn.reward for turn in turns[::4]]) - 0.5
-    _, state = decisions.split_state.py_func(team["player_3"]._policy.bandit.state(()), layout)
+    _, state = steady.split_state.py_func(team["player_3"]._policy.bandit.state(()), layout)
     rounds = int(state[posterior.ROUNDS, 0])
     assert 2500 - 3 < rounds <= 2500  # the last decision may still be held
     x, y = x[:rounds], y[:rounds]

@@ -7,7 +7,7 @@ import pytest
 
 import agents
 import dag_env
-from agents.teams.algorithms.factored_thompson import decisions, posterior
+from agents.teams.algorithms.factored_thompson import posterior, steady
 from tests.helpers import DATA, actions_played
 
 pytestmark = pytest.mark.filterwarnings("error")  # a player warns if its parents are out of step
@@ -26,7 +26,7 @@ def rounds_learned(team):
     """Return how many rounds the private copies have learned from, if they are all equal."""
     first, *others = (player._policy.bandit for player in team.values())
     assert all(np.array_equal(first.state(()), other.state(())) for other in others)
-    return decisions.split_state.py_func(first.state(()), first.parameters)[1][posterior.ROUNDS, 0]
+    return steady.split_state.py_func(first.state(()), first.parameters)[1][posterior.ROUNDS, 0]
 
 
 def test_a_team_saved_in_its_random_rounds_learns_in_step(tmp_path):

@@ -12,8 +12,8 @@ from scipy import linalg, optimize
 import agents
 import dag_env
 from agents import bounds
-from agents.junction_tree import junction_tree
-from agents.teams.algorithms.factored_tsallis_inf import algorithm, layout, solver
+from agents.junction_tree import SOLVER_FLOATS, junction_tree, layout
+from agents.teams.algorithms.factored_tsallis_inf import algorithm, solver
 from agents.teams.catalogue import plan_team
 from agents.teams.structure import Structure
 from dag_env import Game, Term, UsageError
@@ -29,7 +29,7 @@ class Tree:
     def __init__(self, game):
         self.sizes = game.graph.sizes(game.players)
         self.bags = junction_tree(game.graph, Structure.of(game).scopes)
-        self.layout = np.array(layout.layout(self.sizes, self.bags), float)
+        self.layout = np.array(layout(self.sizes, self.bags), float)
         self.joints = np.array(list(itertools.product(*map(range, self.sizes))))
         self.blocks = [self.indicators(bag.players) for bag in self.bags]
         self.phi = np.hstack([np.zeros((len(self.joints), 0)), *self.blocks])
@@ -127,7 +127,7 @@ def test_the_solver_agrees_with_scipy(drawn, alpha, scale, seed):
     start = np.zeros(basis.shape[1])
     best = optimize.minimize(objective, start, jac=True, hess=hessian, method="trust-exact").x
     q = tree.uniform.copy()
-    scratch = np.zeros(len(q) + int(tree.layout[layout.SOLVER_FLOATS]))
+    scratch = np.zeros(len(q) + int(tree.layout[SOLVER_FLOATS]))
     assert solver.solve(tree.layout, losses.copy(), float(alpha), q, scratch) < 60
     np.testing.assert_allclose(q, tree.uniform + basis @ best, rtol=1e-4)
 

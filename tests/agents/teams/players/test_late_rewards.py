@@ -8,7 +8,6 @@ import pytest
 
 import agents
 import dag_env
-from agents.files import read_archive
 from dag_env import UsageError
 from tests.helpers import DATA, PAIR, TEAMS
 from tests.helpers.references import by_bracketing
@@ -151,13 +150,6 @@ def test_a_player_that_has_fallen_back_is_saved_with_its_waiting_round(tmp_path)
     for each in (player, loaded):
         each.update(0.1, round_number=81)
     assert loaded.strategy([0]).tolist() == player.strategy([0]).tolist()
-
-
-def test_only_a_file_with_numbered_rounds_has_version_2(tmp_path):
-    for delay, version in [(None, 1), (2, 2)]:
-        play(team := agents.make_team("ucb", PAIR), range(5), delay)
-        agents.save_team(team, tmp_path / "team.npz")
-        assert read_archive(tmp_path / "team.npz")[0]["version"] == version
 
 
 def test_a_file_of_version_2_goes_on_as_it_did_when_it_was_written():

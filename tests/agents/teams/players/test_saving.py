@@ -60,7 +60,7 @@ def test_mistakes_are_named(tmp_path):
     with pytest.raises(UsageError, match="'leader' is not a built-in"):
         agents.save_team(team | {"leader": Spy()}, path)
     header, arrays = read_archive(path)
-    write_archive(path, header | {"version": 3}, arrays)
+    write_archive(path, header | {"version": 4}, arrays)
     with pytest.raises(UsageError, match="Upgrade"):
         agents.load_team(path)
     path.write_bytes(pickle.dumps(team))

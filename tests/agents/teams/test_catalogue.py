@@ -8,36 +8,13 @@ import numpy as np
 import pytest
 
 import agents
-from agents import catalogue
-from agents.catalogue.entry import Cost, Section
-from agents.catalogue.learners import LearnerEntry
 from agents.cli import actions
-from agents.engine.round_by_round import PerSeedEngine
 from agents.experiment.experiment import RunOptions
-from agents.parameters import Parameter
+from agents.named_teams import prepare
 from agents.rules import RULES, ucb
+from agents.teams import catalogue
 from dag_env import Game, Term, UsageError, load_game
 from tests.helpers import ROOT, run_python
-
-
-@pytest.fixture
-def toy(monkeypatch):
-    """A family of one learner, which has its own engine and refuses games of many players."""
-
-    def build(name, values, game):
-        if len(game.players) > 2:
-            raise UsageError("Too many players.")
-        engine = PerSeedEngine(lambda game, seed: dict.fromkeys(game.players, values["arm"]))
-        return engine, Cost(1e-6 * values["steps"], "Take fewer steps.")
-
-    parameters = {
-        "arm": Parameter(0, most=2, is_whole=True, aliases=("action",)),
-        "steps": Parameter.whole(1),
-        "every": Parameter.whole(1),
-    }
-    entry = LearnerEntry("toy", "Plays one arm", parameters, Section("Toys"), "sb3", build)
-    monkeypatch.setattr("agents.catalogue.LEARNER_ENTRIES", [entry])
-    monkeypatch.setattr("agents.catalogue.learners._is_installed", bool)
 
 
 def first_warning(game, teams, **options):
@@ -46,34 +23,15 @@ def first_warning(game, teams, **options):
     return str(caught.value)
 
 
-def test_a_new_family_needs_only_its_entries(toy, computed, tmp_path, capsys):
-    agents.compare("climbing", ["Toy:action=2"], 5, 1, out=tmp_path / "one")
-    stored = agents.load_results(tmp_path / "one")
-    definition = stored.definitions["toy:action=2"]
-    assert definition["parameters"] == {"arm": 2, "steps": 1, "every": 1}
-    assert (definition["learner"], definition["revision"]) == ("toy", 1)
-    assert "stable-baselines3" in definition["versions"]
-    assert stored.trajectory("toy:action=2", rounds=3)["leader"].nunique() == 1
-    swept = agents.sweep("climbing", {"team.arm": [0, 1]}, ["toy", "toy:action=2"], 5, 1)
-    arms = [[team.final_actions[0, 0] for team in own.values()] for _, own in swept.points]
-    assert arms == [[0, 2], [1, 2]]
-    actions.list_names()
-    assert "Toys\n  toy " in capsys.readouterr().out
-    assert first_warning("climbing", ["toy:steps=1k"]).endswith("hours. Take fewer steps.")
-    with pytest.raises(UsageError, match="Too many players"):
-        agents.compare("taxation", ["toy"], 5, 1, out=tmp_path / "refused")
-    assert not (tmp_path / "refused").exists()
-
-
-def test_a_users_rule_takes_precedence_and_has_its_own_parameters(monkeypatch):
+def test_a_users_rule_has_its_own_parameters(monkeypatch):
     parameters = {"max_cells": 1.0, "learning_rate": 1, "epsilon": 0.1}
     monkeypatch.setitem(
-        RULES, "ppo", dataclasses.replace(ucb.RULE, name="ppo", parameters=parameters)
+        RULES, "mine", dataclasses.replace(ucb.RULE, name="mine", parameters=parameters)
     )
-    label = "ppo:max_cells=0.5,learning_rate=0.5,epsilon=2"
+    label = "mine:max_cells=0.5,learning_rate=0.5,epsilon=2"
     definition = agents.compare("climbing", [label], 5, 1).definitions[label]
     values = {"max_cells": 0.5, "learning_rate": 0.5, "epsilon": 2}
-    assert definition == {"name": "ppo", "parameters": values}
+    assert definition == {"name": "mine", "parameters": values}
 
 
 def test_only_a_named_teams_own_parameter_is_read_as_a_count(computed, tmp_path, monkeypatch):
@@ -103,7 +61,7 @@ def test_a_team_that_would_take_hours_is_named_before_it_starts(team):
 
 @pytest.mark.parametrize("name", agents.list_teams())
 def test_no_bandit_team_is_thought_slow_on_the_papers_game(name):
-    _, _, cost = catalogue.find_entry(name).prepare({}, load_game("taxation"), 10**6)
+    _, _, cost = prepare(catalogue.find_entry(name), {}, load_game("taxation"), 10**6)
     assert 0 < cost.seconds * 10**6 * 100 < 3600
 
 
@@ -119,4 +77,9 @@ def test_the_list_begins_with_the_teams_that_the_docs_advise(capsys):
     first_lines = capsys.readouterr().out.partition("\n\n")[0].splitlines()[1:]
     assert [line.split()[0] for line in first_lines] == advised
     assert len(advised) == 5
-    assert set(advised) <= set(catalogue.entries())
+    assert set(advised) <= set(catalogue.catalogue())
+
+
+def test_make_team_says_how_to_train_a_deep_learner():
+    with pytest.raises(UsageError, match="only compare and sweep train"):
+        agents.make_team("batched-mappo", "climbing")
