@@ -200,13 +200,13 @@ def show(
 ) -> None:
     """Describe a game: its players, cliques and best joint action.
 
-    In a drawing, an arrow points to the player that observes. Up to 16 players are labelled boxes.
-    A larger game is a network of dots, with short names (w12 for worker_12) and arrowheads where
-    they fit. Its colours show the cliques if there are several, and otherwise the order of play.
+    In a drawing, an arrow points to the player that observes. Up to 16 players are shown with their
+    actions and cliques, and more with short names (w12 for worker_12) where those fit. The colours
+    show the cliques if there are several, and otherwise the order of play.
 
-    The network's layout is deterministic. A chain winds in rows, a tree is radial, a ring or a
-    dense graph is a circle, and any other graph is placed by the distances between its players.
-    More than 25,000 edges are drawn as shading.
+    The layout is deterministic. A small game is placed in layers, and a sparse graph of under 500
+    players by the distances between them. Where that would crowd the players, they go on a circle.
+    More than 600 edges have no arrowheads, and of more than 20,000 only a sample is drawn.
     """
     with user_messages():
         from agents.cli import actions

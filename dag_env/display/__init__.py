@@ -1,1 +1,1 @@
-"""Showing a game as text or as a drawing, and the matplotlib style that all figures share."""
+"""A drawing of a game, and the matplotlib style that all figures share."""

@@ -1,36 +1,59 @@
-"""A picture of a game's graph, with its cliques coloured."""
+"""A picture of a game's graph: a disc for each player, and an arrow to each observer.
 
-import math
+Lengths are in points, of which an inch has 72. A position is a complex number, x + iy.
+"""
+
+import functools
+import re
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, Protocol
 
 import networkx as nx
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from dag_env.display.displayable import Displayable
-from dag_env.display.network import draw_network
 from dag_env.display.style import GREY, PALETTE, figure_bytes, shortened, style
+from dag_env.graph import Graph
+from dag_env.rewards.base import Scope
 
-_MAX_BOXES = 16  # a game with more players is drawn as a network of dots
-_MAX_LAYERS = 6
-_MAX_LAYER_WIDTH = 6  # players
-_COLUMN_WIDTH = 1.45  # inches
-_ROW_HEIGHT = 0.85  # inches
+_MAX_DETAILED = 16  # players; with more, a disc has only a short name
+_MAX_LAYERS = 6  # and as many players in a layer
+_MAX_SPRINGS = 100  # players; Kamada and Kawai's layout is slow beyond, above all for a chain
+_MAX_SPECTRAL = 499  # players; beyond, networkx's spectral layout is slow, and starts at random
+_DENSE_DEGREE = 6  # with more neighbours than this on average, players go on a circle
+_MAX_ARROWS = 600  # more edges are plain lines, which are much faster to draw
+_MAX_LINES = 20_000  # of more edges, an evenly spaced sample is drawn
+_SPACING = 84  # between the closest players, where there is room
+_MAX_EXTENT = 540
+_MIN_FONT_SIZE = 4
 
-_Positions: TypeAlias = dict[str, tuple[float, float]]  # each player's (x, y), in inches
+
+class Drawable(Protocol):
+    """The parts of a `Game` that are drawn. `Game` draws itself, so it cannot be imported here."""
+
+    @property
+    def name(self) -> str:
+        """The default title."""
+
+    @property
+    def graph(self) -> Graph:
+        """The players, their actions, and who observes whom."""
+
+    @property
+    def cliques(self) -> tuple[Scope, ...] | None:
+        """The groups of players that share a colour, or None if there are none."""
 
 
 def draw_game(
-    game: Displayable, actions: Mapping[str, int] | None = None, title: str | None = None
+    game: Drawable, actions: Mapping[str, int] | None = None, title: str | None = None
 ) -> Figure:
-    """Draw a game's graph.
-
-    An arrow points to the player that observes. In a small game each player is a labelled box, and
-    players of one clique share a colour and a number. In a large game each player is a dot.
+    """Draw a game's graph. The figure's size depends only on the graph.
 
     Args:
         game: The game.
@@ -41,61 +64,40 @@ def draw_game(
         A new figure, which pyplot does not manage.
     """
     title = shortened(title or game.name, 48)
-    if len(game.graph.players) > _MAX_BOXES:
-        return draw_network(game, actions, title)
-    return _draw_boxes(game, actions, title)
-
-
-def _draw_boxes(game: Displayable, actions: Mapping[str, int] | None, title: str) -> Figure:
-    """Draw a box for each player, with its name and either its action or its number of actions."""
-    players = game.graph.players
-    labels = {p: game.graph.label(p, action) for p, action in (actions or {}).items()}
-    digraph = game.graph.to_networkx()
-    positions, is_layered = _layout(digraph)
+    digraph, positions, radius = _layout(game.graph)
     cliques = {p: n for n, clique in enumerate(game.cliques or ()) for p in clique.players}
+    colours, meaning = _colours(game.graph, cliques, actions)
+    if len(digraph) <= _MAX_DETAILED:
+        labels = {player: _details(game.graph, player, cliques, actions) for player in digraph}
+    else:
+        labels = _short_names(game.graph)
+    edges = list(digraph.edges)
+    drawn = edges[:: len(edges) // _MAX_LINES + 1]
+    caption = f"Colours show {meaning}."
+    if len(drawn) < len(edges):
+        caption += f" {len(drawn):,} of the {len(edges):,} edges are drawn."
 
-    xs, ys = np.array(list(positions.values())).T
-    width = max(np.ptp(xs) + 2.8, 4.8)
-    height = np.ptp(ys) + 1.5
-    middle = (xs.min() + xs.max()) / 2
-    with style([title, *players, *labels.values()]):
-        figure = Figure(figsize=(width, height), dpi=100)
-        axes = figure.add_axes((0, 0, 1, 1))
-        axes.set(xlim=(middle - width / 2, middle + width / 2), ylim=(ys.min() - 0.5, ys.max() + 1))
-        axes.set_axis_off()
-        axes.text(middle, ys.max() + 0.65, title, ha="center", va="center", size=11)
-        boxes = {}
-        for player, position in positions.items():
-            count = game.graph.action_counts[player]
-            if actions is None:
-                detail = "1 action" if count == 1 else f"{count} actions"
-            else:
-                detail = labels.get(player, "…")
-            text = f"{shortened(player, 16)}\n{shortened(detail, 16)}"
-            colour = GREY
-            if player in cliques:
-                text += f"\nclique {cliques[player] + 1}"
-                colour = PALETTE[cliques[player] % len(PALETTE)]
-            box = {"boxstyle": "round,pad=0.35", "fc": colour + "40", "ec": colour, "lw": 1.5}
-            boxes[player] = axes.text(*position, text, ha="center", va="center", size=8.5, bbox=box)
-        for parent, player in digraph.edges:
-            curvature = _arrow_curvature(positions, parent, player) if is_layered else 0
-            arrow = FancyArrowPatch(
-                positions[parent],
-                positions[player],
-                patchA=boxes[parent].get_bbox_patch(),
-                patchB=boxes[player].get_bbox_patch(),
-                connectionstyle=f"arc3,rad={curvature}",
-                arrowstyle="-|>",
-                mutation_scale=11,
-                color="#444444",
-                zorder=4,  # drawn after the boxes, whose sizes it needs
-            )
-            axes.add_artist(arrow)
+    right, top = np.max(list(positions.values()), axis=0) + radius
+    right, top = max(right + 12, 175), top + 56  # with room for curved arrows and for the title
+    with style([title, *labels.values()]):
+        figure = Figure(figsize=(2 * right / 72, (2 * top - 44) / 72), dpi=100)
+        axes = figure.add_axes((0, 0, 1, 1), frameon=False)
+        axes.text(0, top - 20, title, ha="center", size=11)
+        axes.text(0, top - 35, caption, ha="center", size=8.5, color="#555555")
+        disc = {"ax": axes, "node_size": (2 * radius) ** 2, "linewidths": radius / 18}
+        pale = 1 - 0.35 * (1 - colours)
+        discs = nx.draw_networkx_nodes(digraph, positions, node_color=pale, **disc)
+        discs.set(edgecolor=colours, zorder=0)  # beneath the arrows, so that none is hidden
+        _draw_edges(axes, digraph, drawn, positions, radius)
+        for player, label in labels.items():
+            size = min(3 * radius / max(3, *map(len, label.splitlines())), 8.5)
+            if size >= _MIN_FONT_SIZE:
+                axes.text(*positions[player], label, ha="center", va="center", size=size)
+        axes.set(xlim=(-right, right), ylim=(44 - top, top))
     return figure
 
 
-def drawing_bytes(game: Displayable, suffix: str) -> bytes:
+def drawing_bytes(game: Drawable, suffix: str) -> bytes:
     """Return the drawing as the bytes of a file in the format `suffix`, such as "png"."""
     with style([]):
         return figure_bytes(draw_game(game), suffix)
@@ -109,57 +111,117 @@ def pixels(figure: Figure) -> NDArray[np.uint8]:
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _arrow_curvature(positions: _Positions, parent: str, player: str) -> float:
-    """Return the smallest curvature with which an arrow crosses the fewest other players."""
-    # Points are complex numbers, x + iy.
-    start, end = complex(*positions[parent]), complex(*positions[player])
-    others = np.array([complex(*xy) for p, xy in positions.items() if p not in (parent, player)])
-    t = np.linspace(0, 1, 30)[:, None]
-
-    def collisions(curvature: float) -> int:
-        # This is the quadratic Bezier curve that matplotlib's "arc3" draws.
-        control = (start + end) / 2 - 1j * curvature * (end - start)
-        gaps = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end - others
-        is_near = (abs(gaps.real) < 0.38 * _COLUMN_WIDTH) & (abs(gaps.imag) < 0.36 * _ROW_HEIGHT)
-        return int(is_near.sum())
-
-    # Arrows that span odd and even numbers of rows prefer opposite sides, so they overlap less.
-    side = (-1) ** round((start.imag - end.imag) / _ROW_HEIGHT)
-    candidates = [side * sign * size for size in (0, 0.2, 0.4, 0.6, 0.8) for sign in (1, -1)]
-    return min(candidates, key=collisions)
+@functools.lru_cache(maxsize=2)  # every frame of an episode has the same layout
+def _layout(graph: Graph) -> tuple[nx.DiGraph, dict[str, Any], float]:
+    """Return the graph, each player's position around the centre (0, 0), and a disc's radius."""
+    digraph = graph.to_networkx()
+    points = _points(digraph)
+    points -= (points.min(axis=0) + points.max(axis=0)) / 2
+    gap = _gap(points)
+    scale = min(_SPACING / gap, _MAX_EXTENT / max(np.ptp(points), gap))
+    radius = max(0.34 * gap * scale, 1)
+    return digraph, dict(zip(digraph, scale * points, strict=True)), radius
 
 
-def _layout(digraph: nx.DiGraph) -> tuple[_Positions, bool]:
-    """Place the players in layers if those are few and narrow, and otherwise on a circle.
+def _points(digraph: nx.DiGraph) -> NDArray[np.float64]:
+    """Place the players in a few layers, or by their distances in the graph, or on a circle."""
+    layers = dict(enumerate(nx.topological_generations(digraph)))
+    if (
+        len(digraph) <= _MAX_DETAILED
+        and max(len(layers), *map(len, layers.values())) <= _MAX_LAYERS
+    ):
+        in_layers = nx.multipartite_layout(digraph, layers, align="horizontal")
+        return np.array([in_layers[player] * (1, -1) for player in digraph])  # from the top down
+    circle = nx.circular_layout(digraph)
+    clockwise = np.array(list(circle.values()))[:, ::-1]  # from the top
+    if len(digraph) > _MAX_SPECTRAL or 2 * digraph.size() > _DENSE_DEGREE * len(digraph):
+        return clockwise
+    linked = nx.Graph(digraph.edges)
+    nx.add_star(linked, [min(part) for part in nx.weakly_connected_components(digraph)], weight=2)
+    if len(digraph) <= _MAX_SPRINGS:
+        by_distance = nx.kamada_kawai_layout(linked, pos=circle)
+    else:
+        by_distance = nx.spectral_layout(linked)
+    spread = np.array([by_distance[player] for player in digraph])
+    return spread if _gap(spread) > 0.7 * _gap(clockwise) else clockwise
 
-    Returns:
-        The positions, and whether they are in layers.
-    """
-    layers = list(nx.topological_generations(digraph))
-    if len(layers) > _MAX_LAYERS or max(map(len, layers)) > _MAX_LAYER_WIDTH:
-        return _circular_layout(digraph), False
-    return _layered_layout(digraph, layers), True
+
+def _gap(points: NDArray[np.float64]) -> float:
+    """Return the distance between the closest two points, but at most 2, a layout's extent."""
+    distances, _ = KDTree(points).query(points, k=2)
+    return min(distances[:, 1].min(), 2)
 
 
-def _circular_layout(digraph: nx.DiGraph) -> _Positions:
-    """Place the players clockwise from the top, in the order of play."""
-    radius = len(digraph) * 1.25 / math.tau
-    step = math.tau / len(digraph)
-    return {
-        player: (radius * math.sin(index * step), radius * math.cos(index * step))
-        for index, player in enumerate(digraph)
-    }
+def _draw_edges(
+    axes: Axes, digraph: nx.DiGraph, edges: list[Any], positions: dict[str, Any], radius: float
+) -> None:
+    """Draw the edges as arrows or, if there are many, as faint lines."""
+    opacity = float(np.clip(3 * len(digraph) / (digraph.size() + 1), 0.02, 0.9))
+    draw = functools.partial(
+        nx.draw_networkx_edges, digraph, positions, ax=axes, edge_color="#333333", alpha=opacity
+    )
+    if len(edges) > _MAX_ARROWS:
+        draw(edges, arrows=False, width=0.5).set(zorder=-1, rasterized=True)  # for a small SVG
+        return
+    at = {player: complex(*position) for player, position in positions.items()}
+    points = np.array(list(at.values()))
+    curvatures = [_curvature(at[parent], at[player], points, radius) for parent, player in edges]
+    for curvature in sorted(set(curvatures)):
+        draw(
+            [edge for edge, own in zip(edges, curvatures, strict=True) if own == curvature],
+            connectionstyle=f"arc3,rad={curvature}",
+            node_size=(2 * radius) ** 2,
+            arrowsize=min(radius + 1, 11),
+            width=min(radius / 12, 1),
+        )
 
 
-def _layered_layout(digraph: nx.DiGraph, layers: list[list[str]]) -> _Positions:
-    """Place the layers from the top down, with each player close to its parents."""
-    order = {player: index for index, player in enumerate(digraph)}
-    positions: _Positions = {}
-    for depth, layer in enumerate(layers):
-        parents_x = {p: np.mean([positions[q][0] for q in digraph.pred[p]] or [0.0]) for p in layer}
-        centre = round(2 * float(np.mean(list(parents_x.values()))) / _COLUMN_WIDTH) / 2
-        left_to_right = sorted((parents_x[player], order[player], player) for player in layer)
-        for column, (_, _, player) in enumerate(left_to_right):
-            x = (centre + column - (len(layer) - 1) / 2) * _COLUMN_WIDTH
-            positions[player] = (x, -depth * _ROW_HEIGHT)
-    return positions
+def _curvature(start: complex, end: complex, points: NDArray[Any], radius: float) -> float:
+    """Return 0, or a curvature that bends an arrow away from the discs that would hide it."""
+    relative = (points - start) / (end - start)  # the arrow goes from 0 to 1
+    is_between = (relative.real > 0.01) & (relative.real < 0.99)
+    offsets = relative.imag[is_between] * abs(end - start)
+    in_the_way = offsets[abs(offsets) < 1.1 * radius]
+    if not len(in_the_way):
+        return 0
+    return -0.45 if in_the_way.mean() < -0.01 else 0.45
+
+
+def _colours(
+    graph: Graph, cliques: Mapping[str, int], actions: Mapping[str, int] | None
+) -> tuple[NDArray[np.float64], str]:
+    """Return each player's RGB colour, and what the colours show."""
+    gradient, players = colormaps["viridis"], graph.players
+    colours: dict[str, Any]
+    if actions is not None:
+        last = max(max(graph.action_counts.values()) - 1, 1)
+        colours = {player: gradient(action / last) for player, action in actions.items()}
+        meaning = "the actions, from purple (the first) to yellow"
+    elif 1 < len(set(cliques.values())) < len(cliques):
+        colours = {player: PALETTE[number % len(PALETTE)] for player, number in cliques.items()}
+        meaning = "the cliques" + (", and repeat" if max(cliques.values()) >= len(PALETTE) else "")
+    else:
+        colours = dict(zip(players, gradient(np.linspace(0, 1, len(players))), strict=True))
+        meaning = "the order of play, from purple to yellow"
+    return np.array([to_rgb(colours.get(player, GREY)) for player in players]), meaning
+
+
+def _details(
+    graph: Graph, player: str, cliques: Mapping[str, int], actions: Mapping[str, int] | None
+) -> str:
+    """Return a player's name, its action or else its number of actions, and its clique."""
+    count = graph.action_counts[player]
+    if actions is None:
+        detail = "1 action" if count == 1 else f"{count} actions"
+    else:
+        detail = graph.label(player, actions[player]) if player in actions else "…"
+    clique = f"\nclique {cliques[player] + 1}" if player in cliques else ""
+    return f"{shortened(player, 14)}\n{shortened(detail, 14)}{clique}"
+
+
+def _short_names(graph: Graph) -> dict[str, str]:
+    """Return a short name for each player, such as w12 for worker_12."""
+    names = [re.sub(r"^(\D)\D+(?=\d)", r"\1", player) for player in graph.players]
+    if len(set(names)) < len(names):
+        names = list(graph.players)
+    return {player: shortened(name, 7) for player, name in zip(graph.players, names, strict=True)}

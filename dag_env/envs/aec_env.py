@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
 from dag_env.compute.rng import stream_keys
-from dag_env.display import rendering
+from dag_env.envs import rendering
 from dag_env.envs.base import (
     RENDER_MODES,
     BaseEnv,

@@ -13,7 +13,7 @@ from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.definitions import OwnsArrays
 from dag_env.compute.jit import Floats, Ints, Keys, kernel, lane_zeros
 from dag_env.compute.rng import MAX_SEEDS, stream_keys
-from dag_env.display import rendering
+from dag_env.envs import rendering
 from dag_env.envs.base import (
     BaseEnv,
     Observation,

@@ -1,15 +1,14 @@
-"""Drawings of games: boxes for a small one, and the whole network for a large one."""
+"""Drawings of games: every player and edge can be made out."""
 
 import networkx as nx
 import numpy as np
 import pytest
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.path import Path
 from scipy.spatial.distance import pdist
 
 import dag_env
 from dag_env import Game
-from dag_env.display.drawing import draw_game, drawing_bytes
-from dag_env.display.network_layout import network_layout
+from dag_env.display.drawing import _layout, draw_game, drawing_bytes
 
 GRAPHS = {
     "chain": nx.path_graph(17),
@@ -17,6 +16,7 @@ GRAPHS = {
     "tree": nx.balanced_tree(3, 4),
     "star": nx.star_graph(40),
     "grid": nx.grid_2d_graph(7, 9),
+    "large grid": nx.grid_2d_graph(12, 13),
     "complete": nx.complete_graph(30),
     "twins": nx.complete_bipartite_graph(2, 30),
     "several components": nx.gnp_random_graph(80, 0.02, seed=0),
@@ -36,51 +36,63 @@ def game_on(graph):
     return Game(players, lambda *_: 0)
 
 
-def collection(figure, kind):
-    (found,) = (c for c in figure.axes[0].collections if isinstance(c, kind))
-    return found
+def discs(figure):
+    """Return the centres of the players' discs, and their radius, in points."""
+    found = figure.axes[0].collections[0]
+    return np.asarray(found.get_offsets()), found.get_sizes()[0] ** 0.5 / 2
 
 
 @pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
 def test_a_large_game_is_drawn_whole(graph):
     game = game_on(graph)
     figure = draw_game(game)
-    dots = np.asarray(collection(figure, PathCollection).get_offsets())
-    assert len(dots) == len(graph)
-    assert pdist(dots).min() > 2  # points
-    assert all(figure.bbox.contains(*xy) for xy in figure.axes[0].transData.transform(dots))
+    centres, radius = discs(figure)
+    assert pdist(centres).min() > 2 * radius > 8
+    assert all(figure.bbox.contains(*xy) for xy in figure.axes[0].transData.transform(centres))
+    assert [text.get_text() for text in figure.axes[0].texts[2:]] == [
+        player.replace("player_", "p") for player in game.players
+    ]
+    assert len(figure.axes[0].patches) == graph.size()
 
-    expected = [(p, player) for player in game.players for p in game.graph.parents[player]]
-    segments = collection(figure, LineCollection).get_segments()
-    for (start, end), (parent, player) in zip(segments, expected, strict=True):
-        source, target = dots[game.graph.position(parent)], dots[game.graph.position(player)]
-        assert start == pytest.approx(source)
-        assert np.linalg.norm(end - target) < 20  # a dot's radius and an arrowhead
+
+@pytest.mark.parametrize("name", dag_env.list_games())
+def test_each_arrow_of_a_built_in_game_reaches_its_observer_past_the_other_players(name):
+    game = dag_env.load_game(name)
+    figure = draw_game(game)
+    centres, radius = discs(figure)
+    figure.set_dpi(72)  # an arrow that has not been drawn takes points for pixels
+    joined = []
+    for arrow in figure.axes[0].patches:
+        curve, _ = next(c for c in arrow.get_path().iter_bezier() if c[1] == Path.CURVE3)
+        distances = np.linalg.norm(curve(np.linspace(0, 1, 50))[:, None] - centres, axis=-1)
+        assert distances.min() > 0.8 * radius
+        joined.append(tuple(game.players[end.argmin()] for end in distances[[0, -1]]))
+    assert sorted(joined) == sorted(game.graph.to_networkx().edges)
 
 
 @pytest.mark.parametrize("name", ["chain", "ring", "grid"])
 def test_the_closest_players_are_neighbours(name):
-    points, edges = network_layout(game_on(GRAPHS[name]).graph)
-    distances = abs(points[:, None] - points) + np.diag(np.full(len(points), np.inf))
-    assert distances[tuple(edges.T)].max() < 1.3 * distances.min()
+    digraph, positions, _ = _layout(game_on(GRAPHS[name]).graph)
+    longest = max(np.linalg.norm(positions[one] - positions[other]) for one, other in digraph.edges)
+    assert longest < 1.3 * pdist(list(positions.values())).min()
 
 
 def test_a_drawing_is_reproducible():
     first = drawing_bytes(game_on(GRAPHS["several components"]), "svg")
-    network_layout.cache_clear()
+    _layout.cache_clear()
     assert drawing_bytes(game_on(GRAPHS["several components"]), "svg") == first
 
 
 def test_very_many_edges_give_a_small_file():
     drawing = drawing_bytes(game_on(nx.complete_graph(230)), "svg")
-    assert b"230 players, 26,335 edges" in drawing
-    assert len(drawing) < 1_000_000
+    assert b"13,168 of the 26,335 edges are drawn" in drawing
+    assert len(drawing) < 2_000_000
 
 
-def test_a_small_game_has_a_labelled_box_for_each_player():
+def test_a_small_game_has_a_labelled_disc_for_each_player():
     game = game_on(nx.path_graph(16))
     texts = [text.get_text() for text in draw_game(game).axes[0].texts]
-    assert texts[1:] == [f"{player}\n2 actions" for player in game.players]
+    assert texts[2:] == [f"{player}\n2 actions" for player in game.players]
 
 
 def test_frames_keep_one_size_and_show_every_players_action():
