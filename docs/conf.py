@@ -43,7 +43,6 @@ autodoc_mock_imports = [
     "tensordict",
     "torch",
     "torchrl",
-    "dag_env.adapters.benchmarl.torchrl_env",  # private, and its annotations fail on mocks
 ]
 autodoc_typehints = "none"  # _ext/docstrings.py puts them beside the descriptions
 autosummary_generate = False

@@ -66,8 +66,7 @@ class _StrategyPlayer(_ActingPlayer):
     """Draws its actions from the learner's `strategy`."""
 
     def act(self, observation: Any) -> int:
-        cumulative = self.strategy(observation).cumsum()
-        return int(cumulative.searchsorted(self._uniform() * cumulative[-1]))
+        return self._sample(self.strategy(observation))
 
     def strategy(self, observation: Any) -> Floats:
         """Return the probability of each action."""

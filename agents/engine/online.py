@@ -23,7 +23,7 @@ from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
 from dag_env.players.base import reseed
 from dag_env.players.models import model_team
-from dag_env.rewards.base import Hindsight, ProgressCallback, RewardModel
+from dag_env.rewards.base import REALISED, Hindsight, ProgressCallback, RewardModel
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -160,17 +160,18 @@ class _Meter:
         self._seeds_given += 1
         return stream_keys([self._seed], f"environment/{self._seeds_given}").item()
 
-    def pay(self, actions: Sequence[int]) -> float:
-        """Play the next round, with a joint action in the order of `players`."""
+    def pay(self, actions: Sequence[int]) -> Floats:
+        """Play the next round, with a joint action in the order of `players`. Return its payout."""
         self.require_own_process()
         with self._lock:
             if self.recorder.played == self.rounds:
                 raise _OutOfRounds
-            reward = self.reward_state.pay(self.recorder.played + 1, actions)
+            self.reward_state.pay(self.recorder.played + 1, actions)
             self._actions[:, 0] = actions
             self.recorder.count(self._actions, self.reward_state)
+            payout = self.reward_state.payout.copy()
         self._progress(1)
-        return reward
+        return payout
 
     def curves(self) -> Curves:
         """Return the record."""
@@ -189,10 +190,7 @@ class _Meter:
 
 
 class _MeteredReward(RewardModel):
-    """A reward model whose episodes all continue the meter's history.
-
-    It has no state for each episode, so it also serves as its own `RewardState`.
-    """
+    """A reward model whose episodes all continue the meter's history."""
 
     def __init__(self, model: RewardModel, meter: _Meter) -> None:
         self.graph = model.graph
@@ -210,25 +208,12 @@ class _MeteredReward(RewardModel):
     def unmetered(self) -> RewardModel:
         return self._unmetered
 
-    def start(self, seed: int) -> _MeteredReward:
+    def start(self, seed: int) -> _MeteredEpisode:
         self._meter.require_own_process()
-        return self
-
-    def start_all(self, seeds: Sequence[int]) -> _MeteredBatch:
-        return _MeteredBatch(self.start(0), len(seeds))
+        return _MeteredEpisode(self)
 
     def fresh_seed(self) -> int:
         return self._meter.fresh_seed()
-
-    @property
-    def payout(self) -> Floats:
-        return self._meter.reward_state.payout
-
-    def pay(self, round_number: int, actions: Sequence[int]) -> float:
-        return self._meter.pay([actions[position] for position in self._positions])
-
-    def readings(self) -> dict[str, Floats]:
-        return self._meter.reward_state.readings()
 
     def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> Hindsight:
         return self._model.hindsight(horizons, report_progress)
@@ -249,24 +234,20 @@ class _MeteredReward(RewardModel):
         raise UsageError(_SUBPROCESS_MESSAGE)
 
 
-class _MeteredBatch:
-    """The reward state of a metered batch, whose copies play consecutive rounds of the history."""
+class _MeteredEpisode:
+    """The `RewardState` of a metered game, each of whose rounds is the history's next."""
 
-    def __init__(self, reward: _MeteredReward, lanes: int) -> None:
+    def __init__(self, reward: _MeteredReward) -> None:
         self._reward = reward
-        self.payout = np.zeros((2, lanes))
+        self.payout = np.zeros((2, 1))
 
-    def pay_all(self, round_number: int, actions: Ints) -> None:
-        for lane, joint in enumerate(actions.T.tolist()):
-            self._reward.pay(round_number, joint)
-            self.payout[:, lane] = self._reward.payout[:, 0]
-
-    def single(self, lane: int) -> _MeteredReward:
-        return self._reward
+    def pay(self, round_number: int, actions: Sequence[int]) -> float:
+        meter = self._reward._meter
+        self.payout = meter.pay([actions[position] for position in self._reward._positions])
+        return self.payout.item(REALISED)
 
     def readings(self) -> dict[str, Floats]:
-        lanes = self.payout.shape[1]
-        return {name: own.repeat(lanes, axis=-1) for name, own in self._reward.readings().items()}
+        return self._reward._meter.reward_state.readings()
 
 
 class _MeteredGame(Game):

@@ -27,7 +27,7 @@ from benchmarl.models import MlpConfig
 
 from agents.learners import REPLAY_BUFFER_ROUNDS
 from dag_env import Game
-from dag_env.adapters.start_method import preserved_start_method
+from dag_env.adapters.benchmarl import preserved_start_method
 
 
 def train(

@@ -11,12 +11,10 @@ of the same name.
 `"dag_env/JointAction-v0"` as one `dag_env.BatchEnv`, with the same results as its `"sync"` mode.
 The team that you pass as `others` learns along with the first copy.
 
-- It falls back to the sync mode for a render mode, or teammates that are not built-in, random or
-  constant. With `wrappers` or `vector_kwargs`, pass `vectorization_mode="sync"`.
-- Accessing or resetting individual copies, as `envs`, `set_attr` and a `"reset_mask"` do, switches
-  permanently to the sync mode. The results stay the same, but steps are slower.
-- That switch sets two private attributes of `SyncVectorEnv`. With a version of Gymnasium that lacks
-  them, `make_vec` uses the sync mode from the start.
+- It uses the sync mode for a render mode, or teammates that are not built-in, random or constant.
+- The copies of a batch are not separate environments. Pass `vectorization_mode="sync"` for
+  `wrappers`, `vector_kwargs`, `envs`, `set_attr`, a `"reset_mask"`, or an attribute in which the
+  copies differ. The wrappers in `gymnasium.wrappers.vector` work on a batch.
 
 As in all of Gymnasium's vectors, `reset(seed=n)` gives copy `i` the seed `n + i`. For independent
 runs, give each run its own list of seeds, or seeds at least `num_envs` apart.

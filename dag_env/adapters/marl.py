@@ -297,9 +297,6 @@ class MarlEnv(ParallelEnv):
         """
         return self._marl_batch.batch.render()
 
-    def close(self) -> None:
-        """Close the environment. This does nothing, because it holds no resources."""
-
     def _observations(self) -> dict[str, dict[str, NDArray[Any]]]:
         observations = self._marl_batch.observations()[0]
         masks = self._marl_batch.masks()[0].astype(np.int8)

@@ -111,11 +111,11 @@ def register() -> None:
         for name in BUILT_IN:
             pettingzoo.register(kind, f"dag_env/{name}-v0", entry_point, kwargs={"game": name})
         pettingzoo.register(kind, "dag_env/game-v0", entry_point)
-    for adapter, vector in (("SingleSeat", "single_seats"), ("JointAction", "joint_actions")):
+    for adapter, module in (("SingleSeat", "single_seat"), ("JointAction", "joint_action")):
         gymnasium.register(
             f"dag_env/{adapter}-v0",
             f"dag_env.adapters:{adapter}Env",
-            vector_entry_point=f"dag_env.adapters.vector:{vector}",
+            vector_entry_point=f"dag_env.adapters.{module}:make_vector",
         )
 
 

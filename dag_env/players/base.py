@@ -7,10 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dag_env.compute.jit import Ints
+from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import checked_seed, fill_uniform, player_keys, uniform
 from dag_env.graph import Graph
-from dag_env.user_code.snapshot import refuse_generators
 
 
 class Player(Protocol):
@@ -123,6 +122,11 @@ class RandomPlayer:
             return None
         return _RandomPlayers(self.name, self._count)
 
+    def _sample(self, weights: Floats) -> int:
+        """Draw an action with a probability in proportion to its weight."""
+        cumulative = weights.cumsum()
+        return int(cumulative.searchsorted(self._uniform() * cumulative[-1]))
+
     def _uniform(self) -> float:
         self._turn += 1
         return uniform(self._key, self._turn)
@@ -148,11 +152,6 @@ class _RandomPlayers:
     def update(self, rewards: Any) -> None:
         pass
 
-    def unbatch_into(self, singles: Sequence[RandomPlayer]) -> None:
-        """Copy each seed's stream position into the corresponding single player."""
-        for single, key in zip(singles, self._keys, strict=True):
-            single._key, single._turn = key, self._turn
-
 
 def random_team(graph: Graph) -> dict[str, Player]:
     """Return a `RandomPlayer` for every seat."""
@@ -173,10 +172,3 @@ def reseed(team: Mapping[str, Any], seed: Any) -> None:
 def learning_seats(team: Mapping[str, Any]) -> list[str]:
     """Return the seats whose players may learn: all except those with `learns = False`."""
     return [name for name, player in team.items() if getattr(player, "learns", True)]
-
-
-def check_copies_differ(team: Mapping[str, Any]) -> None:
-    """Refuse a player that holds a random generator and has no `reseed`, before it is copied."""
-    for seat, player in team.items():
-        if not hasattr(player, "reseed"):
-            refuse_generators(player, f"The player of {seat!r}")

@@ -73,8 +73,7 @@ class LiveModel(RandomPlayer):
         Returns:
             The index of the action.
         """
-        cumulative = self.strategy(observation).cumsum()
-        return int(cumulative.searchsorted(self._uniform() * cumulative[-1]))
+        return self._sample(self.strategy(observation))
 
     def check_seat(self, graph: Graph, seat: str) -> None:
         """Check that the player can take a seat. Whatever seats a team calls this.

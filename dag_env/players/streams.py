@@ -239,17 +239,12 @@ def _shape(size: Any) -> tuple[int, ...]:
     """Validate a `size` argument, and return it as a tuple."""
     if size is None:
         return ()
-    if type(size) is int and size >= 0:  # the usual case
-        return (size,)
-    if isinstance(size, np.ndarray):
-        size = size.tolist()
-    lengths = size if isinstance(size, tuple | list | range) else [size]
-    for length in lengths:
-        if not isinstance(length, int | np.integer) or isinstance(length, bool) or length < 0:
-            raise UsageError(
-                f"size must be an integer of at least 0, or a tuple of them, not {size!r}."
-            )
-    return tuple(map(int, lengths))
+    try:
+        return np.empty(size, bool).shape  # NumPy knows what a shape is
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"size must be an integer of at least 0, or a tuple of them, not {size!r}."
+        ) from None
 
 
 def _real_array(name: str, value: Any) -> NDArray[Any]:

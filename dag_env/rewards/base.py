@@ -79,9 +79,6 @@ class BatchRewardState(Protocol):
         If this raises an error, no lane has advanced.
         """
 
-    def single(self, lane: int) -> RewardState:
-        """Return the state of one lane, so that it can continue outside the batch."""
-
     def readings(self) -> dict[str, Floats]:
         """Return the model's raw quantities so far, each with the seed as its last axis."""
 
@@ -330,9 +327,6 @@ class _PerSeedStates(OwnsArrays):
                 raise
         self.payout = np.hstack([state.payout for state in self._states])
 
-    def single(self, lane: int) -> RewardState:
-        return self._states[lane]
-
     def readings(self) -> dict[str, Floats]:
         lanes = [state.readings() for state in self._states]
         return {name: np.concatenate([lane[name] for lane in lanes], axis=-1) for name in lanes[0]}
@@ -439,12 +433,6 @@ class _CompiledState(PickledByDefinition):
 
     def pay_all(self, round_number: int, actions: Ints) -> None:
         type(self._model).pay(*self._arrays, round_number, actions)
-
-    def single(self, lane: int) -> RewardState:
-        lane_state = _CompiledState(self._model, [0])
-        progress = self._arrays.progress()
-        lane_state._arrays.resume({name: own[..., [lane]] for name, own in progress.items()})
-        return lane_state
 
     def readings(self) -> dict[str, Floats]:
         return self._model.readings(self._arrays.state)

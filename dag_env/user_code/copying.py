@@ -105,16 +105,12 @@ class _Copier(pickling.Pickler):
     """Pickles a value, except for objects that stay shared or that define `__deepcopy__`.
 
     Attributes:
-        buffer: The pickle.
-        pickled: The objects that it holds.
-        excluded: The objects that it lacks, by id.
+        pickled: The objects that the pickle holds.
     """
 
     def __init__(self, value: Any, closures: bool) -> None:
-        self.buffer = io.BytesIO()
-        super().__init__(self.buffer)
+        super().__init__()
         self.pickled: list[Any] = []
-        self.excluded: dict[int, Any] = {}
         self._closures = closures
         self.dump(value)
 

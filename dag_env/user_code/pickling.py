@@ -83,21 +83,26 @@ def dumps(value: Any, *, classes: bool = True) -> bytes:
         classes: Whether to pickle the user's classes by value too. Pass False if this process may
             load the result, since loading a class that exists overwrites its methods with copies.
     """
-    buffer = io.BytesIO()
-    Pickler(buffer, classes).dump(value)
-    return buffer.getvalue()
+    pickler = Pickler(classes)
+    pickler.dump(value)
+    return pickler.buffer.getvalue()
 
 
 class Pickler(cloudpickle.Pickler):
     """A cloudpickle pickler with the extensions that the module's docstring lists.
 
     Args:
-        file: Where to write the pickle.
         classes: Whether to pickle the user's classes by value, as well as their functions.
+
+    Attributes:
+        buffer: The pickles so far, of which a later one may refer to objects in an earlier one.
+        excluded: The objects that a subclass lets bypass the pickle, by their persistent ids.
     """
 
-    def __init__(self, file: io.BytesIO, classes: bool = True) -> None:
-        super().__init__(file)
+    def __init__(self, classes: bool = True) -> None:
+        self.buffer = io.BytesIO()
+        super().__init__(self.buffer)
+        self.excluded: dict[int, Any] = {}
         self._by_value = (FunctionType, type) if classes else FunctionType
         self._cells: dict[int, CellType] = {}
         self._modules: dict[int, _Reduced] = {}  # by the id of the original's namespace

@@ -198,18 +198,12 @@ def _is_tensor(value: Any) -> bool:
 
 
 class _Writer(pickling.Pickler):
-    """Pickles for a `Copy` in this process.
-
-    Attributes:
-        buffer: The pickles so far, of which a later one may refer to objects in an earlier one.
-        excluded: The objects that bypass the pickle, by id.
-    """
+    """Pickles for a `Copy` in this process."""
 
     def __init__(self, owner: str, new_classes: bool) -> None:
-        self.buffer = io.BytesIO()
-        super().__init__(self.buffer)
+        super().__init__()
         self._classes: list[type] = []
-        self.excluded: dict[int, Any] = {id(self._classes): self._classes}
+        self.excluded[id(self._classes)] = self._classes
         self._owner, self._new_classes = owner, new_classes
         self._names: dict[int, str] = {}  # of variables and attributes, by their values' ids
         self._latest: Any = None

@@ -1,28 +1,29 @@
-"""`DagTask`, which implements BenchMARL's task interface for any game."""
+"""`DagTask`, which implements BenchMARL's task interface for any game, and its environment."""
 
 from __future__ import annotations
 
 import copy
 import functools
+import hashlib
+import json
 import pickle
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, NoReturn
 
 import cloudpickle
+import torch
 from benchmarl.environments import TaskClass
-from torchrl.data import Composite
+from tensordict import TensorDict, TensorDictBase
+from torchrl.data import Binary, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase, Transform
 
-from dag_env.adapters.benchmarl.naming import folder_safe, task_name
-from dag_env.adapters.benchmarl.restarts import RefuseCheckpoint
-from dag_env.adapters.benchmarl.torchrl_env import TorchBatch
-from dag_env.errors import checked_name, whole_number
-from dag_env.game import MAX_ROUNDS
-from dag_env.games import GameLike, load_game
+from dag_env.adapters.marl import MarlBatch
+from dag_env.compute.rng import stream_keys
+from dag_env.errors import UsageError, checked_name, whole_number
+from dag_env.game import MAX_ROUNDS, Game
+from dag_env.games import BUILT_IN, GameLike, load_game
+from dag_env.games.serialization import game_to_record
 from dag_env.players.benchmarl_models import GROUP
-
-if TYPE_CHECKING:
-    import torch
 
 
 class DagTask(TaskClass):
@@ -43,10 +44,7 @@ class DagTask(TaskClass):
     BenchMARL names folders after a task, and merges the results of tasks with the same name. So by
     default only a built-in game with default settings keeps its name. Any other task gets the
     game's name and a digest of its graph, payoffs and `max_cycles`, which is the same in every
-    process. For a Python reward, the digest covers the results of up to 1,000 calls to a copy of
-    the function, with fixed joint actions in rounds up to a million. Pass `name` if those calls are
-    costly, if two variants rarely differ, or if the function uses an unseeded random generator of
-    its own.
+    process. No digest can cover code, so a game with a Python reward or an adversary needs `name`.
 
     Args:
         game: A `Game`, the name of a built-in game, or the path of a game file.
@@ -62,7 +60,7 @@ class DagTask(TaskClass):
         config: `max_cycles` and the game's parameters, which BenchMARL logs.
 
     Raises:
-        UsageError: If the game cannot be loaded, or an argument is invalid.
+        UsageError: If the game cannot be loaded, an argument is invalid, or `name` is needed.
 
     Example:
         >>> DagTask("taxation").name, DagTask("taxation", workers=2).name
@@ -81,8 +79,8 @@ class DagTask(TaskClass):
         max_cycles = whole_number("max_cycles", max_cycles, 1, MAX_ROUNDS)
         self._options = {"max_cycles": max_cycles}
         if name is None:
-            name = task_name(self.game, max_cycles)
-        super().__init__(folder_safe(checked_name("name", name)), self._options | parameters)
+            name = _task_name(self.game, max_cycles)
+        super().__init__(_folder_safe(checked_name("name", name)), self._options | parameters)
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: torch.device | str
@@ -98,7 +96,7 @@ class DagTask(TaskClass):
         Returns:
             A function without arguments that returns a new environment.
         """
-        return functools.partial(TorchBatch, self.game, num_envs, seed, device, self._options)
+        return functools.partial(_TorchBatch, self.game, num_envs, seed, device, self._options)
 
     def max_steps(self, env: EnvBase) -> int:
         """Return the length of an episode, and mark `env` as the evaluation environment.
@@ -127,7 +125,7 @@ class DagTask(TaskClass):
             from a checkpoint. Otherwise an empty list.
         """
         if self.game.reward.may_change(self._options["max_cycles"]):
-            return [RefuseCheckpoint(self.game.name)]
+            return [_RefuseCheckpoint(self.game.name)]
         return []
 
     def get_replay_buffer_transforms(self, env: EnvBase, group: str) -> list[Transform]:
@@ -267,3 +265,162 @@ def _observation_spec_without(env: EnvBase, *keys: Any) -> Composite:
     for key in keys:
         del spec[key]
     return spec
+
+
+def _task_name(game: Game, max_cycles: int) -> str:
+    """Return a built-in game's own name, or for any other task a name that ends in a digest.
+
+    The digest depends on the game's content alone, so it is the same in every process.
+    """
+    game = game.unmetered
+    if not game.reward.is_built_in:
+        raise UsageError(
+            f"BenchMARL merges the results of tasks that share a name, and nothing tells the "
+            f"Python code of {game.name!r} from another version of it. Name the task yourself, as "
+            'in DagTask(game, name="my_game_v1").'
+        )
+    record = game_to_record(game)
+    name = _folder_safe(game.name[:40])
+    is_built_in = game.name in BUILT_IN and record == game_to_record(BUILT_IN[game.name]())
+    if is_built_in and max_cycles == MAX_ROUNDS:
+        return name
+    digest = hashlib.sha256(json.dumps([record, max_cycles], sort_keys=True).encode()).hexdigest()
+    return f"{name}_{digest[:10]}"
+
+
+def _folder_safe(name: str) -> str:
+    """Replace everything but letters and digits with underscores."""
+    return "".join(letter if letter.isalnum() else "_" for letter in name)
+
+
+class _RefuseCheckpoint(Transform):
+    """A transform that changes nothing, and raises when it is loaded from a checkpoint.
+
+    It is a transform because transforms are the only part of an environment that BenchMARL loads.
+    """
+
+    def __init__(self, game_name: str) -> None:
+        super().__init__()
+        self.game_name = game_name
+        self.register_load_state_dict_post_hook(_refuse_checkpoint)
+
+
+def _refuse_checkpoint(transform: _RefuseCheckpoint, _keys: Any) -> NoReturn:
+    raise UsageError(
+        f"The rewards of {transform.game_name!r} can change with the round or with earlier "
+        "actions, and a BenchMARL checkpoint does not hold the game's history, so training would "
+        "go on from round 1. Train in one run. To get only the weights, build the experiment anew "
+        "and call experiment.losses['seats'].load_state_dict(torch.load(path)['loss_seats'])."
+    )
+
+
+class _TorchBatch(EnvBase):
+    """A batched TorchRL environment with the rules of `MarlEnv`, and all seats in one group.
+
+    Args:
+        game: The game to play.
+        copies: The number of copies, which is the batch size.
+        seed: The seed from which each copy's seed is derived, or None for random seeds.
+        device: The device of the tensors.
+        options: The options of `dag_env.env`, such as `max_cycles`.
+
+    Attributes:
+        view: The `MarlBatch` that plays the game on NumPy arrays.
+    """
+
+    def __init__(
+        self, game: Game, copies: int, seed: int | None, device: Any, options: dict[str, Any]
+    ) -> None:
+        super().__init__(device=device, batch_size=torch.Size([copies]))
+        self.view = MarlBatch(game, copies, **options)
+        self._options = options
+        self._purpose = "training"  # or "evaluation"; part of each copy's seed
+        self._is_refused = False
+        self._set_seed(seed)
+        view = self.view
+        seats = len(view.seats)
+
+        def grouped(**specs: Any) -> Composite:
+            return Composite({GROUP: Composite(specs, shape=(seats,))}, device=self.device)
+
+        observations = grouped(
+            observation=Unbounded((seats, view.observation_size)),
+            action_mask=Binary(view.width, (seats, view.width), dtype=torch.bool),
+        )
+        observations["state"] = Unbounded((view.state_size,), device=self.device)
+        ends = {end: Binary(1, (1,), dtype=torch.bool) for end in ("done", "terminated")}
+        self.full_observation_spec_unbatched = observations
+        self.full_action_spec_unbatched = grouped(action=Categorical(view.width, (seats,)))
+        self.full_reward_spec_unbatched = grouped(reward=Unbounded((seats, 1)))
+        self.full_done_spec_unbatched = Composite(ends, device=self.device)
+
+    def use_for_evaluation(self) -> None:
+        """Switch to the unmetered game, with different noise from training's."""
+        if self._purpose == "training":
+            game = self.view.batch.game.unmetered
+            self.view = MarlBatch(game, self.batch_size[0], **self._options)
+            self._purpose = "evaluation"
+            self._is_refused = game.reward.may_change(self.view.batch.max_cycles)
+            self._set_seed(self._given_seed)
+
+    def rand_action(self, tensordict: TensorDictBase | None = None) -> TensorDictBase:
+        """Sample random actions that the masks allow. TorchRL's own method ignores the masks.
+
+        Args:
+            tensordict: Where to write the actions. By default, a new tensordict.
+
+        Returns:
+            The tensordict, with `("seats", "action")` of shape `(copies, seats)`.
+        """
+        masks = torch.from_numpy(self.view.masks()).float()
+        actions = torch.distributions.Categorical(masks).sample().to(self.device)
+        drawn = self._tensordict({}, {"action": actions})
+        return drawn if tensordict is None else tensordict.update(drawn)
+
+    def _set_seed(self, seed: int | None) -> None:
+        """Store a seed for the next reset. Later resets continue the game's history."""
+        self._given_seed = seed
+        self._is_seed_due = seed is not None
+
+    def _reset(self, tensordict: TensorDictBase | None, **_: Any) -> TensorDictBase:
+        reset_mask = None if tensordict is None else tensordict.get("_reset", None)
+        if reset_mask is not None and not reset_mask.all():
+            raise UsageError("The copies are stepped as one batch. Reset all of them at once.")
+        seeds = None
+        if self._is_seed_due and self._given_seed is not None:
+            seeds = [
+                stream_keys([self._given_seed], f"{self._purpose}/{copy}").item()
+                for copy in range(self.batch_size[0])
+            ]
+        self._is_seed_due = False
+        self.view.reset(seeds)
+        return self._step_output({})
+
+    def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
+        self.view.require_running()
+        # This waits for a step, because BenchMARL builds the evaluation environment even with
+        # evaluation=False.
+        if self._is_refused:
+            raise UsageError(
+                f"The rewards of {self.view.batch.game.name!r} can change with the round or with "
+                "earlier actions, and BenchMARL's evaluation would score the policy from round 1, "
+                "not in training's round. Set evaluation=False, and report the training return, or "
+                "the regret under agents.online."
+            )
+        actions = tensordict[GROUP, "action"][:, self.view.turn]
+        rewards = torch.from_numpy(self.view.step(actions)).float()
+        seat_rewards = rewards[:, None, None].repeat(1, len(self.view.seats), 1)
+        return self._step_output({"reward": seat_rewards})
+
+    def _step_output(self, grouped: dict[str, Any]) -> TensorDictBase:
+        """Return the observations, state and done flags, with extra per-seat entries `grouped`."""
+        view = self.view
+        done = torch.full((self.batch_size[0], 1), view.is_done)
+        shared = {"state": view.state(), "done": done, "terminated": done.clone()}
+        per_seat = {"observation": view.observations(), "action_mask": view.masks()}
+        return self._tensordict(shared, per_seat | grouped)
+
+    def _tensordict(self, shared: dict[str, Any], grouped: dict[str, Any]) -> TensorDictBase:
+        """Return a tensordict with `shared` at the top level and `grouped` under the group."""
+        seats = TensorDict(grouped, [*self.batch_size, len(self.view.seats)], device=self.device)
+        return TensorDict(shared | {GROUP: seats}, self.batch_size, device=self.device)

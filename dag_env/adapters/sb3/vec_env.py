@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,17 +12,14 @@ from pettingzoo import AECEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from dag_env.adapters.base import as_aec, as_batch
-from dag_env.adapters.unbatching import unbatch_envs
+from dag_env.adapters.base import SingleCopyError, as_aec, as_batch
 from dag_env.compute.rng import checked_seed, stream_keys
-from dag_env.envs.aec_env import DagEnv
 from dag_env.envs.batch_env import checked_actions
 from dag_env.errors import whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
 from dag_env.observations.encodings import action_mask
 
-# These are immutable and equal in all copies, so reading them does not need separate environments.
 _COMMON_ATTRIBUTES = ("game", "max_cycles", "render_mode", "rounds_played")
 
 
@@ -51,11 +47,9 @@ class SharedPolicyVecEnv(VecEnv):
     **Seeding.** After `seed(n)`, the next `reset` gives each copy a seed that is hashed from `n`
     and its index, so that runs with different seeds share no noise.
 
-    The copies run as one batch. Accessing individual copies with `envs`, `get_attr`, `set_attr` or
-    `env_method` switches permanently to separate AEC environments, which can be changed, stepped
-    and reset one by one. The results stay the same, but steps are slower. Action masks, rendering,
-    and reading `game`, `max_cycles`, `render_mode` or `rounds_played` keep the batch. `VecMonitor`
-    and MaskablePPO work with this environment.
+    The copies run as one batch, so they cannot be changed, stepped or reset one by one. The
+    wrappers of Stable-Baselines3 and MaskablePPO work with this environment. The `"human"` render
+    mode shows the first copy.
 
     Args:
         env: A `Game`, the name of a built-in game, the path of a game file, or an unwrapped
@@ -93,23 +87,12 @@ class SharedPolicyVecEnv(VecEnv):
             aec_env, copies, "SharedPolicyVecEnv", MAX_ROUNDS, observation="one-hot", padded=True
         )
         self.game = aec_env.game
-        if aec_env.render_mode == "human":  # every copy prints its own steps
-            self.envs = unbatch_envs(self._batch)
         first_player = self.game.players[0]
         padded_space: Any = self._batch.observation_space(first_player)
         action_space: Any = copy.copy(self._batch.action_space(first_player))
         super().__init__(copies, padded_space["observation"], action_space)
         self._actions = np.zeros(copies, np.int64)
         self._action_space_size = int(action_space.n)
-
-    @functools.cached_property
-    def envs(self) -> list[DagEnv]:
-        """The copies as separate, padded AEC environments. Reading this ends batched stepping."""
-        return unbatch_envs(self._batch)
-
-    @property
-    def _is_batched(self) -> bool:
-        return "envs" not in vars(self)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Set the seeds that the copies get at the next `reset`.
@@ -132,11 +115,7 @@ class SharedPolicyVecEnv(VecEnv):
         Returns:
             The first player's observations, of shape `(num_envs, *observation_space.shape)`.
         """
-        if self._is_batched:
-            self._batch.reset(self._seeds)
-        else:
-            for env, seed in zip(self.envs, self._seeds, strict=True):
-                env.reset(seed=seed)
+        self._batch.reset(self._seeds)
         self._reset_seeds()
         return self._observe()
 
@@ -149,9 +128,9 @@ class SharedPolicyVecEnv(VecEnv):
         Raises:
             UsageError: If the shape is wrong or an action is invalid.
         """
-        # Separate environments may be at different players' turns.
-        actor = self._batch.agent_selection if self._is_batched else "the shared policy"
-        checked_actions(actor, actions, self._action_space_size, self._actions)
+        checked_actions(
+            self._batch.agent_selection, actions, self._action_space_size, self._actions
+        )
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one turn in every copy, with the actions from `step_async`.
@@ -161,13 +140,18 @@ class SharedPolicyVecEnv(VecEnv):
             is the next player's. Where a round has ended, `dones` is true, the reward is the
             round's, and the info has `"terminal_observation"` and `"TimeLimit.truncated": False`.
         """
-        rewards, dones = self._step_batch() if self._is_batched else self._step_each()
+        batch = self._batch
+        is_done = batch.agent_selection == self.game.players[-1]
+        batch.step(self._actions)
+        rewards = (batch.reward * is_done).astype(np.float32)
+        if batch.truncated:
+            batch.reset()
         observations = self._observe()
         infos = [
             {"terminal_observation": observation, "TimeLimit.truncated": False} if is_done else {}
-            for observation, is_done in zip(observations.copy(), dones.tolist(), strict=True)
+            for observation in observations.copy()
         ]
-        return observations, rewards, dones, infos
+        return observations, rewards, np.full(self.num_envs, is_done), infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return the action masks of the players whose turn it is, for `MaskablePPO`.
@@ -175,8 +159,6 @@ class SharedPolicyVecEnv(VecEnv):
         Returns:
             A bool array of shape `(num_envs, action_space.n)`, which is false for padding actions.
         """
-        if not self._is_batched:
-            return self._observe_each("action_mask").astype(bool)
         count = self.game.graph.action_counts[self._batch.agent_selection]
         return np.tile(action_mask(count, self._action_space_size), (self.num_envs, 1))
 
@@ -190,9 +172,7 @@ class SharedPolicyVecEnv(VecEnv):
             One result of `DagEnv.render` for each copy. In the `"rgb_array"` mode, that is a uint8
             image of shape `(height, width, 3)`.
         """
-        if self._is_batched:
-            return [self._batch.render(index) for index in range(self.num_envs)]
-        return [env.render() for env in self.envs]
+        return [self._batch.render(index) for index in range(self.num_envs)]
 
     def has_attr(self, attr_name: str) -> bool:
         """Check whether the copies have an attribute.
@@ -206,52 +186,59 @@ class SharedPolicyVecEnv(VecEnv):
         return attr_name == "action_masks" or super().has_attr(attr_name)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Get an attribute of the copies' AEC environments.
-
-        This ends batched stepping, except for `game`, `max_cycles`, `render_mode` and
-        `rounds_played`.
+        """Get an attribute that the copies have in common.
 
         Args:
-            attr_name: The attribute's name.
+            attr_name: `"game"`, `"max_cycles"`, `"render_mode"` or `"rounds_played"`.
             indices: The index or indices of the copies. By default, all of them.
 
         Returns:
-            One value for each selected copy.
+            The value, once for each selected copy.
+
+        Raises:
+            UsageError: For any other name. The error is an `AttributeError` too.
         """
-        if self._is_batched and attr_name in _COMMON_ATTRIBUTES:
-            return [getattr(self._batch, attr_name) for _ in self._get_indices(indices)]
-        return [getattr(self.envs[index], attr_name) for index in self._get_indices(indices)]
+        if attr_name not in _COMMON_ATTRIBUTES:
+            raise _single_copy_error(f"ask each for its {attr_name!r}")
+        return [getattr(self._batch, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of the copies' AEC environments. This ends batched stepping.
+        """Refuse to set an attribute. Give options to the constructor instead.
 
         Args:
             attr_name: The attribute's name.
-            value: The value that every selected copy gets.
-            indices: The index or indices of the copies. By default, all of them.
+            value: Its value.
+            indices: The index or indices of the copies.
+
+        Raises:
+            UsageError: Always.
         """
-        for index in self._get_indices(indices):
-            setattr(self.envs[index], attr_name, value)
+        raise _single_copy_error(f"set their {attr_name!r}")
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
-        """Call a method of the copies' AEC environments.
-
-        This ends batched stepping, except for `"action_masks"`.
+        """Return each copy's action mask, or its `DagEnv.readings`.
 
         Args:
-            method_name: The method's name.
-            *arguments: The method's positional arguments.
+            method_name: `"action_masks"` or `"readings"`.
+            *arguments: Unused, since neither method takes any.
             indices: The index or indices of the copies. By default, all of them.
-            **keywords: The method's keyword arguments.
+            **keywords: Also unused.
 
         Returns:
             One result for each selected copy.
+
+        Raises:
+            UsageError: For any other method.
         """
+        selected = list(self._get_indices(indices))
         if method_name == "action_masks":
-            return list(self.action_masks()[list(self._get_indices(indices))])
-        return [method(*arguments, **keywords) for method in self.get_attr(method_name, indices)]
+            return list(self.action_masks()[selected])
+        if method_name == "readings":
+            readings = self._batch.readings()
+            return [{name: own[index] for name, own in readings.items()} for index in selected]
+        raise _single_copy_error(f"call {method_name!r} on each")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """Check whether the copies have a Gymnasium wrapper, which they never do.
@@ -265,36 +252,13 @@ class SharedPolicyVecEnv(VecEnv):
         """
         return [False for _ in self._get_indices(indices)]
 
-    def _step_batch(self) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        """Play one turn in the batch, and return each copy's reward and done flag."""
-        batch = self._batch
-        is_done = batch.agent_selection == self.game.players[-1]
-        batch.step(self._actions)
-        rewards = (batch.reward * is_done).astype(np.float32)
-        if batch.truncated:
-            batch.reset()
-        return rewards, np.full(self.num_envs, is_done)
-
-    def _step_each(self) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        """Play one turn in each separate environment, and return the rewards and done flags."""
-        last = self.game.players[-1]
-        rewards = np.zeros(self.num_envs, np.float32)
-        dones = np.zeros(self.num_envs, bool)
-        for index, env in enumerate(self.envs):
-            dones[index] = env.agent_selection == last
-            env.step(self._actions.item(index))
-            rewards[index] = env.rewards[last]
-            if env.truncations[last]:
-                env.reset()
-        return rewards, dones
-
     def _observe(self) -> NDArray[np.float32]:
-        if not self._is_batched:
-            return self._observe_each("observation")
         padded: Any = self._batch.observe(self._batch.agent_selection)
         return padded["observation"]
 
-    def _observe_each(self, key: str) -> NDArray[Any]:
-        """Stack one entry of the padded observations of the separate environments."""
-        observations: list[Any] = [env.observe(env.agent_selection) for env in self.envs]
-        return np.stack([observation[key] for observation in observations])
+
+def _single_copy_error(wish: str) -> SingleCopyError:
+    return SingleCopyError(
+        f"SharedPolicyVecEnv steps its copies as one batch, so it cannot {wish}. Give options to "
+        "its constructor, and make one SharedPolicyVecEnv for each copy that must differ."
+    )

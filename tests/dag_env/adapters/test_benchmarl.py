@@ -2,7 +2,6 @@ import collections
 import contextlib
 import dataclasses
 import multiprocessing
-import random
 import tempfile
 
 import pytest
@@ -13,8 +12,7 @@ from torchrl.envs import check_env_specs
 import agents
 from agents.learners.benchmarl import experiment
 from dag_env import BatchEnv, Game, Term, UsageError, load_game
-from dag_env.adapters.benchmarl import DagTask
-from dag_env.adapters.start_method import preserved_start_method
+from dag_env.adapters.benchmarl import DagTask, preserved_start_method
 from tests.helpers import PAIR, RELAY, run_python
 from tests.helpers.learners import hyperparameters
 
@@ -24,7 +22,7 @@ NOISE = Game(PAIR, lambda t, actions, rng: rng.random())
 
 @pytest.mark.parametrize("game", ["taxation", Game({"a/b": {"actions": 1}}, lambda *_: 1)], ids=str)
 def test_the_batched_environment_meets_its_specs(game):
-    env = DagTask(game).get_env_fun(5, False, 0, "cpu")()
+    env = DagTask(game, name="task").get_env_fun(5, False, 0, "cpu")()
     check_env_specs(env)
     turns = env.rollout(12, break_when_any_done=False)
     assert turns["seats", "action_mask"].gather(-1, turns["seats", "action"][..., None]).all()
@@ -39,7 +37,7 @@ def test_evaluation_spends_no_rounds_and_any_game_is_taken(tmp_path):
             usual.config, evaluation=True, create_json=True, evaluation_interval=128
         )
         running = Experiment(
-            DagTask(game), usual.algorithm_config, usual.model_config, seed, config
+            DagTask(game, name="a/b"), usual.algorithm_config, usual.model_config, seed, config
         )
         running.run()
         played = running.test_env.view.batch.rounds_played
@@ -85,8 +83,6 @@ def test_variants_of_a_task_have_their_own_names():
         DagTask(RELAY),
         *(DagTask(Game(PAIR, Term(["leader"], [0, 0, x]), name="climbing")) for x in (0.5, 1)),
         *(DagTask(Game(PAIR, Term(["leader"], [0, 0, 1]), name=x)) for x in ("a/b", "a:b", "A:b")),
-        *map(DagTask, [constant(0.1), constant(0.2), constant(0.2, 5000), constant(0.2, 9000)]),
-        DagTask(Game(PAIR, lambda t, actions, rng: [0.5, 1.0][t - 1])),  # two rounds long
     ]
     names = {task.name.lower() for task in tasks}  # as BenchMARL uses them
     assert len(names) == len(tasks)
@@ -98,22 +94,23 @@ def test_the_same_game_has_the_same_name():
     assert DagTask("taxation", workers=3).name == DagTask(load_game("taxation")).name == "taxation"
     assert DagTask("penalty", k=-5).name == DagTask(load_game("penalty", k=-5.0)).name
     assert DagTask("penalty", k=-5, name="mild/penalty").name == "mild_penalty"
-    noisy, state = Game(PAIR, lambda *_: random.random()), random.getstate()
-    assert DagTask(noisy).name == DagTask(noisy).name
-    assert random.getstate() == state
+
+
+def test_a_task_with_python_code_must_be_named():
+    with pytest.raises(UsageError, match="name="):
+        DagTask(NOISE)
 
 
 def test_a_new_process_gives_the_same_names_and_keeps_its_start_method_unset(tmp_path):
-    game = f"dag_env.Game({PAIR}, lambda t, actions, rng: rng.random())"
-    script = f"""
+    script = """
 import multiprocessing, agents, dag_env
 agents.compare("climbing", ["ippo"], 64, 1)
 from dag_env.adapters.benchmarl import DagTask
 print(multiprocessing.get_start_method(allow_none=True))
-print(DagTask("penalty", k=-5).name, DagTask({game}).name)
+print(DagTask("penalty", k=-5).name)
 """
-    names = [DagTask("penalty", k=-5).name, DagTask(NOISE).name]
-    assert run_python(["-c", script], tmp_path).split() == ["None", *names]
+    name = DagTask("penalty", k=-5).name
+    assert run_python(["-c", script], tmp_path).split() == ["None", name]
 
 
 @pytest.mark.parametrize("method", [None, *multiprocessing.get_all_start_methods()[:2]])
@@ -140,7 +137,7 @@ def test_evaluation_and_reloading_are_refused_if_rewards_change(game, options, c
     def outcome(cause):
         return pytest.raises(UsageError, match=cause) if changes else contextlib.nullcontext()
 
-    running, checkpoint = checkpointed(DagTask(game, **options), tmp_path)
+    running, checkpoint = checkpointed(DagTask(game, name="task", **options), tmp_path)
     with outcome("checkpoint"):
         assert Experiment.reload_from_file(str(checkpoint)).total_frames == running.total_frames
     for _ in range(2):

@@ -81,6 +81,15 @@ def test_unseeded_copies_differ(mode, team):
     assert (rewards[:, 0] != rewards[:, 1]).any()
 
 
+def test_a_generator_assigned_before_any_reset_seeds_the_episodes():
+    def run(seed):
+        env = JointActionEnv("climbing", "discrete", max_cycles=60)
+        env.np_random = np.random.default_rng(seed)
+        return episode(env, action=4)
+
+    assert run(0) == run(0) != run(1)
+
+
 def test_copies_that_cannot_be_made_to_differ_are_refused():
     class Dice(Spy):
         def act(self, observation):

@@ -3,10 +3,18 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecCheckNan,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 import agents
 import dag_env
@@ -122,66 +130,28 @@ def test_a_vec_env_answers_for_each_copy():
     assert "earn 15" in venv.get_images()[1]
 
 
-def test_an_option_is_set_for_one_copy_alone():
+def test_single_copies_of_a_vec_env_are_refused():
     venv = SharedPolicyVecEnv("climbing", 3)
-    venv.set_attr("max_cycles", 7)
-    venv.set_attr("max_cycles", 2, indices=1)
-    venv.envs[2].max_cycles = 3
-    assert venv.get_attr("max_cycles") == [7, 2, 3]
-    venv.reset()
-    for _ in range(2 * 5):
-        venv.step(np.zeros(3, int))
-    assert venv.get_attr("rounds_played") == [5, 1, 2]
-
-
-def test_one_copy_is_stepped_and_reset_alone():
-    venv = SharedPolicyVecEnv("needle", 3, actions=3, noise="none")
-    venv.reset()
-    venv.step(np.array([0, 0, 1]))
-    venv.env_method("reset", seed=3, indices=0)
-    venv.envs[1].step(0)
-    assert venv.get_attr("agent_selection") == ["leader", "leader", "follower"]
-    assert [last[1] for last in venv.env_method("last")] == [0, 0.7, 0]
-    assert venv.get_attr("rewards", 1) == [{"leader": 0.7, "follower": 0.7}]
-    assert venv.action_masks().sum(axis=1).tolist() == [2, 2, 3]
-    _, rewards, dones, infos = venv.step(np.array([0, 0, 2]))
-    assert (rewards.tolist(), dones.tolist()) == ([0, 0, 1], [False, False, True])
-    assert ["terminal_observation" in info for info in infos] == [False, False, True]
-
-
-@pytest.mark.parametrize("switch", [0, 1, 4, 6, 12, 13])
-@pytest.mark.parametrize(
-    "game",
-    [
-        "taxation",
-        "needle",
-        Game(PAIR, lambda t, a, rng, history: rng.random() / (1 + len(history))),
-    ],
-    ids=str,
-)
-def test_reaching_for_single_copies_changes_no_number(game, switch):
-    def run(switch):
-        venv = SharedPolicyVecEnv(game, 3, max_cycles=3)
-        venv.seed(5)
-        outcomes, rng = [venv.reset()], np.random.default_rng(0)
-        for step in range(30):
-            venv.step_async(rng.integers(venv.action_space.n, size=3))
-            if step == switch:
-                assert venv.get_attr("num_agents") == [len(venv.game.players)] * 3
-            outcomes += [venv.step_wait(), venv.action_masks()]
-        return [*outcomes, venv.reset(), venv.env_method("readings")]
-
-    np.testing.assert_equal(run(switch), run(None))
+    for reach in (
+        lambda: venv.set_attr("max_cycles", 2, indices=1),
+        lambda: venv.get_attr("rewards"),
+        lambda: venv.env_method("reset", indices=0),
+    ):
+        with pytest.raises(UsageError, match="one batch"):
+            reach()
+    assert venv.has_attr("action_masks")
+    assert not venv.has_attr("rewards")
 
 
 @pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])
-def test_training_and_seating_keep_the_batch(algorithm):
-    model = train_shared(RELAY, algorithm, rounds=1, n_envs=2)
-    model_team(model, RELAY)
-    venv = model.get_env().unwrapped
-    assert venv._is_batched
-    assert len(venv.envs) == 2
-    model_team(model.learn(1), RELAY)  # both still work on single copies
+def test_a_vec_env_trains_behind_the_usual_wrappers_and_callbacks(algorithm):
+    def wrapped():
+        venv = VecMonitor(VecCheckNan(SharedPolicyVecEnv(RELAY, 2)))
+        return VecNormalize(VecFrameStack(venv, 2))
+
+    evaluation = EvalCallback(wrapped(), eval_freq=6, verbose=0)
+    algorithm("MlpPolicy", wrapped(), n_steps=6, batch_size=12).learn(12, evaluation)
+    assert 0 <= evaluation.last_mean_reward <= 1
 
 
 ONE = {"p": {"actions": 2}}

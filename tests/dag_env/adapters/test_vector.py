@@ -2,15 +2,14 @@
 
 import copy
 import dataclasses
-import inspect
 import json
 import pickle
-import re
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import SyncVectorEnv
+from gymnasium.wrappers import vector
 from pettingzoo.utils.wrappers import MultiEpisodeEnv
 
 import agents
@@ -26,6 +25,22 @@ def trained(name):
     team = agents.make_team(name, "taxation", seed=4)
     agents.play(dag_env.env("taxation", 80), team, seed=0)
     return team
+
+
+def wide_game():
+    """The last player's contexts are hashed, and too many for one integer."""
+    leaders = {f"leader_{number}": {"actions": 600} for number in range(8)}
+    leaders |= {"me": {"actions": 2}, "last": {"actions": 2, "observes": [*leaders, "me"]}}
+    return dag_env.Game(leaders, [dag_env.Term(["last"], [0.2, 0.8], noise="bernoulli")])
+
+
+def on_wide_game():
+    team = agents.make_team("exp3", wide_game()) | {f"leader_{n}": 599 - n for n in range(8)}
+    return {"env": wide_game(), "seat": "me", "others": team}
+
+
+def noisy(round_number, actions, rng, history):
+    return rng.random() / (1 + len(history))
 
 
 def history(envs):
@@ -49,6 +64,10 @@ def history(envs):
         (SEAT, lambda: {"seat": "worker_1", "others": trained("centralized")}),
         (SEAT, lambda: {"others": trained("optimistic-tsallis-inf"), "observation": "context"}),
         (SEAT, lambda: {"seat": "worker_2", "others": trained("ucb"), "keep_learning": False}),
+        (JOINT, lambda: {"env": dag_env.Game({"only": {"actions": 2}}, noisy)}),
+        (SEAT, lambda: {"seat": "worker_1", "others": trained("certified-tsallis-inf")}),
+        (SEAT, lambda: {"seat": "worker_1", "others": trained("synchronized-exp3")}),
+        (SEAT, on_wide_game),
     ],
 )
 def test_the_batch_gives_what_the_sync_mode_gives(name, arguments):
@@ -63,7 +82,9 @@ def test_the_batch_gives_what_the_sync_mode_gives(name, arguments):
         slow.action_space,
     )
     np.testing.assert_equal(history(fast), history(slow))
-    if "others" in given[0]:  # the caller's own players have learnt along with the first copy
+    if "worker_3" in given[0].get(
+        "others", ()
+    ):  # the caller's own players have learnt along with the first copy
         np.testing.assert_equal(*(own["others"]["worker_3"].strategy([8, 0, 0]) for own in given))
 
 
@@ -82,66 +103,60 @@ def test_what_a_batch_cannot_do_runs_in_the_sync_mode(arguments):
     np.testing.assert_equal(*([step[:4] for step in run] for run in runs))
 
 
-def test_a_wrapped_environments_spec_and_single_copies_still_work():
+def test_a_wrapped_environments_spec_still_works():
     wrapped = gymnasium.wrappers.ClipReward(gymnasium.make(JOINT), 0, 0.5)
     assert gymnasium.make_vec(wrapped.spec, 2).num_envs == 2
     assert gymnasium.spec(JOINT).vector_entry_point
-    envs = gymnasium.make_vec(SEAT, 2)
-    assert envs.envs[1].unwrapped.seat == "planner"
-    np.testing.assert_equal(history(envs), history(gymnasium.make_vec(SEAT, 2)))
-
-    envs = gymnasium.make_vec(SEAT, 2)
-    envs.reset()
-    assert np.array(envs.call("action_masks")).shape == (2, 9)
 
 
-def wide_game():
-    """The last player's contexts are hashed, and too many for one integer."""
-    leaders = {f"leader_{number}": {"actions": 600} for number in range(8)}
-    leaders |= {"me": {"actions": 2}, "last": {"actions": 2, "observes": [*leaders, "me"]}}
-    return dag_env.Game(leaders, [dag_env.Term(["last"], [0.2, 0.8], noise="bernoulli")])
+@pytest.mark.parametrize("name", ["action_masks", "seat", "action_space", "render"])
+def test_what_the_copies_have_in_common_is_as_in_the_sync_mode(name):
+    fast, slow = (gymnasium.make_vec(SEAT, 2, mode, padded=True) for mode in (None, "sync"))
+    fast.reset(seed=1)
+    slow.reset(seed=1)
+    np.testing.assert_equal(fast.call(name), slow.call(name))
+    np.testing.assert_equal(fast.get_attr(name), slow.get_attr(name))
+    assert fast.np_random_seed == slow.np_random_seed == (1, 2)
 
 
-def on_wide_game():
-    team = agents.make_team("exp3", wide_game()) | {f"leader_{n}": 599 - n for n in range(8)}
-    return {"env": wide_game(), "seat": "me", "others": team}
-
-
-def noisy(round_number, actions, rng, history):
-    return rng.random() / (1 + len(history))
-
-
-@pytest.mark.parametrize("steps", [0, 25, 21], ids=["at a reset", "in an episode", "at its end"])
 @pytest.mark.parametrize(
-    ("name", "arguments"),
+    "reach",
     [
-        (JOINT, dict),
-        (JOINT, lambda: {"env": dag_env.Game({"only": {"actions": 2}}, noisy)}),
-        (SEAT, lambda: {"seat": "worker_2", "padded": True}),
-        (SEAT, lambda: {"seat": "worker_1", "others": trained("tsallis-inf") | {"worker_2": 1}}),
-        (SEAT, lambda: {"seat": "worker_2", "others": trained("centralized-thompson")}),
-        (SEAT, lambda: {"seat": "worker_1", "others": trained("certified-tsallis-inf")}),
-        (SEAT, lambda: {"seat": "worker_1", "others": trained("synchronized-exp3")}),
-        (SEAT, lambda: {"seat": "worker_3", "others": trained("ucb"), "keep_learning": False}),
-        (SEAT, on_wide_game),
+        lambda envs: envs.envs,
+        lambda envs: envs.get_attr("others"),
+        lambda envs: envs.set_attr("keep_learning", False),
+        lambda envs: envs.reset(options={"reset_mask": np.array([False, True])}),
+        lambda envs: envs.reset(seed=[1, None]),
     ],
 )
-def test_single_copies_can_be_reached_and_reset_in_mid_run(name, arguments, steps):
-    def run(mode):
-        envs = gymnasium.make_vec(name, 3, mode, max_cycles=10, **(given := arguments()))
-        assert isinstance(envs, SyncVectorEnv) == bool(mode)
-        envs.action_space.seed(0)
-        envs.reset(seed=3)
-        outcomes = [envs.step(envs.action_space.sample()) for _ in range(steps)]
-        outcomes.append([env.unwrapped.aec_env.readings() for env in envs.envs])
-        outcomes.append(envs.reset(options={"reset_mask": np.array([False, False, True])}))
-        outcomes += [envs.step(envs.action_space.sample()) for _ in range(50)]
-        if "others" in given:  # the caller's own players stay those of the first copy
-            held = envs.get_attr("others")[0]
-            assert all(p is given["others"][n] for n, p in held.items() if hasattr(p, "strategy"))
-        return [*outcomes, envs.np_random_seed, history(envs)]
+def test_reaching_for_single_copies_needs_the_sync_mode_and_changes_nothing(reach):
+    fast, slow = (gymnasium.make_vec(SEAT, 2, mode) for mode in (None, "sync"))
+    fast.reset(seed=0)
+    slow.reset(seed=0)
+    with pytest.raises(UsageError, match='vectorization_mode="sync"'):
+        reach(fast)
+    assert not hasattr(fast, "envs")
+    np.testing.assert_equal(*(envs.step(np.array([1, 2])) for envs in (fast, slow)))
+    reach(slow)
 
-    np.testing.assert_equal(run(None), run("sync"))
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        vector.NormalizeObservation,
+        vector.NormalizeReward,
+        vector.FlattenObservation,
+        vector.DictInfoToList,
+        vector.RecordEpisodeStatistics,
+        lambda envs: vector.ClipReward(envs, 0, 0.5),
+    ],
+)
+def test_vector_wrappers_give_what_they_give_in_the_sync_mode(wrap):
+    runs = [
+        history(wrap(gymnasium.make_vec(SEAT, 2, mode, seat="worker_1", max_cycles=10)))
+        for mode in (None, "sync")
+    ]
+    np.testing.assert_equal(*([step[:4] for step in run] for run in runs))
 
 
 def test_a_subclass_is_honoured_or_refused():
@@ -179,30 +194,6 @@ def test_a_bad_joint_action_changes_nothing():
     with pytest.raises(UsageError, match=r"copy 1: The action 3 .* 'follower'"):
         envs.step(np.array([[1, 0], [1, 3]]))
     assert envs.step(np.zeros((2, 2), int))[1].tolist() == [1, 1]
-
-
-def rewritten(definition, pattern, replacement):
-    """Imitate another version of Gymnasium: return a class or function with its source edited."""
-    source, edits = re.subn(pattern, replacement, inspect.getsource(definition))
-    assert edits
-    namespace = dict(vars(inspect.getmodule(definition)))
-    exec(f"from __future__ import annotations\n{source}", namespace)
-    return namespace[definition.__name__]
-
-
-@pytest.mark.parametrize("attribute", ["_env_obs", "_autoreset_envs"])
-def test_the_sync_mode_is_used_if_its_private_attributes_are_gone(attribute, monkeypatch):
-    def run(mode):
-        envs = gymnasium.make_vec(SEAT, 2, mode, seat="worker_1", max_cycles=1)
-        envs.reset(seed=0)
-        envs.step(np.array([1, 2]))
-        partial = envs.reset(options={"reset_mask": np.array([False, True])})
-        return partial, envs.step(np.array([1, 2]))
-
-    expected = run("sync")
-    other_version = rewritten(SyncVectorEnv, attribute, "_renamed")
-    monkeypatch.setattr(gymnasium.vector, "SyncVectorEnv", other_version)
-    np.testing.assert_equal(run(None), expected)
 
 
 def test_a_spec_can_be_changed_copied_and_stored():
