@@ -239,6 +239,8 @@ def _shape(size: Any) -> tuple[int, ...]:
     """Validate a `size` argument, and return it as a tuple."""
     if size is None:
         return ()
+    if type(size) is int and size >= 0:  # the usual case
+        return (size,)
     try:
         return np.empty(size, bool).shape  # NumPy knows what a shape is
     except (TypeError, ValueError):

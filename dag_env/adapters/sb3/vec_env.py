@@ -252,6 +252,11 @@ class SharedPolicyVecEnv(VecEnv):
         """
         return [False for _ in self._get_indices(indices)]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("envs", None):  # an earlier release played on in these, past the batch
+            self._batch.agents = []  # so a reset must come first
+
     def _observe(self) -> NDArray[np.float32]:
         padded: Any = self._batch.observe(self._batch.agent_selection)
         return padded["observation"]

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -128,6 +130,15 @@ def test_a_vec_env_answers_for_each_copy():
     assert [own["income"].tolist() for own in venv.env_method("readings")] == [[5], [15]]
     assert venv.get_attr("rounds_played") == [1, 1]
     assert "earn 15" in venv.get_images()[1]
+
+
+def test_a_pickle_whose_copies_had_left_the_batch_must_be_reset():
+    venv = SharedPolicyVecEnv("climbing", 1)
+    venv.reset()
+    pickle.loads(pickle.dumps(venv)).step(np.array([0]))
+    venv.envs = [dag_env.env("climbing", padded=True)]
+    with pytest.raises(UsageError, match="reset"):
+        pickle.loads(pickle.dumps(venv)).step(np.array([0]))
 
 
 def test_single_copies_of_a_vec_env_are_refused():
