@@ -3,14 +3,14 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from agents.rules import tsallis_inf
 from agents.teams.algorithms import forms, tree
 from agents.teams.plan import BanditSpec, Plan, bandit_spec
-from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
+from agents.teams.policies.bandit import Bandit, Context
 from agents.teams.policies.base import NewBandit, Policy, joint_shape, own_policies
 from dag_env.compute.jit import Floats, Ints
 from dag_env.observations.encodings import joint_index
@@ -115,14 +115,6 @@ class MirroringPolicy(Policy, ABC):
         self.fallback.restore(data["fallback"])
         self.deviated[:] = data["deviated"]
         self._deviations = int(np.count_nonzero(self.deviated)) if self._predecessor_slots else 0
-
-    def unbatch_into(self, singles: Sequence[Self]) -> None:
-        """Copy each lane into a single-seed policy, which continues from there."""
-        super().unbatch_into(singles)
-        assert isinstance(self.fallback, BatchedBandit)
-        self.fallback.unbatch_into([single.fallback for single in singles])
-        for single, has_deviated in zip(singles, self.deviated.tolist(), strict=True):
-            single.deviated[:] = single._deviations = has_deviated
 
     @abstractmethod
     def _act(self, context: Context) -> Ints:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -95,18 +95,6 @@ class BatchedPlayer(BuiltInPlayer):
         checked = checked_seeds(seeds)
         self._check_count("seed", (len(checked),))
         self._policy.reseed(checked)
-
-    def unbatch_into(self, singles: Sequence[Any]) -> None:
-        """Hand each seed's state to a single-seed player, as `make_vec` needs.
-
-        Args:
-            singles: For each seed, a `BanditPlayer` of the same team and seat. It is overwritten.
-        """
-        self._policy.unbatch_into([single._policy for single in singles])
-        for lane, single in enumerate(singles):
-            single._seat.labels, single._pending = self._seat.labels, None
-            if self._pending is not None:
-                single._pending = tuple(int(actions[lane]) for actions in self._pending)
 
     def _parents_if_shown(self, observations: Any) -> dict[str, Ints]:
         """Return the parents' actions, or none if the observations do not show them."""

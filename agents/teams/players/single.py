@@ -304,16 +304,27 @@ def trained_players(plan: Plan, bandits: Sequence[Bandit]) -> dict[str, BanditPl
 
 
 def unbatched_players(team: Mapping[str, BatchedPlayer], lane: int) -> dict[str, BanditPlayer]:
-    """Return players that continue from one lane of batched players, which may be of any teams."""
-    lanes: dict[int, list[dict[str, BanditPlayer]]] = {}  # by plan, since teammates share bandits
+    """Return players that continue from one lane of batched players, at the end of a round."""
+    plans = {id(player._plan): player._plan for player in team.values()}
+    teams = {key: build_players(plan, seed=0) for key, plan in plans.items()}  # these share bandits
     singles = {}
     for seat, player in team.items():
-        plan = player._plan
-        if id(plan) not in lanes:
-            lanes[id(plan)] = [build_players(plan, seed=0) for _ in range(player._copies)]
-        player.unbatch_into([players[player.name] for players in lanes[id(plan)]])
-        singles[seat] = lanes[id(plan)][lane][player.name]
+        single = singles[seat] = teams[id(player._plan)][player.name]
+        single._policy.bandit.restore(_of_lane(player._policy.bandit.to_data(), lane))
+        single._policy.restore(_of_lane(player._policy.to_data(), lane))
+        single._seat.labels = player._seat.labels
     return singles
+
+
+def _of_lane(data: Mapping[str, Any], lane: int) -> dict[str, Any]:
+    """Return one seed's part of what a batched bandit's or policy's `to_data` returned."""
+    own = dict(data)
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            own[key] = _of_lane(value, lane)
+        elif isinstance(value, np.ndarray) and value.ndim:
+            own[key] = value[..., lane] if key == "contexts" else value[..., [lane]]
+    return own
 
 
 def _batched_players(plan: Plan, seeds: Sequence[int]) -> dict[str, BatchedPlayer]:

@@ -185,13 +185,3 @@ class BatchedBandit(Bandit):
             contexts[-counts[lane], :, lane], states[-counts[lane], :, lane] = context, state
             counts[lane] -= 1
         return contexts, states
-
-    def unbatch_into(self, singles: Sequence[Bandit]) -> None:
-        """Copy each lane into a single-seed bandit, which continues from there."""
-        for lane, single in enumerate(singles):
-            single.states, single.turn, single.acted = {}, self.turn, set(self.acted)
-            for part in ("policy", "action", "keys"):
-                getattr(single, part)[..., 0] = getattr(self, part)[..., lane]
-        for lane, context, state in self._contexts.contents(0, self._live):
-            if state.any():
-                singles[lane].state(context)[:, 0] = state

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 from agents.rules import Rule
 from agents.teams.plan import BanditSpec, Plan
@@ -59,16 +59,14 @@ class Policy:
         self.bandit.restore(trained.to_arrays())
 
     def to_data(self) -> dict[str, Any]:
-        """Return what play has changed outside `bandit`, which teammates may share."""
+        """Return what play has changed outside `bandit`, which teammates may share.
+
+        As in `Bandit.to_arrays`, the last axis of an array is the lane.
+        """
         return {}
 
     def restore(self, data: Mapping[str, Any]) -> None:
         """Continue from what `to_data` returned. A single seed's data goes into every lane."""
-
-    def unbatch_into(self, singles: Sequence[Self]) -> None:
-        """Copy each lane into a single-seed policy, which continues from there."""
-        assert isinstance(self.bandit, BatchedBandit)
-        self.bandit.unbatch_into([single.bandit for single in singles])
 
 
 def new_policies(plan: Plan, seeds: Sequence[int], *, is_batched: bool) -> list[Policy]:
