@@ -5,11 +5,11 @@ import contextlib
 import json
 import re
 import warnings
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from dag_env.errors import UsageError
-from dag_env.inputs import check_size
+from dag_env.inputs import check_size, normalized_name
 
 _SUFFIX_EXPONENTS = {"k": "e3", "m": "e6"}
 # A comma that looks like a thousands separator: it comes before a group with a leading zero, as in
@@ -137,25 +137,22 @@ def split_settings(texts: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def parse_settings(texts: Iterable[str], counts: Container[str] = ()) -> dict[str, Any]:
+def parse_settings(texts: Iterable[str], counts: Collection[str] = ()) -> dict[str, Any]:
     """Parse `key=value` settings into values by key. The keys in `counts` take whole numbers."""
-    return {
-        k: parse_value(text, count_key(k) in counts) for k, text in split_settings(texts).items()
-    }
+    return {k: parse_value(text, _is_among(k, counts)) for k, text in split_settings(texts).items()}
 
 
-def parse_grid(texts: Iterable[str], counts: Container[str] = ()) -> dict[str, list[Any]]:
+def parse_grid(texts: Iterable[str], counts: Collection[str] = ()) -> dict[str, list[Any]]:
     """Parse `key=a,b,c` settings into lists by key. The keys in `counts` take whole numbers."""
     grid = {}
     for key, text in split_settings(texts).items():
         _refuse_thousands_comma(text, is_list=True)
-        grid[key] = [parse_value(item, count_key(key) in counts) for item in split_list(text)]
+        grid[key] = [parse_value(item, _is_among(key, counts)) for item in split_list(text)]
     return grid
 
 
-def count_key(key: str) -> str:
-    """Return a key as it must be spelled in `counts`: in lower case, with `_` for `-`."""
-    return key.lower().replace("-", "_")
+def _is_among(key: str, keys: Collection[str]) -> bool:
+    return normalized_name(key) in map(normalized_name, keys)
 
 
 def _refuse_thousands_comma(text: str, is_list: bool) -> None:

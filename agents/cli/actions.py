@@ -27,7 +27,7 @@ from agents.experiment.workers.progress import Progress
 from agents.named_teams import EXTRAS
 from agents.parameters import whole_names
 from agents.report.text import game_text, ranking_text, sweep_text
-from agents.settings import count_key, parse_grid, parse_settings, split_teams
+from agents.settings import parse_grid, parse_settings, split_teams
 from agents.store.outputs import PAGE
 from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label
 from dag_env import Game, UsageError, list_games
@@ -140,7 +140,7 @@ def _count_keys(games: Iterable[str], teams: Iterable[str]) -> set[str]:
         if isinstance(entry, Entry):
             for key in whole_names(entry.parameters):
                 keys.update([TEAM_PREFIX + key, f"{entry.name}.{key}", f"{team}.{key}"])
-    return set(map(count_key, keys))
+    return keys
 
 
 def _integer_game_parameters(game: str) -> list[str]:

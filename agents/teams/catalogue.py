@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from agents import bounds
 from agents.parameters import Parameter, checked_values, whole_names
 from agents.rules import RULES, Rule, random_play, ucb
-from agents.settings import count_key, parse_settings
+from agents.settings import parse_settings
 from agents.teams.algorithms import certified, forms, optimistic
 from agents.teams.algorithms.factored_thompson import restart, steady
 from agents.teams.algorithms.factored_thompson import team as factored_thompson
@@ -279,7 +279,7 @@ def split_label(label: str) -> tuple[str, dict[str, Any]]:
     counts = (
         [] if ":" in name else whole_names(find_entry(name).parameters)
     )  # not of module:factory
-    return name, parse_settings([label[len(name) + 1 :]], set(map(count_key, counts)))
+    return name, parse_settings([label[len(name) + 1 :]], counts)
 
 
 def read_label(label: str) -> tuple[Entry | str, dict[str, Any]]:

@@ -145,7 +145,7 @@ def test_training_that_ends_early_or_leaves_the_process_is_refused(train, messag
         ("vdn:every=33", "multiple of n_envs"),
         ("vdn:Every=1k", "multiple of n_envs"),
         ("dqn:explore=1.000", "ambiguous"),
-        ("ppo:lr=0.1,Learning-Rate=0.2", "another name for lr"),
+        ("ppo:lr=0.1,LR=0.2", "set twice"),
         ("qmix", r'pip install "\.\[benchmarl\]"'),
         ("dqn", r'pip install "\.\[sb3\]"'),
     ],

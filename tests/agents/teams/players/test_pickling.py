@@ -11,6 +11,7 @@ import pytest
 import agents
 import dag_env
 from agents.rules import RULES, register_rule
+from agents.teams.players.single import unbatched_players
 from tests.helpers import TEAMS
 
 GAME = dag_env.load_game("climbing")
@@ -89,5 +90,19 @@ def test_a_users_rule_needs_no_registration_to_load():
         del RULES["mine"]
     first, second = (
         agents.play(dag_env.env(GAME, 20), each, seed=1) for each in (team, pickle.loads(content))
+    )
+    assert first.tolist() == second.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*(does not follow|did not play)")
+@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("others", [{}, {"leader": 2}], ids=["whole", "mixed"])
+def test_one_seed_of_a_batched_team_goes_on_as_if_it_had_played_alone(name, others):
+    batched, alone = agents.make_team(name, GAME, seeds=[3, 7]), agents.make_team(name, GAME, 7)
+    agents.play(dag_env.batch(GAME, [3, 7], 150), batched | others)
+    agents.play(dag_env.env(GAME, 150), alone | others)
+    first, second = (
+        agents.play(dag_env.env(GAME, 50), team | others)
+        for team in (unbatched_players(batched, 1), alone)
     )
     assert first.tolist() == second.tolist()
