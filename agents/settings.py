@@ -37,8 +37,9 @@ def parse_count(text: str) -> int:
     with contextlib.suppress(ValueError):
         if re.fullmatch(r"[\d_]{1,30}", plain):
             return int(plain)  # a float would round a long seed
-        if float(plain).is_integer():
-            return int(float(plain))
+        number = float(plain)
+        if number.is_integer() and abs(number) <= 2**53:
+            return int(number)
     raise UsageError(f"{text!r} is not a whole number. Write it as 1000000, 1_000_000, 1e6 or 1M.")
 
 

@@ -100,9 +100,9 @@ def test_a_users_rule_needs_no_registration_to_load():
 def test_one_seed_of_a_batched_team_goes_on_as_if_it_had_played_alone(name, others):
     batched, alone = agents.make_team(name, GAME, seeds=[3, 7]), agents.make_team(name, GAME, 7)
     agents.play(dag_env.batch(GAME, [3, 7], 150), batched | others)
-    agents.play(dag_env.env(GAME, 150), alone | others)
+    agents.play(dag_env.env(GAME, 150), alone | others, seed=7)
     first, second = (
-        agents.play(dag_env.env(GAME, 50), team | others)
+        agents.play(dag_env.env(GAME, 50), team | others, seed=0)
         for team in (unbatched_players(batched, 1), alone)
     )
     assert first.tolist() == second.tolist()
