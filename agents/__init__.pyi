@@ -21,7 +21,7 @@ from .experiment.results import load_results as load_results
 from .experiment.sweeps.results import Sweep as Sweep
 from .experiment.sweeps.results import load_sweep as load_sweep
 from .experiment.sweeps.results import write_report as write_report
-from .report.games.tax_outcomes import tax_outcomes as tax_outcomes
+from .report.games.optimal_tax import tax_outcomes as tax_outcomes
 from .report.policy_table import policy_table as policy_table
 from .teams.catalogue import list_teams as list_teams
 from .teams.players.batched import BatchedPlayer as BatchedPlayer

@@ -6,10 +6,10 @@ See "Deep Reinforcement Learning at the Edge of the Statistical Precipice"
 
 from __future__ import annotations
 
-import logging
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from agents.analysis.points import Point
 from agents.analysis.statistics import Interval, mean_ranks, pooled_iqm, probability_of_less
@@ -17,13 +17,6 @@ from agents.analysis.suite import Suite, Variant
 from dag_env import UsageError
 from dag_env.errors import list_text, unknown_name_error
 from dag_env.inputs import canonical_name
-
-if TYPE_CHECKING:
-    from agents.experiment.results import Results
-
-logger = logging.getLogger("dag_bandit")
-
-Warn = Callable[[str], None]
 
 
 class Aggregate(NamedTuple):
@@ -36,40 +29,33 @@ class Aggregate(NamedTuple):
     has_diverged: bool = False
 
 
-def aggregate(
-    suite: Suite, reference: str, by: Sequence[str], warn: Warn = logger.warning
-) -> list[Aggregate]:
-    """Pool the games for each value of the keys `by`. Within a group, the best team comes first."""
-    groups: dict[Point, list[tuple[Point, Results]]] = {}
+def aggregate(suite: Suite, reference: str, by: Sequence[str]) -> tuple[list[Aggregate], list[str]]:
+    """Pool the games for each value of the keys `by`. Within a group, the best team comes first.
+
+    Returns:
+        The rows, and a note for each team that is left out.
+    """
+    groups, rows, notes = defaultdict(list), [], []
     for point, record in suite.points:
-        groups.setdefault(point.only(by), []).append((point, record))
-    warnings: list[str] = []
-    rows = []
+        groups[point.only(by)].append((point, record))
     for group, points in groups.items():
         part = Suite(points, suite.measure) if by else suite
-        rows += _pooled(group, part, reference, warnings.append)
-    for warning in dict.fromkeys(warnings):
-        warn(warning)
-    return rows
-
-
-def _pooled(group: Point, suite: Suite, reference: str, warn: Warn) -> list[Aggregate]:
-    games = range(len(suite.games))
-    baseline = _reference(suite, reference).samples()
-    teams, diverged = {}, []
-    for name, team in suite.competitors().items():
-        if team.diverged:
-            diverged.append(Aggregate(group, name, Interval(*[math.nan] * 3), math.nan, True))
-        elif len(team.finals) == len(games):
-            teams[name] = team
-        else:
-            warn(f"{name!r} is left out, since it was not run on every game.")
-    ranks = mean_ranks(suite.losses(list(teams.values()), games))
-    rows = [
-        Aggregate(group, name, pooled_iqm(team.samples(), baseline), float(rank))
-        for (name, team), rank in zip(teams.items(), ranks, strict=True)
-    ]
-    return sorted(rows, key=lambda row: suite.measure.sign * row.iqm.value) + diverged
+        games, baseline = part.indices, _reference(part, reference).samples()
+        teams, diverged = {}, []
+        for name, team in part.competitors().items():
+            if team.diverged:
+                diverged.append(Aggregate(group, name, Interval(*[math.nan] * 3), math.nan, True))
+            elif len(team.finals) == len(games):
+                teams[name] = team
+            else:
+                notes.append(f"{name!r} is left out, since it was not run on every game.")
+        ranks = mean_ranks(part.losses(list(teams.values()), games))
+        pooled = [
+            Aggregate(group, name, pooled_iqm(team.samples(), baseline), float(rank))
+            for (name, team), rank in zip(teams.items(), ranks, strict=True)
+        ]
+        rows += sorted(pooled, key=lambda row: suite.measure.sign * row.iqm.value) + diverged
+    return rows, list(dict.fromkeys(notes))
 
 
 def probability_of_improvement(suite: Suite, first: str, second: str) -> Interval:
@@ -87,7 +73,7 @@ def _reference(suite: Suite, reference: str) -> Variant:
         )
     team = _competitor(suite, reference)
     measure = suite.measure
-    [means] = measure.sign * suite.losses([team], range(len(suite.games)))
+    [means] = measure.sign * suite.losses([team], suite.indices)
     faults = [
         f"{suite.game_name(index)} ({mean:z.3f})"
         for index, mean in enumerate(means)
@@ -116,7 +102,7 @@ def _competitor(suite: Suite, name: str) -> Variant:
     if known not in competitors:
         raise unknown_name_error("team", name, competitors)
     team = competitors[known]
-    missing = [suite.game_name(game) for game in range(len(suite.games)) if game not in team.finals]
+    missing = [suite.game_name(game) for game in suite.indices if game not in team.finals]
     if missing:
         raise UsageError(
             f"The team {name!r} was not run on {list_text(missing)}. Sweep it on every game."

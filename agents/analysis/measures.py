@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from agents.analysis.statistics import Estimate
 from agents.analysis.team_result import TeamResult
-from agents.analysis.windows import windows
+from agents.engine.recording import evenly_spaced_count
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import unknown_name_error
@@ -22,6 +23,49 @@ REGRET_UNKNOWN = (
     "Regret is unknown: the best joint action was not computed, because the reward is a Python "
     "function without means=, or only rewards were asked for."
 )
+
+
+class Windows(NamedTuple):
+    """The windows of rounds over which recent reward is averaged. One ends at each checkpoint.
+
+    Attributes:
+        starts: The round after which each window begins. It is 0 or an earlier checkpoint.
+        drawn: The indices of those that a plot shows. The first few are too short, and so too
+            noisy, to share an axis with the rest.
+        text: Their length in a few words, for an axis label.
+    """
+
+    starts: Ints
+    drawn: Ints
+    text: str
+
+
+def windows(checkpoints: Ints) -> Windows:
+    """Return the windows of a run with these checkpoints.
+
+    With evenly spaced checkpoints, a window begins at the last of those that is at least one
+    spacing back. Without them, it begins at the last checkpoint that is at least a tenth of the
+    rounds so far back. So two checkpoints that happen to be close never make a window.
+
+    >>> from agents.engine.recording import checkpoints_up_to
+    >>> [int(windows(checkpoints_up_to(1001, n)).starts[-1]) for n in (None, 10)]
+    [794, 900]
+    """
+    return _windows(tuple(checkpoints.tolist()))
+
+
+@functools.lru_cache(maxsize=8)  # finding the spacing of many checkpoints is slow
+def _windows(checkpoints: tuple[int, ...]) -> Windows:
+    ends, rounds = np.array(checkpoints), checkpoints[-1]
+    if count := evenly_spaced_count(ends):
+        edges, length = rounds * np.arange(count + 1) // count, max(rounds // count, 1)
+        latest, is_drawn = np.maximum(ends - length, 0), np.isin(ends, edges)
+        text = f"last {'~' * bool(rounds % count)}{length:,} round{'s' * (length > 1)}"
+    else:
+        edges, latest, is_drawn = np.append(0, ends), ends * 9 // 10, ends * 100 >= rounds
+        text = "last ~20% of rounds"
+    starts = edges[np.searchsorted(edges, latest, side="right") - 1]
+    return Windows(starts, np.flatnonzero(is_drawn), text)
 
 
 def _cumulative(totals: Floats, checkpoints: Ints) -> Floats:
@@ -36,10 +80,6 @@ def _over_windows(totals: Floats, checkpoints: Ints) -> Floats:
     starts = windows(checkpoints).starts
     before = np.where(starts > 0, totals[..., np.searchsorted(checkpoints, starts)], 0)
     return (totals - before) / (checkpoints - starts)
-
-
-def _always_known(game: Game, has_regret: bool) -> None:
-    pass
 
 
 def _check_regret(game: Game, has_regret: bool) -> None:
@@ -83,7 +123,7 @@ class Measure:
     scale: Callable[[Floats, Ints], Floats] = _cumulative
     kind: Literal["regret", "reward"] | None = None
     is_bounded: bool = False
-    check: Callable[[Game, bool], None] = _always_known
+    check: Callable[[Game, bool], None] = lambda game, has_regret: None
     drawn_as: Measure | None = None
 
     def values(self, team: TeamResult, checkpoints: Ints) -> Floats:
@@ -113,6 +153,12 @@ class Measure:
             return ""
         return f" in rounds {windows(checkpoints).starts[-1] + 1:,} to {checkpoints[-1]:,}"
 
+    def drawn(self, checkpoints: Ints) -> tuple[Ints | slice, str]:
+        """Return the indices of the checkpoints that plots show, and any line for their y label."""
+        if not self.is_recent:
+            return slice(None), ""
+        return windows(checkpoints).drawn, f"\n({windows(checkpoints).text})"
+
     def rounding(self, rounds: int) -> float:
         """Return the size up to which a value is only what rounding leaves of zero."""
         return _ROUNDING * (1 if self.is_per_round else rounds)
@@ -130,7 +176,8 @@ class Measure:
     @property
     def table_columns(self) -> tuple[str, ...]:
         """The columns of its CSV file, and of `Results.rows`."""
-        return ("agent", "round", *Estimate._fields, *["bound"] * self.is_bounded)
+        columns = ("agent", "round", *Estimate._fields)
+        return (*columns, "bound") if self.is_bounded else columns
 
     @property
     def plotted(self) -> Measure:

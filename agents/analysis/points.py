@@ -1,14 +1,15 @@
-"""`Point`: one combination of a sweep's values, and which of them choose a game or tune a team."""
+"""`Point`: one combination of a sweep's values, what they choose, and how they are written."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from agents import files
 from agents.analysis.definition import TeamDefinition
 from dag_env import Graph, UsageError
 from dag_env.games import OBSERVES
@@ -17,6 +18,7 @@ from dag_env.inputs import as_numpy, canonical_name
 
 GAME_KEY = "game"  # the key of a point that names its game, in a sweep over several
 TEAM_PREFIX = "team."  # begins a key that sets a parameter of every team that has it
+_MAX_EDGES_LENGTH = 40  # characters; edges that need more are only counted
 _MAX_RANGE = 1_000_000  # items of a range that is one parameter's value
 
 
@@ -117,6 +119,56 @@ def point_text(point: Mapping[str, Any]) -> str:
 def value_text(value: Any) -> str:
     """Return a point's value as text, without a float's rounding error."""
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def point_label(point: Mapping[str, Any]) -> str:
+    """Return a point as `key=value` text, with a short form for a mapping under `observes`.
+
+    >>> point_label({"k": 0, "observes": {"b": ["a"], "c": ["a"]}})
+    'k=0, observes={a -> b, a -> c}'
+    """
+    return point_text({key: value_label(key, value) for key, value in point.items()})
+
+
+def point_name(point: Mapping[str, Any]) -> str:
+    """Name a point of a sweep. Under `tune` with no grid, one of them has no keys."""
+    return point_label(point) or "untuned"
+
+
+def value_label(key: str, value: Any) -> str:
+    """Return a swept key's value as text. A mapping under `observes` is shown by its edges.
+
+    A mapping that is too long to list is given a hash, which tells it from others of its size.
+    """
+    if key != "observes" or not isinstance(value, Mapping):
+        return value_text(value)
+    return "{" + _edges_text(value, f" #{files.digest(value)[:4]}") + "}"
+
+
+def _edges_text(parents: Mapping[str, Sequence[str]], suffix: str = "") -> str:
+    """List the edges, or else, if the list would be long, count them and add `suffix`."""
+    edges = [f"{parent} -> {name}" for name in parents for parent in parents[name]]
+    text = ", ".join(edges) or "no edges"
+    count = "1 edge" if len(edges) == 1 else f"{len(edges):,} edges"
+    return text if len(text) <= _MAX_EDGES_LENGTH else count + suffix
+
+
+def graph_text(graph: Graph) -> str:
+    """Describe a graph in a few words. An arrow points from a player to one that observes it.
+
+    The words "chain" and "complete" refer to the order of play.
+
+    >>> graph_text(Graph({"a": {"actions": 2, "observes": ["b"]}, "b": {"actions": 2}}))
+    'b -> a'
+    """
+    players = graph.players
+    count = sum(map(len, graph.parents.values()))
+    if count > 1:  # a single edge is both a chain and complete, so it is written out
+        if count == len(players) * (len(players) - 1) // 2:
+            return "complete"
+        if all(graph.parents[name] == players[:seat][-1:] for seat, name in enumerate(players)):
+            return "chain"
+    return _edges_text(graph.parents)
 
 
 def normalized(value: Any) -> Any:

@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from agents.analysis.measures import (
-    DYNAMIC_REGRET,
-    REGRET,
-    REWARD,
-    REWARD_PER_ROUND,
-    Measure,
-    measure_named,
-    metric_measure,
-)
+from agents.analysis import measures
+from agents.analysis.measures import DYNAMIC_REGRET, REGRET, REWARD, REWARD_PER_ROUND, Measure
 from agents.analysis.statistics import Estimate, as_floats, estimate, estimates
-from agents.analysis.team_result import TeamResult
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import unknown_name_error
@@ -101,12 +93,12 @@ def chosen_measure(
             raise unknown_name_error("metric", metric, names)
         if quantity is not None:
             raise UsageError("Give either quantity= or metric=, not both.")
-        return metric_measure(metric)
+        return measures.metric_measure(metric)
     if quantity is None:
         # Against an adversary, regret comes with a team's curves, and every team may have diverged.
         finished = [record for record in records if record] or records
         return REGRET if all(record.has_regret for record in finished) else REWARD
-    measure = measure_named(quantity)
+    measure = measures.measure_named(quantity)
     for record in records:
         if not is_known([record], measure):
             measure.check(record.game, record.has_regret)
@@ -116,11 +108,6 @@ def chosen_measure(
 def metric_names(record: Results) -> list[str]:
     """Return the names of the metrics that any team has."""
     return list(dict.fromkeys(name for team in record.values() for name in team.metrics))
-
-
-def teams_with(teams: Mapping[str, TeamResult], measure: Measure) -> dict[str, TeamResult]:
-    """Return the teams that have a measure, by their labels."""
-    return {label: team for label, team in teams.items() if measure.totals(team) is not None}
 
 
 def is_known(records: Sequence[Results], measure: Measure) -> bool:
@@ -150,7 +137,8 @@ def curve_rows(record: Results, measure: Measure) -> list[Row]:
     """Return the rows of `Results.rows`, for the teams that have a measure."""
     return [
         row
-        for label, team in teams_with(record, measure).items()
+        for label, team in record.items()
+        if measure.totals(team) is not None
         for row in table_rows(record, measure, label, measure.values(team, record.checkpoints))
     ]
 

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from agents.analysis.definition import TeamDefinition
-from agents.analysis.labels import point_label
 from agents.analysis.measures import REGRET, Measure
-from agents.analysis.points import GAME_KEY, Point, all_keys, point_text
+from agents.analysis.points import GAME_KEY, Point, all_keys, point_label, point_text
 from agents.analysis.record import Row, table_rows
 from agents.analysis.statistics import Sample
 from agents.analysis.team_result import TeamResult
@@ -23,6 +22,8 @@ from dag_env.compute.jit import Floats
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
+
+    Points = Sequence[tuple[Point, Results]]
 
 DIVERGED = "diverged"  # what every table shows in place of such a setting's numbers
 
@@ -70,6 +71,7 @@ class Suite:
         keys: The keys of all points.
         tuned_keys: Those that some points lack, as under `tune`.
         games: The keys that choose each game, in the order of the grid.
+        indices: Their indices.
         records: For each game, the results at one of its points, with a team if any has one.
         teams: Each team's variants by its label, in the order of the grid.
         window: The measure's `Measure.window`, which is the same at every point.
@@ -105,7 +107,7 @@ class Suite:
                 elif len(record[label].seeds) > len(variant.finals.get(index, ())):
                     variant.finals[index] = measure.finals(record[label], record.checkpoints)
                     variant.runs[index] = record[label]
-        self.games = list(self._indices)
+        self.games, self.indices = list(self._indices), range(len(self._indices))
         self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
 
@@ -147,7 +149,7 @@ class Suite:
     def best_of(self, variants: Sequence[Variant]) -> Variant:
         """Return some variants of a team as one, which on each game has the best mean of any."""
         best = Variant(variants[0].label, {}, {}, {})
-        for game in range(len(self.games)):
+        for game in self.indices:
             if present := [each for each in variants if game in each.finals]:
                 winner = present[self.losses(present, [game]).argmin()]
                 best.finals[game] = winner.finals[game]
@@ -174,12 +176,6 @@ class Suite:
         """
         means = np.array([[variant.finals[game].mean() for game in games] for variant in variants])
         return np.where(np.isnan(means), np.inf, self.measure.sign * means)
-
-
-def stacked(variant: Variant, games: Sequence[int]) -> Floats:
-    """Return a variant's results in the shape (games, seeds), for the seeds that all games have."""
-    seeds = min(len(variant.finals[game]) for game in games)
-    return np.array([variant.finals[game][:seeds] for game in games])
 
 
 def final_table(suite: Suite) -> tuple[list[str], list[Row]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.analysis.points import Point, point_text
 from agents.analysis.statistics import Estimate, estimate, mean_ranks
-from agents.analysis.suite import Suite, Variant, stacked
+from agents.analysis.suite import Suite, Variant
 
 
 class Best(NamedTuple):
@@ -36,72 +36,51 @@ class Choice(NamedTuple):
 
     Attributes:
         best: The chosen setting.
+        on: The name of the game that it was chosen on, or "all games".
         candidates: How many settings it was chosen from.
         edges: A phrase for each of its values that lies on the grid's edge.
     """
 
     best: Best
+    on: str
     candidates: int
     edges: list[str]
 
 
-def choices_per_game(suite: Suite) -> list[Choice]:
-    """Choose a setting for each game and each tuned team that has a result there."""
-    return [
-        choice
-        for index, game in enumerate(suite.games)
-        for label in suite.tuned_teams()
-        if (choice := _choose(suite, label, [index], dict(game)))
-    ]
+def choices(suite: Suite, across_games: bool) -> tuple[list[Choice], list[str]]:
+    """Choose each tuned team's setting, on each game or once for all the games that it played.
 
-
-def choices_across_games(suite: Suite) -> list[Choice]:
-    """Choose one setting for each tuned team that has a setting with results on all its games."""
-    return [
-        choice
-        for label in suite.tuned_teams()
-        if (choice := _choose(suite, label, games_of(suite, label), {}))
-    ]
+    Returns:
+        The choices, and a note for each one that cannot be made, since every setting diverged.
+    """
+    teams, found, notes = suite.tuned_teams(), [], []
+    cases = [(label, games_of(suite, label)) for label in teams]
+    if not across_games:
+        cases = [(label, [game]) for game in suite.indices for label in teams]
+    for label, games in cases:
+        tried = suite.variants(label, games)
+        if candidates := [each for each in tried if all(game in each.runs for game in games)]:
+            losses = suite.losses(candidates, games)
+            # The best mean rank wins. A tie goes to the least loss summed over the games.
+            winner = candidates[np.lexsort([losses.sum(axis=1), mean_ranks(losses)])[0]]
+            seeds = min(len(winner.finals[game]) for game in games)
+            final = estimate(np.mean([winner.finals[game][:seeds] for game in games], axis=0))
+            keys = {} if across_games else dict(suite.games[games[0]])
+            on = "all games" if across_games else suite.game_name(games[0])
+            best = Best(keys, label, winner.setting, final)
+            found.append(Choice(best, on, len(candidates), _edges(winner, tried)))
+        elif tried:
+            where = suite.game_name(games[0]) if len(games) == 1 else "some game"
+            notes.append(
+                f"Every setting of {label!r} diverged on {where}, so it has no best setting "
+                f"{'there' if len(games) == 1 else 'across games'}. Try other values."
+            )
+    return found, notes
 
 
 def games_of(suite: Suite, label: str) -> list[int]:
     """Return the games on which a team was run, with any setting."""
     return sorted({game for variant in suite.teams[label] for game in variant.finals})
-
-
-def divergence_notes(suite: Suite, across_games: bool) -> list[str]:
-    """Say which tuned teams have no best setting, on a game or across them, since all diverged."""
-    notes = []
-    for label in suite.tuned_teams():
-        games = games_of(suite, label)
-        for group in [games] if across_games else [[game] for game in games]:
-            tried = suite.variants(label, group)
-            if tried and not _survivors(tried, group):
-                where = suite.game_name(group[0]) if len(group) == 1 else "some game"
-                notes.append(
-                    f"Every setting of {label!r} diverged on {where}, so it has no best setting "
-                    f"{'there' if len(group) == 1 else 'across games'}. Try other values."
-                )
-    return notes
-
-
-def _survivors(variants: Sequence[Variant], games: Sequence[int]) -> list[Variant]:
-    return [each for each in variants if all(game in each.runs for game in games)]
-
-
-def _choose(
-    suite: Suite, label: str, games: Sequence[int], game_keys: dict[str, Any]
-) -> Choice | None:
-    """Choose the best mean rank over these games. Ties go to the least loss summed over them."""
-    tried = suite.variants(label, games)
-    candidates = _survivors(tried, games)
-    if not candidates:
-        return None
-    losses = suite.losses(candidates, games)
-    winner = candidates[np.lexsort([losses.sum(axis=1), mean_ranks(losses)])[0]]
-    final = estimate(stacked(winner, games).mean(axis=0))
-    best = Best(game_keys, winner.label, winner.setting, final)
-    return Choice(best, len(candidates), _edges(winner, tried))
 
 
 def _edges(winner: Variant, candidates: Sequence[Variant]) -> list[str]:

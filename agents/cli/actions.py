@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents import files
-from agents.analysis.labels import point_label
-from agents.analysis.points import TEAM_PREFIX
+from agents.analysis.points import TEAM_PREFIX, point_label
 from agents.analysis.record import records_of, reported_measures
 from agents.experiment import merging, team_arguments
 from agents.experiment.experiment import Experiment, RunOptions
@@ -26,7 +25,7 @@ from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.named_teams import EXTRAS
 from agents.parameters import whole_names
-from agents.report.text import game_text, ranking_text, sweep_text
+from agents.report.rendering import game_text, ranking_text, sweep_text
 from agents.settings import parse_grid, parse_settings, split_teams
 from agents.store.outputs import PAGE
 from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label

@@ -14,14 +14,7 @@ from agents import bounds, migration
 from agents.analysis.definition import TeamDefinition
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import Measure
-from agents.analysis.record import (
-    Standing,
-    chosen_measure,
-    curve_rows,
-    dataframe,
-    standings,
-    teams_with,
-)
+from agents.analysis.record import Standing, chosen_measure, curve_rows, dataframe, standings
 from agents.analysis.statistics import Estimate, Interval, estimate, summarize
 from agents.analysis.team_result import TeamCurves, TeamResult, team_result
 from agents.engine.online import OnlineEngine
@@ -29,7 +22,7 @@ from agents.engine.recording import Horizon
 from agents.experiment.replay import trained_team, trajectory
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
-from agents.report import latex, pages, plotting, text
+from agents.report import latex, rendering, tables
 from agents.store.folder import open_results
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
@@ -290,7 +283,8 @@ class Results(Mapping[str, TeamResult]):
             return dataframe(measure.table_columns, curve_rows(self, measure))
         rows = [
             (label, seed, checkpoint, value)
-            for label, team in teams_with(self, measure).items()
+            for label, team in self.items()
+            if measure.totals(team) is not None
             for seed, curve in zip(team.seeds, measure.values(team, self.checkpoints), strict=True)
             for checkpoint, value in zip(self.checkpoints.tolist(), curve.tolist(), strict=True)
         ]
@@ -312,9 +306,9 @@ class Results(Mapping[str, TeamResult]):
     ) -> Axes:
         """Plot each team's learning curve with its 95% confidence band, in your matplotlib style.
 
-        Lines follow the style's property cycle. One that would resemble another line or a bound
-        gets other dashes, and then a marker, so any number of teams stay distinct, in greyscale
-        too. A team looks the same in every panel of a figure.
+        The teams take the colours of the style's property cycle. Each also has its own dashes, and
+        from the sixth on a marker, so any number of teams stay distinct, in greyscale too. A team
+        looks the same in every panel of a figure.
 
         Given axes, it draws there and changes nothing else in the figure. A new figure has
         matplotlib's constrained layout. If its legend is large, that goes below the axes, and the
@@ -338,7 +332,14 @@ class Results(Mapping[str, TeamResult]):
             UsageError: If the statistic, the quantity or the metric is unknown, or if both a
                 quantity and a metric are given.
         """
-        return plotting.plot(self, ax, bound, quantity, statistic, legend, metric)
+        from agents.report import figures, layout  # matplotlib is slow to import
+
+        measure = chosen_measure([self], quantity, metric).plotted
+        axes = ax or layout.new_figure().add_subplot()
+        lines = figures.plot(axes, self, measure, statistic, bound)
+        if legend:
+            layout.add_legend(axes, lines, may_go_below=ax is None)
+        return axes
 
     def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the ranking as a LaTeX table, with the median and the worst seed.
@@ -490,10 +491,10 @@ class Results(Mapping[str, TeamResult]):
         return vars(self) | {"_specs": ()}  # a user's code may not be picklable
 
     def __repr__(self) -> str:
-        return text.ranking_text(self)
+        return rendering.ranking_text(self)
 
     def _repr_html_(self) -> str:
-        return pages.ranking_html(self)
+        return rendering.html("notebook.html", sections=[tables.ranking_section(self)])
 
 
 def load_results(path: str | os.PathLike[str], *, partial: bool = False) -> Results:

@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from agents.analysis.definition import TeamDefinition
-from agents.analysis.labels import point_name
 from agents.analysis.measures import measure_named
-from agents.analysis.points import Point
+from agents.analysis.points import Point, point_name
 from agents.engine.recording import Curves, evenly_spaced_count
 from agents.engine.team_learner import DivergenceError
 from agents.experiment import checks

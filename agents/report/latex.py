@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from agents.analysis.measures import REGRET, Measure
+from agents.analysis.measures import REGRET
 from agents.analysis.record import chosen_measure
-from agents.analysis.statistics import STATISTICS, Interval, summarize
+from agents.analysis.statistics import STATISTICS
 from agents.analysis.suite import DIVERGED, Suite
-from agents.report.sweep_tables import spread_cell
-from agents.report.table import Table, interval, median_and_worst, number
+from agents.report.parts import Table, interval, median_and_worst, number
+from agents.report.sweep_tables import result_cells, spread_cells
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
@@ -51,7 +50,7 @@ def comparison(record: Results, statistic: str, quantity: str | None) -> str:
     for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value):
         spread = median_and_worst(measure.finals(record[label], record.checkpoints), measure)
         numbers = number(summary.value, measure), interval(summary, measure), *spread
-        rows.append([escape(label), *map(_with_minus_signs, numbers)])
+        rows.append([escape(label), *map(_typeset, numbers)])
     rows += [[escape(label), DIVERGED, "", "", ""] for label in record.diverged]
     heading = measure.heading(STATISTICS[statistic]) + measure.window(record.checkpoints)
     table = Table(["Team", heading, r"95\% interval", "Median", "Worst seed"], rows, "lrrrr")
@@ -65,46 +64,22 @@ def teams_by_games(suite: Suite, statistic: str) -> str:
 
     Its lower half has the same rows again, with the median and the worst seed.
     """
-    measure, games = suite.measure, range(len(suite.games))
+    measure = suite.measure
     competitors = sorted(suite.competitors().values(), key=lambda each: len(each.diverged))
-    columns = [
-        {each.name: summarize(each.finals[g], statistic) for each in competitors if g in each.runs}
-        for g in games
-    ]
-    rows, spreads = [], []
-    for each in competitors:
-        cells = [
-            DIVERGED if game in each.diverged else _cell(column, each.name, measure, statistic)
-            for game, column in enumerate(columns)
-        ]
-        rows.append([escape(each.name), *cells])
-        spread = (_with_minus_signs(spread_cell(suite, each, game)) for game in games)
-        spreads.append([escape(each.name), *spread])
+    names = [escape(each.name) for each in competitors]
+    results = [map(_typeset, result_cells(suite, competitors, g, statistic)) for g in suite.indices]
+    spreads = [map(_typeset, spread_cells(suite, competitors, game)) for game in suite.indices]
     corner = "Team" if measure is REGRET else f"{measure.label}{suite.window} of"
-    headings = [corner, *(escape(suite.game_name(game)) for game in games)]
+    headings = [corner, *(escape(suite.game_name(game)) for game in suite.indices)]
     subheading = rf"\multicolumn{{{len(headings)}}}{{l}}{{\emph{{Median / worst seed}}}}"
-    return _tabular([headings], rows, [[subheading], *spreads])
+    lower = [[subheading], *zip(names, *spreads, strict=True)]
+    return _tabular([headings], list(zip(names, *results, strict=True)), lower)
 
 
-def _cell(column: Mapping[str, Interval], name: str, measure: Measure, statistic: str) -> str:
-    """Format one row's value and interval, in bold if it is the best of its column."""
-    if name not in column:
-        return ""
-    summary = column[name]
-    text = _with_minus_signs(number(summary.value, measure))
-    if measure.sign * summary.value == min(measure.sign * each.value for each in column.values()):
-        text = rf"\textbf{{{text}}}"
-    if math.isnan(summary.ci_low):
-        return text
-    if statistic == "mean":
-        margin = number(summary.ci_high - summary.value, measure, beside=summary.value)
-        return rf"{text} $\pm$ {margin}"
-    return f"{text} ({_with_minus_signs(interval(summary, measure))})"
-
-
-def _with_minus_signs(numbers: str) -> str:
-    """Typeset hyphens as minus signs."""
-    return numbers.replace("-", "$-$")
+def _typeset(numbers: str) -> str:
+    """Typeset a cell's signs, and put a number that has a star in bold."""
+    signed = numbers.replace("+/-", r"$\pm$").replace("-", "$-$")
+    return re.sub(r"^\*(\S+)", r"\\textbf{\1}", signed)
 
 
 def _tabular(*parts: Sequence[Sequence[str]]) -> str:

@@ -1,171 +1,158 @@
-"""Layout of the report's figures: panels, titles, legends and ticks.
-
-The figures use fixed margins, few ticks and no mathtext, because matplotlib's automatic layout
-would take longer than a small experiment does.
-"""
+"""What all figures share: the teams' line styles, ticks, legends, and the report's panels."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
-from matplotlib import ticker
-from matplotlib.artist import Artist
+import numpy as np
+from matplotlib import rcParams, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.legend import Legend
 
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
-from agents.report.curves import LineStyler, ShortTicks
-from agents.report.line_styles import NONE, nth_marker
-from dag_env.display.style import DASHES, PALETTE, shorten_distinctly, shortened
+from dag_env.display.style import shorten_distinctly, shortened
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
 
-# Sizes in inches.
-WIDTH = 5.4
-_LEFT, _RIGHT, _TOP, _BOTTOM = 0.85, 0.2, 0.4, 0.55  # margins
-_GAP = 0.55  # between panels
-_LEGEND_ROW = 0.21
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LINE_COLOURS = PALETTE[:-1]  # yellow is too faint for a line
-_HATCHES = ("", "////", "....", "xxxx")  # one for each dash pattern of a line
+WIDTH = 5.4  # of the report's figures, in inches
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for users' names
+
+_DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)))
+_HATCHES = ("", "////", "....", "xxxx", "||||")
+_MARKERS = "os^DvP*X<>"
+_labels_by_figure: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
+
+
+def team_numbers(axes: Axes, labels: Collection[str]) -> dict[str, int]:
+    """Number some teams for their styles, alike in all panels, and after the user's own lines."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    if not any(panel.lines for panel in figure.axes):  # it may have been cleared
+        _labels_by_figure.pop(figure, None)
+    known = _labels_by_figure.setdefault(figure, [line.get_label() for line in axes.lines])
+    known += [label for label in labels if label not in known]
+    return {label: known.index(label) for label in labels}
+
+
+def nth_marker(index: int) -> str:
+    """Return a different marker for each index: first shapes, and then numbers."""
+    return _MARKERS[index] if index < len(_MARKERS) else f"${index - len(_MARKERS) + 1}$"
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Return the style of series `index`. Colours vary first, then dashes, and then markers."""
-    cycle, colour = divmod(index, len(_LINE_COLOURS))
-    marker, dash = divmod(cycle, len(DASHES))
-    style = {"color": _LINE_COLOURS[colour], "linestyle": DASHES[dash]}
-    if marker:
-        return style | {"marker": nth_marker(marker), "markersize": 4, "markevery": 0.15}
+    """Return the style's colour for a series, with dashes and a marker that no other has."""
+    lap, dashes = divmod(index, len(_DASHES))
+    style: dict[str, Any] = {"color": to_hex(f"C{index}"), "linestyle": _DASHES[dashes]}
+    if lap:
+        style |= {"marker": nth_marker(lap - 1), "markersize": 4, "markevery": 0.15}
     return style
 
 
 def bar_style(index: int) -> dict[str, Any]:
-    """Return the style of series `index` as bars, which are hatched where its line is dashed."""
-    line = line_style(index)
-    hatch = _HATCHES[DASHES.index(line["linestyle"])] + "o" * ("marker" in line)
-    return {"color": line["color"], "hatch": hatch}
+    """Return the style of a series as bars, which are hatched where its line is dashed."""
+    lap, hatch = divmod(index, len(_HATCHES))
+    return {"color": to_hex(f"C{index}"), "hatch": _HATCHES[hatch] + "o" * lap}
 
 
-def styler(labels: Sequence[str]) -> LineStyler:
-    """Return a styler that gives each line the style for the position of its label in `labels`."""
+def shorten_ticks(axis: Axis) -> None:
+    """Give an axis that has no format of its own short labels, such as 20k."""
+    if not axis.isDefault_majfmt:
+        return
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log":
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
+        axis.set_minor_locator(ticker.NullLocator())
+    if axis.get_scale() != "linear":
+        axis.set_major_formatter(ticker.EngFormatter(sep="") if low >= 1 else "{x:g}")
+    elif 1e4 <= max(-low, high) < 1e15:
+        axis.set_major_formatter(ticker.EngFormatter(sep=""))
 
-    def restyle(axes: Axes, line: Line2D) -> None:
-        index = labels.index(str(line.get_label()))
-        style = line_style(index)
-        if line.get_linestyle() == NONE:  # unjoined points differ by their markers instead
-            style = {"color": style["color"], "marker": nth_marker(index // len(_LINE_COLOURS))}
-        line.set(**style)
 
-    return restyle
+def add_legend(axes: Axes, lines: Sequence[Any], may_go_below: bool) -> None:
+    """Give the axes a legend. What else is labelled there comes first, unless `lines` stand for it.
 
-
-def stacked_panels(
-    count: int, height: float, legend: Sequence[str] = (), right: float = _RIGHT, extra: float = 0
-) -> tuple[Figure, list[Axes]]:
-    """Create a figure with a column of panels.
-
-    Args:
-        count: The number of panels.
-        height: The height of each, in inches.
-        legend: The labels for which to reserve space below the panels.
-        right: The right margin, in inches.
-        extra: Further space below each panel, in inches, for its own axis labels.
-
-    Returns:
-        The figure, and its panels from top to bottom.
+    With `may_go_below`, the figure is ours, and a legend that would hide much of it goes below.
     """
-    below = _BOTTOM + _LEGEND_ROW * math.ceil(len(legend) / _columns(legend)) + 0.1 * bool(legend)
-    total = _TOP + count * (height + extra) + (count - 1) * _GAP + below
+    own = tuple(f"{line.get_label()}, " for line in lines)
+    handles, labels = axes.get_legend_handles_labels()
+    others = [
+        h for h, label in zip(handles, labels, strict=True) if not f"{label}, ".startswith(own)
+    ]
+    legend = _legend(axes, others, lines, 72)
+    if not may_go_below:
+        return
+    box, room = legend.get_window_extent(), axes.figure.bbox
+    if box.width > 0.7 * room.width or box.height > 0.45 * room.height:
+        legend.remove()
+        legend_below(axes.figure, lines)
+
+
+def legend_below(figure: Any, lines: Sequence[Any]) -> None:
+    """Add a legend below a figure's panels, and make the figure taller by as much."""
+    size = 0.9 * rcParams["font.size"]
+    characters = int(figure.get_figwidth() * 72 / (0.6 * size))  # one is about 0.6 sizes wide
+    most = max(characters - 8, 12)
+    longest = max((len(line.get_label()) for line in lines), default=0)
+    columns = max(characters // (longest + 8), 1)
+    _legend(figure, [], lines, most, loc="outside lower center", ncols=columns, fontsize=size)
+    old, added = figure.get_figheight(), math.ceil(len(lines) / columns) * size / 45 + 0.1
+    figure.set_figheight(old + added)
+    if figure.get_layout_engine() is None:  # move the panels up, and keep their size
+        edges = np.array([figure.subplotpars.bottom, figure.subplotpars.top])
+        bottom, top = (edges * old + added) / (old + added)
+        figure.subplots_adjust(bottom=bottom, top=top)
+
+
+def _legend(
+    owner: Axes | Figure, others: Sequence[Any], lines: Sequence[Any], most: int, **options: Any
+) -> Legend:
+    """List `others` as they are labelled, then `lines` in about `most` characters of plain text."""
+    labels = [other.get_label() for other in others]
+    labels += shorten_distinctly([line.get_label() for line in lines], most)
+    legend = owner.legend([*others, *lines], labels, handlelength=2.8, **options)
+    for text in legend.get_texts()[len(others) :]:
+        text.set(**AS_TEXT)
+    return legend
+
+
+def new_figure() -> Figure:
+    """Create a figure for the user, which pyplot can show."""
+    from matplotlib import pyplot  # the report does without it
+
+    return pyplot.figure(layout="constrained")
+
+
+def panels(titles: Sequence[str], height: float) -> tuple[Figure, list[Axes]]:
+    """Create a figure of the report, with a panel of `height` inches below each title.
+
+    Its margins are fixed, since constrained layout nearly doubles the time that a report takes.
+    """
+    total = len(titles) * (height + 0.55) + 0.4
     figure = Figure(figsize=(WIDTH, total))
-    panels = []
-    for index in range(count):
-        bottom = total - _TOP - height - index * (height + extra + _GAP)
-        box = (_LEFT / WIDTH, bottom / total, (WIDTH - _LEFT - right) / WIDTH, height / total)
-        panels.append(figure.add_axes(box))
-    return figure, panels
-
-
-def set_title(axes: Axes, text: str, size: float = 11) -> None:
-    """Set a panel's title. Passing `y` skips matplotlib's slow automatic placement."""
-    axes.set_title(shortened(text, 56), loc="left", y=1.0, size=size)
-
-
-def add_legend(
-    figure: Figure, handles: Sequence[Artist], labels: Sequence[str], reserved: Sequence[str] = ()
-) -> None:
-    """Add a legend below the panels.
-
-    Args:
-        figure: A figure from `stacked_panels`.
-        handles: The artists to list.
-        labels: Their labels.
-        reserved: The labels that were given to `stacked_panels`, if they differ from `labels`.
-    """
-    columns = _columns(reserved or labels)
-    texts = shorten_distinctly(labels, 64)
-    figure.legend(handles, texts, loc="lower center", ncols=columns, fontsize=9)
-
-
-def _columns(labels: Sequence[str]) -> int:
-    """Return how many legend columns fit across the figure."""
-    return max(1, min(len(labels), 68 // (8 + max(map(len, labels), default=0))))
+    figure.subplots_adjust(0.16, 0.55 / total, 0.96, 1 - 0.4 / total, hspace=0.55 / height)
+    stack = list(figure.subplots(len(titles), squeeze=False).flat)
+    for axes, title in zip(stack, titles, strict=True):
+        axes.set_title(shortened(title, 56), loc="left", y=1.0)  # without y, placing it is slow
+        axes.locator_params(nbins=6)
+        axes.set_axisbelow(True)
+        axes.grid(True)
+    return figure, stack
 
 
 def set_round_axis(axes: Axes, results: Results, label: str = "Round", *, log: bool = True) -> None:
     """Make the x axis show the rounds of a run, with a dotted line at each of a few changes."""
-    if log:
-        set_log_x_axis(axes, results.rounds, label)
-    else:
-        axes.locator_params("x", nbins=5, integer=True, steps=[1, 2, 5, 10])
-        axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-        axes.set_xlim(0, results.rounds)
+    axes.set(xscale="log" if log else "linear", xlim=(int(log), max(results.rounds, 2)))
+    axes.set_xlabel(label)
+    shorten_ticks(axes.xaxis)
     changes = changes_until(results.game, results.rounds)
     if 0 < len(changes) <= MAX_MARKED_CHANGES:
         for change in changes:
             axes.axvline(change - 1, color="#333333", linewidth=0.8, linestyle=":", zorder=1.8)
         axes.xaxis.grid(False)
-
-
-def set_log_x_axis(axes: Axes, last: float, label: str) -> None:
-    """Make the x axis logarithmic, from 1 to `last`."""
-    axes.set(xscale="log", xlim=(1, max(last, 2)), xlabel=label)
-    set_log_ticks(axes.xaxis)
-
-
-def set_log_ticks(axis: Axis) -> None:
-    """Put ticks at powers of ten, and also at their multiples of 2 and 5 if the range is short."""
-    low, high = axis.get_view_interval()
-    multiples = (1, 2, 5) if high < 30 * low else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=multiples, numticks=10))
-    axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(lambda value, _: _log_tick_label(value))
-
-
-def _log_tick_label(value: float) -> str:
-    """Format a tick, with Unicode superscripts for a very large or small one."""
-    if value < 0:
-        return "\N{MINUS SIGN}" + _log_tick_label(-value)
-    if value == 0 or 0.01 <= value < 1000:
-        return f"{value:g}"
-    digit, _, exponent = f"{value:.0e}".partition("e")
-    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
-    return power if digit == "1" else f"{digit}·{power}"
-
-
-def set_y_ticks(axes: Axes) -> None:
-    """Give the y axis short tick labels for its scale, such as 20k, and add a grid."""
-    if axes.get_yscale() == "linear":
-        axes.locator_params("y", nbins=6, steps=[1, 2, 2.5, 5, 10])
-        axes.yaxis.set_major_formatter(ShortTicks())
-    elif axes.get_yscale() == "log":
-        set_log_ticks(axes.yaxis)
-    else:
-        axes.yaxis.set_major_formatter(lambda value, _: _log_tick_label(value))
-    axes.grid(True)
-    axes.set_axisbelow(True)

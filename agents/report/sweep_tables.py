@@ -5,20 +5,12 @@ from collections.abc import Sequence
 
 from agents.analysis.aggregation import aggregate
 from agents.analysis.definition import TeamDefinition
-from agents.analysis.labels import graph_text, value_label
 from agents.analysis.measures import REGRET, REGRET_UNKNOWN
-from agents.analysis.points import GAME_KEY, Point, point_text
-from agents.analysis.statistics import estimate, mean_ranks
+from agents.analysis.points import GAME_KEY, Point, graph_text, point_text, value_label
+from agents.analysis.statistics import mean_ranks, summarize
 from agents.analysis.suite import DIVERGED, Suite, Variant
-from agents.analysis.tuning import (
-    Choice,
-    choices_across_games,
-    choices_per_game,
-    divergence_notes,
-    edge,
-    profile,
-)
-from agents.report.table import Section, Table, interval, median_and_worst, number
+from agents.analysis.tuning import choices, edge, profile
+from agents.report.parts import Section, Table, interval, median_and_worst, number
 from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
@@ -93,7 +85,7 @@ def aggregate_sections(suite: Suite) -> list[Section]:
         "another team may have the best mean rank.",
     ]
     try:
-        pooled = aggregate(suite, reference, by, notes.append)
+        pooled, omissions = aggregate(suite, reference, by)
     except UsageError:  # the reference is missing on a game, or cannot be divided by
         return []
     rows = []
@@ -103,7 +95,7 @@ def aggregate_sections(suite: Suite) -> list[Section]:
         rows.append([*graph, name, *([DIVERGED, "", ""] if has_diverged else numbers)])
     headings = [*by, "Team", "IQM", "95% interval", "Mean rank"]
     title = f"{measure.label} relative to {reference}, {'by graph' if by else 'over all games'}"
-    return [Section(title, Table(headings, rows, "l" * len(by) + "lrrr"), notes)]
+    return [Section(title, Table(headings, rows, "l" * len(by) + "lrrr"), notes + omissions)]
 
 
 def _ranked(suite: Suite) -> tuple[list[Variant], dict[str, float]]:
@@ -112,9 +104,8 @@ def _ranked(suite: Suite) -> tuple[list[Variant], dict[str, float]]:
     The best team comes first, and its settings keep the grid's order. What diverged comes last.
     """
     competitors = suite.winners() if suite.tuned_keys else list(suite.competitors().values())
-    games = range(len(suite.games))
-    complete = [each for each in competitors if len(each.runs) == len(games)]
-    places = mean_ranks(suite.losses(complete, games)) if complete else ()
+    complete = [each for each in competitors if len(each.runs) == len(suite.games)]
+    places = mean_ranks(suite.losses(complete, suite.indices)) if complete else ()
     ranks = dict(zip([each.name for each in complete], places, strict=True))
 
     def best_rank(label: str) -> float:
@@ -128,9 +119,8 @@ def _ranked(suite: Suite) -> tuple[list[Variant], dict[str, float]]:
 def _summary(suite: Suite) -> Table:
     """Tabulate the mean of each team and setting on each game."""
     competitors, ranks = _ranked(suite)
-    games = range(len(suite.games))
-    columns = [[suite.game_name(game), *_cells(suite, competitors, game)] for game in games]
-    if len(games) > 1:
+    columns = [[suite.game_name(g), *result_cells(suite, competitors, g)] for g in suite.indices]
+    if len(columns) > 1:
         cells = [f"{ranks[each.name]:.2f}" if each.name in ranks else "" for each in competitors]
         columns.insert(0, ["Mean rank", *cells])
     return _by_game(suite, "Team", [each.name for each in competitors], columns)
@@ -139,26 +129,44 @@ def _summary(suite: Suite) -> Table:
 def _spread(suite: Suite) -> Section:
     """Tabulate the median and the worst seed, in the rows and columns of the summary."""
     competitors, _ = _ranked(suite)
-    columns = [
-        [suite.game_name(game), *(spread_cell(suite, each, game) for each in competitors)]
-        for game in range(len(suite.games))
-    ]
+    columns = [[suite.game_name(g), *spread_cells(suite, competitors, g)] for g in suite.indices]
     table = _by_game(suite, "Team", [each.name for each in competitors], columns)
     return Section(f"{suite.measure.heading('median')} / worst seed", table, [_SPREAD_NOTE])
 
 
-def spread_cell(suite: Suite, competitor: Variant, game: int) -> str:
-    """Format a competitor's median and worst seed on a game, as in "12.5 / 340"."""
-    if game not in competitor.runs:
-        return DIVERGED if game in competitor.diverged else ""
-    return " / ".join(median_and_worst(competitor.finals[game], suite.measure))
+def result_cells(
+    suite: Suite, competitors: list[Variant], game: int, statistic: str = "mean"
+) -> list[str]:
+    """Format each competitor's result on a game with its interval. A star marks the best."""
+    measure = suite.measure
+    found = {
+        n: summarize(c.finals[game], statistic) for n, c in enumerate(competitors) if game in c.runs
+    }
+    least = min((measure.sign * each.value for each in found.values()), default=0)
+    cells = [DIVERGED if game in each.finals else "" for each in competitors]
+    for row, summary in found.items():
+        value, _, high = summary
+        cells[row] = ("*" if measure.sign * value == least else "") + number(value, measure)
+        if not math.isnan(high):
+            margin = f" +/- {number(high - value, measure, beside=value)}"
+            cells[row] += margin if statistic == "mean" else f" ({interval(summary, measure)})"
+    return cells
+
+
+def spread_cells(suite: Suite, competitors: list[Variant], game: int) -> list[str]:
+    """Format each competitor's median and worst seed on a game, as in "12.5 / 340"."""
+    cells = [DIVERGED if game in each.finals else "" for each in competitors]
+    for row, each in enumerate(competitors):
+        if game in each.runs:
+            cells[row] = " / ".join(median_and_worst(each.finals[game], suite.measure))
+    return cells
 
 
 def _diverged(suite: Suite) -> list[Section]:
     """List the teams and settings that diverged on each game, if any did."""
     rows = [
         [suite.game_name(game), label, point_text(variant.setting)]
-        for game in range(len(suite.games))
+        for game in suite.indices
         for label, variants in suite.teams.items()
         for variant in variants
         if game in variant.diverged
@@ -166,7 +174,7 @@ def _diverged(suite: Suite) -> list[Section]:
     if not rows:
         return []
     errors = [message for _, record in suite.points for message in record.diverged.values()]
-    notes = dict.fromkeys([*divergence_notes(suite, False), *divergence_notes(suite, True)])
+    notes = dict.fromkeys(note for across in (False, True) for note in choices(suite, across)[1])
     table = Table(["On", "Team", "Setting"], rows, "lll").without_empty_columns()
     return [Section("Settings that diverged", table, [*notes, f"The first error: {errors[0]}"])]
 
@@ -187,9 +195,7 @@ def _profiles(suite: Suite) -> list[Section]:
             at_values = profile(suite, label, key)
             if len(at_values) > 1 and (suite.tuned_keys or len(variants[0].setting) > 1):
                 names = [value_label(key, each.setting[key]) for each in at_values]
-                columns = [
-                    _profile_column(suite, at_values, key, g) for g in range(len(suite.games))
-                ]
+                columns = [_profile_column(suite, at_values, key, g) for g in suite.indices]
                 name = key.removeprefix(f"{label}.")
                 title = f"{suite.measure.label} of {label} against {name}"
                 found.append(Section(title, _by_game(suite, name, names, columns), []))
@@ -201,28 +207,11 @@ def _profiles(suite: Suite) -> list[Section]:
 def _profile_column(suite: Suite, at_values: list[Variant], key: str, game: int) -> list[str]:
     """Return a game's name and its result at each value, and say if the best is on the edge."""
     tried = [each.setting[key] for each in at_values if game in each.finals]
-    cells = _cells(suite, at_values, game)
+    cells = result_cells(suite, at_values, game)
     for index, each in enumerate(at_values):
         if cells[index].startswith("*") and edge(each.setting[key], tried):
             cells[index] = f"*(edge) {cells[index][1:]}"
     return [suite.game_name(game), *cells]
-
-
-def _cells(suite: Suite, competitors: list[Variant], game: int) -> list[str]:
-    """Format each competitor's result on a game, and mark the best with a star."""
-    present = [each for each in competitors if game in each.finals]
-    least = suite.losses(present, [game]).min(initial=math.inf)
-    cells = []
-    for competitor in competitors:
-        if game not in competitor.runs:
-            cells.append(DIVERGED if game in competitor.diverged else "")
-            continue
-        mean, _, _, high = estimate(competitor.finals[game])
-        text = number(mean, suite.measure)
-        if not math.isnan(high):
-            text += f" +/- {number(high - mean, suite.measure, beside=mean)}"
-        cells.append(f"*{text}" if suite.measure.sign * mean == least else text)
-    return cells
 
 
 def _summary_notes(suite: Suite) -> list[str]:
@@ -242,25 +231,24 @@ def _summary_notes(suite: Suite) -> list[str]:
 
 def _best_settings(suite: Suite) -> list[Section]:
     """List the best setting of each team that has several, across the games and on each."""
-    choices: list[tuple[str, Choice]] = []
-    if len(suite.games) > 1:
-        choices += [("all games", choice) for choice in choices_across_games(suite)]
-    for choice in choices_per_game(suite):
-        choices.append((suite.game_name(suite.games.index(Point(choice.best.game))), choice))
-    choices = [(on, choice) for on, choice in choices if len(suite.teams[choice.best.label]) > 1]
-    if not choices:
+    has_games = len(suite.games) > 1
+    found = choices(suite, across_games=True)[0] if has_games else []
+    found += choices(suite, across_games=False)[0]
+    found = [choice for choice in found if len(suite.teams[choice.best.label]) > 1]
+    if not found:
         return []
 
     rows = []
-    for on, ((_, label, setting, final), _, edges) in choices:
+    for (_, label, setting, final), on, _, edges in found:
         result = [number(final.mean, suite.measure), interval(final, suite.measure)]
-        game = on if len(suite.games) > 1 else ""
-        rows.append([game, label, point_text(setting), *result, ", ".join(edges)])
+        rows.append(
+            [on if has_games else "", label, point_text(setting), *result, ", ".join(edges)]
+        )
     headings = ["On", "Team", "Best setting", suite.measure.label + suite.window, "95% interval"]
     notes = []
-    if any(choice.candidates > 1 for _, choice in choices):
+    if any(choice.candidates > 1 for choice in found):
         notes.append(_SELECTION_BIAS_NOTE)
-    if any(choice.edges for _, choice in choices):
+    if any(choice.edges for choice in found):
         notes.append(_EDGE_NOTE)
     table = Table([*headings, "On the grid's edge"], rows, "lllrrl")
     return [Section("Best settings", table.without_empty_columns(), notes)]
@@ -280,10 +268,10 @@ def _hyperparameters(suite: Suite) -> list[Section]:
         rows += [[label, on, setting] for on, setting in settings.items() if setting]
     if not rows:
         return []
-    shown = [0, 2] if all(on == "all games" for _, on, _ in rows) else [0, 1, 2]
-    return [
-        Section("Hyperparameters", Table(["Team", "On", "Setting"], rows, "lll").only(shown), [])
-    ]
+    table = Table(["Team", "On", "Setting"], rows, "lll")
+    if all(on == "all games" for _, on, _ in rows):
+        table = table.only([0, 2])
+    return [Section("Hyperparameters", table, [])]
 
 
 def _games(suite: Suite, regrets: Suite | None) -> Section:

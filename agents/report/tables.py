@@ -11,13 +11,13 @@ import numpy as np
 
 from agents import bounds
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, RoundTables, changes_until
-from agents.analysis.labels import graph_text
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
-from agents.analysis.record import metric_names
+from agents.analysis.points import graph_text
+from agents.analysis.record import chosen_measure, metric_names
 from agents.analysis.statistics import estimate
 from agents.analysis.suite import DIVERGED
 from agents.report.games import action_notes
-from agents.report.table import Section, Table, counted, interval, median_and_worst, number
+from agents.report.parts import Section, Table, counted, interval, median_and_worst, number
 from dag_env import Game
 from dag_env.errors import count_text, list_text
 
@@ -70,6 +70,13 @@ def ranking(results: Results, measures: Sequence[Measure]) -> Table:
         rows.append([*row, "EXCEEDS BOUND" if team.label in above else ""])
     rows += [["", label, DIVERGED, *[""] * (len(headings) - 3)] for label in results.diverged]
     return Table(headings, rows, f"rl{'r' * (len(headings) - 3)}l").without_empty_columns()
+
+
+def ranking_section(results: Results, measures: Sequence[Measure] = ()) -> Section:
+    """Return the ranking with its heading and notes. Several measures are each explained."""
+    meanings = [measure.meaning for measure in measures if len(measures) > 1]
+    table = ranking(results, measures or [chosen_measure([results], None)])
+    return Section(heading(results), table, [*meanings, *ranking_notes(results)])
 
 
 def _above_bound(results: Results) -> list[str]:

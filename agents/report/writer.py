@@ -11,30 +11,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from matplotlib.figure import Figure
+
 from agents import files
+from agents.analysis import measures, record
 from agents.analysis.dynamic_best import changes_until
-from agents.analysis.labels import point_name
-from agents.analysis.measures import (
-    MEASURES,
-    RECENT_REWARD,
-    REGRET,
-    REWARD,
-    Measure,
-    measure_named,
-    metric_measure,
-)
-from agents.analysis.points import GAME_KEY, point_text
-from agents.analysis.record import (
-    chosen_measure,
-    curve_rows,
-    is_known,
-    metric_names,
-    records_of,
-    reported_measures,
-)
+from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure
+from agents.analysis.points import GAME_KEY, point_name, point_text
+from agents.analysis.record import is_known, metric_names, records_of
 from agents.analysis.suite import Suite, final_table
-from agents.report import figures, games, pages, sweep_tables, tables
-from agents.report.games.section import Drawing
+from agents.report import figures, games, rendering, sweep_figures, sweep_tables, tables
+from agents.report.parts import Drawing
 from agents.store.folder import locked
 from agents.store.outputs import PAGE, Outputs
 from agents.store.sweeps import point_folder, point_of
@@ -87,12 +74,13 @@ def write_outputs(
     # A user's code may change its rewards without saying so.
     may_change = game.reward.is_adaptive or not game.reward.is_built_in
     may_change |= len(changes_until(game, results.rounds)) > 0
-    wanted = [*reported, REWARD, *[RECENT_REWARD] * may_change]
-    measures = _to_write([results], wanted, outputs, lambda each: each.column)
+    wanted = [*reported, REWARD, RECENT_REWARD] if may_change else [*reported, REWARD]
+    written = _to_write([results], wanted, outputs, lambda each: each.column)
     contents: dict[str, tuple[Sequence[str], list[Any]]]
-    contents = {each.column: (each.table_columns, results.rows(each.name)) for each in measures}
+    contents = {each.column: (each.table_columns, results.rows(each.name)) for each in written}
     if (names := metric_names(results)) or "metrics.csv" in outputs.names:
-        rows = [(name, *row) for name in names for row in curve_rows(results, metric_measure(name))]
+        metrics = map(measures.metric_measure, names)
+        rows = [(each.name, *row) for each in metrics for row in record.curve_rows(results, each)]
         contents["metrics"] = ("metric", *REWARD.table_columns), rows
     for section in games.sections_for(game):
         contents |= section.csv_files(results)
@@ -100,7 +88,7 @@ def write_outputs(
 
     shown = tables.drawn_players(results)
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
-    plotted = list(dict.fromkeys(measure.plotted for measure in measures))
+    plotted = list(dict.fromkeys(measure.plotted for measure in written))
     images, saved = defaultdict(list), dict[str, bytes]()
     with style([game.name, *results.definitions, *shown, *labels, *names]):
         for part, drawing in _figures(results, plotted, reported[0]):
@@ -141,8 +129,8 @@ def write_sweep_outputs(
         text for point, results in points for text in [point_text(point), *results.definitions]
     ):
         for measure in _to_write(records, reported, outputs, lambda each: f"sweep_{each.column}"):
-            figure = figures.final_against_parameter(suite_of(measure.plotted))
-            names = ["sweep"] if measure == chosen_measure(records, None) else []
+            figure = sweep_figures.final_against_parameter(suite_of(measure.plotted))
+            names = ["sweep"] if measure == record.chosen_measure(records, None) else []
             if not names or _has_files(outputs, f"sweep_{measure.column}"):
                 names.append(f"sweep_{measure.column}")
             for name in names:
@@ -155,7 +143,8 @@ def write_sweep_outputs(
         is_small = len(suite.games) <= _MAX_PANELS
         if is_small or _has_files(outputs, "sweep_curves"):
             label = f"{suite.measure.plotted.curve_label} on each game"
-            drawing = Drawing("sweep_curves", label, figures.curves_by_game(suite))
+            figure = sweep_figures.draw_curves(Figure(layout="constrained"), suite, "mean")
+            drawing = Drawing("sweep_curves", label, figure)
             saved |= _figure_files(drawing, outputs, every_figure)
             curves = _image(drawing) if is_small else None
     outputs.write(saved)
@@ -173,12 +162,16 @@ def write_sweep_outputs(
 
 def _reported(records: Sequence[Results], outputs: Outputs, quantity: str | None) -> list[Measure]:
     """Return a page's measures, first the one that is asked for now or that was asked for last."""
-    asked = MEASURES.get(str(outputs.quantity)) if quantity is None else measure_named(quantity)
+    asked = (
+        MEASURES.get(str(outputs.quantity))
+        if quantity is None
+        else measures.measure_named(quantity)
+    )
     if asked and not is_known(records, asked):
         logger.warning("%s is unknown in some results, so the page lacks it.", asked.name)
         asked = None
     outputs.quantity = asked.name if asked else None
-    return reported_measures(records, outputs.quantity)
+    return record.reported_measures(records, outputs.quantity)
 
 
 def _to_write(
@@ -208,7 +201,7 @@ def _figures(
         yield None, Drawing("regret_linear", "", figures.regret(results, logarithmic=False), True)
         yield None, Drawing("regret_log", "", figures.regret(results, logarithmic=True), True)
     for number, name in enumerate(metric_names(results)[:_MAX_DRAWN_METRICS], start=1):
-        figure = figures.learning_curves(results, metric_measure(name))
+        figure = figures.learning_curves(results, measures.metric_measure(name))
         yield "metrics", Drawing(f"metric_{number}", name, figure)  # a user's name is no file name
     spread = figures.seed_distribution(results, ranked_by)
     yield "spread", Drawing("spread", "The final result of every seed", spread)
@@ -237,4 +230,4 @@ def _image(drawing: Drawing) -> tuple[str, str]:
 
 
 def _write_page(outputs: Outputs, template: str, **values: Any) -> None:
-    outputs.write({PAGE: pages.render(template, files=sorted(outputs.names), **values)})
+    outputs.write({PAGE: rendering.html(template, files=sorted(outputs.names), **values)})

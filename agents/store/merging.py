@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents import files
-from agents.analysis.labels import point_name
-from agents.analysis.points import Point
+from agents.analysis.points import Point, point_name
 from agents.engine.recording import Curves
 from agents.store.folder import (
     LOCK_FILE,

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents import files, migration
-from agents.analysis.labels import point_name
-from agents.analysis.points import Point
+from agents.analysis.points import Point, point_name
 from agents.store.folder import (
     SWEEP_FILE,
     holds_sweep,

@@ -11,18 +11,19 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib import style as styles
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 GREY = "#BBBBBB"
-# Line styles. Each time that the colours are used up, the next style is taken.
-DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 
 _FONT = "DejaVu Sans"
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name such as $x$ stays text
     "text.usetex": False,
     "font.size": 10,
+    "axes.prop_cycle": cycler(color=[*PALETTE[:-1], "#666666"]),  # yellow is too faint for a line
+    "axes.formatter.useoffset": False,
     "axes.titlesize": 11,
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -12,8 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from agents.analysis.labels import point_label
-from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized
+from agents.analysis.points import GAME_KEY, Point, is_team_key, normalized, point_label
 from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.results import Results
 from agents.experiment.runner import Request

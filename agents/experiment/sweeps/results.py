@@ -11,24 +11,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents.analysis import aggregation
-from agents.analysis.labels import point_label
 from agents.analysis.measures import REGRET_UNKNOWN
-from agents.analysis.points import Point, all_keys, normalized
+from agents.analysis.points import Point, all_keys, normalized, point_label
 from agents.analysis.record import chosen_measure, dataframe, records_of
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite, final_table, keyed_table, seed_table
-from agents.analysis.tuning import (
-    Best,
-    choices_across_games,
-    choices_per_game,
-    divergence_notes,
-    games_of,
-)
+from agents.analysis.tuning import Best, choices, games_of
 from agents.experiment.results import Results, load_results
 from agents.experiment.runner import Runner
 from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.workers.executors import Workers
-from agents.report import latex, pages, plotting, text
+from agents.report import latex, rendering, sweep_tables
 from agents.store.folder import holds_sweep, locked, require_results
 from agents.store.outputs import PAGE
 from agents.store.sweeps import first_unused_seed, point_folders, with_stored_game
@@ -128,16 +121,16 @@ class Sweep:
                 of a team's settings was run on all its games.
         """
         suite = self._suite(quantity)
-        choices = choices_across_games(suite) if across_games else choices_per_game(suite)
+        found, notes = choices(suite, across_games)
         missing = [t for t in suite.tuned_teams() if not suite.variants(t, games_of(suite, t))]
         if across_games and missing:
             raise UsageError(
                 f"No setting of {list_text(map(repr, missing))} was run on every game, so none "
                 "can be chosen across games. Sweep the same values on all games."
             )
-        for note in divergence_notes(suite, across_games):
+        for note in notes:
             logger.warning(note)
-        for best, _, edges in choices:
+        for best, _, _, edges in found:
             if edges:
                 logger.warning(
                     "The best setting of %r%s is on the grid's edge: %s. Consider a wider grid.",
@@ -145,7 +138,7 @@ class Sweep:
                     f" at {point_label(best.game)}" if best.game else "",
                     ", and ".join(edges),
                 )
-        return [choice.best for choice in choices]
+        return [choice.best for choice in found]
 
     def aggregate(
         self,
@@ -204,12 +197,10 @@ class Sweep:
         suite = self._suite(quantity)
         if tuned := set(keys).intersection(suite.tuned_keys):
             raise UsageError(f"Cannot pool by {list_text(tuned)}, which only some teams have.")
-        rows = [
-            (group, (name, *iqm, rank), has_diverged)
-            for group, name, iqm, rank, has_diverged in aggregation.aggregate(
-                suite, reference, keys
-            )
-        ]
+        pooled, notes = aggregation.aggregate(suite, reference, keys)
+        for note in notes:
+            logger.warning(note)
+        rows = [(group, (name, *iqm, rank), is_lost) for group, name, iqm, rank, is_lost in pooled]
         frame = dataframe(
             *keyed_table(keys, ["agent", "iqm", "ci_low", "ci_high", "mean_rank"], rows)
         )
@@ -401,7 +392,14 @@ class Sweep:
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        return plotting.plot(self.points, ax, bound, quantity, statistic, legend)
+        from agents.report import layout, sweep_figures  # matplotlib is slow to import
+
+        suite = Suite(self.points, chosen_measure(records_of(self.points), quantity).plotted)
+        axes = ax or layout.new_figure().add_subplot()
+        lines = sweep_figures.plot(axes, suite, statistic, bound)
+        if legend:
+            layout.add_legend(axes, lines, may_go_below=ax is None)
+        return axes
 
     def plot_curves(self, *, quantity: str | None = None, statistic: str = "mean") -> Figure:
         """Plot the learning curves, with a panel for each game and graph, in your matplotlib style.
@@ -420,7 +418,10 @@ class Sweep:
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        return plotting.plot_curves(self._suite(quantity), statistic)
+        from agents.report import layout, sweep_figures  # matplotlib is slow to import
+
+        suite = self._suite(quantity)
+        return sweep_figures.draw_curves(layout.new_figure(), suite, statistic)
 
     def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the final results as a LaTeX table, with the best of each column in bold.
@@ -450,10 +451,10 @@ class Sweep:
         return Suite(self.points, chosen_measure(records_of(self.points), quantity))
 
     def __repr__(self) -> str:
-        return text.sweep_text([self._suite(None)])
+        return rendering.sweep_text([self._suite(None)])
 
     def _repr_html_(self) -> str:
-        return pages.sweep_html(self._suite(None))
+        return rendering.html("notebook.html", sections=sweep_tables.sections([self._suite(None)]))
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:

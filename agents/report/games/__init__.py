@@ -5,7 +5,7 @@ Printing results reads this package, and must not wait for matplotlib. So a sect
 """
 
 from agents.report.games import optimal_tax, taxation
-from agents.report.games.section import GameSection
+from agents.report.parts import GameSection
 from dag_env import Game
 
 SECTIONS = (taxation.SECTION, optimal_tax.SECTION)

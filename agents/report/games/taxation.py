@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agents.report.games.section import Drawing, GameSection
-from agents.report.table import Section, Table, number
+from agents.report.parts import Drawing, GameSection, Section, Table, number
 from dag_env import Game
 from dag_env.rewards.economy import PLANNER, Economy, Taxpayers
 from dag_env.rewards.taxation import TaxationReward, utilities
@@ -46,22 +45,17 @@ def _utility_curves(economy: Economy) -> Drawing:
     from agents.report import layout
 
     skills = sorted(set(economy.skills))[:_MAX_SKILLS]
-    labels = [f"skill {skill:g}" for skill in skills]
-    figure, (axes,) = layout.stacked_panels(1, 2.7, labels)
+    figure, (axes,) = layout.panels([f"The utility function, η = {economy.eta:g}"], 2.7)
     houses = np.geomspace(1, 50_000, 300)
-    curves = [
-        utilities(houses * _HOUSE_INCOME, houses * _HOUSE_LABOUR / s, economy.eta) for s in skills
-    ]
-    handles = [
-        axes.plot(houses, curve, **layout.line_style(i))[0] for i, curve in enumerate(curves)
-    ]
-    peak = max(float(np.max(curves)), 1.0)
-    layout.set_y_ticks(axes)
-    label = "Houses built, each for an income of 10 and a labour of 1"
-    layout.set_log_x_axis(axes, houses[-1], label)
-    axes.set(ylim=(-0.1 * peak, 1.08 * peak), ylabel="Worker utility")
-    layout.set_title(axes, f"The utility function, η = {economy.eta:g}")
-    layout.add_legend(figure, handles, labels)
+    for index, skill in enumerate(skills):
+        curve = utilities(houses * _HOUSE_INCOME, houses * _HOUSE_LABOUR / skill, economy.eta)
+        axes.plot(houses, curve, label=f"skill {skill:g}", **layout.line_style(index))
+    peak = max(axes.dataLim.y1, 1.0)
+    axes.set(xscale="log", xlim=houses[[0, -1]], ylim=(-0.1 * peak, 1.08 * peak))
+    axes.set_xlabel("Houses built, each for an income of 10 and a labour of 1")
+    axes.set_ylabel("Worker utility")
+    layout.shorten_ticks(axes.xaxis)
+    layout.legend_below(figure, axes.lines)
     return Drawing("utility", "The utility function at each skill", figure, is_always_saved=True)
 
 
@@ -85,21 +79,21 @@ def tax_rates(
     policies = economy.policies
     meant = (np.arange(len(policies)) - last[:, None]) % len(policies)
     edges = [0.0, *economy.brackets, np.inf][: MAX_BRACKETS + 1]
-    figure, panels = layout.stacked_panels(len(edges) - 1, 1.15, list(results))
-    for bracket, (low, high) in enumerate(itertools.pairwise(edges)):
-        axes, handles = panels[bracket], []
-        for index, team in enumerate(results.values()):
+    incomes = [
+        f"above {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+        for low, high in itertools.pairwise(edges)
+    ]
+    figure, stack = layout.panels([f"Mean tax rate on income {each}" for each in incomes], 1.15)
+    for bracket, axes in enumerate(stack):
+        lines = []
+        for index, (label, team) in enumerate(results.items()):
             shares = team._action_shares(PLANNER, results.checkpoints)
             rates = np.where(first == last, (shares * policies[meant, bracket]).sum(axis=1), np.nan)
-            handles += axes.plot(results.checkpoints, rates, **layout.line_style(index))
-        axes.grid(True)
-        layout.set_round_axis(axes, results, "Round" if axes is panels[-1] else "")
+            lines += axes.plot(results.checkpoints, rates, label=label, **layout.line_style(index))
+        layout.set_round_axis(axes, results, "Round" if axes is stack[-1] else "")
         axes.set_ylim(min(economy.rates[bracket]) - 0.03, max(economy.rates[bracket]) + 0.03)
-        axes.locator_params("y", nbins=3, steps=[1, 2, 5, 10])
         axes.yaxis.set_major_formatter("{x:z.0%}")
-        span = f"above {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
-        layout.set_title(axes, f"Mean tax rate on income {span}", size=10)
-    layout.add_legend(figure, handles, list(results))
+    layout.legend_below(figure, lines)
     return Drawing("tax_rates", "The tax rates chosen over time", figure)
 
 
@@ -107,22 +101,17 @@ def _worker_outcomes(results: Results, economy: Economy) -> Drawing:
     """Plot each worker's gross income per round and final utility, averaged over seeds."""
     from agents.report import layout
 
-    figure, panels = layout.stacked_panels(2, 1.15, list(results))
-    numbers = np.arange(1, len(economy.workers) + 1)
-    width = 0.8 / len(results)
-    shown = [("income", results.rounds, "Gross income per round"), ("utility", 1, "Final utility")]
-    for axes, (quantity, divisor, title) in zip(panels, shown, strict=True):
-        handles = []
-        for index, team in enumerate(results.values()):
+    figure, stack = layout.panels(["Gross income per round", "Final utility"], 1.15)
+    numbers, width = np.arange(1, len(economy.workers) + 1), 0.8 / len(results)
+    for axes, quantity, divisor in [(stack[0], "income", results.rounds), (stack[1], "utility", 1)]:
+        for index, (label, team) in enumerate(results.items()):
             heights = team.readings[quantity][:, -1].mean(axis=0) / divisor
             positions = numbers + (index + 0.5) * width - 0.4
-            handles.append(axes.bar(positions, heights, width, **layout.bar_style(index))[0])
-        layout.set_y_ticks(axes)
-        axes.locator_params("x", nbins=10, integer=True, min_n_ticks=1)
-        axes.xaxis.grid(False)
-        layout.set_title(axes, title, size=10)
-    panels[-1].set_xlabel("Worker")
-    layout.add_legend(figure, handles, list(results))
+            axes.bar(positions, heights, width, **layout.bar_style(index)).set_label(label)
+        axes.locator_params("x", integer=True, min_n_ticks=1)
+        layout.shorten_ticks(axes.yaxis)
+    axes.set_xlabel("Worker")
+    layout.legend_below(figure, axes.containers)
     return Drawing("workers", "Each worker's income and utility", figure)
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import agents
 import agents.bounds
-from agents.analysis.labels import graph_text, point_label
+from agents.analysis.points import graph_text, point_label
 from agents.analysis.statistics import Sample, probability_of_less
 from dag_env import Game, Term, UsageError, load_game
 

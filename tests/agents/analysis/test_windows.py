@@ -6,10 +6,10 @@ import pytest
 from matplotlib import pyplot
 
 import agents
-from agents.analysis.measures import RECENT_REWARD, REGRET
-from agents.analysis.windows import windows
+from agents.analysis.measures import RECENT_REWARD, REGRET, windows
+from agents.analysis.suite import Suite
 from agents.engine.recording import checkpoints_up_to
-from agents.report import text
+from agents.report import rendering
 from dag_env import Game, Term
 
 mpl.use("agg")
@@ -39,8 +39,8 @@ def test_the_window_is_stated():
     sweep = agents.sweep("climbing", grid, teams, 1001, 2, checkpoints=10, workers=1)
     _, results = sweep.points[0]
     for shown in [
-        text.ranking_text(results, [RECENT_REWARD, REGRET]),
-        text.sweep_text(sweep, [RECENT_REWARD, REGRET]),
+        rendering.ranking_text(results, [RECENT_REWARD, REGRET]),
+        rendering.sweep_text([Suite(sweep.points, each) for each in (RECENT_REWARD, REGRET)]),
         results.to_latex(quantity="recent-reward"),
         sweep.to_latex(quantity="recent-reward"),
         sweep.plot(quantity="recent-reward").get_ylabel(),

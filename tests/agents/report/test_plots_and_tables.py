@@ -1,6 +1,5 @@
 """Figures, tables and trajectories, as a researcher takes them into a paper."""
 
-import itertools
 import pickle
 import re
 
@@ -9,6 +8,8 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy import stats
 
 import agents
@@ -16,9 +17,9 @@ import dag_env
 from agents.analysis.measures import REGRET
 from agents.analysis.statistics import summarize
 from agents.analysis.suite import Suite
-from agents.report import figures, layout
+from agents.report import figures, sweep_figures
 from dag_env import Game, UsageError
-from dag_env.display.style import shorten_distinctly
+from dag_env.display.style import figure_bytes, shorten_distinctly
 from examples.hysteretic import hysteretic
 from tests.helpers import PAIR
 from tests.helpers.teams import careless, papers_team
@@ -119,7 +120,7 @@ def test_a_large_legend_is_below_the_axes_of_a_new_figure(crowd, kind, size):
     with mpl.rc_context({"figure.figsize": size}):
         axes = shown.plot()
         axes.figure.canvas.draw()
-    box = axes.get_legend().get_window_extent()
+    [box] = (legend.get_window_extent() for legend in axes.figure.legends)
     assert box.y1 <= axes.xaxis.get_tightbbox().y0
     assert all(axes.figure.bbox.contains(*corner) for corner in box.corners())
     assert np.all(axes.bbox.size / axes.figure.dpi > np.multiply(size, 0.62))
@@ -145,6 +146,15 @@ def look(line):
     return to_rgb(line.get_color()), line.get_linestyle(), line.get_marker()
 
 
+def in_black(line):
+    """Return the pixels of a sample of a line, drawn in black."""
+    figure = Figure((1, 0.2))
+    sample = figure.add_artist(Line2D([0.1, 0.9], [0.5, 0.5]))
+    sample.update_from(line)
+    sample.set(color="k", linewidth=1.5, transform=figure.transFigure, clip_on=False)
+    return figure_bytes(figure, "raw")
+
+
 @pytest.fixture(scope="module")
 def crowd():
     return agents.compare("climbing", [f"ucb:c={c}" for c in range(1, 26)], 20, 2)
@@ -159,16 +169,17 @@ def crowd():
         {"axes.prop_cycle": mpl.cycler(color="kkk", linestyle=["-", "--", ":"])},
     ],
 )
-def test_no_two_lines_look_alike(crowd, style):
+def test_no_two_lines_look_alike_without_their_colours(crowd, style):
     with mpl.style.context(style):
-        looks = [look(line) for line in crowd.plot(legend=False).lines]
-    assert len(looks) == 26
-    for a, b in itertools.combinations(looks, 2):
-        assert a[1:] != b[1:] or np.abs(np.subtract(a[0], b[0])).max() > 0.15
+        lines = crowd.plot(legend=False).lines
+    assert len(set(map(in_black, lines))) == 26
 
 
-def test_the_reports_lines_differ_too():
-    assert len({str(layout.line_style(index)) for index in range(100)}) == 100
+def test_the_reports_lines_differ_without_their_colours_too(crowd, swept):
+    (axes,) = figures.learning_curves(crowd, REGRET).axes
+    assert len(set(map(in_black, axes.lines))) == 26
+    for sweep, count in [(swept, 4), (swept.select(**{"team.c": 2}), 2)]:
+        assert len(set(map(in_black, sweep.plot(bound=False).lines))) == count
 
 
 def test_a_team_keeps_its_look_across_panels():
@@ -178,6 +189,13 @@ def test_a_team_keeps_its_look_across_panels():
     left, right = ({line.get_label(): look(line) for line in axes.lines} for axes in panels)
     assert left.items() < right.items()
     assert len(set(right.values())) == 3
+
+
+def test_a_cleared_figure_begins_the_styles_again(results, crowd):
+    figure = crowd.plot().figure
+    figure.clear()
+    reused, new = results.plot(figure.add_subplot()), results.plot()
+    assert list(map(look, reused.lines)) == list(map(look, new.lines))
 
 
 def test_a_graph_ablation_has_a_bound_only_where_it_applies():
@@ -216,7 +234,7 @@ def test_a_team_is_drawn_once_for_each_of_its_own_settings():
     grid = {"ucb.c": [0.5, 1, 2], "exp3.rate": [0.5, 1]}
     sweep = agents.sweep("climbing", grid, ["ucb", "exp3", "random"], 50, 2)
     assert legend(sweep.plot(bound=False)) == ["ucb", "exp3", "random", "rate=0.5", "rate=1"]
-    panels = figures.final_against_parameter(Suite(sweep.points, REGRET)).axes
+    panels = sweep_figures.final_against_parameter(Suite(sweep.points, REGRET)).axes
     shown = {axes.get_xlabel(): [line.get_label() for line in axes.lines] for axes in panels}
     assert shown == {"ucb.c": ["ucb", "random"], "exp3.rate": ["exp3", "random"]}
 

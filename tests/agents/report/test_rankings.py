@@ -4,7 +4,7 @@ import pytest
 
 import agents
 from agents.analysis.measures import DYNAMIC_REGRET, RECENT_REWARD, REGRET
-from agents.report.text import ranking_text
+from agents.report.rendering import ranking_text
 from dag_env import Game, Term
 
 GAME = Game({"a": {"actions": 3}}, [Term(["a"], [1, 0.9, 0.2])], name="ladder")

@@ -8,9 +8,8 @@ import agents
 import dag_env
 from agents.analysis.measures import REGRET
 from agents.report import games, tables, writer
-from agents.report.games.section import Drawing, GameSection
-from agents.report.table import Section, Table
-from agents.report.text import game_text
+from agents.report.parts import Drawing, GameSection, Section, Table
+from agents.report.rendering import game_text
 from dag_env import Game, Term, UsageError
 from dag_env.rewards.tables import TableReward
 from tests.helpers import run_python

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 import agents
-from agents.report.games.optimal_tax import SECTION
-from agents.report.games.tax_outcomes import gini
+from agents.report.games.optimal_tax import SECTION, gini
 from dag_env import UsageError, load_game
 from dag_env.players.seating import FixedPolicy
 from tests.helpers import DATA

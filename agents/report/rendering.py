@@ -1,20 +1,25 @@
-"""Results and games as plain text. Markup is not interpreted, so names appear as written."""
+"""Rendering tables as plain text and as HTML. In both, users' names appear as written."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import jinja2
 import numpy as np
+import rich.table
 from rich.cells import cell_len
+from rich.console import Console
+from rich.rule import Rule
+from rich.text import Text
 
-from agents.analysis.labels import graph_text
 from agents.analysis.measures import Measure
-from agents.analysis.record import chosen_measure
+from agents.analysis.points import graph_text
 from agents.analysis.suite import Suite
 from agents.report import sweep_tables, tables
 from agents.report.games import action_notes
-from agents.report.table import Table, counted, number
+from agents.report.parts import Section, Table, counted, number
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
@@ -26,52 +31,54 @@ _WITHIN_MODEL = "The game is within the paper's model: its reward is a sum over 
 _MAX_WIDTH = 100  # of a table of results, in terminal columns
 
 
-def table_text(table: Table) -> str:
-    """Format a table in aligned columns, allowing for double-width characters."""
-    widths = _widths(table)
-    lines = [table.headings, ["-" * width for width in widths], *table.rows]
-    return "\n".join(
-        "  ".join(map(_padded, line, widths, table.alignment)).rstrip() for line in lines
+def html(template: str, **values: Any) -> str:
+    """Render the named file in `templates/` with these values."""
+    loader = jinja2.PackageLoader("agents.report")
+    pages = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    return pages.get_template(template).render(values)
 
 
-def _widths(table: Table) -> list[int]:
-    return [max(map(cell_len, column)) for column in zip(table.headings, *table.rows, strict=True)]
-
-
-def _padded(cell: str, width: int, alignment: str) -> str:
-    space = " " * (width - cell_len(cell))
-    return cell + space if alignment == "l" else space + cell
+def table_text(table: Table) -> str:
+    """Format a table in aligned columns."""
+    columns = (
+        rich.table.Column(justify="left" if side == "l" else "right") for side in table.alignment
+    )
+    grid = rich.table.Table.grid(*columns, padding=(0, 2))
+    grid.add_row(*map(Text, table.headings))
+    grid.add_row(*(Rule(characters="-") for _ in table.headings))
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    lines = Console(width=sys.maxsize).render_lines(grid, pad=False)
+    return "\n".join("".join(part.text for part in line).rstrip() for line in lines)
 
 
 def ranking_text(results: Results, measures: Sequence[Measure] = ()) -> str:
     """Return the ranked table with its heading and notes. Several measures are each explained."""
-    measures = measures or [chosen_measure([results], None)]
-    meanings = [measure.meaning for measure in measures if len(measures) > 1]
-    ranking = tables.ranking(results, measures)
-    table = "\n\n".join(map(table_text, _blocks(ranking, ranking.headings.index("Team") + 1)))
-    notes = "\n".join([*meanings, *tables.ranking_notes(results)])
-    return f"{tables.heading(results)}\n\n{table}\n\n{notes}"
+    return _section_text(tables.ranking_section(results, measures))
 
 
 def sweep_text(suites: Sequence[Suite]) -> str:
     """Return the sweep's summary tables, followed by its teams' settings and its games."""
-    parts = []
-    for title, table, notes in sweep_tables.sections(suites):
-        blocks = [table] if "l" in table.alignment[1:] else _blocks(table)
-        parts += [title, *map(table_text, blocks), "\n".join(notes)]
-    return "\n\n".join(filter(None, parts))
+    return "\n\n".join(map(_section_text, sweep_tables.sections(suites)))
 
 
-def _blocks(table: Table, names: int = 1) -> list[Table]:
-    """Split a table into blocks that fit a terminal. Each repeats the first `names` columns."""
-    widths = [width + 2 for width in _widths(table)]
-    groups = [list(range(names + 1))]
+def _section_text(section: Section) -> str:
+    """Format a section. Wide columns of numbers are split into blocks, which repeat the names."""
+    title, table, notes = section
+    widths = [
+        max(map(cell_len, cells)) + 2 for cells in zip(table.headings, *table.rows, strict=True)
+    ]
+    names = table.alignment.index("l") + 1
+    blocks = [list(range(names + 1))]
     for column in range(names + 1, len(widths)):
-        if sum(widths[index] for index in groups[-1]) + widths[column] - 2 > _MAX_WIDTH:
-            groups.append(list(range(names)))
-        groups[-1].append(column)
-    return [table.only(group) for group in groups]
+        width = sum(widths[index] for index in [*blocks[-1], column]) - 2
+        if width > _MAX_WIDTH and table.alignment[names] == "r":
+            blocks.append(list(range(names)))
+        blocks[-1].append(column)
+    texts = [table_text(table.only(block)) for block in blocks]
+    return "\n\n".join(filter(None, [title, *texts, "\n".join(notes)]))
 
 
 def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:

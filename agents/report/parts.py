@@ -1,14 +1,23 @@
-"""A table of plain-text cells, which the terminal and the page display, and its numbers."""
+"""What a report is made of: tables of text and their numbers, figures, and a game's section."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from agents.analysis.measures import Measure
+from agents.analysis.record import Row
 from agents.analysis.statistics import Estimate, Interval
+from dag_env import Game
 from dag_env.compute.jit import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from agents.experiment.results import Results
 
 
 class Table(NamedTuple):
@@ -24,12 +33,12 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     alignment: str
 
-    def only(self, columns: Sequence[int]) -> "Table":
+    def only(self, columns: Sequence[int]) -> Table:
         """Return the columns that have these indices."""
         headings, *rows = ([line[i] for i in columns] for line in [self.headings, *self.rows])
         return Table(headings, rows, "".join(self.alignment[i] for i in columns))
 
-    def without_empty_columns(self) -> "Table":
+    def without_empty_columns(self) -> Table:
         """Return the columns in which some row has text."""
         return self.only([i for i in range(len(self.headings)) if any(row[i] for row in self.rows)])
 
@@ -40,6 +49,44 @@ class Section(NamedTuple):
     title: str
     table: Table
     notes: list[str]
+
+
+class Drawing(NamedTuple):
+    """A figure of the report.
+
+    Attributes:
+        name: The stem of its files' names.
+        description: What it shows, for a reader who cannot see it.
+        figure: The figure.
+        is_always_saved: Whether every run saves it as a PNG file. Otherwise it is only in the page
+            until `write_report` runs.
+    """
+
+    name: str
+    description: str
+    figure: Figure
+    is_always_saved: bool = False
+
+
+class GameSection(NamedTuple):
+    """A game's own part of the page, which shows its figures and then its tables.
+
+    Attributes:
+        title: Its heading.
+        applies: Says whether a game has this section. The other functions are called only if so.
+            The game may have been loaded from a results folder.
+        figures: Draws its figures, with `agents.report.layout`. The report's style is in force.
+        tables: Gives its tables, each with a title and notes.
+        csv_files: Gives the columns and rows of each CSV file, by the stem of its name.
+        action_notes: Explains the labels of the game's actions, wherever a joint action is shown.
+    """
+
+    title: str
+    applies: Callable[[Game], bool]
+    figures: Callable[[Results], Iterable[Drawing]] = lambda results: ()
+    tables: Callable[[Results], Sequence[Section]] = lambda results: ()
+    csv_files: Callable[[Results], Mapping[str, tuple[Sequence[str], list[Row]]]] = lambda _: {}
+    action_notes: Callable[[Game], Sequence[str]] = lambda game: ()
 
 
 def number(value: float, measure: Measure | None = None, beside: float | None = None) -> str:
