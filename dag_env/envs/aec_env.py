@@ -17,7 +17,6 @@ from dag_env.envs.base import (
     Rendering,
     check_restart,
     checked_action,
-    checked_render_mode,
     not_running_error,
     real_action,
 )
@@ -131,8 +130,6 @@ class DagEnv(BaseEnv, AECEnv):
         super().__init__(game, max_cycles, observation, padded, render_mode)
         self.agents: list[str] = []
         self._seed: int | None = None
-
-    checked_render_mode = staticmethod(checked_render_mode)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Start a new episode at round 1. Call `last` for the first observation.

@@ -148,17 +148,7 @@ def check_restart(env: BaseEnv) -> None:
 
 
 def checked_render_mode(mode: str | None) -> str | None:
-    """Check that a render mode is supported.
-
-    Args:
-        mode: `"ansi"`, `"human"`, `"rgb_array"`, or None for no rendering.
-
-    Returns:
-        `mode`, unchanged.
-
-    Raises:
-        UsageError: If it is none of those.
-    """
+    """Return `mode` if it is one of `RENDER_MODES` or None, and otherwise raise `UsageError`."""
     if mode is not None and mode not in RENDER_MODES:
         raise unknown_name_error("render mode", mode, RENDER_MODES)
     return mode

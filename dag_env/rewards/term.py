@@ -238,8 +238,6 @@ def checked_shape(
     key: str, means: Any, players: Sequence[str], graph: Graph, matcher: LabelMatcher
 ) -> Any:
     """Return a table of the right shape, or raise an error that names the first bad entry."""
-    if type(means) is np.ndarray and means.shape == graph.sizes(players) and means.dtype == float:
-        return means  # an adversary's usual table, which is checked in every round
     check_length(f"entries in {key}", means, MAX_TABLE_ENTRIES)
     means = as_numpy(matcher.aligned(key, means, players))
     if isinstance(means, np.ndarray):
