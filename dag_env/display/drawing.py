@@ -24,7 +24,7 @@ from dag_env.rewards.base import Scope
 
 _MAX_DETAILED = 16  # players; with more, a disc has only a short name
 _MAX_LAYERS = 6  # and as many players in a layer
-_MAX_SPRINGS = 100  # players; Kamada and Kawai's layout is slow beyond, above all for a chain
+_MAX_SPRINGS = 4_000  # players times the diameter; beyond, Kamada and Kawai's layout is slow
 _MAX_SPECTRAL = 499  # players; beyond, networkx's spectral layout is slow, and starts at random
 _DENSE_DEGREE = 6  # with more neighbours than this on average, players go on a circle
 _MAX_ARROWS = 600  # more edges are plain lines, which are much faster to draw
@@ -92,7 +92,8 @@ def draw_game(
         for player, label in labels.items():
             size = min(3 * radius / max(3, *map(len, label.splitlines())), 8.5)
             if size >= _MIN_FONT_SIZE:
-                axes.text(*positions[player], label, ha="center", va="center", size=size)
+                x, y = positions[player]
+                axes.text(x, y, label, ha="center", va="center", size=size)
         axes.set(xlim=(-right, right), ylim=(44 - top, top))
     return figure
 
@@ -138,7 +139,7 @@ def _points(digraph: nx.DiGraph) -> NDArray[np.float64]:
         return clockwise
     linked = nx.Graph(digraph.edges)
     nx.add_star(linked, [min(part) for part in nx.weakly_connected_components(digraph)], weight=2)
-    if len(digraph) <= _MAX_SPRINGS:
+    if len(linked) * nx.diameter(linked) <= _MAX_SPRINGS:
         by_distance = nx.kamada_kawai_layout(linked, pos=circle)
     else:
         by_distance = nx.spectral_layout(linked)

@@ -284,13 +284,9 @@ class DagEnv(BaseEnv, AECEnv):
         return rendering.Frame(self.rounds_played + 1, self._actions, None)
 
     def _finish_round(self, actions: list[int]) -> None:
-        """Compute the reward of a joint action, and end the round."""
+        """Pay for a joint action, then start the next round or truncate the episode."""
         reward = self.episode.pay(self.rounds_played + 1, actions)
-        self._record_round(self.rounds_played + 1, actions, reward)
-
-    def _record_round(self, round_number: int, actions: list[int], reward: float) -> None:
-        """Record a finished round, then start the next one or truncate the episode."""
-        self.rounds_played = round_number
+        self.rounds_played += 1
         self._turn = 0
         self._last_round = actions, reward
         self.rewards = dict.fromkeys(self.agents, reward)

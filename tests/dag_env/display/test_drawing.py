@@ -1,5 +1,7 @@
 """Drawings of games: every player and edge can be made out."""
 
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -16,7 +18,6 @@ GRAPHS = {
     "tree": nx.balanced_tree(3, 4),
     "star": nx.star_graph(40),
     "grid": nx.grid_2d_graph(7, 9),
-    "large grid": nx.grid_2d_graph(12, 13),
     "complete": nx.complete_graph(30),
     "twins": nx.complete_bipartite_graph(2, 30),
     "several components": nx.gnp_random_graph(80, 0.02, seed=0),
@@ -75,6 +76,13 @@ def test_the_closest_players_are_neighbours(name):
     digraph, positions, _ = _layout(game_on(GRAPHS[name]).graph)
     longest = max(np.linalg.norm(positions[one] - positions[other]) for one, other in digraph.edges)
     assert longest < 1.3 * pdist(list(positions.values())).min()
+
+
+def test_no_edges_cross_in_a_grid_of_hundreds():
+    digraph, positions, _ = _layout(game_on(nx.grid_2d_graph(13, 14)).graph)
+    segments = {edge: Path([positions[player] for player in edge]) for edge in digraph.edges}
+    for one, other in itertools.combinations(segments, 2):
+        assert set(one) & set(other) or not segments[one].intersects_path(segments[other], False)
 
 
 def test_a_drawing_is_reproducible():
