@@ -60,6 +60,11 @@ def sweep_index(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | {"unfinished": bool(stored.get("unfinished") or stored.get("unchecked"))}
 
 
+def team_result_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a pickled `TeamResult`. Release 0.4 had no metrics."""
+    return {"metrics": {}} | state
+
+
 def results_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of a pickled `Results` of any release."""
     if "diverged" in state:  # it is from after release 0.5

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents import migration
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.statistics import estimate
 from agents.engine.recording import Curves, counted_actions
@@ -104,7 +105,7 @@ class TeamResult:
         return counts / np.diff(checkpoints, prepend=0)[:, None]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"metrics": {}} | state)  # release 0.4 had no metrics
+        vars(self).update(migration.team_result_state(state))
 
     def __repr__(self) -> str:
         quantity = "reward" if self.regret is None else "regret"

@@ -102,7 +102,7 @@ def legend_below(figure: Any, lines: Sequence[Any]) -> None:
     longest = max((len(line.get_label()) for line in lines), default=0)
     columns = max(characters // (longest + 8), 1)
     _legend(figure, [], lines, most, loc="outside lower center", ncols=columns, fontsize=size)
-    old, added = figure.get_figheight(), math.ceil(len(lines) / columns) * size / 45 + 0.1
+    old, added = figure.get_figheight(), math.ceil(len(lines) / columns) * size / 42 + 0.1
     figure.set_figheight(old + added)
     if figure.get_layout_engine() is None:  # move the panels up, and keep their size
         edges = np.array([figure.subplotpars.bottom, figure.subplotpars.top])

@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from agents.analysis.points import GAME_KEY, Point, is_team_key, point_label, value_label
 from agents.analysis.statistics import Interval, summarize
@@ -258,7 +259,7 @@ def _set_numeric_x_axis(axes: Axes, values: list[float]) -> None:
         axes.set_xscale("log")
         axes.tick_params("x", which="minor", bottom=False, labelbottom=False)
     elif all(isinstance(value, int) for value in values):
-        axes.locator_params("x", integer=True)
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if len(values) == 1 or (len(values) <= _MAX_VALUE_TICKS and _smallest_gap(spread) > 0.09):
         axes.set_xticks(values, [f"{value:g}" for value in values])
 

@@ -162,11 +162,9 @@ def write_sweep_outputs(
 
 def _reported(records: Sequence[Results], outputs: Outputs, quantity: str | None) -> list[Measure]:
     """Return a page's measures, first the one that is asked for now or that was asked for last."""
-    asked = (
-        MEASURES.get(str(outputs.quantity))
-        if quantity is None
-        else measures.measure_named(quantity)
-    )
+    asked = MEASURES.get(str(outputs.quantity))
+    if quantity is not None:
+        asked = measures.measure_named(quantity)
     if asked and not is_known(records, asked):
         logger.warning("%s is unknown in some results, so the page lacks it.", asked.name)
         asked = None

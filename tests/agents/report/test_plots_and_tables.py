@@ -198,6 +198,13 @@ def test_a_cleared_figure_begins_the_styles_again(results, crowd):
     assert list(map(look, reused.lines)) == list(map(look, new.lines))
 
 
+def test_two_sweeps_can_share_their_axes():
+    first, second = (agents.sweep("penalty", {"k": [-2, 0]}, [t], 9, 2) for t in ("ucb", "exp3"))
+    axes = second.plot(first.plot(bound=False), bound=False)
+    assert legend(axes) == ["ucb", "exp3"]
+    assert len(set(map(in_black, axes.lines))) == 2
+
+
 def test_a_graph_ablation_has_a_bound_only_where_it_applies():
     graphs = ["none", {"leader": ["follower"]}, "all"]
     sweep = agents.sweep("climbing", {"observes": graphs}, ["ucb"], 50, 2)
