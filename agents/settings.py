@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from dag_env.errors import UsageError
-from dag_env.inputs import check_size, normalized_name
+from dag_env.inputs import normalized_name
 
 _SUFFIX_EXPONENTS = {"k": "e3", "m": "e6"}
 # A comma that looks like a thousands separator: it comes before a group with a leading zero, as in
@@ -61,7 +61,6 @@ def parse_value(text: str, is_count: bool = False) -> Any:
                 value = parse(text)
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError, OverflowError):
             continue
-        check_size(value)
         return value
     return text
 

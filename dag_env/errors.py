@@ -114,9 +114,7 @@ def checked_name(what: str, value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise UsageError(f"{what} must be text that is not blank, not {value!r}.")
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in value):
-        hint = r" To read a file whose columns are separated by tabs, use sep='\t'." * (
-            "\t" in value
-        )
+        hint = r" To read a file with tabs, use sep='\t'." if "\t" in value else ""
         raise UsageError(f"{what} {value!r} holds a control character. Remove it.{hint}")
     return value
 

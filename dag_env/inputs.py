@@ -9,9 +9,6 @@ import numpy as np
 
 from dag_env.errors import UsageError
 
-_MAX_DEPTH = 80
-_MAX_BITS = 1024
-
 
 def as_numpy(value: Any) -> Any:
     """Return a DataFrame, Series, Index or tensor as a NumPy array, and anything else as it is."""
@@ -61,21 +58,3 @@ def canonical_keys(parameters: Mapping[str, Any], known: Iterable[str]) -> dict[
 def user_path(path: str | os.PathLike[str]) -> Path:
     """Return a path with `~` expanded, which a shell does not do in `--out=~/results`."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's raises for an unknown user
-
-
-def check_size(data: Any) -> None:
-    """Refuse parsed data that is too deeply nested, or has a number too long, to be printed."""
-    level = [data]
-    for _ in range(_MAX_DEPTH):
-        if any(isinstance(item, int) and item.bit_length() > _MAX_BITS for item in level):
-            raise UsageError("A number has hundreds of digits. Write a smaller one.")
-        next_level: list[Any] = []
-        for item in level:
-            if isinstance(item, dict):
-                next_level += [*item, *item.values()]
-            elif isinstance(item, list | tuple | set):
-                next_level += item
-        if not next_level:
-            return
-        level = next_level
-    raise UsageError("A list or a key is nested too deeply. Nest one list per player.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import mmap
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -117,14 +117,8 @@ class OnlineEngine(PythonEngine):
         meter = _Meter(game, seed, horizon, progress)
         models: list[Any] = []
         keywords = {"on_model": models.append} if self._keeps_model else {}
-        try:
+        with contextlib.suppress(_OutOfRounds):
             self.team(_MeteredGame(game, meter), seed, **keywords)
-        except _OutOfRounds:
-            pass
-        except Exception:
-            meter.check_processes()  # a forked child's error reaches its parent as a closed pipe
-            raise
-        meter.check_processes()
         played = meter.recorder.played
         if played < horizon.rounds:
             raise UsageError(
@@ -132,7 +126,7 @@ class OnlineEngine(PythonEngine):
                 "game that train() is given, in this process, for at least game.rounds rounds: it "
                 "is stopped when they are spent. In most tools a round is one step for each player."
             )
-        return meter.curves(), models
+        return meter.recorder.curves(meter.actions), models
 
 
 class _OutOfRounds(BaseException):
@@ -149,11 +143,10 @@ class _Meter:
         self.reward_state = game.reward.start(seed)
         self._seed = seed
         self._seeds_given = 0
-        self._actions = np.zeros((len(game.players), 1), np.int64)
+        self.actions = np.zeros((len(game.players), 1), np.int64)
         self._progress = progress
         self._lock = threading.Lock()
         self._process = os.getpid()
-        self._was_forked = mmap.mmap(-1, 1)  # a flag in memory that a forked child shares
 
     def fresh_seed(self) -> int:
         """Return a seed for an unseeded environment, so its padding and teammates reproduce."""
@@ -167,25 +160,15 @@ class _Meter:
             if self.recorder.played == self.rounds:
                 raise _OutOfRounds
             self.reward_state.pay(self.recorder.played + 1, actions)
-            self._actions[:, 0] = actions
-            self.recorder.count(self._actions, self.reward_state)
+            self.actions[:, 0] = actions
+            self.recorder.count(self.actions, self.reward_state)
             payout = self.reward_state.payout.copy()
         self._progress(1)
         return payout
 
-    def curves(self) -> Curves:
-        """Return the record."""
-        return self.recorder.curves(self._actions)
-
-    def check_processes(self) -> None:
-        """Raise if a forked child has tried to play."""
-        if self._was_forked[0]:
-            raise UsageError(_SUBPROCESS_MESSAGE) from None
-
     def require_own_process(self) -> None:
-        """Raise in a forked child, and let the parent know."""
+        """Raise in a forked child, whose rounds would not be recorded."""
         if os.getpid() != self._process:
-            self._was_forked[0] = 1
             raise UsageError(_SUBPROCESS_MESSAGE)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 from pettingzoo import AECEnv
 
-from dag_env.adapters.base import RoundEnv, RoundVectorEnv
+from dag_env.adapters.base import RoundEnv
 from dag_env.envs.aec_env import has_ended, take_dead_steps
 from dag_env.envs.base import checked_action
 from dag_env.errors import UsageError, count_text, unknown_name_error
@@ -149,37 +148,3 @@ class JointActionEnv(RoundEnv):
                 f"{action!r}. To number the joint actions instead, use actions='discrete'."
             )
         return list(map(checked_action, self.game.players, action, self._sizes))
-
-
-class _JointActionVectorEnv(RoundVectorEnv):
-    """The batched form of `JointActionEnv`."""
-
-    def _begin_episode(
-        self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None
-    ) -> None:
-        self._observation = self._batch.state()
-
-    def _checked_actions(self, actions: Any) -> Any:
-        players = self.game.players
-        sizes = self.game.graph.sizes(players)
-        space = self.single_action_space
-        if isinstance(space, spaces.Discrete):
-            indices = self._checked_player_actions("the team", actions, int(space.n))
-            return joint_parts(indices, sizes)
-        if np.shape(actions) != (self.num_envs, len(sizes)):
-            raise UsageError(
-                f"The actions have the shape {np.shape(actions)}. Give one for each copy and "
-                f"player: the shape {(self.num_envs, len(sizes))}."
-            )
-        return list(map(self._checked_player_actions, players, np.asarray(actions).T, sizes))
-
-    def _play_round(self, actions: Any) -> None:
-        for player_actions in actions:
-            self._batch.step(player_actions)
-
-    def _observe(self) -> Any:
-        return self._observation.copy()
-
-
-make_vector = functools.partial(_JointActionVectorEnv.make, JointActionEnv)
-"""The vector entry point of the Gymnasium id."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
 import warnings
 from typing import Any, SupportsIndex
 
@@ -11,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
-from dag_env.adapters.base import RoundEnv, RoundVectorEnv
+from dag_env.adapters.base import RoundEnv
 from dag_env.adapters.teammates import Teammates
 from dag_env.envs.aec_env import has_ended, take_dead_steps
 from dag_env.envs.base import Observation, checked_action
 from dag_env.errors import list_text
 from dag_env.games import GameLike
-from dag_env.observations.encodings import ParentActions, action_mask
+from dag_env.observations.encodings import action_mask
 from dag_env.players.base import Team, learning_seats, random_team, reseed
 from dag_env.players.seating import checked_team
 from dag_env.user_code.snapshot import refuse_generators
@@ -216,80 +215,3 @@ class SingleSeatEnv(RoundEnv):
         final_observation = env.observe(self.seat) if has_ended(env) else None
         self._end_flags = take_dead_steps(env)
         return reward, final_observation
-
-
-class _SingleSeatVectorEnv(RoundVectorEnv):
-    """The batched form of `SingleSeatEnv`.
-
-    Batched copies of the other players choose the actions. The caller's original players also see
-    copy 0's observations and rewards, so that they learn in place as they do in the sync mode.
-    """
-
-    @classmethod
-    def _can_batch(cls, template: Any) -> bool:
-        has_batched_team = None not in _batched_team(template.others, 1).values()
-        return has_batched_team and super()._can_batch(template)
-
-    def _check_reset(self, is_seeded: bool, options: dict[str, Any] | None) -> None:
-        super()._check_reset(is_seeded, options)
-        self._template._teammates.check_reset(is_seeded, options, self._template.keep_learning)
-
-    def _begin_episode(
-        self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None
-    ) -> None:
-        template = self._template
-        is_restored = template._teammates.restore(is_seeded, options, template.keep_learning)
-        if is_restored:
-            self._others = _batched_team(template.others, self.num_envs)
-            self._original_learners = {
-                name: template.others[name] for name in learning_seats(template.others)
-            }
-            self._encoding = ParentActions(self.game.graph)
-        if is_restored or is_seeded:
-            reseed(self._others, seeds)
-            reseed(template.others, seeds[0])
-        self._play_others(until=template.seat)
-
-    def _checked_actions(self, actions: Any) -> Any:
-        return self._checked_player_actions(
-            self._template.seat, actions, int(self._template.action_space.n)
-        )
-
-    def _play_round(self, actions: Any) -> None:
-        batch = self._batch
-        batch.step(actions)
-        self._play_others(until=self.game.players[0])
-        reward = batch.reward
-        for player in self._others.values():
-            player.update(reward)
-        for player in self._original_learners.values():
-            player.update(reward.item(0))
-        self._template._teammates.rounds += 1
-        if not batch.truncated:
-            self._play_others(until=self._template.seat)
-
-    def _observe(self) -> Any:
-        return self._batch.observe(self._template.seat)
-
-    def _play_others(self, until: str) -> None:
-        """Let the other players act until it is the turn of `until`."""
-        batch = self._batch
-        while batch.agent_selection != until:
-            name = batch.agent_selection
-            observations = self._encoding.encode_all(batch._parent_positions[name], batch.actions)
-            if name in self._original_learners:
-                self._original_learners[name].act(observations[0])
-            batch.step(self._others[name].act(observations))
-
-
-def _batched_team(team: dict[str, Any], copies: int) -> dict[str, Any]:
-    """Return each player's batched form with this many copies, or None where it has none."""
-    memo: dict[int, Any] = {}
-    return {
-        name: player.replicated(copies, memo) if hasattr(player, "replicated") else None
-        for name, player in team.items()
-    }
-
-
-make_vector = functools.partial(_SingleSeatVectorEnv.make, SingleSeatEnv)
-"""The vector entry point of the Gymnasium id."""

@@ -3,10 +3,12 @@
 Lengths are in points, of which an inch has 72. A position is a complex number, x + iy.
 """
 
+from __future__ import annotations
+
 import functools
 import re
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -20,7 +22,9 @@ from scipy.spatial import KDTree
 
 from dag_env.display.style import GREY, PALETTE, figure_bytes, shortened, style
 from dag_env.graph import Graph
-from dag_env.rewards.base import Scope
+
+if TYPE_CHECKING:  # `Game` draws itself
+    from dag_env.game import Game
 
 _MAX_DETAILED = 16  # players; with more, a disc has only a short name
 _MAX_LAYERS = 6  # and as many players in a layer
@@ -34,24 +38,8 @@ _MAX_EXTENT = 540
 _MIN_FONT_SIZE = 4
 
 
-class Drawable(Protocol):
-    """The parts of a `Game` that are drawn. `Game` draws itself, so it cannot be imported here."""
-
-    @property
-    def name(self) -> str:
-        """The default title."""
-
-    @property
-    def graph(self) -> Graph:
-        """The players, their actions, and who observes whom."""
-
-    @property
-    def cliques(self) -> tuple[Scope, ...] | None:
-        """The groups of players that share a colour, or None if there are none."""
-
-
 def draw_game(
-    game: Drawable, actions: Mapping[str, int] | None = None, title: str | None = None
+    game: Game, actions: Mapping[str, int] | None = None, title: str | None = None
 ) -> Figure:
     """Draw a game's graph. The figure's size depends only on the graph.
 
@@ -98,7 +86,7 @@ def draw_game(
     return figure
 
 
-def drawing_bytes(game: Drawable, suffix: str) -> bytes:
+def drawing_bytes(game: Game, suffix: str) -> bytes:
     """Return the drawing as the bytes of a file in the format `suffix`, such as "png"."""
     with style([]):
         return figure_bytes(draw_game(game), suffix)

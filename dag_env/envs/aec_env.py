@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from pettingzoo import AECEnv
 
 from dag_env.compute.rng import stream_keys
-from dag_env.envs import rendering
 from dag_env.envs.base import (
     RENDER_MODES,
     BaseEnv,
@@ -18,6 +17,7 @@ from dag_env.envs.base import (
     check_restart,
     checked_action,
     not_running_error,
+    nothing_to_render,
     real_action,
 )
 from dag_env.errors import UsageError
@@ -177,8 +177,8 @@ class DagEnv(BaseEnv, AECEnv):
             UsageError: If the game has no such player, or `reset` has not been called.
         """
         self._require_reset()
-        visible = self._parent_positions[self._checked_agent(agent)]
-        return self._encoding.encode(visible, self._actions, self._positions[agent])
+        seat = self.game.graph.position(agent)
+        return self._encoding.encode(self._parent_positions[agent], self._actions, seat)
 
     def state(self) -> NDArray[np.float32]:
         """Return the global state, for a centralized critic: all actions so far in this round.
@@ -273,15 +273,12 @@ class DagEnv(BaseEnv, AECEnv):
         Raises:
             UsageError: If there is a render mode and `reset` has not been called.
         """
-        if self.render_mode is not None:
-            self._require_reset()
-        return rendering.rendered(self.game, self.render_mode, self._frame)
-
-    def _frame(self) -> rendering.Frame:
-        """Return the round that `render` shows."""
+        if self.render_mode is None:
+            return nothing_to_render()
+        self._require_reset()
         if self._turn == 0 and self._last_round:
-            return rendering.Frame(self.rounds_played, *self._last_round)
-        return rendering.Frame(self.rounds_played + 1, self._actions, None)
+            return self._rendered(*self._last_round)
+        return self._rendered(self._actions)
 
     def _finish_round(self, actions: list[int]) -> None:
         """Pay for a joint action, then start the next round or truncate the episode."""

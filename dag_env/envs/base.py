@@ -1,17 +1,19 @@
-"""The options, spaces and seeding that the AEC and the batched environment share."""
+"""The options, spaces, seeding and rendering that the AEC and the batched environment share."""
 
 from __future__ import annotations
 
 import operator
+import sys
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import logger, spaces
 from numpy.typing import NDArray
 
 from dag_env.compute.jit import kernel
 from dag_env.compute.rng import checked_seed, stream_keys, uniform
-from dag_env.errors import UsageError, unknown_name_error, whole_number
+from dag_env.errors import UsageError, list_text, unknown_name_error, whole_number
 from dag_env.game import MAX_ROUNDS, Game
 from dag_env.observations.encodings import Encoding, OneHot, Padded, encoding_named
 
@@ -55,7 +57,6 @@ class BaseEnv:
         self.rounds_played = 0
 
         self._players = graph.players
-        self._positions = {player: position for position, player in enumerate(graph.players)}
         self._parent_positions = {
             player: [graph.position(parent) for parent in graph.parents[player]]
             for player in graph.players
@@ -93,7 +94,8 @@ class BaseEnv:
         Raises:
             UsageError: If the game has no such player.
         """
-        return self.observation_spaces[self._checked_agent(agent)]
+        self.game.graph.position(agent)  # refuses an unknown player
+        return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
         """Return a player's action space.
@@ -108,7 +110,8 @@ class BaseEnv:
         Raises:
             UsageError: If the game has no such player.
         """
-        return self.action_spaces[self._checked_agent(agent)]
+        self.game.graph.position(agent)  # refuses an unknown player
+        return self.action_spaces[agent]
 
     def close(self) -> None:
         """Close the environment. This does nothing, because it holds no resources."""
@@ -121,11 +124,40 @@ class BaseEnv:
             return stream_keys([last], "next episode").item()
         return self.game.reward.fresh_seed()
 
-    def _checked_agent(self, agent: str) -> str:
-        """Return `agent`, or raise `UsageError` if the game has no such player."""
-        if agent not in self._parent_positions:
-            raise unknown_name_error("player", agent, self._players)
-        return agent
+    def _rendered(self, joint: Sequence[int], reward: float | None = None) -> Rendering:
+        """Render the round in progress or, given its reward, the last one."""
+        if reward is None:
+            heading = f"{self.game.name}, round {self.rounds_played + 1}"
+        else:
+            heading = f"{self.game.name}, round {self.rounds_played}: reward {reward:.3f}"
+        counts = self.game.graph.action_counts
+        actions = {p: action for p, action in zip(counts, joint, strict=True) if action < counts[p]}
+        if self.render_mode == "rgb_array":
+            from dag_env.display import drawing  # matplotlib is slow to import
+
+            return drawing.pixels(drawing.draw_game(self.game, actions, heading))
+        text = _as_text(self.game, actions, heading)
+        if self.render_mode == "ansi":
+            return text
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # which may lack some letters
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        return None
+
+
+def _as_text(game: Game, actions: dict[str, int], heading: str) -> str:
+    """Return the heading, and a line per player with its action and its parents."""
+    width = max(map(len, game.players))
+    lines = [heading]
+    for player, parents in game.graph.parents.items():
+        label = game.graph.label(player, actions[player]) if player in actions else "..."
+        observed = f"  <- {list_text(parents)}" if parents else ""
+        lines.append(f"  {player:<{width}}  {label:<10}{observed}".rstrip())
+    return "\n".join(lines)
+
+
+def nothing_to_render() -> Any:
+    """Warn that `render` was called without a render mode, and return None."""
+    logger.warn("render() has nothing to show: pass render_mode to dag_env.env.")
 
 
 def has_default_length(env: BaseEnv) -> bool:

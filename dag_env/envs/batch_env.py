@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,6 @@ from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.definitions import OwnsArrays
 from dag_env.compute.jit import Floats, Ints, Keys, kernel, lane_zeros
 from dag_env.compute.rng import MAX_SEEDS, stream_keys
-from dag_env.envs import rendering
 from dag_env.envs.base import (
     BaseEnv,
     Observation,
@@ -21,6 +19,7 @@ from dag_env.envs.base import (
     check_restart,
     checked_action,
     not_running_error,
+    nothing_to_render,
     real_action,
 )
 from dag_env.errors import UsageError, check_length, limited_list
@@ -98,7 +97,6 @@ class BatchEnv(BaseEnv, OwnsArrays):
         self._has_begun = False
         self._turn = 0
         self._unseen_actions = np.array(self._action_counts)[:, None]
-        self._action_buffer = np.zeros(self.num_envs, np.int64)
 
     def reset(self, seeds: Sequence[int | None] | None = None) -> None:
         """Start a new episode at round 1 in every copy.
@@ -144,8 +142,8 @@ class BatchEnv(BaseEnv, OwnsArrays):
         Raises:
             UsageError: If the game has no such player, or `reset` has not been called.
         """
-        visible = self._parent_positions[self._checked_agent(agent)]
-        return self._encoding.encode_all(visible, self.actions, self._positions[agent])
+        seat = self.game.graph.position(agent)
+        return self._encoding.encode_all(self._parent_positions[agent], self.actions, seat)
 
     def state(self) -> NDArray[np.float32]:
         """Return each copy's global state: all actions so far in this round, one-hot encoded.
@@ -175,7 +173,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
         turn = self._turn
         count = self._action_counts[turn]
         space_size = self._action_space_sizes[turn]
-        chosen = checked_actions(self.agent_selection, actions, space_size, self._action_buffer)
+        chosen = checked_actions(self.agent_selection, actions, space_size, self.num_envs)
         if space_size > count:
             turns_played = self.rounds_played * len(self._players) + turn
             _replace_padding_actions(chosen, self._padding_keys, turns_played, count)
@@ -212,7 +210,11 @@ class BatchEnv(BaseEnv, OwnsArrays):
             Text in the `"ansi"` mode, a uint8 image of shape `(height, width, 3)` in the
             `"rgb_array"` mode, and otherwise None.
         """
-        return rendering.rendered(self.game, self.render_mode, functools.partial(self._frame, copy))
+        if self.render_mode is None:
+            return nothing_to_render()
+        if self._turn == 0 and self.rounds_played:
+            return self._rendered(self.last_actions[:, copy].tolist(), self.reward[copy])
+        return self._rendered(self.actions[:, copy].tolist())
 
     @property
     def actions(self) -> Ints:
@@ -247,58 +249,35 @@ class BatchEnv(BaseEnv, OwnsArrays):
             self.truncated = True
             self.agents = []
 
-    def _frame(self, copy: int) -> rendering.Frame:
-        """Return the round that `render` shows for one copy."""
-        actions = self.actions[:, copy].tolist()
-        if self._turn == 0 and self.rounds_played:
-            last = self.last_actions[:, copy].tolist()
-            return rendering.Frame(self.rounds_played, last, self.reward[copy])
-        return rendering.Frame(self.rounds_played + 1, actions, None)
 
-
-def checked_actions(player: str, actions: Any, count: int, into: Ints) -> Ints:
-    """Validate one player's action in every copy, and write the actions to an array.
+def checked_actions(player: str, actions: Any, count: int, copies: int) -> Ints:
+    """Return one player's action in every copy as a new int64 array, or name the copy at fault.
 
     Args:
         player: The name to use in an error message.
         actions: The caller's actions, in any array-like form.
         count: The size of the action space.
-        into: The int64 array to write to, of shape `(copies,)`.
-
-    Returns:
-        `into`.
-
-    Raises:
-        UsageError: If the shape is wrong or an action is invalid. The message names the copy.
+        copies: The number of copies.
     """
     if type(actions) is not np.ndarray:
         actions = as_numpy(actions)
         if not isinstance(actions, np.ndarray):
             actions = np.array(actions, object)
-    if actions.shape != into.shape:
+    if actions.shape != (copies,):
         raise UsageError(
             f"The actions of {player!r} have the shape {actions.shape}. Give one for each copy, "
-            f"from 0 to {len(into) - 1}: the shape {into.shape}."
+            f"from 0 to {copies - 1}: the shape {(copies,)}."
         )
-    if actions.dtype.kind in "iu":
-        into[:] = actions
-        first_invalid = first_outside(into, count)
-        if first_invalid < 0:
-            return into
-        copies_to_check = [first_invalid]
-    elif actions.dtype.kind == "f":
-        # Every float is refused. One with a fractional part makes the clearest message.
-        copies_to_check = [int(np.argmax(actions != actions.round()))]
-    else:
-        copies_to_check = list(range(len(into)))
-    for index in copies_to_check:
-        # item() would turn a NumPy bool into a Python bool, which passes for an integer.
-        action = actions[index] if actions.dtype.kind == "b" else actions.item(index)
+    if actions.dtype.kind in "iu" and first_outside(chosen := actions.astype(np.int64), count) < 0:
+        return chosen
+    checked = []
+    # tolist() would turn a NumPy bool into a Python bool, which passes for an integer.
+    for index, action in enumerate(actions if actions.dtype == bool else actions.tolist()):
         try:
-            into[index] = checked_action(player, action, count)
+            checked.append(checked_action(player, action, count))
         except UsageError as error:
             raise UsageError(f"In copy {index}: {error}") from None
-    return into
+    return np.array(checked, np.int64)
 
 
 @kernel

@@ -111,12 +111,16 @@ def register() -> None:
         for name in BUILT_IN:
             pettingzoo.register(kind, f"dag_env/{name}-v0", entry_point, kwargs={"game": name})
         pettingzoo.register(kind, "dag_env/game-v0", entry_point)
-    for adapter, module in (("SingleSeat", "single_seat"), ("JointAction", "joint_action")):
+    for adapter, vector in (("SingleSeat", "single_seats"), ("JointAction", "joint_actions")):
         gymnasium.register(
             f"dag_env/{adapter}-v0",
             f"dag_env.adapters:{adapter}Env",
-            vector_entry_point=f"dag_env.adapters.{module}:make_vector",
+            vector_entry_point=f"dag_env.adapters.vector:{vector}",
         )
 
 
-_Spec = EnvSpec  # the name of a vector environment's spec in pickles of release 0.6 and earlier
+_Spec = EnvSpec  # the name of a vector environment's spec in pickles of release 0.5 and earlier
+
+
+class _SpecArguments(dict[str, Any]):
+    """The `kwargs` of a copied spec in those pickles."""

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
-from dag_env.games import graph_games, matrix_games, tax_games
+from dag_env.games import table_games, tax_games
 from dag_env.games.modifiers import MODIFIERS, OBSERVES, has_tables, modified
 from dag_env.inputs import canonical_keys, canonical_name, user_path
 
@@ -21,19 +21,19 @@ INTEGER_MODIFIERS = ("switches", "period", "memory")
 
 BUILT_IN: dict[str, Callable[..., Game]] = {
     "taxation": tax_games.taxation,
-    "seven-player": graph_games.seven_player,
-    "stackelberg": matrix_games.stackelberg,
-    "climbing": matrix_games.climbing,
-    "penalty": matrix_games.penalty,
-    "0101-chain": graph_games.chain_0101,
-    "alternating": matrix_games.alternating,
-    "needle": matrix_games.needle,
-    "late-bloomer": matrix_games.late_bloomer,
-    "random-dag": graph_games.random_dag,
-    "network": graph_games.network,
-    "gem-mining": graph_games.gem_mining,
-    "permutation": graph_games.permutation,
-    "qtran": matrix_games.qtran,
+    "seven-player": table_games.seven_player,
+    "stackelberg": table_games.stackelberg,
+    "climbing": table_games.climbing,
+    "penalty": table_games.penalty,
+    "0101-chain": table_games.chain_0101,
+    "alternating": table_games.alternating,
+    "needle": table_games.needle,
+    "late-bloomer": table_games.late_bloomer,
+    "random-dag": table_games.random_dag,
+    "network": table_games.network,
+    "gem-mining": table_games.gem_mining,
+    "permutation": table_games.permutation,
+    "qtran": table_games.qtran,
     "optimal-tax": tax_games.optimal_tax,
 }
 """The function that builds each built-in game. Its docstring describes the game."""

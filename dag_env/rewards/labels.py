@@ -67,8 +67,13 @@ class LabelMatcher:
             values, axes = _read_columns(table, players, self._graph.sizes(players))
         else:
             return table
-        if len(axes) == 2 and values.shape != (sizes := self._graph.sizes(players)):
-            _check_columns(key, values, axes[0], axes[1], sizes)
+        sizes = self._graph.sizes(players)
+        if len(axes) == len(players) == 2 and values.shape not in (sizes, sizes[::-1]):
+            raise UsageError(
+                f"{key} has the shape {values.shape}, and the actions of {list_text(players)} need "
+                f"{sizes}. If it was read as one column, give the file's separator, as in sep=';'. "
+                "If a column labels the rows, read the file with index_col=0. Remove any totals."
+            )
         if len(axes) <= len(players):
             self._check_axes(key, dict(zip(players, axes, strict=False)))
             for number, axis in enumerate(axes):
@@ -182,27 +187,6 @@ def _read_columns(
         numbered = _axis(None, [name.removeprefix("column_") for name in columns])
         return values, [rows, numbered if numbered.has_unsorted_numbers else _axis(None, ())]
     return values, [rows, _axis(None, list(columns))]
-
-
-def _check_columns(
-    key: str, values: Any, rows: _Axis, columns: _Axis, sizes: Sequence[int]
-) -> None:
-    """Refuse a table of the wrong shape if the way in which its file was read explains that."""
-    start = "".join(map(str, [rows.name, *rows.labels[:1], *columns.labels, *values[:1].flat]))
-    for separator in "\t;":
-        if values.shape[1] <= 1 and separator in start:
-            raise UsageError(
-                f"{key} was read as one column, but its file's separator is {separator!r}. Read "
-                f"it with sep={separator!r} in pandas, or separator={separator!r} in Polars."
-            )
-    has_extra = len(sizes) > 1 and len(columns.labels) == sizes[1] + 1
-    if has_extra and _are_default_labels(rows.labels):
-        first = columns.labels[0]
-        if first.startswith("Unnamed") or any(isinstance(cell, str) for cell in values[:, 0]):
-            raise UsageError(
-                f"{key} has one column too many. If the first, {first!r}, labels the rows, read "
-                "the file with index_col=0, or make it the index with .set_index()."
-            )
 
 
 def _normalized(label: str) -> str | float:

@@ -32,7 +32,6 @@ MAX_TABLE_ENTRIES = 10_000_000  # of all terms and their changes together
 MAX_TERM_PLAYERS = 32
 MAX_SD = 1_000  # in widths of the range; the clipped mean would lose digits beyond it
 NOISES = ("none", "bernoulli", "gaussian")
-_DASHES = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"  # used as minus signs in typeset text
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,16 +279,10 @@ def _check_entry(key: str, entry: Any) -> None:
     try:
         float(text)
     except ValueError:
-        dashes = [character for character in text if character in _DASHES]
-        if dashes and any(character.isdigit() for character in text):
-            raise UsageError(
-                f"{key} is the text {text!r}, whose minus sign is the Unicode character "
-                f"U+{ord(dashes[0]):04X}. Replace it with the ASCII hyphen, '-', in the file."
-            ) from None
         raise UsageError(
-            f"{key} must be a finite number, not the text {text!r}. Write numbers without units or "
-            "thousands separators, and read decimal commas with read_csv(..., decimal=','). "
-            "Remove any row or column that holds no payoffs, or make it the labels."
+            f"{key} must be a finite number, not the text {text!a}. Write numbers with the ASCII "
+            "minus sign, and without units or thousands separators. Read decimal commas with "
+            "read_csv(..., decimal=','). Remove any row or column that holds no payoffs."
         ) from None
 
 

@@ -4,6 +4,7 @@ import itertools
 import json
 import pickle
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -140,3 +141,12 @@ def test_frozen_deep_learners_play_the_same_policy(name):
         table = agents.policy_table("seven-player", team, player)
         np.testing.assert_allclose(table, policy, atol=1e-6)
     assert agents.play(dag_env.env("seven-player", 30), team, 2).tolist() == expected["rewards"]
+
+
+def test_vector_environments_go_on_and_their_specs_make_new_ones():
+    vectors, specs, expected = stored("vectors", "0.5")
+    for envs, rewards in zip(vectors, expected, strict=True):
+        actions = np.full(envs.action_space.shape, 2)
+        assert [envs.step(actions)[1].tolist() for _ in rewards] == rewards
+    for spec in specs:
+        assert gymnasium.make_vec(spec, 2).reset(seed=0)[0].shape[0] == 2

@@ -48,7 +48,7 @@ def test_a_digraph_may_have_numbers_for_nodes():
         ({"a": {"action": 2}}, "Did you mean 'actions'"),
         ({"a": {"actions": 10**12}}, "above the limit"),
         ({"a\x1b[2J": {"actions": 2}}, r"control character\. Remove it\.$"),
-        ({"a": {"actions": ["left\tright"]}}, r"separated by tabs, use sep='\\t'"),
+        ({"a": {"actions": ["left\tright"]}}, r"with tabs, use sep='\\t'"),
         ({}, "needs players"),
     ],
 )

@@ -91,7 +91,6 @@ class SharedPolicyVecEnv(VecEnv):
         padded_space: Any = self._batch.observation_space(first_player)
         action_space: Any = copy.copy(self._batch.action_space(first_player))
         super().__init__(copies, padded_space["observation"], action_space)
-        self._actions = np.zeros(copies, np.int64)
         self._action_space_size = int(action_space.n)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -128,9 +127,8 @@ class SharedPolicyVecEnv(VecEnv):
         Raises:
             UsageError: If the shape is wrong or an action is invalid.
         """
-        checked_actions(
-            self._batch.agent_selection, actions, self._action_space_size, self._actions
-        )
+        player = self._batch.agent_selection
+        self._actions = checked_actions(player, actions, self._action_space_size, self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one turn in every copy, with the actions from `step_async`.

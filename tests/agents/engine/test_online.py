@@ -120,7 +120,7 @@ def forked(game, seed):
     child = multiprocessing.get_context("fork").Process(target=dag_env.env(game).reset)
     child.start()
     child.join()
-    raise EOFError
+    assert child.exitcode == 1
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def forked(game, seed):
     [
         (lambda game, seed: agents.play(dag_env.env(game, 4), dict.fromkeys(PAIR, 0)), "4 of 10"),
         (lambda game, seed: pickle.dumps(MarlEnv(game)), "subprocess"),
-        (forked, "subprocess"),
+        (forked, "0 of 10 .* in this process"),
     ],
 )
 def test_training_that_ends_early_or_leaves_the_process_is_refused(train, message):

@@ -88,7 +88,7 @@ def test_too_many_contexts_are_refused(build):
         ([0, 1], r"'follower' have the shape \(2,\).*\(3,\)"),
         (1, r"'follower' have the shape \(\)"),
         (np.zeros((3, 1), int), r"'follower' have the shape \(3, 1\)"),
-        (np.array([0, 1.5, 0]), r"copy 1: The action 1.5 .* 'follower'"),
+        (np.array([0, 1.5, 0]), r"copy 0: The action 0.0 .* 'follower'"),
         (np.ones(3), r"copy 0: The action 1.0 .* 'follower'"),
         ([0, 0, 1.0], r"copy 2: The action 1.0 .* 'follower'"),
         ([0, None, 1], r"copy 1: The action None .* 'follower'"),

@@ -187,7 +187,11 @@ def test_a_list_of_frames_is_matched_by_labels():
 
 @pytest.mark.parametrize(
     ("cell", "message"),
-    [("\u22120.5", r"U\+2212"), ("\u20131", r"U\+2013"), ('"0,5"', "decimal commas")],
+    [
+        ("\u22120.5", "u2212.*minus sign"),
+        ("\u20131", "u2013.*minus sign"),
+        ('"0,5"', "decimal commas"),
+    ],
 )
 def test_the_cell_that_turned_a_csv_column_into_text_is_named(cell, message):
     table = read(f"on,x,y\nup,1,0\ndown,{cell},0\n")
@@ -263,7 +267,7 @@ def test_a_table_of_columns_is_matched_by_label(from_columns):
         (TABLE.T.to_dict("list"), "Transpose"),
         (TABLE.rename(columns=str.title).to_dict("list"), "labelled Left"),
         (columns | {"stay": [0.5, None]}, r"\[1\]\[1\] is .* missing"),
-        ({"left;stay;right": ["1;0;0", "0;0;1"]}, "separator=';'"),
+        ({"left;stay;right": ["1;0;0", "0;0;1"]}, "separator"),
     ]:
         with pytest.raises(UsageError, match=message):
             game(from_columns(table))
