@@ -48,12 +48,6 @@ def move(source: Path, target: Path) -> None:
         source.replace(target)
 
 
-def remove(path: Path) -> None:
-    """Delete a file, if it exists."""
-    with _explaining_open_file(path):
-        path.unlink(missing_ok=True)
-
-
 @contextlib.contextmanager
 def _explaining_open_file(path: Path) -> Iterator[None]:
     """Explain a `PermissionError`. For a file that is open, Windows says only "access denied"."""

@@ -22,7 +22,6 @@ _CGROUP_FILES = (
         "total_active_file total_inactive_file",
     ),
 )
-_NO_LIMIT = 2**62  # cgroup v1 writes "no limit" as a number above this
 
 
 def available_bytes() -> int:
@@ -52,9 +51,8 @@ def _available_in_cgroups() -> Iterator[int]:
             folder = mount / group
             with contextlib.suppress(OSError, ValueError):  # absent, or its limit is "max"
                 limit = int((folder / limit_file).read_text())
-                if limit < _NO_LIMIT:
-                    usage = int((folder / usage_file).read_text())
-                    yield limit - usage + _cache_bytes(folder, cache_entries.split())
+                usage = int((folder / usage_file).read_text())
+                yield limit - usage + _cache_bytes(folder, cache_entries.split())
 
 
 def _own_cgroup(controller: str) -> PurePosixPath:

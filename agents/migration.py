@@ -5,6 +5,7 @@ No other module knows an old format. docs/reference/formats.md lists the version
 
 import functools
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,12 @@ _LATER_TEAMS = {
     *("ppo", "dqn", "ippo", "mappo", "vdn", "qmix"),
     *(f"batched-{name}" for name in ("ippo", "mappo", "happo", "iql", "vdn", "qmix")),
 }
+# Releases up to 0.3 kept no list of outputs. Their `report` command saved these as PNG and PDF.
+_UNLISTED_FIGURES = (
+    *("actions_*_????", "graph", "reward", "spread"),
+    *("regret_cumulative", "regret_linear", "regret_log"),
+    *("tax_rates", "utility", "workers"),
+)
 
 
 def team_definition(stored: dict[str, Any]) -> dict[str, Any]:
@@ -58,6 +65,16 @@ def comparable_game(record: dict[str, Any]) -> dict[str, Any]:
 def sweep_index(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the contents of a `sweep.json`. Up to release 0.5, it could list unfinished teams."""
     return stored | {"unfinished": bool(stored.get("unfinished") or stored.get("unchecked"))}
+
+
+def unlisted_outputs(path: Path) -> list[str]:
+    """Return the names of the figures that a release without lists would have written."""
+    if not (path / "report.html").exists():  # no run has ended here
+        return []
+    patterns = ["utility.png", *(["sweep.pdf"] if any(path.glob("*/graph.pdf")) else [])]
+    if all((path / f"{stem}.pdf").exists() for stem in ("graph", "reward", "spread")):
+        patterns += [f"{stem}.{suffix}" for stem in _UNLISTED_FIGURES for suffix in ("png", "pdf")]
+    return [found.name for pattern in patterns for found in path.glob(pattern)]
 
 
 def team_result_state(state: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from agents import memory
-from agents.analysis.definition import TeamDefinition
+from agents.analysis.team_result import TeamDefinition
 from agents.engine.base import BLOCK_SIZE, COMPILED_TURN_SECONDS, Engine
 from agents.engine.compiled import CompiledEngine
 from agents.engine.online import OnlineEngine

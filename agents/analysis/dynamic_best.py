@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,6 @@ from agents import files
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.rewards.base import RewardModel
-from dag_env.rewards.table_search import phases_at
-from dag_env.rewards.tables import TableReward
 
 MAX_MARKED_CHANGES = 50  # a figure over rounds marks each change, if there are no more
 _MAX_REMEMBERED = 1000  # as many games as a sweep can have
@@ -59,32 +57,6 @@ class DynamicBest:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"totals": self.totals}  # a game may hold a user's code, which may not be picklable
-
-
-class RoundTables:
-    """The tables of means that hold in one round, and `best`, the joint action that earns most."""
-
-    def __init__(self, reward: TableReward, round_number: int) -> None:
-        self._reward, at = reward, np.array([round_number])
-        self._means = [table.expected[phases_at(table.starts, at)] for table in reward.tables]
-        self.best = reward.search._maximum(self._means).actions
-
-    @classmethod
-    def of(cls, game: Game, round_number: int) -> RoundTables | None:
-        """Return a round's tables, or None if the game's are not fixed in advance."""
-        reward: RewardModel | None = game.reward
-        while reward is not None and not isinstance(reward, TableReward):
-            reward = reward._mean_tables
-        return None if reward is None or game.reward.is_adaptive else cls(reward, round_number)
-
-    def players_off(self, actions: Sequence[int]) -> int:
-        """Count the players whose action is not that in `best`, unless the two earn as much."""
-        reward, pair = self._reward, np.array([self.best, actions]).T
-        means = sum(
-            scope.weight * cells[0][tuple(pair[reward.graph.position(p)] for p in table.players)]
-            for scope, table, cells in zip(reward.scopes, reward.tables, self._means, strict=True)
-        )
-        return int(np.not_equal(actions, self.best).sum()) if np.ptp(means) > 1e-12 else 0
 
 
 def changes_until(game: Game, last_round: int) -> Ints:

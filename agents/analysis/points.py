@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from agents import files
-from agents.analysis.definition import TeamDefinition
+from agents.analysis.team_result import TeamDefinition
 from dag_env import Graph, UsageError
 from dag_env.games import OBSERVES
 from dag_env.graph import graph_parents

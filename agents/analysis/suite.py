@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.measures import REGRET, Measure
 from agents.analysis.points import GAME_KEY, Point, all_keys, point_label, point_text
 from agents.analysis.record import Row, table_rows
 from agents.analysis.statistics import Sample
-from agents.analysis.team_result import TeamResult
+from agents.analysis.team_result import TeamDefinition, TeamResult
 from dag_env.compute.jit import Floats
 
 if TYPE_CHECKING:

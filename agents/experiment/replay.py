@@ -26,19 +26,17 @@ Outcome = TypeVar("Outcome")
 _COLUMNS = ("round", "reward", "expected_reward")
 
 
-def trajectory(spec: RunSpec, stored: TeamResult, seed: int, rounds: int) -> DataFrame:
+def trajectory(
+    spec: RunSpec, stored: TeamResult, seed: int | None, rounds: int | None
+) -> DataFrame:
     """Replay the first rounds of a seed, check them against `stored`, and return a DataFrame."""
     pandas()  # if it is not installed, say so before a long replay
     graph = spec.game.graph
-    seed = stored_seed(stored, seed)
-    rounds = whole_number("rounds", rounds, 1, spec.rounds)
-    try:
-        # The trace and the DataFrame each take up to 8 bytes per round and column.
-        memory.require(2 * 8 * rounds * (len(graph.players) + len(_COLUMNS)))
-    except MemoryError:
-        raise UsageError(
-            f"{rounds:,} rounds do not fit in memory. Ask for fewer: rounds=."
-        ) from None
+    seed = _stored_seed(stored, seed)
+    rounds = whole_number("rounds", spec.rounds if rounds is None else rounds, 1, spec.rounds)
+    # The trace and the DataFrame each take up to 8 bytes per round and column.
+    if not memory.fits(2 * 8 * rounds * (len(graph.players) + len(_COLUMNS))):
+        raise UsageError(f"{rounds:,} rounds do not fit in memory. Ask for fewer: rounds=.")
 
     # Play on to the next checkpoint, where the replay can be compared with the record. A team
     # whose play may depend on the horizon must be run for the whole of it.
@@ -50,28 +48,28 @@ def trajectory(spec: RunSpec, stored: TeamResult, seed: int, rounds: int) -> Dat
     def replay(block: Sequence[int]) -> None:
         lane = block.index(seed)
         traced = dataclasses.replace(spec, horizon=Horizon(checkpoints, trace, traced_lane=lane))
-        check_replay(Curves.joined([traced.run(block)], [lane]), stored, seed)
+        _check_replay(Curves.joined([traced.run(block)], [lane]), stored, seed)
 
-    replay_seed(spec, stored, seed, replay)
+    _replay_seed(spec, stored, seed, replay)
     return _trace_as_dataframe(trace, graph)
 
 
-def trained_team(spec: RunSpec, stored: TeamResult, seed: int) -> dict[str, Any]:
+def trained_team(spec: RunSpec, stored: TeamResult, seed: int | None) -> dict[str, Any]:
     """Replay a seed to the last round, check it against `stored`, and return its players."""
-    seed = stored_seed(stored, seed)
+    seed = _stored_seed(stored, seed)
 
     def replay(block: Sequence[int]) -> dict[str, Any]:
         curves, players = spec.train(seed, block)
-        check_replay(curves, stored, seed)
+        _check_replay(curves, stored, seed)
         return players
 
-    return replay_seed(spec, stored, seed, replay)
+    return _replay_seed(spec, stored, seed, replay)
 
 
-def stored_seed(stored: TeamResult, seed: int) -> int:
-    """Return a user's seed as an integer, and refuse one that the team did not run."""
+def _stored_seed(stored: TeamResult, seed: int | None) -> int:
+    """Return a user's seed, by default the team's first, and refuse one that it did not run."""
     seeds = stored.seeds
-    seed = whole_number("The seed", seed, most=2**64)
+    seed = whole_number("The seed", seeds[0] if seed is None else seed, most=2**64)
     if seed not in seeds:
         raise UsageError(
             f"{stored.label!r} ran the seeds {seeds[0]} to {seeds[-1]}, and not {seed}."
@@ -79,7 +77,7 @@ def stored_seed(stored: TeamResult, seed: int) -> int:
     return seed
 
 
-def replay_seed(
+def _replay_seed(
     spec: RunSpec, stored: TeamResult, seed: int, replay: Callable[[Sequence[int]], Outcome]
 ) -> Outcome:
     """Call `replay` with the seed alone, and if that fails, with the block in which it ran.
@@ -96,7 +94,7 @@ def replay_seed(
     return replay(block)
 
 
-def check_replay(replayed: Curves, stored: TeamResult, seed: int) -> None:
+def _check_replay(replayed: Curves, stored: TeamResult, seed: int) -> None:
     """Refuse the replay of one seed if it differs from the record."""
     if not _matches_record(replayed, stored, seed):
         raise UsageError(

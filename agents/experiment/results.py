@@ -11,18 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents import bounds, migration
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import Measure
 from agents.analysis.record import Standing, chosen_measure, curve_rows, dataframe, standings
 from agents.analysis.statistics import Estimate, Interval, estimate, summarize
-from agents.analysis.team_result import TeamCurves, TeamResult, team_result
+from agents.analysis.team_result import TeamCurves, TeamDefinition, TeamResult, team_result
 from agents.engine.online import OnlineEngine
 from agents.engine.recording import Horizon
 from agents.experiment.replay import trained_team, trajectory
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
-from agents.report import latex, rendering, tables
+from agents.report import rendering, tables
 from agents.store.folder import open_results
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
@@ -160,10 +159,6 @@ class Results(Mapping[str, TeamResult]):
     def game(self) -> Game:
         """The game that was played. In a sweep, a large game is rebuilt when it is asked for."""
         return self._game if isinstance(self._game, Game) else self._game()
-
-    @game.setter
-    def game(self, game: Game) -> None:
-        self._keep_game(game)
 
     def _keep_game(self, game: Game | Callable[[], Game]) -> None:
         """Keep the game, or only a function that rebuilds it."""
@@ -354,7 +349,7 @@ class Results(Mapping[str, TeamResult]):
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        return latex.comparison(self, statistic, quantity)
+        return rendering.ranking_latex(self, statistic, quantity)
 
     def trajectory(
         self, label: str, seed: int | None = None, rounds: int | None = None
@@ -381,12 +376,7 @@ class Results(Mapping[str, TeamResult]):
             ImportError: If pandas is not installed.
         """
         team = self[label]
-        spec = self._run_spec(team.label)
-        if seed is None:
-            seed = team.seeds[0]
-        if rounds is None:
-            rounds = self.rounds
-        return trajectory(spec, team, seed, rounds)
+        return trajectory(self._run_spec(team.label), team, seed, rounds)
 
     def team(self, label: str, seed: int | None = None) -> dict[str, Any]:
         """Return one seed's trained players, as they were after the last round.
@@ -435,8 +425,6 @@ class Results(Mapping[str, TeamResult]):
                 "`finally: model.save(f'model-{seed}')`. Then seat the loaded model with "
                 "model_team(model, game), or put a function of the observation in a team."
             )
-        if seed is None:
-            seed = stored.seeds[0]
         return trained_team(self._run_spec(stored.label), stored, seed)
 
     def _run_spec(self, label: str) -> RunSpec:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agents import memory
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import Point
+from agents.analysis.team_result import TeamDefinition
 from agents.engine.base import COMPILED_TURN_SECONDS, Engine, RoundsCallback, Trained
 from agents.engine.recording import Curves, Horizon, StopPlay
 from agents.engine.team_learner import DivergenceError

@@ -12,13 +12,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.measures import measure_named
 from agents.analysis.points import Point, point_name
+from agents.analysis.team_result import TeamDefinition
 from agents.engine.recording import Curves, evenly_spaced_count
 from agents.engine.team_learner import DivergenceError
-from agents.experiment import checks
-from agents.experiment.experiment import Experiment
+from agents.experiment.experiment import (
+    Experiment,
+    check_curves_fit,
+    late_switches,
+    warn_of_resources,
+)
 from agents.experiment.means_check import WrongMeansError, check_means
 from agents.experiment.results import Results, load_results
 from agents.experiment.run_spec import RunSpec, is_from_play
@@ -160,26 +164,19 @@ class Runner:
 
     def _check(self, experiments: Iterable[Experiment]) -> None:
         """Raise for any mistake in the experiments, before anything has run or changed."""
-        have_regret, late_switches = set(), []
+        missed = []
         for experiment in experiments:
             game, specs = experiment.game, experiment.specs
             if self._quantity is not None:
                 measure_named(self._quantity).check(game, experiment.has_regret)
-            late_switches.append(checks.late_switches(game, experiment.rounds))
+            missed.append(late_switches(game, experiment.rounds))
             for spec in specs:
                 spec.take_snapshot()
-            checks.check_curves_fit(specs, experiment.seeds)
-            have_regret.add(experiment.has_regret)
+            check_curves_fit(specs, experiment.seeds)
             self._teams |= {spec.label: spec.definition for spec in specs}
             self._has_users_reward |= not game.reward.is_built_in
-        if message := next(filter(None, late_switches), None):
+        if message := next(filter(None, missed), None):
             warnings.warn(message, stacklevel=4)
-        if len(have_regret) > 1:
-            warnings.warn(
-                "Regret is unknown on some of these games, so the sweep's tables and figure give "
-                "the total reward on all. Each point's own results have regret where it is known.",
-                stacklevel=4,
-            )
 
     def _find_outdated(self, folders: Sequence[Path], asked: Sequence[Path]) -> None:
         self._replacement = Replacement(
@@ -283,7 +280,7 @@ class _Run:
         blocks = {
             spec: spec.split_seeds(self._missing(spec), workers.count) for spec in self._shards
         }
-        checks.warn_of_resources(blocks, workers.count, workers.is_local)
+        warn_of_resources(blocks, workers.count, workers.is_local)
         workers.play(blocks, progress, self._save, lambda: self._find_best(progress))
         for spec, shards in self._shards.items():
             known.shards[spec.label, spec.setting] = shards
@@ -359,9 +356,9 @@ class _Run:
         self._check_means({run.label: run.curves for run in runs})
         diverged = {s.label: (s.definition.to_json(), str(e)) for s, e in self._diverged.items()}
         best = self._known.best if experiment.has_best else None
-        results = Results(experiment.game, experiment.checkpoints, best, runs, diverged)
+        game, checkpoints = experiment.game, experiment.checkpoints
+        results = Results(game, checkpoints, best, runs, diverged, experiment.settings)
         results._keep_specs(experiment.specs)
-        results._settings = experiment.settings
         results._warn_of_problems()
         return results
 

@@ -5,8 +5,8 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import is_parameter
+from agents.analysis.team_result import TeamDefinition
 from agents.engine.compiled import CompiledEngine
 from agents.engine.recording import Horizon
 from agents.engine.round_by_round import PerSeedEngine
@@ -121,10 +121,7 @@ def _parse_team(label: str, team: Any) -> ParsedTeam:
     name, parameters = read_label(team)
     if isinstance(name, Entry):
         return ParsedTeam(label, name, parameters)
-    imported = factories.import_reference(name, "team")
-    if isinstance(imported, str):
-        raise UsageError(f"{name!r} is text. Name a team, or a function that returns one.")
-    return ParsedTeam(label, imported, parameters, name)
+    return ParsedTeam(label, factories.import_reference(name, "team"), parameters, name)
 
 
 def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation: str) -> RunSpec:

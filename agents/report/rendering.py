@@ -1,25 +1,23 @@
-"""Rendering tables as plain text and as HTML. In both, users' names appear as written."""
+"""Rendering tables as plain text, HTML and LaTeX. In each, users' names appear as written."""
 
 from __future__ import annotations
 
-import sys
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
-import rich.table
 from rich.cells import cell_len
-from rich.console import Console
-from rich.rule import Rule
-from rich.text import Text
 
-from agents.analysis.measures import Measure
+from agents.analysis.measures import REGRET, Measure
 from agents.analysis.points import graph_text
-from agents.analysis.suite import Suite
+from agents.analysis.record import chosen_measure
+from agents.analysis.statistics import STATISTICS
+from agents.analysis.suite import DIVERGED, Suite
 from agents.report import sweep_tables, tables
 from agents.report.games import action_notes
-from agents.report.parts import Section, Table, counted, number
+from agents.report.parts import Section, Table, counted, interval, median_and_worst, number
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
@@ -29,6 +27,20 @@ if TYPE_CHECKING:
 
 _WITHIN_MODEL = "The game is within the paper's model: its reward is a sum over disjoint cliques."
 _MAX_WIDTH = 100  # of a table of results, in terminal columns
+_LATEX_COMMANDS = {
+    "\\": "backslash",
+    "~": "asciitilde",
+    "^": "asciicircum",
+    "<": "less",
+    ">": "greater",
+    "|": "bar",
+}
+_LATEX_ESCAPES = {
+    **{character: rf"\text{word}{{}}" for character, word in _LATEX_COMMANDS.items()},
+    **{character: rf"\{character}" for character in "&%$#_{}"},
+    # At the start of a row, these would be read as arguments of the preceding \\.
+    **{character: f"{{{character}}}" for character in "[]*"},
+}
 
 
 def html(template: str, **values: Any) -> str:
@@ -41,17 +53,17 @@ def html(template: str, **values: Any) -> str:
 
 
 def table_text(table: Table) -> str:
-    """Format a table in aligned columns."""
-    columns = (
-        rich.table.Column(justify="left" if side == "l" else "right") for side in table.alignment
-    )
-    grid = rich.table.Table.grid(*columns, padding=(0, 2))
-    grid.add_row(*map(Text, table.headings))
-    grid.add_row(*(Rule(characters="-") for _ in table.headings))
-    for row in table.rows:
-        grid.add_row(*map(Text, row))
-    lines = Console(width=sys.maxsize).render_lines(grid, pad=False)
-    return "\n".join("".join(part.text for part in line).rstrip() for line in lines)
+    """Format a table in aligned columns. `rich.table` would take a hundred times as long."""
+    columns = []
+    for side, heading, *cells in zip(table.alignment, table.headings, *table.rows, strict=True):
+        width = max(map(cell_len, [heading, *cells]))
+        columns.append([_padded(cell, width, side) for cell in [heading, "-" * width, *cells]])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def _padded(text: str, width: int, side: str) -> str:
+    gap = " " * (width - cell_len(text))
+    return text + gap if side == "l" else gap + text
 
 
 def ranking_text(results: Results, measures: Sequence[Measure] = ()) -> str:
@@ -105,3 +117,66 @@ def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
     title = f"{game.name}: {players} (graph: {graph_text(game.graph)})"
     listings = map(table_text, [tables.players(game), tables.terms(game)])
     return "\n\n".join([title, *listings, "\n".join(notes)])
+
+
+def latex_escape(text: str) -> str:
+    r"""Escape text so that LaTeX prints it literally.
+
+    >>> print(latex_escape("my_team: 50% [--fast]"))
+    my\_team: 50\% {[}-{}-fast{]}
+    """
+    plain = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    return re.sub(r"-(?=-)|[!?](?=`)", lambda found: found[0] + "{}", plain)  # no ligatures
+
+
+def ranking_latex(record: Results, statistic: str, quantity: str | None) -> str:
+    """Return a `tabular` that ranks the teams by `statistic`, best first."""
+    measure = chosen_measure([record], quantity)
+    summaries = record.summary(statistic, quantity=quantity)
+    rows = []
+    for label, summary in sorted(summaries.items(), key=lambda s: measure.sign * s[1].value):
+        spread = median_and_worst(measure.finals(record[label], record.checkpoints), measure)
+        numbers = number(summary.value, measure), interval(summary, measure), *spread
+        rows.append([latex_escape(label), *map(_typeset, numbers)])
+    rows += [[latex_escape(label), DIVERGED, "", "", ""] for label in record.diverged]
+    heading = measure.heading(STATISTICS[statistic]) + measure.window(record.checkpoints)
+    table = Table(["Team", heading, r"95\% interval", "Median", "Worst seed"], rows, "lrrrr")
+    if statistic == "median":
+        table = table.only([0, 1, 2, 4])
+    return _tabular([table.headings], table.rows)
+
+
+def sweep_latex(suite: Suite, statistic: str) -> str:
+    """Return a `tabular` with a column per game and a row per team and setting, best in bold.
+
+    Its lower half has the same rows again, with the median and the worst seed.
+    """
+    measure = suite.measure
+    competitors = sorted(suite.competitors().values(), key=lambda each: len(each.diverged))
+    names = [latex_escape(each.name) for each in competitors]
+    results = [
+        map(_typeset, sweep_tables.result_cells(suite, competitors, g, statistic))
+        for g in suite.indices
+    ]
+    spreads = [
+        map(_typeset, sweep_tables.spread_cells(suite, competitors, game)) for game in suite.indices
+    ]
+    corner = "Team" if measure is REGRET else f"{measure.label}{suite.window} of"
+    headings = [corner, *(latex_escape(suite.game_name(game)) for game in suite.indices)]
+    subheading = rf"\multicolumn{{{len(headings)}}}{{l}}{{\emph{{Median / worst seed}}}}"
+    lower = [[subheading], *zip(names, *spreads, strict=True)]
+    return _tabular([headings], list(zip(names, *results, strict=True)), lower)
+
+
+def _typeset(numbers: str) -> str:
+    """Typeset a cell's signs, and put a number that has a star in bold."""
+    signed = numbers.replace("+/-", r"$\pm$").replace("-", "$-$")
+    return re.sub(r"^\*(\S+)", r"\\textbf{\1}", signed)
+
+
+def _tabular(*parts: Sequence[Sequence[str]]) -> str:
+    """Assemble a booktabs table from groups of rows. Only its first column is left-aligned."""
+    opening = rf"\begin{{tabular}}{{l{'r' * (len(parts[0][0]) - 1)}}}"
+    texts = ["".join(" & ".join(row) + " \\\\\n" for row in part) for part in parts]
+    body = "\\midrule\n".join(texts)
+    return f"{opening}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}\n"

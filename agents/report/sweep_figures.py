@@ -271,12 +271,13 @@ def _smallest_gap(ascending: Any) -> float:
 
 def draw_curves(figure: Figure, suite: Suite, statistic: str) -> Figure:
     """Fill and size an empty figure with a panel for each game. A team is at its best setting."""
-    rows, columns, order = _arrangement(suite)
+    columns = _columns(suite)
+    rows = math.ceil(len(suite.games) / columns)
     figure.set_size_inches(max(2.8 * columns, layout.WIDTH), max(2.3 * rows, 3.2))
     names = shorten_distinctly([suite.game_name(game) for game in suite.indices], 56)
     winners, entries = suite.winners(), dict[Any, Line2D]()
-    for place, game in enumerate(order):
-        axes = figure.add_subplot(rows, columns, place + 1)
+    for game in suite.indices:
+        axes = figure.add_subplot(rows, columns, game + 1)
         layout.team_numbers(axes, suite.teams)
         teams = {each.label: each.runs.get(game) for each in winners if game in each.finals}
         lines = figures.draw_curves(
@@ -285,26 +286,18 @@ def draw_curves(figure: Figure, suite: Suite, statistic: str) -> Figure:
         entries |= {line.get_label(): line for line in lines}
         title = "\n".join(shortened(line, 32) for line in names[game].split(", ", 1))
         axes.set_title(title, size="medium", y=1.0, **layout.AS_TEXT)
-        if place % columns:
+        if game % columns:
             axes.set_ylabel("")
-        if place + columns < len(order):
+        if game + columns < len(suite.games):
             axes.set_xlabel("")
     layout.legend_below(figure, list(entries.values()))
     return figure
 
 
-def _arrangement(suite: Suite) -> tuple[int, int, list[int]]:
-    """Return the numbers of rows and columns, and the games' indices in reading order.
-
-    If the games are all combinations of the first key with others, one of the two makes the rows.
-    """
+def _columns(suite: Suite) -> int:
+    """Return the panels in a row. Where they fit, each value of the first key has its own row."""
     count = len(suite.games)
-    firsts = len({game.only(list(game)[:1]) for game in suite.games})
-    rests = len({game.without(*list(game)[:1]) for game in suite.games})
-    if firsts * rests == count and min(firsts, rests) > 1:
-        if rests < firsts <= _MAX_COLUMNS or firsts <= _MAX_COLUMNS < rests:
-            return rests, firsts, sorted(range(count), key=lambda game: game % rests)
-        if rests <= _MAX_COLUMNS:
-            return firsts, rests, list(range(count))
-    rows = math.ceil(count / _MAX_COLUMNS)
-    return rows, math.ceil(count / rows), list(range(count))
+    rows = len({game.only(list(game)[:1]) for game in suite.games})
+    if not rows < count <= rows * _MAX_COLUMNS:
+        rows = math.ceil(count / _MAX_COLUMNS)
+    return math.ceil(count / rows)

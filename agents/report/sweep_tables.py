@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from agents.analysis.aggregation import aggregate
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.measures import REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, graph_text, point_text, value_label
 from agents.analysis.statistics import mean_ranks, summarize
 from agents.analysis.suite import DIVERGED, Suite, Variant
+from agents.analysis.team_result import TeamDefinition
 from agents.analysis.tuning import choices, edge, profile
 from agents.report.parts import Section, Table, interval, median_and_worst, number
 from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents import bounds
-from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, RoundTables, changes_until
+from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import graph_text
 from agents.analysis.record import chosen_measure, metric_names
@@ -159,25 +159,9 @@ def differences(results: Results, measure: Measure) -> Table:
     return Table(["Team", "Against", "Behind by", "95% interval", "Difference"], rows, "llrrl")
 
 
-def robust_statistics(results: Results, measure: Measure) -> Table:
-    """Tabulate each team's median, interquartile mean and worst seed."""
-    medians = results.summary("median", quantity=measure.name)
-    iqms = results.summary("iqm", quantity=measure.name)
-    rows = []
-    for label, *_ in results.ranking(measure.name):
-        row = [label]
-        for summary in (medians[label], iqms[label]):
-            row += [number(summary.value, measure), interval(summary, measure)]
-        finals = measure.finals(results[label], results.checkpoints)
-        rows.append([*row, number(measure.worst(finals), measure)])
-    headings = ["Team", "Median", "95% interval", "Interquartile mean", "95% interval"]
-    return Table([*headings, "Worst seed"], rows, "lrrrrr")
-
-
 def final_actions(results: Results) -> Section:
     """List each team's most common joint actions in the last round, with their recent reward."""
     game = results.game
-    last = RoundTables.of(game, results.rounds) if results.has_regret else None
     rows = []
     for label, team in results.items():
         recent_rewards = RECENT_REWARD.finals(team, results.checkpoints)
@@ -185,18 +169,11 @@ def final_actions(results: Results) -> Section:
         for index, (actions, count) in enumerate(common):
             earned = recent_rewards[(team.final_actions == actions).all(axis=1)].mean()
             row = ["" if index else label, f"{count} of {len(team.seeds)}", f"{earned:.4f}"]
-            row.append(str(last.players_off(actions)) if last else "")
             rows.append([*row, joint_action(game, actions, is_page=True)])
     window = RECENT_REWARD.window(results.checkpoints)
     notes = [f"“Late reward” is what those seeds earned per round{window}.", *action_notes(game)]
-    if last:
-        notes += [
-            "“Off the best” counts the players whose action differs from the last round's best "
-            "joint action. It is 0 for any joint action that earns as much.",
-            f"Best joint action of the last round: {joint_action(game, last.best, is_page=True)}",
-        ]
-    table = Table(["Team", "Seeds", "Late reward", "Off the best", "Joint action"], rows, "lrrrl")
-    return Section("Final joint actions", table.without_empty_columns(), notes)
+    table = Table(["Team", "Seeds", "Late reward", "Joint action"], rows, "lrrl")
+    return Section("Final joint actions", table, notes)
 
 
 def final_metrics(results: Results) -> Table:

@@ -122,10 +122,11 @@ def holds_sweep(path: Path) -> bool:
 
 
 def refuse_other_results(path: Path) -> None:
-    """Raise if a folder without a manifest holds a file that a run would overwrite."""
-    for name in (manifests.FILE_NAME, SWEEP_FILE, HINDSIGHT_FILE, *outputs.RESERVED):
-        if (path / name).exists():
-            raise other_experiment_error(path, f"{name} is not from this one")
+    """Raise if a folder without a manifest holds shards, or a file that a run would overwrite."""
+    shards = f"{CURVES_FOLDER}/*/seeds-*.npz"
+    for pattern in (manifests.FILE_NAME, SWEEP_FILE, HINDSIGHT_FILE, *outputs.RESERVED, shards):
+        for found in path.glob(pattern):
+            raise other_experiment_error(path, f"{found.name} is not from this one")
 
 
 def other_experiment_error(path: Path, difference: str) -> UsageError:
@@ -151,7 +152,7 @@ def _shard_paths(path: Path, team: TeamEntry) -> list[Path]:
 
 def check_request(path: Path, wanted: Manifest, trust: bool = False) -> None:
     """Raise if a folder's manifest contradicts the wanted experiment. This changes nothing."""
-    with contextlib.suppress(FileNotFoundError, DamagedFileError):
+    with contextlib.suppress(FileNotFoundError):
         stored = Manifest.read(path)
         if change := stored.difference(wanted):
             raise other_experiment_error(path, change)
@@ -192,7 +193,13 @@ class ResultsFolder:
         Raises:
             UsageError: If the folder holds another experiment. Nothing is changed.
         """
-        stored = _stored_manifest(path, wanted)
+        if (path / manifests.FILE_NAME).exists():
+            stored = Manifest.read(path)
+        else:
+            refuse_other_results(path)
+            stored = Manifest(wanted.game, wanted.checkpoints, wanted.first_seed)
+        if change := stored.difference(wanted):
+            raise other_experiment_error(path, change)
         teams = {team.label: team for team in started_teams(path, stored, wanted.teams)}
         for team in wanted.teams:
             if team.label not in teams:
@@ -274,7 +281,7 @@ class ResultsFolder:
         """Delete the best joint action, which leaves the folder with rewards and no regret."""
         self.best, self.manifest.has_regret = None, False
         self.manifest.write(self.path)
-        files.remove(self.path / HINDSIGHT_FILE)
+        (self.path / HINDSIGHT_FILE).unlink(missing_ok=True)
 
     def mark_diverged(self, label: str, message: str) -> None:
         """Record that a team's training has diverged."""
@@ -337,31 +344,6 @@ class ResultsFolder:
             curves = dataclasses.replace(Curves.from_arrays(arrays), metrics=metrics)
             shards.append(Shard(header["seeds"], curves))
         return shards
-
-
-def _stored_manifest(path: Path, wanted: Manifest) -> Manifest:
-    """Return the folder's manifest of the wanted experiment, or a new one if it has none."""
-    fresh = Manifest(wanted.game, wanted.checkpoints, wanted.first_seed)
-    try:
-        stored = Manifest.read(path)
-    except (FileNotFoundError, DamagedFileError):
-        # Without a readable manifest, the shards say which experiment the folder holds.
-        identities = set()
-        for shard in [*path.glob(HINDSIGHT_FILE), *path.glob(f"{CURVES_FOLDER}/*/seeds-*.npz")]:
-            with contextlib.suppress(DamagedFileError):
-                identities.add(files.read_archive(shard)[0].get("experiment"))
-        if identities == {wanted.identity}:
-            logger.warning("%s is damaged or missing. It is rewritten.", path / manifests.FILE_NAME)
-        elif identities:
-            raise other_experiment_error(
-                path, "its curves are from another game, horizon or seed"
-            ) from None
-        else:
-            refuse_other_results(path)
-        return fresh
-    if change := stored.difference(wanted):
-        raise other_experiment_error(path, change)
-    return stored
 
 
 def require_results(path: Path) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import migration
-from agents.analysis.definition import TeamDefinition
+from agents.analysis.team_result import TeamDefinition
 from agents.engine.recording import evenly_spaced_count
 from agents.files import DamagedFileError, digest, read_json, slug, write_json
 
@@ -106,18 +106,14 @@ class Manifest:
 
     def difference(self, wanted: "Manifest") -> str | None:
         """Describe how `wanted` is a different experiment, or return None if it is this one."""
+        spacings = self.checkpoints, wanted.checkpoints
         return (
             first_difference("game", *map(migration.comparable_game, (self.game, wanted.game)))
             or first_difference("rounds", self.checkpoints[-1], wanted.checkpoints[-1])
             or first_difference("the first seed", self.first_seed, wanted.first_seed)
-            or self._checkpoints_difference(wanted)
+            or first_difference("--checkpoints (checkpoints=)", *map(evenly_spaced_count, spacings))
+            or first_difference("checkpoints", *spacings)
         )
-
-    def _checkpoints_difference(self, wanted: "Manifest") -> str | None:
-        if self.checkpoints == wanted.checkpoints:
-            return None
-        counts = map(evenly_spaced_count, (self.checkpoints, wanted.checkpoints))
-        return checkpoints_difference(*counts) or "the checkpoints differ"
 
     def write(self, folder: Path) -> None:
         """Write the manifest, adding the package versions in use."""
@@ -185,17 +181,6 @@ def first_difference(key: str, stored: Any, wanted: Any) -> str | None:
         index = next(index for index, item in enumerate(stored) if item != wanted[index])
         return first_difference(f"{key}[{index}]", stored[index], wanted[index])
     return f"{key} is {_short_repr(stored)} there and {_short_repr(wanted)} here"
-
-
-def checkpoints_difference(stored: int | None, wanted: int | None) -> str | None:
-    """Describe how two values of `checkpoints=` differ, and what to pass instead."""
-    if stored == wanted:
-        return None
-    advice = "leave out --checkpoints (checkpoints=)"
-    if stored:
-        advice = f"give --checkpoints {stored} (checkpoints={stored})"
-    there, here = stored or "not set", wanted or "not set"
-    return f"checkpoints is {there} there and {here} here. To match, {advice}"
 
 
 def _short_repr(value: Any) -> str:

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from agents import files
+from agents import files, migration
 
 logger = logging.getLogger("dag_bandit")
 
@@ -30,12 +30,6 @@ RESERVED = (
 )
 
 _FORMAT, _VERSION = "dag-bandit outputs", 1
-# Releases up to 0.3 kept no list. Their `report` command saved these figures, as PNG and PDF.
-_UNLISTED_FIGURES = (
-    *("actions_*_????", "graph", "reward", "spread"),
-    *("regret_cumulative", "regret_linear", "regret_log"),
-    *("tax_rates", "utility", "workers"),
-)
 
 
 class Outputs:
@@ -50,7 +44,7 @@ class Outputs:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._stored = _read_list(path)
-        listed = self._stored["names"] if self._stored else _unlisted(path)
+        listed = self._stored["names"] if self._stored else migration.unlisted_outputs(path)
         self.names = {found.name for found in path.iterdir()} & {*RESERVED, *listed}
         self.quantity = self._stored.get("quantity")
 
@@ -97,13 +91,3 @@ def _read_list(path: Path) -> dict[str, Any]:
         if isinstance(names, list) and all(isinstance(name, str) for name in names):
             return listing
     return {}
-
-
-def _unlisted(path: Path) -> list[str]:
-    """Return the names of the figures that a release without lists would have written."""
-    if not (path / PAGE).exists():  # no run has ended here
-        return []
-    patterns = ["utility.png", *(["sweep.pdf"] if any(path.glob("*/graph.pdf")) else [])]
-    if all((path / f"{stem}.pdf").exists() for stem in ("graph", "reward", "spread")):
-        patterns += [f"{stem}.{suffix}" for stem in _UNLISTED_FIGURES for suffix in ("png", "pdf")]
-    return [found.name for pattern in patterns for found in path.glob(pattern)]

@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from agents import files
-from agents.analysis.definition import TeamDefinition
+from agents.analysis.team_result import TeamDefinition
 from agents.files import DamagedFileError
 from agents.store import outputs
 from agents.store.folder import CURVES_FOLDER, HINDSIGHT_FILE, ResultsFolder

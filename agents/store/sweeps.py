@@ -18,12 +18,7 @@ from agents.store.folder import (
     other_experiment_error,
     refuse_other_results,
 )
-from agents.store.manifest import (
-    FILE_NAME,
-    Manifest,
-    checkpoints_difference,
-    first_difference,
-)
+from agents.store.manifest import FILE_NAME, Manifest, first_difference
 from dag_env import Game, UsageError
 from dag_env.errors import list_text
 from dag_env.games.serialization import game_from_record
@@ -80,7 +75,9 @@ class SweepIndex:
 def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     """Describe how two sweeps differ. As in one comparison, regret can be added at any time."""
     there, here = (
-        design | {"has_regret": None, "tuned": None, "keys": sorted(design["keys"])}
+        {"checkpoints": None}
+        | design
+        | {"has_regret": None, "tuned": None, "keys": sorted(design["keys"])}
         for design in (stored, wanted)
     )
     old, new = stored.get("tuned", {}), wanted.get("tuned", {})
@@ -89,8 +86,7 @@ def design_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | N
     for label in old:
         if label in new and set(old[label]) != set(new[label]):
             return f"the tuned keys of {label!r} are {old[label]} there and {new[label]} here"
-    counts: Any = there.pop("checkpoints", None), here.pop("checkpoints", None)
-    return first_difference("sweep", there, here) or checkpoints_difference(*counts)
+    return first_difference("sweep", there, here)
 
 
 def joined_design(stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:

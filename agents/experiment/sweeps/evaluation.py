@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.analysis.definition import TeamDefinition
 from agents.analysis.points import GAME_KEY, Point, point_text
+from agents.analysis.team_result import TeamDefinition
 from agents.analysis.tuning import Best
 from agents.engine.recording import evenly_spaced_count
 from agents.experiment.experiment import Experiment, RunOptions

@@ -56,8 +56,11 @@ class GridRequest(Request):
         if isinstance(game, str | os.PathLike | Game) or callable(game):
             self._sources = games_by_name([game])
             self.game_name = next(iter(self._sources))
+        elif isinstance(game, Mapping) and not all(isinstance(v, str) for v in game.values()):
+            # Only a dict such as `list_games` returns stands for the games that its keys name.
+            raise UsageError("Give the games as a list. Each goes by its own name.")
         else:
-            self._sources = games_by_name(_listed_games(game))
+            self._sources = games_by_name(limited_list("games", game, MAX_POINTS))
             self.game_name = None
             axes = {GAME_KEY: list(self._sources)} | axes
         self.parameters = normalized(dict(parameters))
@@ -153,18 +156,6 @@ def _load(game: Any, parameters: Point) -> Game:
     return load_game(game, **parameters)
 
 
-def _listed_games(games: Iterable[GameSource]) -> list[GameSource]:
-    """List the games. A dict, such as `list_games` returns, stands for the games that it names."""
-    listed = limited_list("games", games, MAX_POINTS)
-    if not isinstance(games, Mapping):
-        return listed
-    for name, game in games.items():
-        is_renamed = isinstance(game, Game) and game.name != name
-        if is_renamed or callable(game) or isinstance(game, os.PathLike):
-            raise UsageError("Give the games as a list. Each goes by its own name.")
-    return [game if isinstance(game, Game) else name for name, game in games.items()]
-
-
 class Grid:
     """The values of each key of a sweep, which must be distinct and at least one.
 
@@ -208,8 +199,6 @@ class Grid:
 
 def _axis(key: str, values: Any) -> dict[Point, Any]:
     """Return one key's values, each under the part of a point that stands for it."""
-    if not isinstance(key, str):
-        raise UsageError(f"A key of the grid must be a parameter's name, not {key!r}.")
     listed = []
     if isinstance(values, Iterable) and not isinstance(values, str | nx.Graph):
         listed = list(map(as_numpy, limited_list(f"values of {key}", values, MAX_POINTS)))

@@ -21,7 +21,7 @@ from agents.experiment.results import Results, load_results
 from agents.experiment.runner import Runner
 from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.workers.executors import Workers
-from agents.report import latex, rendering, sweep_tables
+from agents.report import rendering, sweep_tables
 from agents.store.folder import holds_sweep, locked, require_results
 from agents.store.outputs import PAGE
 from agents.store.sweeps import first_unused_seed, point_folders, with_stored_game
@@ -439,7 +439,7 @@ class Sweep:
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        return latex.teams_by_games(self._suite(quantity), statistic)
+        return rendering.sweep_latex(self._suite(quantity), statistic)
 
     def _check_keys(self, keys: Iterable[str]) -> None:
         swept = all_keys(point for point, _ in self.points)

@@ -78,12 +78,12 @@ def test_a_sweep_and_its_evaluation_keep_them():
 @pytest.mark.parametrize(
     ("stored", "asked", "message"),
     [
-        (4, None, r"4 there and not set here.*give --checkpoints 4 \(checkpoints=4\)"),
+        (4, None, "checkpoints.* is 4 there and None here"),
         (4, 7, "4 there and 7 here"),
-        (None, 4, "not set there and 4 here.*leave out --checkpoints"),
+        (None, 4, "checkpoints.* is None there and 4 here"),
     ],
 )
-def test_a_mismatch_says_what_to_pass(function, stored, asked, message):
+def test_a_mismatch_gives_both_counts(function, stored, asked, message):
     function("a", checkpoints=stored)
     again = functools.partial(run_sweep, values=[3]) if function is run_sweep else run
     with pytest.raises(UsageError, match=message):

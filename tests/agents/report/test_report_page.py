@@ -1,7 +1,6 @@
 """What the page and the printed ranking say, and a game's own section of them."""
 
 import numpy as np
-import pytest
 from matplotlib.figure import Figure
 
 import agents
@@ -18,42 +17,15 @@ PLAYERS = {"a": {"actions": 2}, "b": {"actions": 3}}
 BEFORE = np.array([[0.9, 0.1, 0.1], [0.1, 0.1, 0.1]])
 AFTER = np.array([[0.1, 0.1, 0.1], [0.1, 0.8, 0.8]])
 TERMS = [Term(["b", "a"], BEFORE.T, changes={81: AFTER.T})]
-FIXED = {"early": {"a": 0, "b": 0}, "late": {"a": 1, "b": 1}, "as good": {"a": 1, "b": 2}}
 
 
 def column(table, heading):
     return [row[table.headings.index(heading)] for row in table.rows]
 
 
-def paying_the_terms(round_number, actions, rng):
-    return (BEFORE if round_number < 81 else AFTER)[actions["a"], actions["b"]]
-
-
-@pytest.mark.parametrize("rounds", [80, 81, 100])
-@pytest.mark.parametrize(
-    "game",
-    [Game(PLAYERS, TERMS), Game(PLAYERS, paying_the_terms, means=TERMS)],
-    ids=["tables", "function"],
-)
-def test_off_the_best_is_measured_in_the_last_round(game, rounds, tmp_path, computed):
-    agents.compare(game, FIXED, rounds, 1, out=tmp_path, workers=1)
-    _, table, _ = tables.final_actions(agents.load_results(tmp_path))
-    assert column(table, "Off the best") == list("022" if rounds == 80 else "200")
-
-
-@pytest.mark.parametrize(
-    "game",
-    [
-        "taxation",
-        Game(PLAYERS, [Term(["a", "b"], BEFORE)], adversary=lambda *_: [AFTER]),
-        Game(PLAYERS, lambda *_: 0.5),
-        Game(PLAYERS, lambda *_: 0.5, means=lambda *_: 0.5),
-    ],
-)
-def test_without_fixed_tables_nobody_is_off_the_best(game):
-    _, table, notes = tables.final_actions(agents.compare(game, ["random"], 10, 2, workers=1))
-    assert "Off the best" not in str([table.headings, notes])
-    assert "in rounds 9 to 10" in notes[0]
+def test_the_final_actions_state_their_window():
+    results = agents.compare(Game(PLAYERS, TERMS), ["random"], 10, 2, workers=1)
+    assert "in rounds 9 to 10" in tables.final_actions(results).notes[0]
 
 
 def test_a_negative_regret_is_explained_where_there_is_one():

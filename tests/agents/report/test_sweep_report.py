@@ -63,7 +63,7 @@ def test_a_panel_shows_each_team_at_its_best_setting_on_that_game(tuned):
     assert len(figure.axes) == 6
     for axes in figure.axes:
         game, graph = axes.get_title().split("\nobserves=")
-        assert axes.get_subplotspec().rowspan.start == ["none", "all"].index(graph)
+        assert axes.get_subplotspec().colspan.start == ["none", "all"].index(graph)
         finals = {line.get_label(): line.get_ydata()[-1] for line in axes.lines}
         assert finals == least[game, graph].to_dict()
     assert texts(*figure.legends) == TEAMS

@@ -146,13 +146,17 @@ def test_a_shard_of_another_experiment_is_not_taken(tmp_path, computed):
     assert run(tmp_path / "a") == whole
 
 
-def test_a_damaged_manifest_is_rewritten_only_for_the_same_experiment(tmp_path, computed):
-    whole = run(tmp_path)
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_a_folder_without_a_readable_manifest_is_refused_and_kept(tmp_path, is_missing):
+    run(tmp_path)
     os.truncate(tmp_path / "manifest.json", 100)
-    with pytest.raises(UsageError, match="another experiment"):
-        run(tmp_path, rounds=50)
-    assert run(tmp_path) == whole
-    assert len(computed) == 4
+    if is_missing:  # only the shards are left to show that the folder is in use
+        for path in filter(os.path.isfile, list(tmp_path.iterdir())):
+            path.unlink()
+    shards = {path: path.read_bytes() for path in tmp_path.glob("curves/*/*")}
+    with pytest.raises(UsageError, match="not from this one" if is_missing else "is damaged"):
+        run(tmp_path)
+    assert shards == {path: path.read_bytes() for path in tmp_path.glob("curves/*/*")} != {}
 
 
 @pytest.mark.parametrize("writes", range(6))

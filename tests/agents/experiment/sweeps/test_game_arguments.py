@@ -184,8 +184,7 @@ def test_a_functions_own_parameter_keeps_its_meaning():
 @pytest.mark.parametrize(
     "games",
     [
-        {"climbing": "A summary, as list_games gives.", "needle": None},
-        {name: dag_env.load_game(name) for name in ("climbing", "needle")},
+        {"climbing": "A summary, as list_games gives.", "needle": "Another."},
         pd.Series(["climbing", "needle"]),
     ],
 )

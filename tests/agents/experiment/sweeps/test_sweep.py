@@ -87,13 +87,11 @@ def test_a_factory_gets_each_value_as_it_was_given(capsys):
     assert best.setting == {"team.value": math.inf}
 
 
-def test_games_that_cannot_all_show_regret_are_warned_of():
-    unknown_name_error = Game({"a": {"actions": 1}}, lambda *_: 1)
-    with pytest.warns(UserWarning, match="total reward on all"):
-        assert (
-            "Total reward of"
-            in agents.sweep(["climbing", unknown_name_error], {}, ["ucb"], 5, 1).to_latex()
-        )
+def test_games_that_cannot_all_show_regret_show_reward():
+    without_means = Game({"a": {"actions": 1}}, lambda *_: 1)
+    sweep = agents.sweep(["climbing", without_means], {}, ["ucb"], 5, 1)
+    assert "Total reward of" in sweep.to_latex()
+    assert "Regret is unknown" in str(sweep)
 
 
 def test_two_partials_get_two_labels_and_one_keeps_its_name():
