@@ -6,6 +6,7 @@ import importlib
 import inspect
 import json
 import numbers
+import warnings
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -59,12 +60,18 @@ def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[G
             )
         return functools.partial(_same_team, players)
     try:
-        inspect.signature(team).bind(game, 0, **parameters)
+        bound = inspect.signature(team).bind(game, 0, **parameters)
     except TypeError as error:
         raise UsageError(
             f"Cannot build a team from {callable_name(team)!r}: {error}. Give a team's name, a "
             "team, or a function factory(game, seed, **parameters) that returns one."
         ) from None
+    if list(bound.arguments)[1:2] == ["seeds"] and not marked_engine(team):
+        warnings.warn(
+            f"{callable_name(team)!r} takes `seeds`, and is given one seed at a time. If it is "
+            "written for many at once, mark it with @agents.batched.",
+            stacklevel=2,
+        )
     return functools.partial(team, **parameters)
 
 

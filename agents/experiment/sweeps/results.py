@@ -57,6 +57,7 @@ class Sweep:
             their values, such as `{"workers": 2, "team.c": 0.5}`. In a sweep over several games
             its first key is `"game"`. Under `tune`, a point also has the keys of the teams that it
             holds, and lacks those of the other teams.
+        _folder: Private. The absolute path of its folder, which may hold more seeds than it does.
 
     Example:
         >>> import agents
@@ -66,7 +67,6 @@ class Sweep:
     """
 
     points: list[tuple[dict[str, Any], Results]]
-    # An absolute path. The folder may hold more seeds than the points do.
     _folder: Path | None = field(default=None, compare=False)
 
     @property
