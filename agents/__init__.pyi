@@ -23,9 +23,9 @@ from .experiment.sweeps.results import load_sweep as load_sweep
 from .experiment.sweeps.results import write_report as write_report
 from .report.games.optimal_tax import tax_outcomes as tax_outcomes
 from .report.policy_table import policy_table as policy_table
+from .saving import load_team as load_team
+from .saving import save_team as save_team
 from .teams.catalogue import list_teams as list_teams
 from .teams.players.batched import BatchedPlayer as BatchedPlayer
-from .teams.players.saving import load_team as load_team
-from .teams.players.saving import save_team as save_team
 from .teams.players.single import BanditPlayer as BanditPlayer
 from .teams.players.single import make_team as make_team

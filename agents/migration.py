@@ -107,7 +107,7 @@ def saved_team(header: dict[str, Any]) -> dict[str, Any]:
     for origin in header["origins"]:
         if header["version"] < 3 and not origin.get("built_in"):
             origin["team"] = users_team(origin["team"])
-    return header
+    return {"learners": []} | header
 
 
 def factored_thompson(state: Floats, keys: Keys, stored_streams: int) -> None:
@@ -125,3 +125,23 @@ def factored_thompson(state: Floats, keys: Keys, stored_streams: int) -> None:
         state[0] -= 16
         if state[0, 0] == 0:
             keys[0] = state[5].astype(np.uint64) << np.uint64(11)
+
+
+def torch_learner(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `Policies`, given a batched learner that release 0.5 pickled.
+
+    Its networks were padded to one shape, and lay in one tensor of (seeds, players, weights).
+    """
+    graph, networks = state["graph"], state.get("actors") or state["values"]
+    weights = networks.weights.values.detach().numpy()
+    ends = np.cumsum([rows * columns for rows, columns in networks._shapes])
+    first, second, bias = (
+        part.reshape(*weights.shape[:2], *shape)
+        for part, shape in zip(np.split(weights, ends[:-1], axis=2), networks._shapes, strict=True)
+    )
+    layers = []
+    for seat, player in enumerate(graph.players):
+        inputs, outputs = 1 + sum(graph.sizes(graph.parents[player])), graph.action_counts[player]
+        own = first[:, seat, :, :inputs].mT, second[:, seat, :outputs], bias[:, seat, :outputs, 0]
+        layers.append(own)
+    return {"graph": graph, "layers": layers, "is_greedy": "values" in state}

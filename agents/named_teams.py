@@ -6,30 +6,28 @@ torch is imported only once a deep learner is prepared.
 import functools
 import importlib.util
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from agents import memory
 from agents.analysis.team_result import TeamDefinition
-from agents.engine.base import BLOCK_SIZE, COMPILED_TURN_SECONDS, Engine
+from agents.engine.base import COMPILED_TURN_SECONDS, Engine
 from agents.engine.compiled import CompiledEngine
 from agents.engine.online import OnlineEngine
-from agents.engine.rollouts import RolloutEngine
 from agents.engine.round_by_round import PerSeedEngine
+from agents.learners.batched.engine import LearnerEngine
 from agents.parameters import checked_values
 from agents.rules import Rule, tsallis_inf, tsallis_inf_rv
 from agents.teams.catalogue import Entry, plan_team
 from agents.teams.plan import BanditSpec, Plan
 from agents.teams.structure import Structure
-from dag_env import Game, Graph, UsageError
+from dag_env import Game, UsageError
 from dag_env.errors import missing_extra
 from dag_env.rewards.base import CompiledReward
 
 # For each pip extra: its library's name in messages, the module that shows it to be installed, and
 # the packages whose versions are part of a learner's definition.
 EXTRAS = {
-    "torch": ("PyTorch", "torch", ()),
     "sb3": (
         "Stable-Baselines3",
         "stable_baselines3",
@@ -48,8 +46,6 @@ _SECONDS_PER_TURN = {
 _FEWER = "Try fewer --rounds or --seeds (rounds=, seeds=)."
 _MANY_ARMS = 1000
 _STALLING_ARMS = 30_000  # above which rounding often keeps Tsallis-INF's solver from stopping early
-_BLOCK_BYTES = 32 * 2**20  # of the tensors in a gradient step; a larger block is slower per seed
-_SECONDS_PER_BYTE, _SECONDS_PER_STEP = 3e-10, 5e-4  # of a gradient step; the second is per block
 
 
 class Cost(NamedTuple):
@@ -72,7 +68,7 @@ def prepare(
     Raises:
         UsageError: If a given hyperparameter is invalid, or the team cannot play the game.
     """
-    if entry.extra is None:
+    if entry.rule:
         plan = plan_team(entry.name, given, Structure.of(game))
         definition = TeamDefinition(plan.name, parameters=plan.parameters, revision=entry.revision)
         return definition, *_bandit_engine(plan, game, rounds)
@@ -83,13 +79,20 @@ def prepare(
             f"{name!r} learns after every={values['every']:,} rounds, so in a run of {rounds:,} it "
             f"would never learn. Play more rounds, or lower every, as in {name}:every=N."
         )
+    if entry.extra is None:
+        engine, advice = LearnerEngine(name, values, game), _FEWER
+        if name == "batched-mappo" and len(game.players) > 20:
+            advice += " MAPPO's critics grow with the square of the players, unlike batched-ippo's."
+        return (
+            TeamDefinition(None, name, values, entry.revision),
+            engine,
+            Cost(engine.seconds, advice),
+        )
     library, module, packages = EXTRAS[entry.extra]
     if importlib.util.find_spec(module) is None:
         raise UsageError(missing_extra(f"The learner {name!r}", library, entry.extra))
-    versions = {package: metadata.version(package) for package in packages} or None
+    versions = {package: metadata.version(package) for package in packages}
     definition = TeamDefinition(None, name, values, entry.revision, versions)
-    if name in METHODS:
-        return definition, *_rollout_engine(name, values, game)
     return definition, *_library_engine(entry, values, game)
 
 
@@ -131,77 +134,3 @@ def _library_engine(entry: Entry, values: dict[str, float], game: Game) -> tuple
     engine = OnlineEngine(functools.partial(module.train, entry.name, values), keeps_model=True)
     advice = "For an answer in minutes, try --rounds 20000 --seeds 3 (rounds=20_000, seeds=3)."
     return engine, Cost(len(game.players) * _SECONDS_PER_TURN[entry.name], advice)
-
-
-class Method(NamedTuple):
-    """Where a batched learner is, and what decides its size.
-
-    Attributes:
-        module: The module of `agents.learners.batched` that holds it.
-        class_name: Its class there.
-        critics_see: Whose actions each player's critic sees: `"parents"`, `"earlier"` players', or
-            None if it has no critics.
-        takes_turns: Whether its players take their gradient steps one after another.
-    """
-
-    module: str
-    class_name: str
-    critics_see: str | None = None
-    takes_turns: bool = False
-
-    def build(self, values: Mapping[str, float], game: Game, seeds: Sequence[int]) -> Any:
-        """Return the learner for a block of seeds."""
-        module = importlib.import_module(f"agents.learners.batched.{self.module}")
-        return getattr(module, self.class_name)(game, seeds, **values)
-
-
-METHODS = {
-    "batched-ippo": Method("policy_gradient", "IPPO", "parents"),
-    "batched-mappo": Method("policy_gradient", "MAPPO", "earlier"),
-    "batched-happo": Method("policy_gradient", "HAPPO", takes_turns=True),
-    "batched-iql": Method("value_factorization", "IQL"),
-    "batched-vdn": Method("value_factorization", "VDN"),
-    "batched-qmix": Method("value_factorization", "QMIX"),
-}
-
-
-def _rollout_engine(name: str, values: dict[str, float], game: Game) -> tuple[Engine, Cost]:
-    """Return a learner's engine and cost, or refuse a game whose networks would not fit.
-
-    The size of a block depends on the game alone, so that a seed repeats wherever it runs.
-    """
-    method, players = METHODS[name], len(game.players)
-    importlib.import_module("torch")  # now, so that the run limits its threads
-    weights, activations = _step_bytes(method, values, game.graph)
-    in_a_step = (weights + activations) // (players if method.takes_turns else 1)
-    block_size = min(max(_BLOCK_BYTES // in_a_step, 1), BLOCK_SIZE)
-    replay = int(values.get("buffer", 0)) * (2 * players + 4)
-    needed = weights + activations + replay
-    block_size = min(block_size, max(16 * _BLOCK_BYTES // needed, 1))
-    if not memory.fits(needed * block_size):
-        raise UsageError(
-            f"{name} needs about {memory.size_text(needed * block_size)} of memory on "
-            f"{game.name!r}, which is not available. Each player's network is as large as the "
-            "largest. Use fewer players, actions or parents, or lower hidden, every or buffer."
-        )
-    steps = values.get("epochs") or values["updates"]
-    overhead = _SECONDS_PER_STEP * (players if method.takes_turns else 1) / block_size
-    seconds = steps * (_SECONDS_PER_BYTE * (weights + activations) + overhead) / values["every"]
-    advice = _FEWER
-    if method.critics_see == "earlier" and players > 20:
-        advice += " MAPPO's critics grow with the square of the players, unlike batched-ippo's."
-    engine = RolloutEngine(functools.partial(method.build, values), "actions", block_size)
-    return engine, Cost(seconds, advice)
-
-
-def _step_bytes(method: Method, values: Mapping[str, float], graph: Graph) -> tuple[int, int]:
-    """Estimate one seed's weights with Adam's state, and its activations in a gradient step."""
-    hidden, rounds = int(values["hidden"]), int(max(values["every"], values.get("batch", 0)))
-    of_parents = 1 + max(sum(graph.sizes(parents)) for parents in graph.parents.values())
-    of_earlier = 1 + sum(graph.sizes(graph.players[:-1]))
-    networks = [(of_parents, max(graph.action_counts.values()))]  # their inputs and outputs
-    if method.critics_see:
-        networks.append((of_parents if method.critics_see == "parents" else of_earlier, 1))
-    weights = sum(8 * hidden * (inputs + outputs) for inputs, outputs in networks)
-    activations = sum(rounds * (2 * inputs + 3 * hidden + 6 * out) for inputs, out in networks)
-    return 4 * len(graph.players) * weights, 4 * len(graph.players) * activations

@@ -235,8 +235,8 @@ def list_names() -> None:
 
 def _heading(entry: Entry) -> str:
     """Return the heading under which a team is listed."""
-    if entry.extra == "torch":
-        return "Deep learners for many seeds at once, in the torch extra"
+    if not (entry.rule or entry.extra):
+        return "Deep learners for many seeds at once"
     if entry.extra:
         library = EXTRAS[entry.extra][0]
         return f"{library}'s deep learners, in the {entry.extra} extra (try --rounds 20k --seeds 3)"

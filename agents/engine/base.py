@@ -51,7 +51,7 @@ class Engine(abc.ABC):
 
     name: ClassVar[str]
     round_cost: ClassVar[int]
-    runs_in_threads: ClassVar[bool] = False
+    runs_in_threads: bool = False
     depends_on_block: ClassVar[bool] = False
     depends_on_horizon: ClassVar[bool] = False
     memory_advice = "Use fewer rounds or cores (--workers), or let the team keep less in memory."
@@ -110,7 +110,7 @@ class PythonEngine(Engine):
 
 
 class BlockEngine(PythonEngine):
-    """An engine for Python code that is vectorized over blocks of `block_size` seeds."""
+    """An engine for Python code that is vectorized over blocks of `BLOCK_SIZE` seeds."""
 
     depends_on_block = True
     memory_advice = (
@@ -118,16 +118,11 @@ class BlockEngine(PythonEngine):
         "or buffer, or a shorter rollout (every), and check that it does not keep old rollouts."
     )
 
-    def __init__(self, team: Any, observation: str, block_size: int = BLOCK_SIZE) -> None:
-        super().__init__(team, observation)
-        self._block_size = block_size
-
     def split_seeds(
         self, game: Game, seeds: Sequence[int], rounds: int, workers: int
     ) -> list[Sequence[int]]:
         """Make the same blocks for any number of workers, since results may depend on them."""
-        size = self._block_size
-        return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+        return [seeds[start : start + BLOCK_SIZE] for start in range(0, len(seeds), BLOCK_SIZE)]
 
 
 def mark_wrapper(

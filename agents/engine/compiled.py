@@ -1,14 +1,12 @@
 """The compiled engine: a built-in team on a built-in reward, for a block of seeds at once.
 
-There is one loop for all teams and rewards. Their kernels reach it as function pointers, so each
-compiles once, and Numba can cache the loop, which it cannot do for a function passed as a value.
+There is one loop for all teams and rewards. Their kernels reach it as function pointers.
 """
 
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from agents.engine.base import Engine, RoundsCallback, Trained, split_evenly
@@ -22,7 +20,7 @@ from agents.teams.players.single import trained_players
 from agents.teams.policies.bandit import Bandit
 from dag_env import Game, UsageError
 from dag_env.compute.arithmetic import first_outside
-from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros
+from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros, with_kernels
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
 from dag_env.user_code.seeding import compiled_generators
 
@@ -114,8 +112,8 @@ def _play(
 
         layout, values, history, indices, keys, payout = reward_arrays
         pay(layout, values, history, indices, keys, payout, played, actions)
-        totals, errors, counted, counts, trace = running_totals
-        count_round(totals, errors, counted, counts, trace, played, actions, payout)
+        totals, errors, counted, counts, trace, traced_lane = running_totals
+        count_round(totals, errors, counted, counts, trace, traced_lane, played, actions, payout)
 
         for bandit in range(len(team.arms)):
             if played <= team.openings[bandit]:
@@ -172,7 +170,6 @@ class Block:
         self, plan: Plan, reward: CompiledReward, seeds: Sequence[int], horizon: Horizon
     ) -> None:
         self._plan, self._reward, self._horizon = plan, reward, horizon
-        self._kernels = (plan.rule.choose, plan.rule.learn, type(reward).pay)
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
         self._reward_arrays = reward.arrays(seeds)
@@ -180,17 +177,18 @@ class Block:
         self.actions = lane_zeros(len(plan.graph.players), len(seeds), np.int64)
         self.played = 0
 
-        signatures = (CHOOSE_SIGNATURE, LEARN_SIGNATURE, PAY_SIGNATURE)
-        for function, signature in zip(self._kernels, signatures, strict=True):
-            function.compile(signature.args)
-        pointers = map(numba.types.FunctionType, signatures)
-        self._play = _play.compile((*pointers, *map(numba.typeof, self._arguments(0))))
+        signatures = {
+            plan.rule.choose: CHOOSE_SIGNATURE,
+            plan.rule.learn: LEARN_SIGNATURE,
+            type(reward).pay: PAY_SIGNATURE,
+        }
+        self._play = with_kernels(_play, signatures, *self._arguments(0))
 
     def play(self, until: int) -> None:
         """Play on to the end of round `until`."""
         while self.played < until:
             self._contexts = self._contexts.grown()
-            self.played = self._play(*self._kernels, *self._arguments(until))
+            self.played = self._play(*self._arguments(until))
             if self.played < 0:
                 self._refuse_choice(-1 - self.played)
 

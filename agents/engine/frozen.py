@@ -7,32 +7,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.engine.team_learner import TeamLearner, checked_actions
-from dag_env import Game, UsageError
+from agents.engine.team_learner import checked_actions
+from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats
 from dag_env.inputs import as_numpy
-from dag_env.players.base import RandomPlayer
+from dag_env.players.base import RandomPlayer, reseed
 from dag_env.players.translating import TranslatingPlayer
 from dag_env.user_code.copying import parts_of
 from dag_env.user_code.seeding import usual_torch_modes
 
 
-def frozen_team(
-    learner: TeamLearner, game: Game, seed: int, block: Sequence[int]
-) -> dict[str, Any]:
-    """Return the players of one seed of the learner's block. They read any encoding."""
-    graph = game.graph
+def frozen_team(learner: Any, game: Game, seed: int, block: Sequence[int]) -> dict[str, Any]:
+    """Return the players of one seed of the learner's block."""
     if torch := sys.modules.get("torch"):
         for part in [learner, *parts_of(vars(learner))]:
             if isinstance(part, torch.nn.Module):
                 part.training = False  # no dropout, and no more batch statistics
-    player_type = _StrategyPlayer if hasattr(learner, "strategy") else _ActingPlayer
-    team = {}
-    for name, actions in graph.action_counts.items():
-        player = player_type(name, actions, learner, block.index(seed), len(block))
-        player.reseed(seed)
-        team[name] = TranslatingPlayer(player, graph, name, learner.observation)
+    lane, lanes = block.index(seed), len(block)
+    team = {name: frozen_player(learner, game.graph, name, lane, lanes) for name in game.players}
+    reseed(team, seed)
     return team
+
+
+def frozen_player(learner: Any, graph: Graph, name: str, lane: int, lanes: int) -> Any:
+    """Return one seat's player, which reads any encoding, for one of the learner's lanes."""
+    player_type = _StrategyPlayer if hasattr(learner, "strategy") else _ActingPlayer
+    player = player_type(name, graph.action_counts[name], learner, lane, lanes)
+    return TranslatingPlayer(player, graph, name, learner.observation)
 
 
 class _ActingPlayer(RandomPlayer):

@@ -102,16 +102,18 @@ class RunningTotals(NamedTuple):
     counted: Ints  # (players counted, 2): a player's position, and its first row of counts
     counts: Ints  # (actions counted, lanes)
     trace: Floats  # as in `Horizon`
+    traced_lane: int
 
     @classmethod
-    def empty(cls, graph: Graph, lanes: int, trace: Floats) -> "RunningTotals":
+    def empty(cls, graph: Graph, lanes: int, horizon: Horizon) -> "RunningTotals":
         """Return the totals of a block that has not begun."""
         columns = counted_actions(graph)
         starts = [(graph.position(player), span.start) for player, span in columns.items()]
         counted = np.array(starts, np.int64)
         counts = lane_zeros(sum(graph.sizes(columns)), lanes, np.int64)
+        totals, errors = lane_zeros(2, lanes), lane_zeros(2, lanes)
         return cls(
-            lane_zeros(2, lanes), lane_zeros(2, lanes), counted.reshape(-1, 2), counts, trace
+            totals, errors, counted.reshape(-1, 2), counts, horizon.trace, horizon.traced_lane
         )
 
 
@@ -122,6 +124,7 @@ def count_round(
     counted: Ints,
     counts: Ints,
     trace: Floats,
+    traced_lane: int,
     round_number: int,
     actions: Ints,
     payout: Floats,
@@ -131,8 +134,8 @@ def count_round(
     if round_number <= len(trace):
         row = trace[round_number - 1]
         for player in range(len(actions)):
-            row[player] = actions[player, 0]
-        row[-2], row[-1] = payout[REALISED, 0], payout[EXPECTED, 0]
+            row[player] = actions[player, traced_lane]
+        row[-2], row[-1] = payout[REALISED, traced_lane], payout[EXPECTED, traced_lane]
     for player in range(len(counted)):
         chosen, own = actions[counted[player, 0]], counts[counted[player, 1] :]
         for lane in range(len(chosen)):
@@ -219,9 +222,9 @@ class CurveRecorder:
         read_metrics: Callable[[], dict[str, Floats]] = dict,
     ) -> None:
         self._read_metrics = read_metrics
-        self.running_totals = RunningTotals.empty(graph, lanes, horizon.trace)
+        self.running_totals = RunningTotals.empty(graph, lanes, horizon)
         self.played = 0
-        self._on_checkpoint, self._traced_lane = horizon.on_checkpoint, horizon.traced_lane
+        self._on_checkpoint = horizon.on_checkpoint
         self._checkpoints = set(horizon.checkpoints.tolist())
         self._snapshots: list[dict[str, NDArray[Any]]] = []
 
@@ -229,9 +232,6 @@ class CurveRecorder:
         """Add the round that was just paid. The compiled engine calls `count_round` instead."""
         self.played += 1
         count_round(*self.running_totals, self.played, actions, reward_state.payout)
-        if self._traced_lane and self.played <= len(trace := self.running_totals.trace):
-            lane = self._traced_lane  # `count_round` has traced the first
-            trace[self.played - 1] = *actions[:, lane], *reward_state.payout[:, lane]
         if self.played in self._checkpoints:
             self.checkpoint(reward_state.readings())
 

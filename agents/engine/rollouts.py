@@ -1,19 +1,145 @@
-"""The engine of a `TeamLearner`, which plays a whole rollout at a time for a block of seeds."""
+"""Playing in rollouts, within which the policy is fixed, and the engine of a `TeamLearner`."""
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.engine.base import BlockEngine, RoundsCallback
 from agents.engine.frozen import frozen_team
-from agents.engine.recording import CurveRecorder, Curves, Horizon, MetricReader
+from agents.engine.recording import (
+    CurveRecorder,
+    Curves,
+    Horizon,
+    MetricReader,
+    RunningTotals,
+    count_round,
+)
 from agents.engine.team_learner import Rollout, TeamLearner, checked_actions
 from dag_env import Game, Graph, UsageError
-from dag_env.compute.jit import Ints
+from dag_env.compute.jit import Floats, Ints, Kernel, kernel, lane_zeros, with_kernels
 from dag_env.errors import whole_number
 from dag_env.observations.encodings import encoding_named
-from dag_env.rewards.base import REALISED
+from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
+
+
+class RolloutArrays(NamedTuple):
+    """The rollout that is being played."""
+
+    actions: Ints  # (lanes, players, every)
+    rewards: Floats  # (lanes, every)
+    joint: Ints  # (players, lanes): the actions of the round that was last paid
+
+
+@kernel
+def pay_rounds(
+    pay: Kernel,
+    rollout: RolloutArrays,
+    reward_arrays: RewardArrays,
+    running_totals: RunningTotals,
+    played: int,
+    until: int,
+) -> None:
+    """Pay and count some rounds of one rollout."""
+    layout, values, history, indices, keys, payout = reward_arrays
+    totals, errors, counted, counts, trace, traced_lane = running_totals
+    actions, rewards, joint = rollout
+    first = played % rewards.shape[1]
+    for index in range(first, first + until - played):
+        played += 1
+        for player in range(len(joint)):
+            for lane in range(len(keys)):
+                joint[player, lane] = actions[lane, player, index]
+        pay(layout, values, history, indices, keys, payout, played, joint)
+        count_round(totals, errors, counted, counts, trace, traced_lane, played, joint, payout)
+        for lane in range(len(keys)):
+            rewards[lane, index] = payout[REALISED, lane]
+
+
+class RolloutBlock:
+    """A block of seeds whose actions are chosen a rollout at a time. It pays and records them.
+
+    Attributes:
+        played: The rounds that have been paid.
+        rollout: The current rollout.
+        pay: The kernel of a built-in reward.
+        arrays: For such a reward, the arguments of `pay_rounds` after that kernel.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        seeds: Sequence[int],
+        every: int,
+        horizon: Horizon,
+        read_metrics: Callable[[], dict[str, Floats]],
+    ) -> None:
+        lanes, players, reward = len(seeds), len(game.players), game.reward
+        self.played, self._checkpoints = 0, horizon.checkpoints.tolist()
+        self._recorder = CurveRecorder(game.graph, lanes, horizon, read_metrics)
+        self.rollout = RolloutArrays(
+            np.zeros((lanes, players, every), np.int64),
+            np.zeros((lanes, every)),
+            lane_zeros(players, lanes, np.int64),
+        )
+        self._pay_rounds: Callable[[int, int], None]
+        if isinstance(reward, CompiledReward):
+            self.pay, own = type(reward).pay, reward.arrays(seeds)
+            self.arrays = self.rollout, own, self._recorder.running_totals
+            compiled = with_kernels(pay_rounds, {self.pay: PAY_SIGNATURE}, *self.arrays, 0, 0)
+            self._pay_rounds = functools.partial(compiled, *self.arrays)
+            self._readings = functools.partial(reward.readings, own.state)
+        else:
+            self._state = reward.isolated().start_all(seeds)
+            self._pay_rounds, self._readings = self._pay_in_python, self._state.readings
+
+    def play(
+        self,
+        act: Callable[[], None],
+        learn: Callable[[], None],
+        progress: RoundsCallback,
+        play_whole: Callable[[int], int] | None = None,
+    ) -> Curves:
+        """Play to the last checkpoint, and return the record.
+
+        Args:
+            act: Writes the next rollout's actions.
+            learn: Is called when a rollout has been paid, before any checkpoint of its last round.
+            progress: Gets the rounds played, summed over the seeds.
+            play_whole: A faster way to do all that for whole rollouts. It gets the most that it
+                may play, and returns the rounds that it has played.
+
+        Returns:
+            The record of the block.
+        """
+        lanes, every = self.rollout.rewards.shape
+        for checkpoint in self._checkpoints:
+            while left := checkpoint - self.played:
+                done = self.played % every
+                if play_whole and not done and left >= every:
+                    rounds = play_whole(left // every)
+                    self.played += rounds
+                else:
+                    if not done:
+                        act()
+                    rounds = min(left, every - done)
+                    self._pay_rounds(self.played, self.played + rounds)
+                    self.played += rounds
+                    if done + rounds == every:
+                        learn()
+                progress(rounds * lanes)
+            self._recorder.checkpoint(self._readings())
+        return self._recorder.curves(self.rollout.joint)
+
+    def _pay_in_python(self, played: int, until: int) -> None:
+        (actions, rewards, joint), state = self.rollout, self._state
+        for number in range(played + 1, until + 1):
+            index = (number - 1) % rewards.shape[1]
+            joint[:] = actions[:, :, index].T
+            state.pay_all(number, joint)
+            count_round(*self._recorder.running_totals, number, joint, state.payout)
+            rewards[:, index] = state.payout[REALISED]
 
 
 class RolloutEngine(BlockEngine):
@@ -27,21 +153,14 @@ class RolloutEngine(BlockEngine):
     def _play(
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, TeamLearner]:
-        reward_state = game.reward.isolated().start_all(seeds)
         learner = self.team(game, list(seeds))
         actor = _Actor(learner, game.graph, len(seeds))
         metrics = MetricReader({"": learner}, (len(seeds),))
-        recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)
-        while rounds := min(actor.every, horizon.rounds - recorder.played):
-            rollout, joint_actions = actor.next_rollout()
-            for index, joint in enumerate(joint_actions[:rounds]):
-                reward_state.pay_all(recorder.played + 1, joint)
-                rollout.rewards[:, index] = reward_state.payout[REALISED]
-                if index == actor.every - 1:  # before this round's checkpoint, if it has one
-                    learner.learn(rollout)
-                recorder.count(joint, reward_state)
-            progress(rounds * len(seeds))
-        return recorder.curves(joint), learner
+        block = RolloutBlock(game, seeds, actor.every, horizon, metrics)
+        actions, rewards, _ = block.rollout
+        return block.play(
+            lambda: actor.act(actions), lambda: actor.learn(rewards), progress
+        ), learner
 
 
 class _Actor:
@@ -68,14 +187,18 @@ class _Actor:
                     f"as {graph.players[0]!r}, in the shape (seeds, every) = {self._shape}."
                 )
 
-    def next_rollout(self) -> tuple[Rollout, Ints]:
-        """Return a rollout without its rewards, and its actions as (every, players, lanes)."""
-        rollout = Rollout({}, {}, np.zeros(self._shape))
+    def act(self, into: Ints) -> None:
+        """Write the next rollout's actions to an array of shape (lanes, players, every)."""
+        self._observations, self._actions = {}, {}
         actions = np.zeros((len(self._visible), *self._shape), np.int64)
         for position, (player, visible) in enumerate(self._visible.items()):
             seen = self._encoding.encode_all(visible, actions.reshape(len(actions), -1))
-            seen = rollout.observations[player] = seen.reshape(self._shape + seen.shape[1:])
+            seen = self._observations[player] = seen.reshape(self._shape + seen.shape[1:])
             count = self._graph.action_counts[player]
             actions[position] = checked_actions(self._learner, player, seen, count)
-            rollout.actions[player] = actions[position]
-        return rollout, actions.transpose(2, 0, 1).copy()
+            self._actions[player] = actions[position]
+        into[:] = actions.swapaxes(0, 1)
+
+    def learn(self, rewards: Floats) -> None:
+        """Give the learner the rollout, in arrays of its own."""
+        self._learner.learn(Rollout(self._observations, self._actions, rewards.copy()))

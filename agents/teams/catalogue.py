@@ -36,6 +36,7 @@ ADVISED = {
 
 # Raise a built-in team's revision whenever its results change under the same seed. Others have 1.
 _REVISIONS = {"factored-thompson": 2, "ppo": 2, "dqn": 2}
+_REVISIONS |= {f"batched-{name}": 2 for name in ("ippo", "mappo", "happo", "iql", "vdn", "qmix")}
 
 
 class Entry(NamedTuple):
@@ -99,6 +100,7 @@ FORMS = {
 _BATCHED = {
     "hidden": Parameter.whole(16),  # the width of the hidden layer
     "every": Parameter.whole(64),  # the rounds in a rollout
+    "anneal": Parameter.whole(0)._replace(least=0),  # rounds over which lr falls to 0, if any
 }
 _BATCHED_PPO = {
     "lr": Parameter(0.05),
@@ -154,12 +156,12 @@ _OTHER_TEAMS = (
         bounds.factored_bound,
     ),
     _entry_of(random_play.RULE, forms.independent),
-    Entry("batched-ippo", "PPO with local critics", _BATCHED_PPO, "torch"),
-    Entry("batched-mappo", "PPO with critics that see all earlier actions", _BATCHED_PPO, "torch"),
-    Entry("batched-happo", "PPO whose players improve one at a time", _BATCHED_PPO, "torch"),
-    Entry("batched-iql", "Independent Q-learning", _BATCHED_Q, "torch"),
-    Entry("batched-vdn", "Q-learning on the sum of the players' values", _BATCHED_Q, "torch"),
-    Entry("batched-qmix", "Q-learning on a monotonic mix of them", _BATCHED_Q, "torch"),
+    Entry("batched-ippo", "PPO with local critics", _BATCHED_PPO),
+    Entry("batched-mappo", "PPO with critics that see all earlier actions", _BATCHED_PPO),
+    Entry("batched-happo", "PPO whose players improve one at a time", _BATCHED_PPO),
+    Entry("batched-iql", "Independent Q-learning", _BATCHED_Q),
+    Entry("batched-vdn", "Q-learning on the sum of the players' values", _BATCHED_Q),
+    Entry("batched-qmix", "Q-learning on a monotonic mix of them", _BATCHED_Q),
     Entry("ppo", "PPO, with one policy for all seats", _SB3_PPO, "sb3"),
     Entry("dqn", "DQN, with one network for all seats", _Q, "sb3"),
     Entry("ippo", "PPO with local critics", _PPO, "benchmarl"),

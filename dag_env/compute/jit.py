@@ -13,7 +13,7 @@ import hashlib
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -144,6 +144,26 @@ def _source_digest(name: str) -> str:
         ours = sorted({other for other in imported if other.partition(".")[0] in _PACKAGES})
         source += "".join(map(_source_digest, ours))
     return hashlib.sha256(source.encode()).hexdigest()[:16]
+
+
+def with_kernels(loop: Kernel, signatures: Mapping[Kernel, Any], *arguments: Any) -> Kernel:
+    """Bind some kernels to the first parameters of another, as function pointers.
+
+    Each then compiles once, and Numba can cache the loop, which it cannot do for a function that
+    is passed as a value.
+
+    Args:
+        loop: A kernel that calls its first arguments.
+        signatures: The kernels to pass, in order, each with its Numba signature.
+        *arguments: Examples of the loop's other arguments. Every call must have the same types.
+
+    Returns:
+        A function of those other arguments.
+    """
+    for function, signature in signatures.items():
+        function.compile(signature.args)
+    pointers = map(numba.types.FunctionType, signatures.values())
+    return functools.partial(loop.compile((*pointers, *map(numba.typeof, arguments))), *signatures)
 
 
 def is_kernel(value: object) -> bool:

@@ -1,10 +1,16 @@
-"""Six deep MARL methods as `TeamLearner`s in torch, written to be read and copied.
+"""Six deep MARL methods, as Numba kernels.
 
-- `networks`: a small network for every seed and player, and Adam.
-- `policy_gradient`: IPPO, MAPPO and HAPPO.
-- `value_factorization`: IQL, VDN and QMIX.
+- `networks`: the forward pass, the backward pass and the optimizer that serve all six.
+- `policies`: how the players' networks choose actions, in training and once they are frozen.
+- `team`: the arrays of a block of seeds, and the batches that are drawn from its rounds.
+- `policy_gradient`: the losses of IPPO, MAPPO and HAPPO.
+- `value_factorization`: those of IQL, VDN and QMIX.
+- `engine`: the table of methods, and the loop that plays and learns.
 
 An episode is one round, so the return is the reward: there is no discounting, bootstrapping or
-target network. In every tensor the seed is the first axis, and the round is the last. Nothing is
-averaged over the seeds, and all random numbers come from `Streams`, so the seeds are independent.
+target network. The kernels take one seed at a time, in float32, with the hidden units in vectors.
+So a seed gives the same bits whichever others share its block.
+
+Learners soon repeat themselves. So a batch lists each distinct round once, as a *case* with its
+share of the batch, and a network runs once for each *context* that it meets in those cases.
 """

@@ -1,161 +1,227 @@
 """Three forms of PPO (Schulman et al., 2017, https://arxiv.org/abs/1707.06347) for a team.
 
-IPPO: de Witt et al. (2020), https://arxiv.org/abs/2011.09533.
-MAPPO: Yu et al. (2021), https://arxiv.org/abs/2103.01955.
-HAPPO: Kuba et al. (2022), https://arxiv.org/abs/2109.11251.
+- IPPO (de Witt et al., 2020, https://arxiv.org/abs/2011.09533): a player's advantage is the reward
+  minus a critic that sees what the player sees.
+- MAPPO (Yu et al., 2021, https://arxiv.org/abs/2103.01955): that critic sees all earlier actions.
+  Later ones depend on the player's own, and would bias its gradient.
+- HAPPO (Kuba et al., 2022, https://arxiv.org/abs/2109.11251): the players share one advantage, and
+  improve one at a time in a random order.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
 
-import torch
-from torch import Tensor
+import numpy as np
 
-from agents.engine.team_learner import Rollout, TeamLearner
-from agents.learners.batched.networks import Networks, Weights, joint_actions, minimize, of_actions
-from dag_env import Game, Graph, Streams
-from dag_env.compute.jit import Ints
+from agents.learners.batched.networks import (
+    END,
+    FIRST,
+    OUTPUTS,
+    WEIGHTS,
+    backward,
+    descend,
+    find_contexts,
+    forward,
+    hashed,
+    softmax,
+)
+from agents.learners.batched.policies import Policies
+from agents.learners.batched.team import (
+    ENTROPY,
+    POLICY_LOSS,
+    VALUE_LOSS,
+    Batch,
+    Method,
+    Team,
+    begin_update,
+    gather_cases,
+    hash_rounds,
+    squared_error,
+)
+from dag_env.compute.jit import Floats, Ints, kernel
+from dag_env.compute.rng import uniform
+from dag_env.compute.vectors import SIZE, Singles, add_to, filled, load, total
 
+IPPO = MAPPO = HAPPO = Policies  # what pickles of release 0.5 call a trained learner
 
-def clipped_loss(ratios: Tensor, advantages: Tensor, clip: float) -> Tensor:
-    """Return PPO's loss for each seed and player, given (seeds, players, rounds) tensors."""
-    clipped = ratios.clamp(1 - clip, 1 + clip)
-    return -torch.minimum(ratios * advantages, clipped * advantages).mean(dim=-1)
-
-
-def mean_entropy(log_policy: Tensor) -> Tensor:
-    """Return each seed and player's entropy, given (seeds, players, actions, rounds)."""
-    return -(log_policy.exp() * log_policy).sum(dim=2).mean(dim=-1)
-
-
-def normalized(advantages: Tensor) -> Tensor:
-    """Give each seed and player's advantages a mean of 0 and a deviation of 1 over the rounds."""
-    centred = advantages - advantages.mean(dim=-1, keepdim=True)
-    return centred / (_root_mean_square(centred) + 1e-5)
-
-
-def _root_mean_square(values: Tensor) -> Tensor:
-    return values.square().mean(dim=-1, keepdim=True).sqrt()
-
-
-class _PPO(TeamLearner):
-    """The actors, each of which sees its own parents. A subclass supplies the advantages."""
-
-    observation = "actions"
-
-    def __init__(
-        self,
-        game: Game,
-        seeds: Sequence[int],
-        *,
-        lr: float,
-        hidden: int,
-        every: int,
-        epochs: int,
-        clip: float,
-        entropy: float,
-    ) -> None:
-        graph = self.graph = game.graph
-        self.every, self.epochs, self.clip, self.entropy_weight = every, epochs, clip, entropy
-        self.streams = Streams(seeds, "actors")
-        sizes = graph.sizes(graph.players)
-        self.actors = Networks(graph, graph.parents, sizes, hidden, lr, self.streams)
-        self.latest: dict[str, Tensor] = {}  # of the last update, each of shape (seeds, players)
-
-    def strategy(self, player: str, observations: Ints) -> Tensor:
-        logits = self.actors.outputs_of(self.graph.position(player), observations)
-        return logits[:, : self.graph.action_counts[player]].softmax(dim=1).mT
-
-    def act(self, player: str, observations: Ints) -> Tensor:
-        cumulative = self.strategy(player, observations).mT.cumsum(dim=1)
-        draws = torch.tensor(self.streams.random((1, self.every)), dtype=torch.float32)
-        return (cumulative < draws * cumulative[:, -1:]).sum(dim=1)
-
-    def metrics(self) -> dict[str, Tensor]:
-        return {name: values.mean(dim=1) for name, values in self.latest.items()}
-
-    def improve(
-        self, weights: Weights, inputs: Tensor, actions: Tensor, advantages: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Take PPO's gradient steps on some actors, which played `actions` with these weights.
-
-        Returns:
-            The actions' log-probabilities as they were played, and the last loss and entropy.
-        """
-        for epoch in range(self.epochs):
-            log_policy = self.actors(inputs, weights.values).log_softmax(dim=2)
-            log_probabilities = of_actions(log_policy, actions)
-            if epoch == 0:
-                as_played = log_probabilities.detach()
-            loss = clipped_loss((log_probabilities - as_played).exp(), advantages, self.clip)
-            entropy = mean_entropy(log_policy)
-            minimize(loss - self.entropy_weight * entropy, weights)
-        return as_played, loss.detach(), entropy.detach()
+# Without a floor, normalizing would magnify a critic's small errors under a noiseless reward.
+_LEAST_DEVIATION = 0.01
+_ADVANTAGES, _AS_PLAYED, _PREDICTIONS, _CONTEXT_SHARES = range(4)  # the rows of `Batch.values`
 
 
-class IPPO(_PPO):
-    """Each player's advantage is the reward minus a critic that sees what the player sees."""
-
-    def __init__(
-        self, game: Game, seeds: Sequence[int], *, lr: float, hidden: int, **others: Any
-    ) -> None:
-        super().__init__(game, seeds, lr=lr, hidden=hidden, **others)
-        sees, outputs = self.critics_see(game.graph), [1] * len(game.players)
-        self.critics = Networks(game.graph, sees, outputs, hidden, lr, Streams(seeds, "critics"))
-
-    @staticmethod
-    def critics_see(graph: Graph) -> Mapping[str, Sequence[str]]:
-        """Return the players whose actions each player's critic sees."""
-        return graph.parents
-
-    def learn(self, rollout: Rollout) -> None:
-        """Fit the critics, and improve all actors at once."""
-        actions = torch.from_numpy(joint_actions(rollout))
-        rewards = torch.tensor(rollout.rewards, dtype=torch.float32)[:, None]
-        critics_inputs = self.critics.inputs(actions)
-        for epoch in range(self.epochs):
-            errors = rewards - self.critics(critics_inputs).squeeze(2)
-            if epoch == 0:  # the critics have not yet seen these rewards
-                advantages = normalized(errors.detach())
-            value_loss = errors.square().mean(dim=-1)
-            minimize(value_loss, self.critics.weights)
-        inputs = self.actors.inputs(actions)
-        _, loss, entropy = self.improve(self.actors.weights, inputs, actions, advantages)
-        self.latest = {"entropy": entropy, "policy_loss": loss, "value_loss": value_loss.detach()}
-
-
-class MAPPO(IPPO):
-    """IPPO with centralized critics."""
-
-    @staticmethod
-    def critics_see(graph: Graph) -> Mapping[str, Sequence[str]]:
-        """Return all earlier players. Later actions depend on the player's, and would bias it."""
-        return {player: graph.players[:position] for position, player in enumerate(graph.players)}
+@kernel
+def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
+    """Learn from the rollout that began at `played`: (seeds, players, every) and (seeds, every)."""
+    lanes, players, rounds = actions.shape
+    bonus = team.settings.entropy * begin_update(team, played)
+    takes_turns, advantages = team.settings.method == Method.HAPPO, team.batch.values[_ADVANTAGES]
+    for lane in range(lanes):
+        hash_rounds(actions[lane], team.work.keys)
+        for index in range(rounds):  # the clipped loss is not linear in the reward
+            reward = int(rewards[lane, index] * 2.0**52)
+            team.work.keys[index] = hashed(team.work.keys[index], reward)
+        cases, _ = gather_cases(team, rounds, actions[lane], rewards[lane])
+        state, metrics = team.state[lane], team.metrics[lane]
+        metrics[ENTROPY] = metrics[POLICY_LOSS] = metrics[VALUE_LOSS] = 0.0
+        if takes_turns:  # a round has no state, so the mean reward is the best baseline
+            _shuffle(team.order, team.keys[lane, 1], played * players)
+            for case in range(cases):
+                advantages[case] = team.batch.rewards[case]
+            normalize(team.batch, cases, advantages)
+        for turn in range(players):
+            player = team.order[turn] if takes_turns else turn
+            if not takes_turns:
+                metrics[VALUE_LOSS] += _fit_critic(team, players + player, state, cases) / players
+            loss, entropy = _improve_actor(team, player, state, cases, bonus)
+            metrics[POLICY_LOSS] += loss / players
+            metrics[ENTROPY] += entropy / players
+            if takes_turns and turn < players - 1:
+                _pass_on_advantages(team, player, state, cases)
 
 
-class HAPPO(_PPO):
-    """The players share one advantage, and improve one at a time in a random order.
+@kernel
+def clipped_loss(
+    batch: Batch,
+    cases: int,
+    contexts: Ints,
+    actions: Ints,
+    policy: Singles,
+    clip: float,
+    slopes: Singles,
+) -> float:
+    """Return PPO's loss, and add its gradient in the log-probabilities to `slopes`.
 
-    A round has no state, so the team's value is a single number. Normalizing the advantages would
-    cancel any estimate of it, so there is no critic: the baseline is the rollout's mean reward.
+    With the advantage A, and the ratio r of an action's probability to that when it was played,
+
+        loss = -mean(min(r A, clip(r, 1 - clip, 1 + clip) A))
     """
+    loss = 0.0
+    for case in range(cases):
+        context, action = np.uint64(contexts[case]), np.uint64(actions[case])
+        ratio = policy[context, action] / batch.values[_AS_PLAYED, case]
+        advantage = batch.shares[case] * batch.values[_ADVANTAGES, case]
+        gain, limit = ratio * advantage, min(max(ratio, 1 - clip), 1 + clip) * advantage
+        loss -= min(gain, limit)
+        slopes[context, action] -= gain if gain <= limit else 0.0
+    return loss
 
-    def learn(self, rollout: Rollout) -> None:
-        """Improve each actor in turn, given the changes of those before it."""
-        actions = torch.from_numpy(joint_actions(rollout))
-        advantages = normalized(torch.tensor(rollout.rewards, dtype=torch.float32)[:, None])
-        inputs, weights = self.actors.inputs(actions), self.actors.weights
-        orders = torch.from_numpy(self.streams.random(len(self.graph.players)).argsort(axis=1))
-        rows, losses, entropies = torch.arange(len(orders))[:, None], [], []
-        for players in orders.split(1, dim=1):  # another player in each seed
-            own_inputs, own_actions = inputs[rows, players], actions[rows, players]
-            own = weights.of_players(players)
-            as_played, loss, entropy = self.improve(own, own_inputs, own_actions, advantages)
-            weights.put_back(players, own)
-            log_policy = self.actors(own_inputs, own.values.detach()).log_softmax(dim=2)
-            advantages = advantages * (of_actions(log_policy, own_actions) - as_played).exp()
-            advantages /= _root_mean_square(advantages).clamp(min=1)  # or they could explode
-            losses.append(loss)
-            entropies.append(entropy)
-        weights.steps += self.epochs
-        self.latest = {"entropy": torch.hstack(entropies), "policy_loss": torch.hstack(losses)}
+
+@kernel
+def entropy_bonus(policy: Singles, log_policy: Singles, weight: float, slopes: Singles) -> float:
+    """Return the entropy `H = -sum(p log p)`, and add the gradient of `-weight H` in `log p`."""
+    terms = filled(0.0)
+    for start in range(0, len(policy), SIZE):
+        own = load(policy, start) * load(log_policy, start)
+        add_to(slopes, start, weight * (own + load(policy, start)))
+        terms += own
+    return -total(terms)
+
+
+@kernel
+def _through_softmax(policy: Singles, slopes: Singles) -> None:
+    """Turn a gradient in the log-probabilities into one in the logits."""
+    sums = filled(0.0)
+    for start in range(0, len(policy), SIZE):
+        sums += load(slopes, start)
+    excess = total(sums)
+    for start in range(0, len(policy), SIZE):
+        add_to(slopes, start, -excess * load(policy, start))
+
+
+@kernel
+def normalize(batch: Batch, cases: int, advantages: Floats) -> None:
+    """Give the advantages a mean of 0 and a deviation of 1, or less if they barely vary."""
+    mean = 0.0
+    for case in range(cases):
+        mean += batch.shares[case] * advantages[case]
+    for case in range(cases):
+        advantages[case] -= mean
+    _divide_by_size(batch, cases, advantages, _LEAST_DEVIATION)
+
+
+@kernel
+def _divide_by_size(batch: Batch, cases: int, advantages: Floats, least: float) -> None:
+    """Divide the advantages by their root mean square, or by `least` if that is larger."""
+    square = 0.0
+    for case in range(cases):
+        square += batch.shares[case] * advantages[case] ** 2
+    factor = 1 / max(math.sqrt(square), least)
+    for case in range(cases):
+        advantages[case] *= factor
+
+
+@kernel
+def _fit_critic(team: Team, critic: int, state: Singles, cases: int) -> float:
+    """Find the advantages, then fit a critic to the rewards. Return its last loss."""
+    layout, batch, work, loss = team.layout, team.batch, team.work, 0.0
+    own, predictions = layout.networks[critic], batch.values[_PREDICTIONS]
+    find_contexts(layout, critic, batch.actions, cases, work)
+    for epoch in range(len(team.schedule)):
+        forward(layout, critic, state[WEIGHTS], batch.actions, work)
+        for case in range(cases):
+            predictions[case] = work.outputs[critic, work.contexts[critic, case], 0]
+        if epoch == 0:  # the critic has not yet seen these rewards
+            for case in range(cases):
+                batch.values[_ADVANTAGES, case] = batch.rewards[case] - predictions[case]
+            normalize(batch, cases, batch.values[_ADVANTAGES])
+        loss = squared_error(batch, cases, predictions)
+        for case in range(cases):
+            work.slopes[critic, work.contexts[critic, case], 0] += predictions[case]
+        backward(layout, critic, state[WEIGHTS], batch.actions, work, team.gradient)
+        descend(state, team.gradient, team.rates, own[FIRST], own[END], team.schedule[epoch])
+    return loss
+
+
+@kernel
+def _improve_actor(
+    team: Team, player: int, state: Singles, cases: int, bonus: float
+) -> tuple[float, float]:
+    """Take PPO's steps on a player's network, and return its last loss and entropy."""
+    layout, batch, work, loss, entropy = team.layout, team.batch, team.work, 0.0, 0.0
+    own, contexts, actions = layout.networks[player], work.contexts[player], batch.actions[player]
+    policy, slopes, count = work.policy[player], work.slopes[player], own[OUTPUTS]
+    find_contexts(layout, player, batch.actions, cases, work)
+    shares = batch.values[_CONTEXT_SHARES]
+    for context in range(work.counts[player]):
+        shares[context] = 0.0
+    for case in range(cases):
+        shares[contexts[case]] += batch.shares[case]
+    for epoch in range(len(team.schedule)):
+        forward(layout, player, state[WEIGHTS], batch.actions, work)
+        softmax(layout, player, work)
+        if epoch == 0:
+            for case in range(cases):
+                batch.values[_AS_PLAYED, case] = policy[contexts[case], actions[case]]
+        loss = clipped_loss(batch, cases, contexts, actions, policy, team.settings.clip, slopes)
+        entropy = 0.0
+        for context in range(work.counts[player]):
+            share, log_policy = shares[context], work.outputs[player, context]
+            own_policy, own_slopes = policy[context, :count], slopes[context]
+            entropy += share * entropy_bonus(own_policy, log_policy, bonus * share, own_slopes)
+            _through_softmax(own_policy, own_slopes)
+        backward(layout, player, state[WEIGHTS], batch.actions, work, team.gradient)
+        descend(state, team.gradient, team.rates, own[FIRST], own[END], team.schedule[epoch])
+    return loss, entropy
+
+
+@kernel
+def _pass_on_advantages(team: Team, player: int, state: Singles, cases: int) -> None:
+    """Multiply HAPPO's advantages by the ratio of a player's new and old probabilities.
+
+    They are then scaled down to a size of at most 1, since over many players they could explode.
+    """
+    batch, work, advantages = team.batch, team.work, team.batch.values[_ADVANTAGES]
+    forward(team.layout, player, state[WEIGHTS], batch.actions, work)
+    softmax(team.layout, player, work)
+    for case in range(cases):
+        now = work.policy[player, work.contexts[player, case], batch.actions[player, case]]
+        advantages[case] *= now / batch.values[_AS_PLAYED, case]
+    _divide_by_size(batch, cases, advantages, 1.0)
+
+
+@kernel
+def _shuffle(order: Ints, key: np.uint64, first_draw: int) -> None:
+    """Write a random permutation, by the inside-out form of Fisher and Yates's shuffle."""
+    for place in range(len(order)):
+        other = int(uniform(key, first_draw + place) * (place + 1))
+        order[place] = order[other]
+        order[other] = place

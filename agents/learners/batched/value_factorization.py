@@ -1,181 +1,210 @@
 """Three Q-learners for a team, which differ in how the players' values predict the reward.
 
-IQL: Tan (1993), "Multi-agent reinforcement learning: independent vs. cooperative agents".
-VDN: Sunehag et al. (2017), https://arxiv.org/abs/1706.05296.
-QMIX: Rashid et al. (2018), https://arxiv.org/abs/1803.11485.
+- IQL: Tan (1993), "Multi-agent reinforcement learning: independent vs. cooperative agents".
+- VDN: Sunehag et al. (2017), https://arxiv.org/abs/1706.05296.
+- QMIX: Rashid et al. (2018), https://arxiv.org/abs/1803.11485.
+
+A player's *term* q is its Q-value of the action that it played. In VDN and QMIX, a player with
+parents subtracts its highest Q-value in that context. Otherwise it could absorb its parents'
+values, and their greedy actions would mean nothing. With that, greedy play maximizes the team's
+value on any graph.
+
+Each loss below is given the terms in `batch.values`, and replaces them by its gradient in them.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
-import torch
-from scipy.special import entr
-from torch import Tensor
 
-from agents.engine.team_learner import Rollout, TeamLearner
-from agents.learners.batched.networks import Networks, Weights, joint_actions, minimize, of_actions
-from dag_env import Game, Graph, Streams
-from dag_env.compute.jit import Floats, Ints
+from agents.learners.batched.networks import (
+    END,
+    OUTPUTS,
+    SEEN,
+    SEEN_END,
+    WEIGHTS,
+    Layout,
+    backward,
+    descend,
+    find_contexts,
+    forward,
+    greedy_action,
+)
+from agents.learners.batched.policies import Policies
+from agents.learners.batched.team import (
+    VALUE_LOSS,
+    Batch,
+    Method,
+    Team,
+    begin_update,
+    gather_cases,
+    hash_rounds,
+    squared_error,
+)
+from dag_env.compute.jit import Floats, Ints, kernel
+from dag_env.compute.rng import uniform
+from dag_env.compute.vectors import (
+    SIZE,
+    Singles,
+    Vector,
+    add_to,
+    exp,
+    filled,
+    load,
+    maximum,
+    total,
+    where_positive,
+)
+
+IQL = VDN = QMIX = Policies  # what pickles of release 0.5 call a trained learner, and its buffer
+ReplayBuffer = SimpleNamespace
 
 
-def terms(values: Tensor, actions: Tensor, has_parents: Tensor) -> Tensor:
-    """Return what each player adds to the team's value, of shape (seeds, players, rounds).
+@kernel
+def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
+    """Store the rollout that began at `played`, and take steps on samples from the buffer."""
+    settings, replay, (lanes, players, rounds) = team.settings, team.replay, actions.shape
+    begin_update(team, played)
+    stored = min(played + rounds, settings.buffer)
+    for lane in range(lanes):
+        hash_rounds(actions[lane], team.work.keys)
+        place = played % settings.buffer
+        for index in range(rounds):
+            replay.keys[lane, place] = team.work.keys[index]
+            replay.rewards[lane, place] = rewards[lane, index]
+            for player in range(players):
+                replay.actions[lane, place, player] = actions[lane, player, index]
+            place = place + 1 if place + 1 < settings.buffer else 0
+        for step in range(settings.steps):
+            first_draw = (played // rounds * settings.steps + step) * settings.batch
+            for index in range(settings.batch):
+                place = int(uniform(team.keys[lane, 1], first_draw + index) * stored)
+                team.batch.places[index] = place
+                team.work.keys[index] = replay.keys[lane, np.uint64(place)]
+            cases, variance = gather_cases(
+                team, settings.batch, replay.actions[lane].T, replay.rewards[lane]
+            )
+            loss = find_gradient(team, team.state[lane, WEIGHTS], cases)
+            team.metrics[lane, VALUE_LOSS] = loss + variance
+            size = len(team.gradient)
+            descend(team.state[lane], team.gradient, team.rates, 0, size, team.schedule[step])
 
-    A player with parents adds its value minus its best value in that context. Otherwise it could
-    absorb its parents' values, and their greedy actions would mean nothing. With that subtracted,
-    greedy play maximizes the total on any graph.
 
-    Args:
-        values: The players' Q-values, of shape (seeds, players, actions, rounds).
-        actions: Their actions, of shape (seeds, players, rounds).
-        has_parents: 1 for each player that has parents and else 0, of shape (players, 1).
+@kernel
+def independent_loss(batch: Batch, cases: int) -> float:
+    """IQL: each player's loss is `mean((q - reward)**2)`. This returns their mean."""
+    loss, players = 0.0, len(batch.actions)
+    for player in range(players):
+        loss += squared_error(batch, cases, batch.values[player])
+    return loss / players
+
+
+@kernel
+def additive_loss(batch: Batch, cases: int) -> float:
+    """VDN: `loss = mean((sum(q) - reward)**2)`, with the sum over the players."""
+    players, sums = len(batch.actions), batch.values[-1]
+    for case in range(cases):
+        sums[case] = 0.0
+        for player in range(players):
+            sums[case] += batch.values[player, case]
+    loss = squared_error(batch, cases, sums)
+    for player in range(players):
+        for case in range(cases):
+            batch.values[player, case] = sums[case]
+    return loss
+
+
+@kernel
+def monotonic_loss(
+    batch: Batch, cases: int, layout: Layout, mixer: Singles, gradient: Singles
+) -> float:
+    """QMIX: `loss = mean((mix - reward)**2)`. This adds the mixer's own gradient to `gradient`.
+
+    A round has no state, so plain weights take the place of QMIX's hypernetworks:
+
+        mix = mean(|v| elu(|W| q + b)) + c
+
+    That mean is over the hidden units. `mixer` holds a row of W for each player, then b, v and c.
     """
-    return of_actions(values, actions) - has_parents * values.amax(dim=2)
+    players, width, mixes = len(batch.actions), layout.width, batch.values[-1]
+    v, c = (players + 1) * width, (players + 2) * width
+    for case in range(cases):
+        sums = filled(0.0)
+        for unit in range(0, width, SIZE):
+            sums += _absolute(load(mixer, v + unit)) * _mixer_units(batch, case, mixer, width, unit)
+        mixes[case] = total(sums) / layout.hidden + mixer[c]
+    loss = squared_error(batch, cases, mixes)
+    for case in range(cases):
+        gradient[c] += mixes[case]
+        slope, slopes = mixes[case] / layout.hidden, batch.values[:, case]
+        term_slopes = batch.scratch
+        for player in range(players):
+            term_slopes[player] = 0.0
+        for unit in range(0, width, SIZE):
+            hidden, last = _mixer_units(batch, case, mixer, width, unit), load(mixer, v + unit)
+            add_to(gradient, v + unit, _with_sign(last, slope * hidden))
+            inner = slope * _absolute(last) * (1.0 - maximum(0.0 - hidden, 0.0))
+            add_to(gradient, players * width + unit, inner)
+            for player in range(players):
+                row = load(mixer, player * width + unit)
+                add_to(gradient, player * width + unit, _with_sign(row, slopes[player] * inner))
+                term_slopes[player] += total(_absolute(row) * inner)
+        for player in range(players):
+            slopes[player] = term_slopes[player]
+    return loss
 
 
-def monotonic_mix(terms: Tensor, weights: Tensor) -> Tensor:
-    """Return QMIX's value of the team, (seeds, 1, rounds), which never falls as a term rises.
-
-    A round has no state, so plain weights take the place of QMIX's hypernetworks.
-
-    Args:
-        terms: The players' terms, of shape (seeds, players, rounds).
-        weights: For each seed and hidden unit, a weight for each player, the unit's bias, its
-            output's weight, and its share of the output's bias: (seeds, hidden, players + 3).
-    """
-    first, bias, second, last_bias = weights.split([terms.shape[1], 1, 1, 1], dim=2)
-    hidden = torch.nn.functional.elu(torch.bmm(first.abs(), terms) + bias)
-    return (second.abs() * hidden + last_bias).mean(dim=1, keepdim=True)
+@kernel
+def _mixer_units(batch: Batch, case: int, mixer: Singles, width: int, unit: int) -> Vector:
+    """Return a vector of the mixer's hidden units, `elu(|W| q + b)`."""
+    players = len(batch.actions)
+    sums = load(mixer, players * width + unit)
+    for player in range(players):
+        sums += batch.values[player, case] * _absolute(load(mixer, player * width + unit))
+    positive = maximum(sums, 0.0)
+    return positive + exp(maximum(sums - positive, -40.0)) - 1.0
 
 
-def squared_error(predictions: Tensor, rewards: Tensor) -> Tensor:
-    """Return the loss of each seed's n predictions, given (seeds, n, rounds) and the rewards."""
-    return (predictions - rewards[:, None]).square().mean(dim=-1)
+@kernel
+def _absolute(x: Vector) -> Vector:
+    return maximum(x, 0.0 - x)
 
 
-class ReplayBuffer:
-    """The joint actions and rewards of each seed's latest rounds."""
-
-    def __init__(self, graph: Graph, seeds: Sequence[int], size: int) -> None:
-        action_type = np.min_scalar_type(max(graph.action_counts.values()))
-        self.actions = np.zeros((len(seeds), size, len(graph.players)), action_type)
-        self.rewards = np.zeros((len(seeds), size), np.float32)
-        self.streams = Streams(seeds, "replay")
-        self.size, self.added = size, 0
-
-    def add(self, rollout: Rollout) -> None:
-        """Store a rollout, in place of the oldest rounds if the buffer is full."""
-        rounds = rollout.rewards.shape[1]
-        places = (self.added + np.arange(rounds)) % self.size
-        self.actions[:, places] = joint_actions(rollout).mT
-        self.rewards[:, places] = rollout.rewards
-        self.added += rounds
-
-    def sample(self, rounds: int) -> tuple[Tensor, Tensor]:
-        """Draw each seed's own rounds: actions (seeds, players, rounds) and their rewards."""
-        places = self.streams.integers(min(self.added, self.size), size=rounds)
-        rows = np.arange(len(places))[:, None]
-        actions = self.actions[rows, places].mT.astype(np.int64, order="C")
-        return torch.from_numpy(actions), torch.from_numpy(self.rewards[rows, places])
+@kernel
+def _with_sign(x: Vector, y: Vector) -> Vector:
+    """Return `y` times the sign of `x`."""
+    return where_positive(x, y) - where_positive(0.0 - x, y)
 
 
-class IQL(TeamLearner):
-    """Epsilon-greedy play with a replay buffer. Each player's own value is fit to the reward."""
-
-    observation = "actions"
-
-    def __init__(
-        self,
-        game: Game,
-        seeds: Sequence[int],
-        *,
-        lr: float,
-        hidden: int,
-        every: int,
-        updates: int,
-        batch: int,
-        buffer: int,
-        explore: int,
-        epsilon: float,
-    ) -> None:
-        graph = self.graph = game.graph
-        self.every, self.updates, self.batch = every, updates, batch
-        self.explore, self.final_epsilon = explore, epsilon
-        self.streams = Streams(seeds, "values")
-        sizes = graph.sizes(graph.players)
-        self.values = Networks(graph, graph.parents, sizes, hidden, lr, self.streams)
-        self.has_parents = torch.tensor([[bool(own)] for own in graph.parents.values()]).float()
-        self.replay = ReplayBuffer(graph, seeds, buffer)
-        self.weights = [self.values.weights]
-        self.latest: dict[str, Any] = {}
-
-    def predictions(self, values: Tensor, actions: Tensor) -> Tensor:
-        """Return what is regressed on the reward, of shape (seeds, any number, rounds)."""
-        return of_actions(values, actions)
-
-    def epsilon(self, played: Any) -> Floats:
-        """Return the probability of a random action after some rounds. It falls linearly."""
-        return np.interp(played, [0, self.explore], [1, self.final_epsilon])
-
-    def greedy(self, player: str, observations: Ints) -> Ints:
-        """Return the actions with the highest values, of shape (seeds, rounds)."""
-        values = self.values.outputs_of(self.graph.position(player), observations)
-        return values[:, : self.graph.action_counts[player]].numpy().argmax(axis=1)
-
-    def act(self, player: str, observations: Ints) -> Ints:
-        """Play at random with the probability epsilon, and else greedily."""
-        epsilon = self.epsilon(self.replay.added + np.arange(self.every))
-        explores = self.streams.random(self.every) < epsilon
-        at_random = self.streams.integers(self.graph.action_counts[player], size=self.every)
-        return np.where(explores, at_random, self.greedy(player, observations))
-
-    def strategy(self, player: str, observations: Ints) -> Floats:
-        """Return the greedy policy, without exploration."""
-        actions = np.arange(self.graph.action_counts[player])
-        return 1.0 * (self.greedy(player, observations)[..., None] == actions)
-
-    def learn(self, rollout: Rollout) -> None:
-        """Store the rollout, and take gradient steps on samples from the buffer."""
-        self.replay.add(rollout)
-        for _ in range(self.updates):
-            actions, rewards = self.replay.sample(self.batch)
-            values = self.values(self.values.inputs(actions))
-            loss = squared_error(self.predictions(values, actions), rewards)
-            minimize(loss, *self.weights)
-        self.latest = {"value_loss": loss.detach().mean(dim=1)}
-
-    def metrics(self) -> dict[str, Any]:
-        """Return the last loss, and the entropy of epsilon-greedy play, as a mean over players."""
-        sizes = np.array(self.graph.sizes(self.graph.players))
-        other = self.epsilon(self.replay.added) / sizes  # the probability of each other action
-        entropy = entr(1 - (sizes - 1) * other) + (sizes - 1) * entr(other)
-        return {"entropy": np.full(len(self.streams), entropy.mean())} | self.latest
-
-
-class VDN(IQL):
-    """The sum of the players' terms is fit to the reward."""
-
-    def predictions(self, values: Tensor, actions: Tensor) -> Tensor:
-        """Return the team's value, of shape (seeds, 1, rounds)."""
-        return terms(values, actions, self.has_parents).sum(dim=1, keepdim=True)
-
-
-class QMIX(IQL):
-    """A monotonic network of the players' terms is fit to the reward."""
-
-    def __init__(
-        self, game: Game, seeds: Sequence[int], *, lr: float, hidden: int, **others: Any
-    ) -> None:
-        super().__init__(game, seeds, lr=lr, hidden=hidden, **others)
-        players = len(game.players)
-        # On average the mixer begins as VDN's sum, with its units bending at different places.
-        means, deviations = [1] * players + [0, 1, 0], [0.3] * players + [0.3, 0.3, 0]
-        self.mixer = Weights(
-            self.streams.normal(size=(hidden, players + 3)) * deviations + means, lr
-        )
-        self.weights.append(self.mixer)
-
-    def predictions(self, values: Tensor, actions: Tensor) -> Tensor:
-        """Return the team's value, of shape (seeds, 1, rounds)."""
-        return monotonic_mix(terms(values, actions, self.has_parents), self.mixer.values)
+@kernel
+def find_gradient(team: Team, weights: Singles, cases: int) -> float:
+    """Add the gradient of the method's loss on the batch to `team.gradient`. Return that loss."""
+    layout, batch, work, method = team.layout, team.batch, team.work, team.settings.method
+    players = len(batch.actions)
+    for player in range(players):
+        own = layout.networks[player]
+        find_contexts(layout, player, batch.actions, cases, work)
+        forward(layout, player, weights, batch.actions, work)
+        is_relative = method != Method.IQL and own[SEEN] < own[SEEN_END]
+        for case in range(cases):
+            values = work.outputs[player, work.contexts[player, case]]
+            batch.values[player, case] = values[batch.actions[player, case]]
+            if is_relative:
+                batch.values[player, case] -= values[greedy_action(values, own[OUTPUTS])]
+    if method == Method.IQL:
+        loss = independent_loss(batch, cases)
+    elif method == Method.VDN:
+        loss = additive_loss(batch, cases)
+    else:
+        start = layout.networks[-1, END]
+        loss = monotonic_loss(batch, cases, layout, weights[start:], team.gradient[start:])
+    for player in range(players):
+        own = layout.networks[player]
+        is_relative = method != Method.IQL and own[SEEN] < own[SEEN_END]
+        for case in range(cases):
+            context, slope = work.contexts[player, case], batch.values[player, case]
+            slopes = work.slopes[player, context]
+            slopes[batch.actions[player, case]] += slope
+            if is_relative:
+                slopes[greedy_action(work.outputs[player, context], own[OUTPUTS])] -= slope
+        backward(layout, player, weights, batch.actions, work, team.gradient)
+    return loss

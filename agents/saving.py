@@ -4,17 +4,22 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from agents import migration
+from agents.engine.frozen import frozen_player
 from agents.files import DamagedFileError, check_format, read_archive, write_archive
+from agents.learners.batched.policies import Policies
 from agents.teams.algorithms.mirroring import MirroringPolicy
 from agents.teams.catalogue import plan_team
 from agents.teams.plan import Plan
 from agents.teams.players.base import origin_of, plan_from, restore_stored
 from agents.teams.players.single import BanditPlayer, build_players
 from agents.teams.policies.bandit import Bandit
-from dag_env import UsageError
+from dag_env import Graph, UsageError
 from dag_env.inputs import user_path
 
+_LAYERS = ("first", "second", "bias")
 FORMAT, FORMAT_VERSION = "dag-bandit team", 3
 
 
@@ -26,17 +31,25 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     atomically.
 
     Args:
-        team: A dict of `BanditPlayer` objects by seat. They may come from several teams.
+        team: A dict by seat of `BanditPlayer` objects, or of the frozen players of a `batched-*`
+            learner. They may come from several teams.
         path: The file to write, which is a NumPy `.npz` archive.
 
     Raises:
-        UsageError: If a player is your own, or is batched. Use `pickle` for such a team.
+        UsageError: If a player is your own or another library's, or is batched. Use `pickle` for such a team.
     """
     plans: dict[int, tuple[int, Plan]] = {}
     bandits: dict[int, int] = {}
-    seats = {}
+    learners: dict[tuple[Policies, int], int] = {}
+    seats: dict[str, dict[str, Any]] = {}
     arrays: dict[str, Any] = {}
     for seat, player in team.items():
+        if isinstance(getattr(player, "learner", None), Policies):
+            own = player.player
+            number = learners.setdefault((own.learner, own.lane), len(learners))
+            stream = [int(own._key), own._turn]
+            seats[seat] = {"name": own.name, "learner": number, "stream": stream}
+            continue
         if not isinstance(player, BanditPlayer):
             raise UsageError(
                 f"The player of {seat!r} is not a built-in one, or is batched. A saved team "
@@ -56,7 +69,20 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
             "rounds": player._rounds.to_data(),
         }
     described = [origin_of(plan) for _, plan in plans.values()]
-    header = {"format": FORMAT, "version": FORMAT_VERSION, "origins": described, "seats": seats}
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "origins": described,
+        "seats": seats,
+    }
+    header["learners"] = []
+    for (policies, lane), number in learners.items():
+        header["learners"].append(
+            {"players": policies.graph.to_dict(), "greedy": policies.is_greedy}
+        )
+        for position, layers in enumerate(policies.layers):
+            for name, layer in zip(_LAYERS, layers, strict=True):
+                arrays[f"learner-{number}.{position}.{name}"] = layer[lane]
     write_archive(user_path(path), header, arrays)
 
 
@@ -67,7 +93,7 @@ def load_team(path: str | os.PathLike[str]) -> dict[str, Any]:
         path: The saved file.
 
     Returns:
-        A dict of `BanditPlayer` objects by seat, which continue exactly as the saved ones would.
+        A dict of players by seat, which continue exactly as the saved ones would.
 
     Raises:
         UsageError: If the file is missing, damaged or from a later release, or if it needs a rule
@@ -96,20 +122,37 @@ def _as_it_plays(player: BanditPlayer) -> tuple[Plan, Bandit]:
 
 def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     teams = [build_players(plan_from(origin), seed=0) for origin in header["origins"]]
-    by_bandit: dict[int, dict[str, Any]] = {}
+    by_owner: dict[str, dict[str, Any]] = {}
     for key, array in arrays.items():
-        number, _, name = key.partition(".")
-        by_bandit.setdefault(int(number), {})[name] = array
+        owner, _, name = key.partition(".")
+        by_owner.setdefault(owner, {})[name] = array
+    policies = [
+        _policies(saved, by_owner[f"learner-{number}"])
+        for number, saved in enumerate(header["learners"])
+    ]
 
     team, bandits = {}, {}
     for seat, saved in header["seats"].items():
+        if "learner" in saved:
+            learner = policies[saved["learner"]]
+            team[seat] = frozen_player(learner, learner.graph, saved["name"], lane=0, lanes=1)
+            own, (key, turn) = team[seat].player, saved["stream"]
+            own._key, own._turn = np.uint64(key), turn
+            continue
         player = team[seat] = teams[saved["origin"]][saved["name"]]
         number = saved["bandit"]
         if number not in bandits:
             bandits[number] = Bandit(player._policy.bandit.rule, player._policy.bandit.spec, [0])
-            restore_stored(bandits[number], by_bandit[number] | {"acted": saved["served"]})
+            restore_stored(bandits[number], by_owner[str(number)] | {"acted": saved["served"]})
         player._policy.bandit = bandits[number]
         player._pending = None if saved["pending"] is None else tuple(saved["pending"])
         player._seat.labels = saved.get("labels", {})
         player._rounds.restore(saved.get("rounds", []))
     return team
+
+
+def _policies(saved: dict[str, Any], arrays: dict[str, Any]) -> Policies:
+    graph = Graph(saved["players"])
+    positions = range(len(graph.players))
+    layers = [[arrays[f"{position}.{name}"][None] for name in _LAYERS] for position in positions]
+    return Policies(graph, layers, saved["greedy"])

@@ -1,0 +1,135 @@
+"""How the players' networks choose actions: a rollout at a time in training, or once frozen."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agents import migration
+from agents.learners.batched.networks import (
+    OUTPUTS,
+    WEIGHTS,
+    Activations,
+    Layout,
+    find_contexts,
+    forward,
+    greedy_action,
+    softmax,
+)
+from agents.learners.batched.team import Settings, Team
+from dag_env import Graph
+from dag_env.compute.definitions import PickledByDefinition
+from dag_env.compute.jit import Floats, Ints, kernel
+from dag_env.compute.rng import uniform
+from dag_env.compute.vectors import SIZE, Singles, aligned_zeros, count_positive, load
+
+
+@kernel
+def _find_policy(
+    layout: Layout, player: int, weights: Singles, actions: Ints, is_greedy: bool, work: Activations
+) -> None:
+    """Write a player's probabilities in the contexts of `actions`, which is (players, rounds)."""
+    find_contexts(layout, player, actions, actions.shape[1], work)
+    forward(layout, player, weights, actions, work)
+    if not is_greedy:
+        softmax(layout, player, work)
+        return
+    count = layout.networks[player, OUTPUTS]
+    for context in range(work.counts[player]):
+        best = greedy_action(work.outputs[player, context], count)
+        for action in range(count):
+            work.policy[player, context, action] = action == best
+
+
+@kernel
+def exploration(settings: Settings, played: int) -> float:
+    """Return the chance of a random action, which falls linearly over `explore` rounds."""
+    if played >= settings.explore:
+        return settings.epsilon
+    return 1 - (1 - settings.epsilon) * played / settings.explore
+
+
+@kernel
+def act(team: Team, actions: Ints, played: int) -> None:
+    """Fill `actions`, of shape (seeds, players, every), with the rollout that begins at `played`.
+
+    The PPOs sample their policy. The Q-learners are greedy, except when they explore.
+    """
+    lanes, players, rounds = actions.shape
+    work, is_greedy, chances = team.work, team.settings.is_greedy, team.batch.values[0]
+    for index in range(rounds):
+        chances[index] = exploration(team.settings, played + index)
+    for lane in range(lanes):
+        weights, key = team.state[lane, WEIGHTS], team.keys[lane, 0]
+        for player in range(players):
+            _find_policy(team.layout, player, weights, actions[lane], is_greedy, work)
+            count = team.layout.networks[player, OUTPUTS]
+            for context in range(work.counts[player]):
+                _accumulate(work.policy[player, context], count)
+            for index in range(rounds):
+                draw = uniform(key, (played + index) * players + player)
+                if draw < chances[index]:
+                    action = min(int(draw / chances[index] * count), count - 1)
+                else:
+                    bounds = work.policy[player, np.uint64(work.contexts[player, index])]
+                    action = 0
+                    for start in range(0, count, SIZE):
+                        action += count_positive(draw - load(bounds, start))
+                actions[lane, player, index] = action
+
+
+@kernel
+def _accumulate(policy: Singles, count: int) -> None:
+    """Turn probabilities into the bounds between the actions' shares of the interval (0, 1)."""
+    for action in range(1, count):
+        policy[action] += policy[action - 1]
+    for action in range(count - 1):
+        policy[action] /= policy[count - 1]
+    for action in range(count - 1, (count + SIZE - 1) // SIZE * SIZE):
+        policy[action] = 1.0
+
+
+class Policies(PickledByDefinition):
+    """The trained networks of all players, for some seeds. Frozen players draw from these.
+
+    Args:
+        graph: The game's graph.
+        layers: For each player, its three layers as in `Layout.layers`, with the seed as axis 0.
+        is_greedy: Whether the outputs are Q-values, and not logits.
+    """
+
+    observation = "actions"
+
+    def __init__(self, graph: Graph, layers: Sequence[Sequence[Singles]], is_greedy: bool) -> None:
+        self.graph, self.is_greedy = graph, is_greedy
+        lanes, _, hidden = layers[0][0].shape
+        parents = [graph.parents[player] for player in graph.players]
+        self._layout = Layout.of(graph, parents, graph.sizes(graph.players), hidden)
+        self._weights = aligned_zeros(lanes, self._layout.size)
+        self._layout.mark_absent_outputs(self._weights)
+        for own, given in zip(self.layers, layers, strict=True):
+            for layer, values in zip(own, given, strict=True):
+                layer[:] = values
+
+    @property
+    def layers(self) -> list[tuple[Singles, Singles, Singles]]:
+        """Views of each player's layers."""
+        return [self._layout.layers(self._weights, seat) for seat in range(len(self.graph.players))]
+
+    def strategy(self, player: str, observations: Ints) -> Floats:
+        """Return (seeds, n, actions) probabilities, given the parents' (seeds, n, parents)."""
+        graph, (lanes, rounds, _) = self.graph, observations.shape
+        seat, count = graph.position(player), graph.action_counts[player]
+
+        own = self._layout._replace(networks=self._layout.networks[seat : seat + 1])
+        seen = np.zeros((len(graph.players), rounds), np.int64)
+        work, found = Activations.of(own, rounds), np.zeros((lanes, rounds, count))
+        for lane in range(lanes):
+            for column, parent in enumerate(graph.parents[player]):
+                seen[graph.position(parent)] = observations[lane, :, column]
+            _find_policy(own, 0, self._weights[lane], seen, self.is_greedy, work)
+            found[lane] = work.policy[0, work.contexts[0], :count]
+        return found
+
+    def _restore_attributes(self, attributes: dict[str, Any]) -> None:
+        self._restore(migration.torch_learner(attributes))
