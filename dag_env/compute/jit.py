@@ -160,10 +160,16 @@ def with_kernels(loop: Kernel, signatures: Mapping[Kernel, Any], *arguments: Any
     Returns:
         A function of those other arguments.
     """
+    if IS_INTERPRETED:
+        return functools.partial(loop, *signatures)
+    # Given a kernel itself, Numba looks up its address in every call, which takes 30 µs. But only
+    # then can the kernel raise an error, as a user's may.
+    pointers = []
     for function, signature in signatures.items():
-        function.compile(signature.args)
-    pointers = map(numba.types.FunctionType, signatures.values())
-    return functools.partial(loop.compile((*pointers, *map(numba.typeof, arguments))), *signatures)
+        address = numba.types.CompileResultWAP(function.get_compile_result(signature))
+        pointers.append(address if is_library_code(function.py_func) else function)
+    kinds = *map(numba.types.FunctionType, signatures.values()), *map(numba.typeof, arguments)
+    return functools.partial(loop.compile(kinds), *pointers)
 
 
 def is_kernel(value: object) -> bool:
@@ -190,6 +196,7 @@ class _Interpreted:
 
     def compile(self, signature: Any) -> "_Interpreted":
         return self
+
 
 
 def lane_zeros(rows: int, lanes: int, dtype: type = np.float64) -> NDArray[Any]:

@@ -166,13 +166,14 @@ def group(keys: Keys, table: Ints, groups: Ints, examples: Ints) -> int:
         table[slot] = -1
     count, mask = 0, np.uint64(len(table) - 1)
     for place in range(len(keys)):
-        slot = (keys[place] >> np.uint64(40)) & mask
-        while table[slot] >= 0 and keys[np.uint64(table[slot])] != keys[place]:
+        key = keys[place]
+        slot = (key >> np.uint64(40)) & mask
+        while table[slot] >= 0 and keys[np.uint64(examples[np.uint64(table[slot])])] != key:
             slot = (slot + np.uint64(1)) & mask
         if table[slot] < 0:
-            table[slot], examples[count], groups[place] = place, place, count
+            table[slot], examples[count] = count, place
             count += 1
-        groups[place] = groups[np.uint64(table[slot])]
+        groups[place] = table[slot]
     return count
 
 

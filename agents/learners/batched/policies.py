@@ -16,11 +16,10 @@ from agents.learners.batched.networks import (
     greedy_action,
     softmax,
 )
-from agents.learners.batched.team import Settings, Team
+from agents.learners.batched.team import Settings, Team, fill_draws
 from dag_env import Graph
 from dag_env.compute.definitions import PickledByDefinition
 from dag_env.compute.jit import Floats, Ints, kernel
-from dag_env.compute.rng import uniform
 from dag_env.compute.vectors import SIZE, Singles, aligned_zeros, count_positive, load
 
 
@@ -57,6 +56,7 @@ def act(team: Team, actions: Ints, played: int) -> None:
     """
     lanes, players, rounds = actions.shape
     work, is_greedy, chances = team.work, team.settings.is_greedy, team.batch.values[0]
+    draws = team.batch.draws
     for index in range(rounds):
         chances[index] = exploration(team.settings, played + index)
     for lane in range(lanes):
@@ -66,16 +66,23 @@ def act(team: Team, actions: Ints, played: int) -> None:
             count = team.layout.networks[player, OUTPUTS]
             for context in range(work.counts[player]):
                 _accumulate(work.policy[player, context], count)
+            contexts, bounds, chosen = (
+                work.contexts[player],
+                work.policy[player],
+                actions[lane, player],
+            )
+            fill_draws(key, played * players + player * rounds, rounds, draws)
             for index in range(rounds):
-                draw = uniform(key, (played + index) * players + player)
+                draw = draws[index]
                 if draw < chances[index]:
-                    action = min(int(draw / chances[index] * count), count - 1)
-                else:
-                    bounds = work.policy[player, np.uint64(work.contexts[player, index])]
-                    action = 0
-                    for start in range(0, count, SIZE):
-                        action += count_positive(draw - load(bounds, start))
-                actions[lane, player, index] = action
+                    chosen[index] = min(int(draw / chances[index] * count), count - 1)
+                    continue
+                own = bounds[np.uint64(contexts[index])]
+                action = count_positive(draw - load(own, 0))
+                if count > SIZE:
+                    for start in range(SIZE, count, SIZE):
+                        action += count_positive(draw - load(own, start))
+                chosen[index] = action
 
 
 @kernel

@@ -19,7 +19,7 @@ from agents.learners.batched.networks import (
 )
 from dag_env import Streams
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
-from dag_env.compute.rng import stream_keys
+from dag_env.compute.rng import random_bits, stream_keys
 from dag_env.compute.vectors import SIZE, Singles, aligned_zeros, padded
 
 ENTROPY, POLICY_LOSS, VALUE_LOSS = range(3)  # the columns of `Team.metrics`
@@ -74,6 +74,7 @@ class Batch(NamedTuple):
         rewards: Each case's mean reward.
         values: Scratch space for a loss, with a row for each player and four more.
         scratch: A number for each player.
+        draws: Random numbers, one for each round.
     """
 
     places: Ints
@@ -84,6 +85,7 @@ class Batch(NamedTuple):
     rewards: Floats
     values: Floats
     scratch: Floats
+    draws: Floats
 
 
 class Replay(NamedTuple):
@@ -151,6 +153,7 @@ class Team(NamedTuple):
                 np.zeros(cases),
                 np.zeros((players + 4, cases)),
                 np.zeros(players),
+                np.zeros(cases + 1),
             ),
             Activations.of(layout, cases),
         )
@@ -206,6 +209,18 @@ def begin_update(team: Team, played: int) -> float:
     left = max(1 - played / settings.anneal, 0.0) if settings.anneal else 1.0
     plan_steps(left * settings.lr, played // settings.every * settings.steps, team.schedule)
     return left
+
+
+@kernel
+def fill_draws(key: np.uint64, first: int, count: int, draws: Floats) -> None:
+    """Write `count` numbers that are uniform on (0, 1), using no more of a stream than that.
+
+    Each 64 random bits give two, so one more may be written.
+    """
+    for pair in range((count + 1) // 2):
+        bits = random_bits(key, first + pair)
+        draws[2 * pair] = (np.int32(bits) + 0.5) * 2.0**-32 + 0.5
+        draws[2 * pair + 1] = (np.int32(bits >> np.uint64(32)) + 0.5) * 2.0**-32 + 0.5
 
 
 @kernel

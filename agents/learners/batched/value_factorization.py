@@ -36,12 +36,12 @@ from agents.learners.batched.team import (
     Method,
     Team,
     begin_update,
+    fill_draws,
     gather_cases,
     hash_rounds,
     squared_error,
 )
 from dag_env.compute.jit import Floats, Ints, kernel
-from dag_env.compute.rng import uniform
 from dag_env.compute.vectors import (
     SIZE,
     Singles,
@@ -76,8 +76,9 @@ def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
             place = place + 1 if place + 1 < settings.buffer else 0
         for step in range(settings.steps):
             first_draw = (played // rounds * settings.steps + step) * settings.batch
+            fill_draws(team.keys[lane, 1], first_draw, settings.batch, team.batch.draws)
             for index in range(settings.batch):
-                place = int(uniform(team.keys[lane, 1], first_draw + index) * stored)
+                place = int(team.batch.draws[index] * stored)
                 team.batch.places[index] = place
                 team.work.keys[index] = replay.keys[lane, np.uint64(place)]
             cases, variance = gather_cases(
