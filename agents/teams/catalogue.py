@@ -109,6 +109,7 @@ _BATCHED_PPO = {
     "epochs": Parameter.whole(2),  # gradient steps on each rollout
     "clip": Parameter(0.2),  # how far the probability ratio may move from 1
     "entropy": Parameter(0.03),  # the weight of the entropy bonus
+    "barrier": Parameter(10),  # over the rounds played, the weight of the log barrier
 }
 _BATCHED_Q = {
     "lr": Parameter(0.005),

@@ -53,6 +53,7 @@ def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
     """Learn from the rollout that began at `played`: (seeds, players, every) and (seeds, every)."""
     lanes, players, rounds = actions.shape
     bonus = team.settings.entropy * begin_update(team, played)
+    barrier = team.settings.barrier / (played + rounds)
     takes_turns, advantages = team.settings.method == Method.HAPPO, team.batch.values[_ADVANTAGES]
     for lane in range(lanes):
         hash_rounds(actions[lane], team.work.keys)
@@ -71,7 +72,7 @@ def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
             player = team.order[turn] if takes_turns else turn
             if not takes_turns:
                 metrics[VALUE_LOSS] += _fit_critic(team, players + player, state, cases) / players
-            loss, entropy = _improve_actor(team, player, state, cases, bonus)
+            loss, entropy = _improve_actor(team, player, state, cases, bonus, barrier)
             metrics[POLICY_LOSS] += loss / players
             metrics[ENTROPY] += entropy / players
             if takes_turns and turn < players - 1:
@@ -114,6 +115,18 @@ def entropy_bonus(policy: Singles, log_policy: Singles, weight: float, slopes: S
         add_to(slopes, start, weight * (own + load(policy, start)))
         terms += own
     return -total(terms)
+
+
+@kernel
+def log_barrier(weight: float, slopes: Singles) -> None:
+    """Add the gradient in `log p` of `-weight mean(log p)`, with the mean over the actions.
+
+    The entropy's gradient vanishes with p, so it cannot bring back an action that was dropped too
+    early. This one does not vanish (Agarwal et al., 2021, https://arxiv.org/abs/1908.00261).
+    """
+    slope = weight / len(slopes)
+    for action in range(len(slopes)):
+        slopes[action] -= slope
 
 
 @kernel
@@ -173,7 +186,7 @@ def _fit_critic(team: Team, critic: int, state: Singles, cases: int) -> float:
 
 @kernel
 def _improve_actor(
-    team: Team, player: int, state: Singles, cases: int, bonus: float
+    team: Team, player: int, state: Singles, cases: int, bonus: float, barrier: float
 ) -> tuple[float, float]:
     """Take PPO's steps on a player's network, and return its last loss and entropy."""
     layout, batch, work, loss, entropy = team.layout, team.batch, team.work, 0.0, 0.0
@@ -196,6 +209,7 @@ def _improve_actor(
         for context in range(work.counts[player]):
             share, log_policy = shares[context], work.outputs[player, context]
             own_policy, own_slopes = policy[context, :count], slopes[context]
+            log_barrier(barrier * share, own_slopes[:count])
             entropy += share * entropy_bonus(own_policy, log_policy, bonus * share, own_slopes)
             _through_softmax(own_policy, own_slopes)
         backward(layout, player, state[WEIGHTS], batch.actions, work, team.gradient)

@@ -44,6 +44,7 @@ class Settings(NamedTuple):
     steps: int  # `epochs` or `updates`
     clip: float
     entropy: float
+    barrier: float
     batch: int
     buffer: int
     explore: int
