@@ -3,15 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 # Development pins torch, and installs it first, so that nothing else pulls in another build.
 TORCH = torch==2.13.0
+JAX = jax==0.10.2 optax==0.2.9
 # The newest Python 3 on PATH or in pyenv. Each is asked for its version, since a pyenv shim may not run.
 NEWEST_PYTHON ?= $(shell for python in $$(seq -f python3.%g 11 30) \
 	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python3; do \
 	"$$python" -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; \
 	done | sort -n | tail -n 1 | cut -d ' ' -f 2-)
 # The tests that need no torch.
-CORE_TESTS = tests/dag_env tests/agents --ignore=tests/dag_env/adapters --ignore=tests/agents/learners
+CORE_TESTS = tests/dag_env tests/agents --ignore=tests/dag_env/adapters
 # The teams of `make run`, unless ARGS names others.
-RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized
+RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized,batched-mappo
 
 .PHONY: run test lint docs test-browser test-tools test-wheel test-lowest test-newest benchmark \
 	deep-benchmark teams-table learners-table
@@ -67,8 +68,8 @@ test-newest:
 benchmark: $(VENV)/.benchmarks
 	$(VENV)/bin/python -m benchmarks.speed $(ARGS)
 
-# Needs the development tools, for torch and BenchMARL.
-deep-benchmark: $(VENV)/.dev
+deep-benchmark: $(VENV)/.core
+	$(VENV)/bin/pip install -q $(JAX)
 	$(VENV)/bin/python -m benchmarks.deep_speed $(ARGS)
 
 teams-table: $(VENV)/.dev
@@ -101,8 +102,7 @@ $(VENV)/.benchmarks: $(VENV)/.core
 		$$(sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\([^,"]*\).*/\1==\2/p; s/^pandas.*>=\(.*\)".*/pandas==\1/p' $<)
 	touch $@
 
-.venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0 skrl==2.1.1 \
-	jax==0.10.2 optax==0.2.9
+.venv-tools/.ready: PACKAGES = torchrl==0.15.0 tianshou==2.1.0 supersuit==3.11.0 skrl==2.1.1 $(JAX)
 .venv-rllib/.ready: PACKAGES = "ray[rllib]==2.61.0" gymnasium==1.2.2
 .venv-%/.ready: pyproject.toml Makefile
 	$(PYTHON) -m venv $(@D)

@@ -36,7 +36,8 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         path: The file to write, which is a NumPy `.npz` archive.
 
     Raises:
-        UsageError: If a player is your own or another library's, or is batched. Use `pickle` for such a team.
+        UsageError: If a player is your own or another library's, or is batched. Use `pickle` for
+            such a team.
     """
     plans: dict[int, tuple[int, Plan]] = {}
     bandits: dict[int, int] = {}

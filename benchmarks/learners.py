@@ -11,7 +11,7 @@ import sys
 from matplotlib import pyplot
 
 import agents
-from agents.named_teams import METHODS
+from agents.learners.batched.engine import METHODS
 from agents.teams.catalogue import catalogue
 from benchmarks.pages import DOCS, rewrite_table
 from dag_env.display.style import PALETTE, style

@@ -8,7 +8,7 @@ Results go to results/suite-ROUNDS, so the command resumes. Delete that folder t
 import pandas as pd
 
 import agents
-from agents.named_teams import METHODS
+from agents.learners.batched.engine import METHODS
 from agents.teams.catalogue import catalogue
 from benchmarks import suite_games
 from benchmarks.pages import DOCS, replace_table, size

@@ -84,6 +84,7 @@ class RolloutBlock:
             lane_zeros(players, lanes, np.int64),
         )
         self._pay_rounds: Callable[[int, int], None]
+        self._readings: Callable[[], dict[str, Floats]]
         if isinstance(reward, CompiledReward):
             self.pay, own = type(reward).pay, reward.arrays(seeds)
             self.arrays = self.rollout, own, self._recorder.running_totals

@@ -54,7 +54,7 @@ def compare(
     - The name of a bandit team, with optional hyperparameters: `"exp3"` or `"ucb:c=0.5"`.
       `list_teams` has the names.
     - The name of a deep learner, such as `"batched-mappo:lr=0.01"`. The others are `batched-ippo`,
-      `batched-happo`, `batched-iql`, `batched-vdn` and `batched-qmix`. They need the `torch` extra.
+      `batched-happo`, `batched-iql`, `batched-vdn` and `batched-qmix`.
     - The name of another library's learner. `"ppo"` and `"dqn"` need the `sb3` extra, and `"ippo"`,
       `"mappo"`, `"vdn"` and `"qmix"` need the `benchmarl` extra. They take up to a few milliseconds
       a round, so start with `rounds=20_000, seeds=3`.

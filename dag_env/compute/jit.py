@@ -198,7 +198,6 @@ class _Interpreted:
         return self
 
 
-
 def lane_zeros(rows: int, lanes: int, dtype: type = np.float64) -> NDArray[Any]:
     """Return zeros of shape (rows, lanes), aligned to 64 bytes so that vector loads are fast."""
     padded: NDArray[Any] = np.zeros(rows * lanes + 8, dtype)

@@ -98,7 +98,7 @@ class Streams(OwnsArrays):
             low, high = 0, low
         shape, (low, high) = self._aligned(size, _integer_array(low), _integer_array(high))
         count = np.subtract(high, low)  # negative if it overflows
-        if not ((low < high) & (count > 0) & (count <= _MAX_COUNT)).all():
+        if not _all((low < high) & (count > 0) & (count <= _MAX_COUNT)):
             raise UsageError(_BAD_INTEGER_BOUNDS)
         return low + (self._uniform(shape) * count).astype(np.int64)
 
@@ -130,7 +130,7 @@ class Streams(OwnsArrays):
             )
         cumulative = weights.cumsum(axis=-1)
         totals = cumulative[..., -1]
-        if not ((weights >= 0).all() and ((totals > 0) & (totals < np.inf)).all()):
+        if not (_all(weights >= 0) and _all((totals > 0) & (totals < np.inf))):
             raise UsageError("choice() needs finite weights of at least 0, with one above 0.")
         return (cumulative < (self._uniform(()) * totals)[:, None]).sum(axis=-1)
 
@@ -157,7 +157,7 @@ class Streams(OwnsArrays):
         )
         if np.count_nonzero(np.signbit(scale)):
             raise UsageError("normal() needs a scale of at least 0, and one is negative.")
-        if not (np.minimum(abs(loc), scale) < np.inf).all():
+        if not _all(np.minimum(abs(loc), scale) < np.inf):
             raise UsageError("normal() needs a loc and a scale that are not NaN, or both infinite.")
         return ndtri(self._uniform(shape)) * scale + loc
 
@@ -179,7 +179,7 @@ class Streams(OwnsArrays):
         from scipy.special import betaincinv
 
         shape, (a, b) = self._aligned(size, _real_array("a", a), _real_array("b", b))
-        if not ((np.minimum(a, b) > 0) & (np.maximum(a, b) < np.inf)).all():
+        if not _all((np.minimum(a, b) > 0) & (np.maximum(a, b) < np.inf)):
             raise UsageError(
                 "beta() needs a and b that are finite and above 0. For counts that start at 0, add "
                 "a prior, as in beta(1 + successes, 1 + failures)."
@@ -204,10 +204,7 @@ class Streams(OwnsArrays):
                 f"shapes {[array.shape for array in arrays]}. For one row for all, add [None]."
             )
         size_shape = _shape(size)
-        try:
-            shape = np.broadcast_shapes(size_shape, *(array.shape[1:] for array in arrays))
-        except ValueError:
-            shape = None
+        shape = _broadcast(size_shape, *(array.shape[1:] for array in arrays))
         if shape is None or (size is not None and shape != size_shape):
             raise UsageError(
                 f"Parameters of the shapes {[array.shape for array in arrays]} do not fit each "
@@ -220,6 +217,22 @@ class Streams(OwnsArrays):
                 array = array.reshape(len(array), *new_axes, *array.shape[1:])
             aligned.append(array)
         return shape, aligned
+
+
+def _all(conditions: Any) -> bool:
+    """Do the same as `conditions.all()`, but several times faster on small arrays."""
+    return np.count_nonzero(conditions) == conditions.size
+
+
+def _broadcast(*shapes: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Return the shape to which `shapes` broadcast, or None if they do not."""
+    distinct = set(shapes) - {()}
+    if len(distinct) < 2:  # the usual case, for which NumPy's function is slow
+        return max(shapes)
+    try:
+        return np.broadcast_shapes(*distinct)
+    except ValueError:
+        return None
 
 
 def _shape(size: Any) -> tuple[int, ...]:
@@ -250,6 +263,6 @@ def _real_array(name: str, value: Any) -> NDArray[Any]:
 def _integer_array(value: Any) -> Ints:
     """Convert a bound of `integers` to an array of 64-bit integers."""
     array = _real_array("A bound of integers()", value)
-    if array.dtype.kind == "f" or (array.dtype == np.uint64 and not (array < 2**63).all()):
+    if array.dtype.kind == "f" or (array.dtype == np.uint64 and not _all(array < 2**63)):
         raise UsageError(_BAD_INTEGER_BOUNDS)
     return array.astype(np.int64, copy=False)

@@ -171,7 +171,7 @@ class Copy(pickle.Unpickler):
         return self._modules[index]
 
 
-def _fill_function(fill: Callable[..., None], function: FunctionType, state: Any) -> None:
+def _fill_function(fill: Callable[..., None], function: Any, state: Any) -> None:
     """Set a function's state with cloudpickle's `fill`, which would replace its built-ins."""
     fill(function, state)
     function.__globals__["__builtins__"] = function.__builtins__

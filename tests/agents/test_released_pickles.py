@@ -133,10 +133,13 @@ def test_results_and_sweeps_open_whole():
 
 
 @pytest.mark.parametrize("name", ["batched-mappo", "batched-qmix"])
-def test_frozen_deep_learners_play_the_same_policy(name):
+def test_frozen_deep_learners_play_the_same_policy(name, tmp_path):
     pytest.importorskip("torch")
     expected = json.loads((DATA / "pickles-0.5" / "learners.json").read_text())[name]
     team = stored(name, "0.5")
+    agents.save_team(team, tmp_path / "team.npz")
+    saved = agents.play(dag_env.env("seven-player", 30), agents.load_team(tmp_path / "team.npz"), 2)
+    assert saved.tolist() == expected["rewards"]
     for player, policy in expected["policies"].items():
         table = agents.policy_table("seven-player", team, player)
         np.testing.assert_allclose(table, policy, atol=1e-6)

@@ -1,38 +1,51 @@
-"""Building the batched learners with their default hyperparameters, and feeding them rollouts."""
+"""Building the batched learners' arrays with their default hyperparameters."""
 
-import functools
 import itertools
 
 import numpy as np
 
-import agents
-from agents.named_teams import METHODS
+from agents.engine.recording import Horizon
+from agents.learners.batched.engine import LearnerEngine
+from agents.learners.batched.team import Team
 from agents.parameters import checked_values
 from agents.teams.catalogue import find_entry
-
-
-def builder(name, **changes):
-    """Return a function that builds the learner from a game and seeds."""
-    name = f"batched-{name}"
-    return functools.partial(METHODS[name].build, hyperparameters(name, **changes))
 
 
 def hyperparameters(name, **changes):
     return checked_values(name, find_entry(name).parameters, changes)
 
 
-def rollout_of(game, actions, rewards):
-    """Return a rollout, given actions of shape (seeds, players, rounds)."""
-    by_player = dict(zip(game.players, np.moveaxis(actions, 1, 0), strict=True))
-    return agents.Rollout({}, by_player, rewards)
+def engine_of(method, game, **changes):
+    name = f"batched-{method}"
+    return LearnerEngine(name, hyperparameters(name, **changes), game)
+
+
+def new_team(method, game, seeds, noise=0.0, **changes):
+    """Return an untrained team. `noise` is added to its weights, so that its outputs vary."""
+    engine = engine_of(method, game, **changes)
+    team = Team.of(engine.team, engine._layout, game.graph, seeds)
+    weights = team.state[:, 0]
+    weights += noise * np.random.default_rng(0).normal(size=weights.shape) * (team.rates > 0)
+    return team
+
+
+def trained_team(method, game, seeds, rounds, **changes):
+    horizon = Horizon(np.array([rounds]))
+    return engine_of(method, game, **changes)._play(game, seeds, horizon, lambda _: None)[1]
 
 
 def every_joint_action(game):
-    """Return all joint actions as the rounds of one seed, of shape (1, players, rounds)."""
-    return np.array(list(itertools.product(*map(range, game.graph.sizes(game.players))))).T[None]
+    """Return all joint actions, in the shape (players, joint actions)."""
+    return np.array(list(itertools.product(*map(range, game.graph.sizes(game.players))))).T.copy()
 
 
-def seen_by(game, player, actions):
-    """Return a player's observations, given actions of shape (seeds, players, rounds)."""
-    parents = [game.graph.position(parent) for parent in game.graph.parents[player]]
-    return (actions[:, parents] if parents else 0 * actions[:, :1]).mT
+def inputs_of(graph, seen, actions):
+    """Return a network's inputs, (rounds, inputs), given actions of shape (players, rounds)."""
+    blocks = [np.eye(graph.sizes([name])[0])[actions[graph.position(name)]] for name in seen]
+    return np.hstack([np.ones((actions.shape[1], 1)), *blocks])
+
+
+def outputs_of(layers, inputs):
+    """An ordinary network, in NumPy or torch."""
+    first, second, bias = layers
+    return (inputs @ first).clip(0, None) @ second.T + bias

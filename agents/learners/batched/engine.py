@@ -99,7 +99,7 @@ class LearnerEngine(Engine):
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, Team]:
         settings = self.team
-        team = Team.of(settings, self._layout, len(game.players), seeds)
+        team = Team.of(settings, self._layout, game.graph, seeds)
         learn = value_factorization.learn if settings.is_greedy else policy_gradient.learn
 
         def metrics() -> dict[str, Floats]:

@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from agents.learners.batched.networks import (
+    BIAS,
     END,
     FIRST,
     OUTPUTS,
@@ -192,6 +193,7 @@ def _improve_actor(
     layout, batch, work, loss, entropy = team.layout, team.batch, team.work, 0.0, 0.0
     own, contexts, actions = layout.networks[player], work.contexts[player], batch.actions[player]
     policy, slopes, count = work.policy[player], work.slopes[player], own[OUTPUTS]
+    filled_count = own[END] - own[BIAS]  # with the outputs that only fill a vector
     find_contexts(layout, player, batch.actions, cases, work)
     shares = batch.values[_CONTEXT_SHARES]
     for context in range(work.counts[player]):
@@ -208,7 +210,7 @@ def _improve_actor(
         entropy = 0.0
         for context in range(work.counts[player]):
             share, log_policy = shares[context], work.outputs[player, context]
-            own_policy, own_slopes = policy[context, :count], slopes[context]
+            own_policy, own_slopes = policy[context, :filled_count], slopes[context]
             log_barrier(barrier * share, own_slopes[:count])
             entropy += share * entropy_bonus(own_policy, log_policy, bonus * share, own_slopes)
             _through_softmax(own_policy, own_slopes)

@@ -17,7 +17,7 @@ from agents.learners.batched.networks import (
     hashed,
     plan_steps,
 )
-from dag_env import Streams
+from dag_env import Graph, Streams
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.compute.rng import random_bits, stream_keys
 from dag_env.compute.vectors import SIZE, Singles, aligned_zeros, padded
@@ -129,8 +129,9 @@ class Team(NamedTuple):
     work: Activations
 
     @classmethod
-    def of(cls, settings: Settings, layout: Layout, players: int, seeds: Sequence[int]) -> "Team":
+    def of(cls, settings: Settings, layout: Layout, graph: Graph, seeds: Sequence[int]) -> "Team":
         """Return a team that has not played."""
+        players = len(graph.players)
         lanes, cases, size = len(seeds), settings.cases, weight_count(settings, layout, players)
         team = cls(
             settings,
@@ -148,7 +149,9 @@ class Team(NamedTuple):
             np.zeros((settings.steps, 2)),
             np.zeros(players, np.int64),
             Batch(
-                *(np.arange(cases) for _ in range(3)),
+                np.arange(cases),  # as the PPOs leave them
+                np.zeros(cases, np.int64),
+                np.zeros(cases, np.int64),
                 np.zeros((players, cases), np.int64),
                 np.zeros(cases),
                 np.zeros(cases),
@@ -258,9 +261,9 @@ def gather_cases(team: Team, rounds: int, actions: Ints, rewards: Floats) -> tup
             batch.actions[player, case] = actions[player, place]
     variance = 0.0
     for index in range(rounds):
-        case, reward = np.uint64(batch.groups[index]), rewards[np.uint64(batch.places[index])]
-        batch.shares[case] += share
-        batch.rewards[case] += share * reward
+        own, reward = np.uint64(batch.groups[index]), rewards[np.uint64(batch.places[index])]
+        batch.shares[own] += share
+        batch.rewards[own] += share * reward
         variance += share * reward * reward
     for case in range(cases):
         batch.rewards[case] /= batch.shares[case]

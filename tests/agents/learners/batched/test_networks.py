@@ -1,51 +1,71 @@
-"""The stacked networks and their Adam, against torch's own layers and optimizer."""
+"""The networks and their sampling, against NumPy and SciPy."""
 
 import numpy as np
 import pytest
-import torch
-from hypothesis import given
+from hypothesis import given, strategies
+from scipy import special, stats
 
-from agents.learners.batched.networks import Networks, Weights, minimize
-from dag_env import Streams, UsageError
+import dag_env
+from agents.learners.batched import policy_gradient
+from agents.learners.batched.engine import _policies
+from agents.learners.batched.networks import group, hashed
+from agents.learners.batched.policies import act
 from tests.helpers import table_games
-from tests.helpers.learners import every_joint_action, seen_by
+from tests.helpers.games import clique
+from tests.helpers.learners import every_joint_action, inputs_of, new_team, outputs_of
 
 
+@pytest.mark.parametrize("hidden", [5, 40])
 @given(table_games(most_players=4))
-def test_each_is_an_ordinary_network_of_its_parents_actions_alone(drawn):
+def test_each_is_an_ordinary_network_of_its_parents_actions_alone(hidden, drawn):
     game, graph = drawn[0], drawn[0].graph
-    sizes = graph.sizes(graph.players)
-    networks = Networks(graph, graph.parents, sizes, 5, 0.1, Streams([0, 1], "test"))
-    actions = every_joint_action(game).repeat(2, axis=0)
-    outputs = networks(networks.inputs(torch.tensor(actions))).detach().numpy()
-    width = 1 + max(sum(graph.sizes(parents)) for parents in graph.parents.values())
-    for position, (player, parents) in enumerate(graph.parents.items()):
-        own = networks.weights.values[1, position].detach().numpy()
-        first, second, bias = np.split(own, [5 * width, -max(sizes)])
-        blocks = [np.eye(graph.action_counts[p])[actions[1, graph.position(p)]] for p in parents]
-        inputs = np.hstack([np.ones((actions.shape[2], 1)), *blocks])
-        hidden = np.maximum(inputs @ first.reshape(5, width).T[: inputs.shape[1]], 0)
-        expected = (hidden @ second.reshape(-1, 5).T + bias).T
-        alone = networks.outputs_of(position, seen_by(game, player, actions))
-        np.testing.assert_allclose(outputs[1, position], expected, atol=1e-5)
-        np.testing.assert_allclose(alone[1], expected, atol=1e-5)
-        assert (alone.softmax(dim=1)[:, sizes[position] :] < 1e-12).all()
+    policies = _policies(new_team("ippo", game, [0, 1], noise=0.2, hidden=hidden), graph)
+    actions = every_joint_action(game)
+    for layers, (player, parents) in zip(policies.layers, graph.parents.items(), strict=True):
+        seen = actions[list(map(graph.position, parents))].T
+        logits = outputs_of([layer[1] for layer in layers], inputs_of(graph, parents, actions))
+        found = policies.strategy(player, np.stack([seen, seen]))[1]
+        np.testing.assert_allclose(found, special.softmax(logits, axis=1), atol=1e-5)
 
 
-def test_the_steps_are_those_of_torchs_adam():
-    start = np.random.default_rng(0).normal(size=(3, 2, 5))
-    ours, theirs = Weights(start, 0.1), torch.tensor(start, dtype=torch.float32).requires_grad_()
-    adam = torch.optim.Adam([theirs], 0.1, eps=1e-5)
-    for _ in range(30):
-        minimize(ours.values.sin(), ours)
-        adam.zero_grad()
-        theirs.sin().sum().backward()
-        adam.step()
-    torch.testing.assert_close(ours.values, theirs, atol=1e-4, rtol=0)
+@given(strategies.lists(strategies.integers(0, 40), min_size=1, max_size=32))
+def test_equal_keys_form_a_group(numbers):
+    keys = np.array([hashed(np.uint64(0), number) for number in numbers], np.uint64)
+    groups, examples = np.zeros((2, len(keys)), np.int64)
+    count = group(keys, np.zeros(64, np.int64), groups, examples)
+    distinct = list(dict.fromkeys(numbers))
+    assert groups.tolist() == list(map(distinct.index, numbers))
+    assert examples[:count].tolist() == list(map(numbers.index, distinct))
 
 
-@pytest.mark.parametrize("loss", [np.nan, np.inf, -1e20])
-def test_a_diverged_loss_is_refused(loss):
-    weights = Weights(np.ones((2, 1)), 0.5)
-    with pytest.raises(UsageError, match=r"diverged.*lr=0\.5.*lower learning rate"):
-        minimize(weights.values * torch.tensor([[1.0], [loss]]), weights)
+def test_joint_actions_are_drawn_from_the_strategies():
+    game = dag_env.load_game(clique(3, 18))
+    team = new_team("ippo", game, [0], noise=0.1, every=20_001)
+    actions = np.zeros((1, 2, 20_001), np.int64)
+    act(team, actions, 0)
+    policies = _policies(team, game.graph)
+    first = policies.strategy("p0", np.zeros((1, 1, 0), int))[0, 0]
+    joint = first[:, None] * policies.strategy("p1", np.arange(3).reshape(1, 3, 1))[0]
+    counts = np.bincount(18 * actions[0, 0] + actions[0, 1], minlength=54)
+    assert stats.chisquare(counts, 20_001 * joint.ravel() / joint.sum()).pvalue > 0.01
+
+
+def test_exploration_falls_linearly():
+    game = dag_env.load_game("climbing")
+    team = new_team("iql", game, range(400), every=300, explore=200, epsilon=0.3)
+    actions = np.zeros((400, 2, 300), np.int64)
+    act(team, actions, 0)
+    greedy = _policies(team, game.graph).strategy("leader", np.zeros((400, 1, 0), int)).argmax(2)
+    epsilons = np.maximum(1 - 0.7 * np.arange(300) / 200, 0.3)
+    errors = (actions[:, 0] == greedy) - (1 - epsilons * 2 / 3)
+    np.testing.assert_allclose(errors.reshape(400, 6, 50).mean(axis=(0, 2)), 0, atol=0.015)
+
+
+def test_happos_orders_are_uniform():
+    order, seen = np.zeros(3, np.int64), []
+    for update in range(3000):
+        policy_gradient._shuffle(order, np.uint64(1), 3 * update)
+        seen.append(order @ [9, 3, 1])
+    counts = np.unique(seen, return_counts=True)[1]
+    assert len(counts) == 6
+    assert stats.chisquare(counts).pvalue > 0.01
