@@ -2,8 +2,8 @@
 
     taskset -c 0 python -m benchmarks.deep_speed [--repeats 3] [--only SECTION ...]
 
-All times are processor time per seed and round, through `compare` in this process.
-One core keeps JAX's idle threads from counting against it. Each repeat measures both sides of a ratio in turn.
+All times are processor time per seed and round, through `compare` in this process. One core keeps
+JAX's idle threads from counting against it. Each repeat measures both sides of a ratio in turn.
 """
 
 import argparse

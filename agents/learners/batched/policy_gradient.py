@@ -18,6 +18,7 @@ from agents.learners.batched.networks import (
     FIRST,
     OUTPUTS,
     WEIGHTS,
+    Activations,
     backward,
     descend,
     find_contexts,
@@ -36,17 +37,29 @@ from agents.learners.batched.team import (
     begin_update,
     gather_cases,
     hash_rounds,
+    pool,
     squared_error,
 )
 from dag_env.compute.jit import Floats, Ints, kernel
 from dag_env.compute.rng import uniform
-from dag_env.compute.vectors import SIZE, Singles, add_to, filled, load, total
+from dag_env.compute.vectors import (
+    SIZE,
+    Singles,
+    add_to,
+    filled,
+    load,
+    maximum,
+    store,
+    total,
+    where_positive,
+)
 
 IPPO = MAPPO = HAPPO = Policies  # what pickles of release 0.5 call a trained learner
 
 # Without a floor, normalizing would magnify a critic's small errors under a noiseless reward.
 _LEAST_DEVIATION = 0.01
-_ADVANTAGES, _AS_PLAYED, _PREDICTIONS, _CONTEXT_SHARES = range(4)  # the rows of `Batch.values`
+_ADVANTAGES, _SHARES, _MEANS, _PREDICTIONS = range(4)  # the rows of `Batch.values`
+_AS_PLAYED, _POSITIVE, _NEGATIVE = range(3)  # those of `Batch.sums`, in each context
 
 
 @kernel
@@ -81,30 +94,25 @@ def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
 
 
 @kernel
-def clipped_loss(
-    batch: Batch,
-    cases: int,
-    contexts: Ints,
-    actions: Ints,
-    policy: Singles,
-    clip: float,
-    slopes: Singles,
-) -> float:
-    """Return PPO's loss, and add its gradient in the log-probabilities to `slopes`.
+def clipped_loss(policy: Singles, sums: Singles, clip: float, slopes: Singles) -> float:
+    """Return PPO's loss in one context, and add its gradient in `log p` to `slopes`.
 
     With the advantage A, and the ratio r of an action's probability to that when it was played,
 
         loss = -mean(min(r A, clip(r, 1 - clip, 1 + clip) A))
+
+    The rounds of one action share r. So `sums` has only three rows: the probabilities as they were
+    played, and each action's sums of positive and of negative advantages, over all the rounds.
     """
-    loss = 0.0
-    for case in range(cases):
-        context, action = np.uint64(contexts[case]), np.uint64(actions[case])
-        ratio = policy[context, action] / batch.values[_AS_PLAYED, case]
-        advantage = batch.shares[case] * batch.values[_ADVANTAGES, case]
-        gain, limit = ratio * advantage, min(max(ratio, 1 - clip), 1 + clip) * advantage
-        loss -= min(gain, limit)
-        slopes[context, action] -= gain if gain <= limit else 0.0
-    return loss
+    gain = filled(0.0)
+    for start in range(0, len(policy), SIZE):
+        ratio = load(policy, start) / load(sums[_AS_PLAYED], start)
+        positive, negative = load(sums[_POSITIVE], start), load(sums[_NEGATIVE], start)
+        above, below = maximum(ratio - (1 + clip), 0.0), maximum((1 - clip) - ratio, 0.0)
+        gain += (ratio - above) * positive + (ratio + below) * negative
+        clipped = where_positive(above, positive) + where_positive(below, negative)
+        add_to(slopes, start, ratio * (clipped - positive - negative))
+    return -total(gain)
 
 
 @kernel
@@ -165,24 +173,28 @@ def _divide_by_size(batch: Batch, cases: int, advantages: Floats, least: float) 
 
 @kernel
 def _fit_critic(team: Team, critic: int, state: Singles, cases: int) -> float:
-    """Find the advantages, then fit a critic to the rewards. Return its last loss."""
+    """Find the advantages, then fit a critic to each context's mean reward. Return its loss."""
     layout, batch, work, loss = team.layout, team.batch, team.work, 0.0
-    own, predictions = layout.networks[critic], batch.values[_PREDICTIONS]
+    own, contexts, values = layout.networks[critic], work.contexts[critic], work.outputs[critic]
+    advantages, predictions = batch.values[_ADVANTAGES], batch.values[_PREDICTIONS]
+    shares, means = batch.values[_SHARES], batch.values[_MEANS]
     find_contexts(layout, critic, batch.actions, cases, work)
+    count = work.counts[critic]
+    variance = pool(contexts[:cases], batch.shares, batch.rewards, shares[:count], means)
     for epoch in range(len(team.schedule)):
         forward(layout, critic, state[WEIGHTS], batch.actions, work)
-        for case in range(cases):
-            predictions[case] = work.outputs[critic, work.contexts[critic, case], 0]
+        for context in range(count):
+            predictions[context] = values[context, 0]
         if epoch == 0:  # the critic has not yet seen these rewards
             for case in range(cases):
-                batch.values[_ADVANTAGES, case] = batch.rewards[case] - predictions[case]
-            normalize(batch, cases, batch.values[_ADVANTAGES])
-        loss = squared_error(batch, cases, predictions)
-        for case in range(cases):
-            work.slopes[critic, work.contexts[critic, case], 0] += predictions[case]
+                advantages[case] = batch.rewards[case] - predictions[np.uint64(contexts[case])]
+            normalize(batch, cases, advantages)
+        loss = squared_error(shares[:count], means, predictions)
+        for context in range(count):
+            work.slopes[critic, context, 0] = predictions[context]
         backward(layout, critic, state[WEIGHTS], batch.actions, work, team.gradient)
         descend(state, team.gradient, team.rates, own[FIRST], own[END], team.schedule[epoch])
-    return loss
+    return loss + variance
 
 
 @kernel
@@ -191,32 +203,43 @@ def _improve_actor(
 ) -> tuple[float, float]:
     """Take PPO's steps on a player's network, and return its last loss and entropy."""
     layout, batch, work, loss, entropy = team.layout, team.batch, team.work, 0.0, 0.0
-    own, contexts, actions = layout.networks[player], work.contexts[player], batch.actions[player]
-    policy, slopes, count = work.policy[player], work.slopes[player], own[OUTPUTS]
-    filled_count = own[END] - own[BIAS]  # with the outputs that only fill a vector
+    own = layout.networks[player]
+    length = own[END] - own[BIAS]  # with the outputs that only fill a vector
     find_contexts(layout, player, batch.actions, cases, work)
-    shares = batch.values[_CONTEXT_SHARES]
-    for context in range(work.counts[player]):
-        shares[context] = 0.0
-    for case in range(cases):
-        shares[contexts[case]] += batch.shares[case]
     for epoch in range(len(team.schedule)):
         forward(layout, player, state[WEIGHTS], batch.actions, work)
         softmax(layout, player, work)
         if epoch == 0:
-            for case in range(cases):
-                batch.values[_AS_PLAYED, case] = policy[contexts[case], actions[case]]
-        loss = clipped_loss(batch, cases, contexts, actions, policy, team.settings.clip, slopes)
-        entropy = 0.0
+            _sum_advantages(batch, cases, player, length, work)
+        loss = entropy = 0.0
         for context in range(work.counts[player]):
-            share, log_policy = shares[context], work.outputs[player, context]
-            own_policy, own_slopes = policy[context, :filled_count], slopes[context]
-            log_barrier(barrier * share, own_slopes[:count])
-            entropy += share * entropy_bonus(own_policy, log_policy, bonus * share, own_slopes)
-            _through_softmax(own_policy, own_slopes)
+            policy, slopes = work.policy[player, context, :length], work.slopes[player, context]
+            share, log_policy = batch.values[_SHARES, context], work.outputs[player, context]
+            log_barrier(barrier * share, slopes[: own[OUTPUTS]])
+            loss += clipped_loss(policy, batch.sums[context], team.settings.clip, slopes)
+            entropy += share * entropy_bonus(policy, log_policy, bonus * share, slopes)
+            _through_softmax(policy, slopes)
         backward(layout, player, state[WEIGHTS], batch.actions, work, team.gradient)
         descend(state, team.gradient, team.rates, own[FIRST], own[END], team.schedule[epoch])
     return loss, entropy
+
+
+@kernel
+def _sum_advantages(batch: Batch, cases: int, player: int, length: int, work: Activations) -> None:
+    """Write each context's share of the rounds, and what `clipped_loss` needs to know of it."""
+    shares, advantages, sums = batch.values[_SHARES], batch.values[_ADVANTAGES], batch.sums
+    for context in range(work.counts[player]):
+        shares[context] = 0.0
+        for start in range(0, length, SIZE):
+            store(sums[context, _AS_PLAYED], start, load(work.policy[player, context], start))
+            store(sums[context, _POSITIVE], start, 0.0)
+            store(sums[context, _NEGATIVE], start, 0.0)
+    contexts, actions = work.contexts[player], batch.actions[player]
+    for case in range(cases):
+        context, action = np.uint64(contexts[case]), np.uint64(actions[case])
+        row = np.uint64(_POSITIVE + (advantages[case] < 0))  # or _NEGATIVE, without a branch
+        sums[context, row, action] += np.float32(batch.shares[case] * advantages[case])
+        shares[context] += batch.shares[case]
 
 
 @kernel
@@ -228,9 +251,10 @@ def _pass_on_advantages(team: Team, player: int, state: Singles, cases: int) -> 
     batch, work, advantages = team.batch, team.work, team.batch.values[_ADVANTAGES]
     forward(team.layout, player, state[WEIGHTS], batch.actions, work)
     softmax(team.layout, player, work)
+    policy, contexts, actions = work.policy[player], work.contexts[player], batch.actions[player]
     for case in range(cases):
-        now = work.policy[player, work.contexts[player, case], batch.actions[player, case]]
-        advantages[case] *= now / batch.values[_AS_PLAYED, case]
+        context, action = np.uint64(contexts[case]), np.uint64(actions[case])
+        advantages[case] *= policy[context, action] / batch.sums[context, _AS_PLAYED, action]
     _divide_by_size(batch, cases, advantages, 1.0)
 
 

@@ -69,12 +69,13 @@ class Batch(NamedTuple):
     Attributes:
         places: For each round of the batch, where it is stored.
         groups: For each round of the batch, its case.
-        examples: For each case, a round of the batch.
+        examples: For each case, where one of its rounds is stored.
         actions: Each case's joint action, of shape (players, cases).
         shares: Each case's share of the batch.
         rewards: Each case's mean reward.
         values: Scratch space for a loss, with a row for each player and four more.
         scratch: A number for each player.
+        sums: For each context of a PPO's actor, three numbers for each action.
         draws: Random numbers, one for each round.
     """
 
@@ -86,6 +87,7 @@ class Batch(NamedTuple):
     rewards: Floats
     values: Floats
     scratch: Floats
+    sums: Singles
     draws: Floats
 
 
@@ -157,6 +159,7 @@ class Team(NamedTuple):
                 np.zeros(cases),
                 np.zeros((players + 4, cases)),
                 np.zeros(players),
+                aligned_zeros(cases, 3, padded(layout.networks[:, OUTPUTS].max())),
                 np.zeros(cases + 1),
             ),
             Activations.of(layout, cases),
@@ -252,31 +255,42 @@ def gather_cases(team: Team, rounds: int, actions: Ints, rewards: Floats) -> tup
     Returns:
         The number of cases, and the variance of the rewards within them.
     """
-    batch, share = team.batch, 1 / rounds
+    batch = team.batch
     cases = group(team.work.keys[:rounds], team.work.table, batch.groups, batch.examples)
     for case in range(cases):
-        batch.shares[case] = batch.rewards[case] = 0.0
-        place = batch.places[batch.examples[case]]
-        for player in range(len(actions)):
-            batch.actions[player, case] = actions[player, place]
-    variance = 0.0
+        batch.examples[case] = batch.places[batch.examples[case]]
+    for player in range(len(actions)):
+        stored, gathered = actions[player], batch.actions[player]
+        for case in range(cases):
+            gathered[case] = stored[np.uint64(batch.examples[case])]
+    shares, sampled = batch.values[0], batch.values[1]
     for index in range(rounds):
-        own, reward = np.uint64(batch.groups[index]), rewards[np.uint64(batch.places[index])]
-        batch.shares[own] += share
-        batch.rewards[own] += share * reward
-        variance += share * reward * reward
-    for case in range(cases):
-        batch.rewards[case] /= batch.shares[case]
-        variance -= batch.shares[case] * batch.rewards[case] ** 2
-    return cases, max(variance, 0.0)
+        shares[index], sampled[index] = 1 / rounds, rewards[np.uint64(batch.places[index])]
+    return cases, pool(batch.groups[:rounds], shares, sampled, batch.shares[:cases], batch.rewards)
 
 
 @kernel
-def squared_error(batch: Batch, cases: int, predictions: Floats) -> float:
+def pool(groups: Ints, shares: Floats, rewards: Floats, totals: Floats, means: Floats) -> float:
+    """Write each group's total share and mean reward, and return the variance within the groups."""
+    for own in range(len(totals)):
+        totals[own] = means[own] = 0.0
+    variance = 0.0
+    for index in range(len(groups)):
+        totals[np.uint64(groups[index])] += shares[index]
+        means[np.uint64(groups[index])] += shares[index] * rewards[index]
+        variance += shares[index] * rewards[index] ** 2
+    for own in range(len(totals)):
+        means[own] /= totals[own]
+        variance -= totals[own] * means[own] ** 2
+    return max(variance, 0.0)
+
+
+@kernel
+def squared_error(shares: Floats, rewards: Floats, predictions: Floats) -> float:
     """Return the mean of `(prediction - reward)**2`, and replace each prediction by its slope."""
     loss = 0.0
-    for case in range(cases):
-        error = predictions[case] - batch.rewards[case]
-        loss += batch.shares[case] * error * error
-        predictions[case] = 2 * batch.shares[case] * error
+    for case in range(len(shares)):
+        error = predictions[case] - rewards[case]
+        loss += shares[case] * error * error
+        predictions[case] = 2 * shares[case] * error
     return loss

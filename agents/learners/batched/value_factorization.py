@@ -95,7 +95,7 @@ def independent_loss(batch: Batch, cases: int) -> float:
     """IQL: each player's loss is `mean((q - reward)**2)`. This returns their mean."""
     loss, players = 0.0, len(batch.actions)
     for player in range(players):
-        loss += squared_error(batch, cases, batch.values[player])
+        loss += squared_error(batch.shares[:cases], batch.rewards, batch.values[player])
     return loss / players
 
 
@@ -105,9 +105,10 @@ def additive_loss(batch: Batch, cases: int) -> float:
     players, sums = len(batch.actions), batch.values[-1]
     for case in range(cases):
         sums[case] = 0.0
-        for player in range(players):
+    for player in range(players):
+        for case in range(cases):
             sums[case] += batch.values[player, case]
-    loss = squared_error(batch, cases, sums)
+    loss = squared_error(batch.shares[:cases], batch.rewards, sums)
     for player in range(players):
         for case in range(cases):
             batch.values[player, case] = sums[case]
@@ -133,7 +134,7 @@ def monotonic_loss(
         for unit in range(0, width, SIZE):
             sums += _absolute(load(mixer, v + unit)) * _mixer_units(batch, case, mixer, width, unit)
         mixes[case] = total(sums) / layout.hidden + mixer[c]
-    loss = squared_error(batch, cases, mixes)
+    loss = squared_error(batch.shares[:cases], batch.rewards, mixes)
     for case in range(cases):
         gradient[c] += mixes[case]
         slope, slopes = mixes[case] / layout.hidden, batch.values[:, case]
@@ -182,15 +183,17 @@ def find_gradient(team: Team, weights: Singles, cases: int) -> float:
     layout, batch, work, method = team.layout, team.batch, team.work, team.settings.method
     players = len(batch.actions)
     for player in range(players):
-        own = layout.networks[player]
         find_contexts(layout, player, batch.actions, cases, work)
         forward(layout, player, weights, batch.actions, work)
-        is_relative = method != Method.IQL and own[SEEN] < own[SEEN_END]
+        values, contexts = work.outputs[player], work.contexts[player]
+        actions, terms = batch.actions[player], batch.values[player]
+        for context in range(work.counts[player] if _is_relative(team, player) else 0):
+            own, count = values[context], layout.networks[player, OUTPUTS]
+            best = own[greedy_action(own, count)]
+            for action in range(count):
+                own[action] -= best
         for case in range(cases):
-            values = work.outputs[player, work.contexts[player, case]]
-            batch.values[player, case] = values[batch.actions[player, case]]
-            if is_relative:
-                batch.values[player, case] -= values[greedy_action(values, own[OUTPUTS])]
+            terms[case] = values[np.uint64(contexts[case]), np.uint64(actions[case])]
     if method == Method.IQL:
         loss = independent_loss(batch, cases)
     elif method == Method.VDN:
@@ -199,13 +202,23 @@ def find_gradient(team: Team, weights: Singles, cases: int) -> float:
         start = layout.networks[-1, END]
         loss = monotonic_loss(batch, cases, layout, weights[start:], team.gradient[start:])
     for player in range(players):
-        own = layout.networks[player]
-        is_relative = method != Method.IQL and own[SEEN] < own[SEEN_END]
+        slopes, contexts = work.slopes[player], work.contexts[player]
+        actions, term_slopes = batch.actions[player], batch.values[player]
         for case in range(cases):
-            context, slope = work.contexts[player, case], batch.values[player, case]
-            slopes = work.slopes[player, context]
-            slopes[batch.actions[player, case]] += slope
-            if is_relative:
-                slopes[greedy_action(work.outputs[player, context], own[OUTPUTS])] -= slope
+            slope = np.float32(term_slopes[case])
+            slopes[np.uint64(contexts[case]), np.uint64(actions[case])] += slope
+        for context in range(work.counts[player] if _is_relative(team, player) else 0):
+            own, count = slopes[context], layout.networks[player, OUTPUTS]
+            excess = 0.0
+            for action in range(count):
+                excess += own[action]
+            own[greedy_action(work.outputs[player, context], count)] -= excess
         backward(layout, player, weights, batch.actions, work, team.gradient)
     return loss
+
+
+@kernel
+def _is_relative(team: Team, player: int) -> bool:
+    """Say whether a player's term is its Q-value minus its highest."""
+    own = team.layout.networks[player]
+    return team.settings.method != Method.IQL and own[SEEN] < own[SEEN_END]
