@@ -70,7 +70,7 @@ benchmark: $(VENV)/.benchmarks
 
 deep-benchmark: $(VENV)/.core
 	$(VENV)/bin/pip install -q $(JAX)
-	$(VENV)/bin/python -m benchmarks.deep_speed $(ARGS)
+	taskset -c 0 $(VENV)/bin/python -m benchmarks.deep_speed $(ARGS)
 
 teams-table: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.suite $(ARGS)

@@ -2,7 +2,7 @@
 
     python -m benchmarks.learners [batched] [references]
 
-The batched learners take minutes, and the references from other libraries about an hour. Results
+The batched learners take seconds, and the references from other libraries about an hour. Results
 go to results/learners, so the command resumes.
 """
 
@@ -14,7 +14,7 @@ import agents
 from agents.learners.batched.engine import METHODS
 from agents.teams.catalogue import catalogue
 from benchmarks.pages import DOCS, rewrite_table
-from dag_env.display.style import PALETTE, style
+from dag_env.display.style import style
 
 GAMES = ["taxation", "climbing", "needle"]
 BANDITS = ["tsallis-inf", "independent", "factored-thompson"]
@@ -23,12 +23,8 @@ TABLES = {"batched": ([*METHODS, *BANDITS], 100), "references": (REFERENCES, 5)}
 
 
 def draw(found: agents.Sweep) -> None:
-    """Learners are solid lines, and bandit teams dashed ones."""
     figure, row = pyplot.subplots(1, len(GAMES), figsize=(10.5, 4), layout="constrained")
-    dashes = ["-"] * len(METHODS) + ["--"] * len(BANDITS)
-    colours = [*PALETTE[: len(METHODS)], "black", *PALETTE[: len(BANDITS) - 1]]
     for axes, (point, results) in zip(row, found.points, strict=True):
-        axes.set_prop_cycle(color=colours, linestyle=dashes)
         results.plot(axes, bound=False, legend=False)
         axes.set(title=point["game"], xlim=(0, results.rounds), yscale="log", ylim=(10, 10**4))
         axes.yaxis.set_major_formatter("{x:,.0f}")
