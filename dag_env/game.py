@@ -9,13 +9,14 @@ import networkx as nx
 import numpy as np
 
 from dag_env.errors import UsageError, checked_name, list_text, whole_number
-from dag_env.graph import Graph, why_not_disjoint_cliques
+from dag_env.graph import Graph, node_entries, refuse_chance, why_not_disjoint_cliques
 from dag_env.rewards.adversary import Adversary, AdversaryReward, check_signature
 from dag_env.rewards.base import RewardModel, Scope
 from dag_env.rewards.function import FunctionReward, MeanFunction, check_signatures
 from dag_env.rewards.jam import JamReward
+from dag_env.rewards.labels import LabelMatcher
 from dag_env.rewards.tables import TableReward
-from dag_env.rewards.term import Term, checked_tables
+from dag_env.rewards.term import Term, checked_shape, checked_tables
 
 MAX_ROUNDS = 10**14
 
@@ -50,6 +51,17 @@ class Game:
               object or a closure may keep state: each episode works on its own deep copy.
             - Another game's `reward`. That game must have the same players and actions, and may
               differ in who observes whom. Payoffs follow the players' names.
+
+        chance: The chance nodes, whose values nature draws in every round. Players may observe
+            them, terms may use them, and a reward function finds them among its `actions`. For
+            each name, a mapping with these keys:
+
+            - `values`: a count, or a list of labels.
+            - `given`: the players and chance nodes that it depends on, if any.
+            - `probabilities`: a table with an axis for each of those, in that order, and a last
+              one for the values. It may have labels, as a term's may. Rows that sum to 1 but for
+              rounding, such as three times 0.333, are scaled. Without `given`, it may be left out
+              for equal probabilities.
 
         means: The expected values of a reward function: a list of `Term` objects, or a function
             `means(round, actions)`. Without them, regret is unknown.
@@ -102,14 +114,16 @@ class Game:
         players: Graph | Mapping[str, Mapping[str, Any]] | nx.DiGraph,
         reward: Sequence[Term] | Term | Callable[..., float] | RewardModel,
         *,
+        chance: Mapping[str, Mapping[str, Any]] | None = None,
         means: Sequence[Term] | Term | MeanFunction | None = None,
         adversary: Adversary | None = None,
         name: str = "game",
     ) -> None:
         self._name = checked_name("The game's name", name)
-        self._graph = players if isinstance(players, Graph) else Graph(players)
+        self._graph = _graph(players, chance)
         self._reward = _reward_model(self._graph, reward, means)
         if adversary is not None:
+            refuse_chance(self._graph, "An adversary")
             if isinstance(self._reward, JamReward):
                 raise UsageError("jam is an adversary too, and a game has one. Leave out either.")
             if not isinstance(self._reward, TableReward):
@@ -210,6 +224,31 @@ class Game:
         from dag_env.display.drawing import drawing_bytes  # matplotlib is slow to import
 
         return drawing_bytes(self, "png")
+
+
+def _graph(players: Any, chance: Any) -> Graph:
+    """Return the graph for the `players` and `chance` arguments, whose tables may have labels."""
+    if isinstance(players, Graph):
+        if not chance:
+            return players
+        players = players.to_dict()
+    entries = node_entries(players, chance)
+    outline = Graph(
+        {name: {k: own[k] for k in own if k != "probabilities"} for name, own in entries.items()}
+    )
+    if not outline.chance_nodes:
+        return outline
+    matcher = LabelMatcher(outline)
+    for name in outline.chance_nodes:
+        key, (given, _) = f"chance.{name}.probabilities", outline.distribution(name)
+        if "probabilities" in entries[name]:
+            table = checked_shape(
+                key, entries[name]["probabilities"], [*given, name], outline, matcher
+            )
+            entries[name] = {**entries[name], "probabilities": table}
+        elif given:
+            raise UsageError(f"{key} is missing. Give a row for each case of {list_text(given)}.")
+    return Graph(entries)
 
 
 def _reward_model(graph: Graph, reward: Any, means: Any) -> RewardModel:

@@ -1,4 +1,4 @@
-"""The graph of a game: its players, their actions, and who observes whom."""
+"""The graph of a game: its players and chance nodes, and who observes whom."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import networkx as nx
 import numpy as np
 
 from dag_env.compute.definitions import PickledByDefinition
+from dag_env.compute.jit import Floats
 from dag_env.errors import (
     UsageError,
     check_length,
@@ -28,6 +29,8 @@ from dag_env.inputs import as_numpy, is_list
 MAX_PLAYERS = 10_000
 MAX_ACTIONS = 1_000_000  # of all players together
 MAX_EDGES = 1_000_000
+MAX_PROBABILITIES = 10_000_000  # of all chance nodes together
+_PLAYER_KEYS, _CHANCE_KEYS = ("actions", "observes"), ("values", "given", "probabilities")
 
 
 class Graph(PickledByDefinition):
@@ -38,14 +41,19 @@ class Graph(PickledByDefinition):
     sorts first goes first (`p2` before `p10`), so the order does not depend on how the players were
     listed. An action is an integer from 0, which may have a label.
 
-    A graph is immutable. Two are equal if they have the same players, actions and edges.
+    A *chance node* is a move of nature, which draws its value in every round, as soon as the nodes
+    that it depends on have moved. Players may observe it as they observe each other. Methods that
+    take a player's name, and speak of its actions, also take a chance node, with its values.
+
+    A graph is immutable. Two are equal if they have the same nodes, actions and edges.
 
     Args:
         players: A mapping from each player's name to `{"actions": ..., "observes": [...]}`, where
             `actions` is a count or a list of labels, and `observes` optionally names the parents.
             Or a `networkx.DiGraph` whose nodes have an `actions` attribute, with an edge from each
             player to those that observe it. There `actions` may also be JSON text, which is how a
-            file such as GraphML stores a list of labels.
+            file such as GraphML stores a list of labels. A chance node has the keys or attributes
+            that `Game` describes under `chance`, with probabilities as plain numbers.
 
     Raises:
         UsageError: If the graph has a cycle, an unknown parent, a player without actions or a
@@ -59,23 +67,60 @@ class Graph(PickledByDefinition):
     """
 
     def __init__(self, players: Mapping[str, Mapping[str, Any]] | nx.DiGraph) -> None:
-        entries = _checked_players(players)
-        actions = {}
+        entries = node_entries(players)
+        self._actions: dict[str, Sequence[int | str]] = {}
         total = 0
         for name, entry in entries.items():
-            actions[name] = _actions(name, entry)
-            total += len(actions[name])
+            self._actions[name] = _actions(name, entry)
+            total += len(self._actions[name])
             if total > MAX_ACTIONS:
                 raise UsageError(
                     f"The players have at least {total:,} actions together, above the limit of "
                     f"{MAX_ACTIONS:,}. Give them fewer."
                 )
         parents = {name: _parents(name, entries) for name in entries}
-        self._players = _order_of_play(parents)
-        self._positions = {name: index for index, name in enumerate(self._players)}
-        self._actions = actions
-        self._counts = {name: len(actions[name]) for name in self._players}
-        self._parents = {name: self.in_order(parents[name]) for name in self._players}
+        self._nodes = _order_of_play(parents, entries)
+        self._players = tuple(name for name in self._nodes if not is_chance(entries[name]))
+        chance = [name for name in self._nodes if is_chance(entries[name])]
+        self._ranks = {name: index for index, name in enumerate(self._nodes)}
+        self._positions = {name: index for index, name in enumerate([*self._players, *chance])}
+        self._counts = {name: len(self._actions[name]) for name in self._players}
+        self._parents = {name: self.in_order(parents[name]) for name in self._nodes}
+        size = sum(self.joint_actions([*parents[name], name]) for name in chance)
+        whole_number("The number of the chance nodes' probabilities", size, most=MAX_PROBABILITIES)
+        self._chance = {}
+        for name in chance:
+            table = self._checked_probabilities(name, parents[name], entries[name])
+            self._chance[name] = tuple(parents[name]), table
+
+    def _checked_probabilities(
+        self, name: str, given: Sequence[str], entry: Mapping[str, Any]
+    ) -> Floats:
+        """Return a chance node's table, with each row scaled to a sum of 1."""
+        key, shape = f"chance.{name}.probabilities", self.sizes([*given, name])
+        table = entry.get("probabilities", np.full(shape, 1 / shape[-1]))
+        try:
+            table = np.array(table if is_list(table) else None, np.float64)
+        except (TypeError, ValueError):
+            table = np.zeros(0)
+        if table.shape != shape:
+            raise UsageError(
+                f"{key} must be nested lists or an array of the shape {shape}: an axis for each of "
+                f"{list_text([*given, name])}. Give a table with labels to Game, and not to Graph."
+            )
+        sums = table.sum(axis=-1, keepdims=True)
+        rounding = min(0.00051 * shape[-1], 0.01)  # as of thirds that are typed as 0.333
+        for row in np.argwhere(~((table >= 0).all(axis=-1) & (abs(sums[..., 0] - 1) <= rounding))):
+            own = table[*row]
+            case = ", ".join(f"{n}={self.label(n, v)}" for n, v in zip(given, row, strict=True))
+            raise UsageError(
+                f"{key}{''.join(f'[{index}]' for index in row)}{case and f', for {case},'} is "
+                f"[{list_text(own.tolist())}], with the sum {own.sum():g}. Give a probability of "
+                f"at least 0 for each value of {name!r}, and make them sum to 1."
+            )
+        table /= np.where(abs(sums - 1) > 1e-12, sums, 1)  # so that a stored table stays as it is
+        table.flags.writeable = False
+        return table
 
     @property
     def players(self) -> tuple[str, ...]:
@@ -83,8 +128,29 @@ class Graph(PickledByDefinition):
         return self._players
 
     @property
+    def nodes(self) -> tuple[str, ...]:
+        """The players and the chance nodes, in the order in which they move."""
+        return self._nodes
+
+    @property
+    def chance_nodes(self) -> tuple[str, ...]:
+        """The chance nodes, in the order in which nature draws them."""
+        return tuple(self._chance)
+
+    @property
+    def public_nodes(self) -> tuple[str, ...]:
+        """The chance nodes that every player observes. No player can influence those."""
+        seen = [self._parents[player] for player in self._players]
+        return tuple(name for name in self._chance if all(name in own for own in seen))
+
+    @property
+    def positions(self) -> Mapping[str, int]:
+        """Each node's place in arrays of joint actions: the players, and then the chance nodes."""
+        return MappingProxyType(self._positions)
+
+    @property
     def parents(self) -> Mapping[str, tuple[str, ...]]:
-        """The players that each player observes, by name. Both are in the order of play."""
+        """What each player observes, and each chance node depends on, in the order of `nodes`."""
         return MappingProxyType(self._parents)
 
     @property
@@ -99,14 +165,31 @@ class Graph(PickledByDefinition):
             player: A player's name.
 
         Returns:
-            The player's index in `players`.
+            The player's index in `players`. The chance nodes are numbered after the players.
 
         Raises:
             UsageError: If there is no such player.
         """
         if player not in self._positions:
-            raise unknown_name_error("player", player, self._players)
+            raise unknown_name_error("player", player, self._nodes)
         return self._positions[player]
+
+    def distribution(self, node: str) -> tuple[tuple[str, ...], Floats]:
+        """Look up the probabilities of a chance node's values.
+
+        Args:
+            node: A chance node's name.
+
+        Returns:
+            The nodes that it depends on, and an array with an axis for each of those, in that
+            order, and a last one for its values.
+
+        Raises:
+            UsageError: If there is no such chance node.
+        """
+        if node not in self._chance:
+            raise unknown_name_error("chance node", node, self._chance)
+        return self._chance[node]
 
     def in_order(self, players: Iterable[str]) -> tuple[str, ...]:
         """Sort players into the order of play.
@@ -120,7 +203,10 @@ class Graph(PickledByDefinition):
         Raises:
             UsageError: If a player is unknown.
         """
-        return tuple(sorted(players, key=self.position))
+        names = list(players)
+        for name in set(names).difference(self._ranks):
+            raise unknown_name_error("player", name, self._nodes)
+        return tuple(sorted(names, key=self._ranks.__getitem__))
 
     def label(self, player: str, action: int) -> str:
         """Look up the label of an action.
@@ -154,7 +240,7 @@ class Graph(PickledByDefinition):
         Returns:
             Each one's number of actions, in the order given. It is the shape of a table over them.
         """
-        return tuple(self._counts[name] for name in players)
+        return tuple(len(self._actions[name]) for name in players)
 
     def joint_actions(self, players: Iterable[str]) -> int:
         """Count the joint actions of some players.
@@ -188,29 +274,34 @@ class Graph(PickledByDefinition):
         """Convert the graph to plain data, which can be edited or stored as JSON.
 
         Returns:
-            A new dict, `{name: {"actions": ..., "observes": [...]}}`, in the order of play. `Graph`
-            builds an equal graph from it.
+            A new dict, `{name: {"actions": ..., "observes": [...]}}`, in the order of play. A
+            chance node has `values`, `given` and `probabilities`. `Graph` builds an equal graph
+            from it.
         """
-        players = {}
-        for name in self._players:
+        entries: dict[str, dict[str, Any]] = {}
+        for name in self._nodes:
             labels = self._actions[name]
-            players[name] = {
-                "actions": len(labels) if isinstance(labels, range) else list(labels),
-                "observes": list(self._parents[name]),
-            }
-        return players
+            actions = len(labels) if isinstance(labels, range) else list(labels)
+            if name in self._chance:
+                given, table = self._chance[name]
+                own = {"values": actions, "given": list(given), "probabilities": table.tolist()}
+            else:
+                own = {"actions": actions, "observes": list(self._parents[name])}
+            entries[name] = own
+        return entries
 
     def to_networkx(self) -> nx.DiGraph:
         """Convert the graph to networkx.
 
         Returns:
-            A new `DiGraph` with an `actions` attribute on each node, and an edge from each player
-            to those that observe it. `Graph` builds an equal graph from it, also after it has been
+            A new `DiGraph` with each node's entry of `to_dict` as its attributes, and an edge from
+            each parent. `Graph` builds an equal graph from it, also after it has been
             written to GraphML and read back.
         """
         digraph = _WritableDiGraph(_digraph(self._parents))
         for name, entry in self.to_dict().items():
-            digraph.nodes[name]["actions"] = entry["actions"]
+            entry.pop("observes", None)
+            digraph.nodes[name].update(entry)
         return digraph
 
     def _definition(self) -> dict[str, Any]:
@@ -221,6 +312,7 @@ class Graph(PickledByDefinition):
 
     def _restore_attributes(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
+        self._nodes, self._ranks, self._chance = self._players, self._positions, {}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Graph) and self.to_dict() == other.to_dict()
@@ -273,6 +365,8 @@ def are_same_actions(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
 
 def why_not_disjoint_cliques(graph: Graph, scopes: Iterable[Sequence[str]]) -> str | None:
     """Return why the players of a reward's terms are not disjoint cliques, or None if they are."""
+    if graph.chance_nodes:
+        return "the game has chance nodes"
     covered: set[str] = set()
     for scope in scopes:
         if not graph.is_clique(scope):
@@ -281,6 +375,15 @@ def why_not_disjoint_cliques(graph: Graph, scopes: Iterable[Sequence[str]]) -> s
             return f"reward terms overlap in {list_text(graph.in_order(shared))}"
         covered.update(scope)
     return None
+
+
+def refuse_chance(graph: Graph, feature: str) -> None:
+    """Raise if a graph has chance nodes, under which regret would be unknown with this feature."""
+    if graph.chance_nodes:
+        raise UsageError(
+            f"{feature} cannot be used in a game with chance nodes ({list_text(graph.chance_nodes)}"
+            "), whose regret is against one best policy on fixed tables. Leave it out."
+        )
 
 
 def graph_parents(graph: Graph | nx.Graph) -> dict[str, list[str]]:
@@ -298,51 +401,92 @@ def graph_parents(graph: Graph | nx.Graph) -> dict[str, list[str]]:
     return {str(node): [str(parent) for parent in graph.pred[node]] for node in graph}
 
 
-def _from_networkx(graph: nx.Graph) -> dict[str, dict[str, Any]]:
-    """Convert a networkx graph to the mapping that `Graph` takes."""
+def is_chance(entry: Mapping[str, Any]) -> bool:
+    """Say whether a node's entry is that of a chance node."""
+    return "values" in entry
+
+
+def _key(name: str, entry: Mapping[str, Any], part: int) -> tuple[str, str]:
+    """Return the key of a node's actions (0) or parents (1), and its full name for messages."""
+    section, keys = ("chance", _CHANCE_KEYS) if is_chance(entry) else ("players", _PLAYER_KEYS)
+    return keys[part], f"{section}.{name}.{keys[part]}"
+
+
+def _from_networkx(graph: nx.Graph, chance: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Convert a networkx graph to a mapping. `chance` adds attributes to some of its nodes."""
     parents = graph_parents(graph)
-    players = {}
-    default = graph.graph.get("node_default", {}).get("actions")  # where GraphML keeps defaults
-    for node, actions in graph.nodes(data="actions", default=default):
-        if actions is None:
+    entries = {}
+    defaults = graph.graph.get("node_default", {})  # where GraphML keeps them
+    for node, attributes in graph.nodes(data=True):
+        name, own = str(node), {**attributes, **chance.get(str(node), {})}
+        keys = _CHANCE_KEYS if is_chance(own) else ["actions"]
+        entry = entries[name] = {k: _from_text(v) for k, v in (defaults | own).items() if k in keys}
+        if not entry:
             raise UsageError(
                 f"The node {node!r} has no `actions` attribute. Give each node a count or a list "
                 "of labels, as in nx.set_node_attributes(graph, 2, 'actions')."
             )
-        if isinstance(actions, str):  # a graph file stores a count or a list as JSON text
-            with contextlib.suppress(ValueError, RecursionError):
-                actions = json.loads(actions)
-        players[str(node)] = {"actions": actions, "observes": parents[str(node)]}
-    return players
+        if not is_chance(own):
+            entry["observes"] = parents[name]
+            continue
+        given = entry.setdefault("given", parents[name][:1])
+        if not is_list(given) or set(map(str, given)) != set(parents[name]):
+            raise UsageError(
+                f"The chance node {name!r} has edges from {list_text(parents[name]) or 'no node'}. "
+                "Its `given` must list just those, in the order of the axes of its probabilities."
+            )
+        entry["given"] = list(map(str, given))
+    return entries
 
 
-def _checked_players(players: Any) -> Mapping[str, Mapping[str, Any]]:
-    """Return the players as a mapping, after checking their names and each entry's keys."""
+def _from_text(value: Any) -> Any:
+    """Read a count or a list that a graph file stores as JSON text."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(value) if isinstance(value, str) else value
+    return value
+
+
+def node_entries(players: Any, chance: Any = None) -> dict[str, Mapping[str, Any]]:
+    """Return the players and chance nodes as one mapping, after checking their names and keys."""
+    chance = {} if chance is None else chance
+    if not isinstance(chance, Mapping):
+        raise UsageError("chance must be a mapping such as {'coin': {'values': 2}}.")
+    for name, entry in chance.items():
+        _check_entry("chance." + checked_name("A chance node's name", name), entry, _CHANCE_KEYS)
+        if "values" not in entry:
+            raise UsageError(f"chance.{name}.values is missing. Give a count, or a list of labels.")
     if isinstance(players, nx.Graph):
-        players = _from_networkx(players)
-    if not isinstance(players, Mapping) or not players:
+        players = _from_networkx(players, chance)
+        chance = {name: entry for name, entry in chance.items() if name not in players}
+    if not isinstance(players, Mapping):
+        players = {}
+    whole_number("The number of players", len(players) + len(chance), most=MAX_PLAYERS)
+    for name, entry in players.items():
+        keys = _CHANCE_KEYS if isinstance(entry, Mapping) and is_chance(entry) else _PLAYER_KEYS
+        _check_entry("players." + checked_name("A player's name", name), entry, keys)
+        if name in chance:
+            raise UsageError(f"{name!r} is both a player and a chance node. Rename one of them.")
+    if all(map(is_chance, players.values())):
         raise UsageError(
             "A game needs players: a mapping such as {'leader': {'actions': 2}, 'follower': "
             "{'actions': 2, 'observes': ['leader']}}, or a networkx.DiGraph."
         )
-    whole_number("The number of players", len(players), most=MAX_PLAYERS)
-    for name, entry in players.items():
-        checked_name("A player's name", name)
-        if not isinstance(entry, Mapping):
-            raise UsageError(f"players.{name} must be a mapping such as {{'actions': 2}}.")
-        for key in entry:
-            if key not in ("actions", "observes"):
-                raise UsageError(
-                    f"players.{name}: {unknown_name_error('key', key, ['actions', 'observes'])}"
-                )
-    return players
+    return {**players, **chance}
+
+
+def _check_entry(section: str, entry: Any, keys: Sequence[str]) -> None:
+    if not isinstance(entry, Mapping):
+        raise UsageError(f"{section} must be a mapping such as {{{keys[0]!r}: 2}}.")
+    for key in entry:
+        if key not in keys:
+            raise UsageError(f"{section}: {unknown_name_error('key', key, keys)}")
 
 
 def _actions(name: str, entry: Mapping[str, Any]) -> Sequence[int | str]:
     """Return a player's checked labels, or a range if its actions are given as a count."""
-    key = f"players.{name}.actions"
-    check_length(f"labels in {key}", entry.get("actions"), MAX_ACTIONS)
-    actions = as_numpy(entry.get("actions"))
+    own, key = _key(name, entry, 0)
+    check_length(f"labels in {key}", entry.get(own), MAX_ACTIONS)
+    actions = as_numpy(entry.get(own))
     if actions is None:
         raise UsageError(f"{key} is missing. Give a count of at least 1, or a list of labels.")
     labels: Sequence[int | str]
@@ -373,8 +517,8 @@ def _checked_label(key: str, label: Any) -> str:
 
 def _parents(name: str, entries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """Return the checked names of the players that a player observes."""
-    key = f"players.{name}.observes"
-    observed = entries[name].get("observes", ())
+    own, key = _key(name, entries[name], 1)
+    observed = entries[name].get(own, ())
     if isinstance(observed, str) or not isinstance(observed, Iterable):
         raise UsageError(f"{key} must be a list of players, such as [{observed!r}].")
     parents = limited_list(f"players in {key}", observed, MAX_PLAYERS)
@@ -393,17 +537,24 @@ def _digraph(parents: Mapping[str, Sequence[str]]) -> nx.DiGraph:
     return digraph
 
 
-def _order_of_play(parents: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
-    """Sort the players topologically, breaking ties by name."""
+def _order_of_play(
+    parents: Mapping[str, Sequence[str]], entries: Mapping[str, Mapping[str, Any]]
+) -> tuple[str, ...]:
+    """Sort the nodes topologically. Nature moves as soon as it can, and other ties go by name."""
+
+    def priority(name: str) -> tuple[bool, tuple[str, str]]:
+        return not is_chance(entries[name]), _natural_key(name)
+
     whole_number("The number of edges", sum(map(len, parents.values())), most=MAX_EDGES)
     digraph = _digraph(parents)
     try:
-        return tuple(nx.lexicographical_topological_sort(digraph, key=_natural_key))
+        return tuple(nx.lexicographical_topological_sort(digraph, key=priority))
     except nx.NetworkXUnfeasible:
         cycle = [parent for parent, _ in nx.find_cycle(digraph)]
+        _, key = _key(cycle[0], entries[cycle[0]], 1)
         raise UsageError(
             f"The players observe each other in a cycle: {' -> '.join([*cycle, cycle[0]])}. "
-            f"Remove one link, such as {cycle[-1]!r} from players.{cycle[0]}.observes."
+            f"Remove one link, such as {cycle[-1]!r} from {key}."
         ) from None
 
 

@@ -147,11 +147,13 @@ class DagEnv(BaseEnv, AECEnv):
             check_restart(self)
         seed = self._episode_seed(seed, self._seed)
         self.episode = self.game.reward.start(seed)
+        if self.game.graph.chance_nodes:
+            self._nature = self.game.reward.nature(self.episode, [seed])
         self._seed = seed
         self._padding_key = stream_keys([seed], "padding")[0] if self.padded else None
         self.rounds_played = 0
         self._turn = 0
-        self._actions = list(self._action_counts)  # a player's count means "unseen"
+        self._actions = self._after_nature(0, list(self._action_counts))  # a count means "unseen"
         self._last_round: tuple[list[int], float] | None = None
         self.agents = list(self._players)
         self.agent_selection = self.agents[0]
@@ -191,7 +193,7 @@ class DagEnv(BaseEnv, AECEnv):
             UsageError: If `reset` has not been called.
         """
         self._require_reset()
-        return self._state_encoding.encode(range(len(self._players)), self._actions)
+        return self._state_encoding.encode(range(len(self._action_counts)), self._actions)
 
     def last(
         self, observe: bool = True
@@ -235,12 +237,16 @@ class DagEnv(BaseEnv, AECEnv):
             turns_played = self.rounds_played * len(self._players) + turn
             chosen = real_action(self._padding_key, turns_played, chosen, self._action_counts[turn])
         if turn + 1 == len(self._players):
-            self._finish_round([*self._actions[:-1], chosen])
+            actions = self._actions.copy()  # so that an error in the reward changes nothing
+            actions[turn] = chosen
+            self._finish_round(self._after_nature(turn + 1, actions))
         else:
             # Clearing the rewards on every turn would make a round quadratic in the players.
             if turn == 0:
                 self.rewards = dict.fromkeys(self.agents, 0.0)
             self._actions[turn] = chosen
+            if self._nature:
+                self._actions = self._after_nature(turn + 1, self._actions)
             self._cumulative_rewards[agent] = 0.0
             self._turn = turn + 1
         self.agent_selection = self._players[self._turn]
@@ -280,6 +286,14 @@ class DagEnv(BaseEnv, AECEnv):
             return self._rendered(*self._last_round)
         return self._rendered(self._actions)
 
+    def _after_nature(self, turn: int, actions: list[int]) -> list[int]:
+        """Return the actions so far, with the values of the chance nodes just before a turn."""
+        if not self._nature:
+            return actions
+        column = np.array(actions, np.int64)
+        self._nature.draw(turn, self.rounds_played + 1, column.reshape(-1, 1))
+        return column.tolist()
+
     def _finish_round(self, actions: list[int]) -> None:
         """Pay for a joint action, then start the next round or truncate the episode."""
         reward = self.episode.pay(self.rounds_played + 1, actions)
@@ -289,7 +303,7 @@ class DagEnv(BaseEnv, AECEnv):
         self.rewards = dict.fromkeys(self.agents, reward)
         self._cumulative_rewards = dict(self.rewards)  # everyone has acted since the last reward
         if self.rounds_played < self.max_cycles:
-            self._actions = list(self._action_counts)
+            self._actions = self._after_nature(0, list(self._action_counts))
         else:  # the final observations keep the final round's actions
             self._actions = actions
             self.truncations = dict.fromkeys(self.agents, True)

@@ -15,6 +15,7 @@ from dag_env.compute.jit import kernel
 from dag_env.compute.rng import checked_seed, stream_keys, uniform
 from dag_env.errors import UsageError, list_text, unknown_name_error, whole_number
 from dag_env.game import MAX_ROUNDS, Game
+from dag_env.nature import Draws
 from dag_env.observations.encodings import Encoding, OneHot, Padded, encoding_named
 
 RENDER_MODES = ["ansi", "human", "rgb_array"]
@@ -31,6 +32,7 @@ class BaseEnv:
     """The base class of `DagEnv` and `BatchEnv`. `dag_env.env` documents the arguments."""
 
     _is_length_given = True  # as it is in older pickles
+    _nature: Draws | None = None  # in a game with chance nodes, once an episode has begun
 
     def __init__(
         self,
@@ -61,17 +63,17 @@ class BaseEnv:
             player: [graph.position(parent) for parent in graph.parents[player]]
             for player in graph.players
         }
-        self._action_counts = graph.sizes(graph.players)
+        self._action_counts = graph.sizes(graph.positions)  # of the chance nodes too
+        self._action_space_sizes = graph.sizes(graph.players)
         self._encoding: Encoding
         if padded:
-            self._action_space_sizes = (max(self._action_counts),) * len(self._players)
+            self._action_space_sizes = (max(self._action_space_sizes),) * len(self._players)
             self._encoding = Padded(graph)
         else:
-            self._action_space_sizes = self._action_counts
             self._encoding = encoding_named(observation)(graph)
         self._state_encoding = OneHot(graph)
 
-        self.state_space = self._state_encoding.space(range(len(self._players)))
+        self.state_space = self._state_encoding.space(range(len(self._action_counts)))
         self.observation_spaces = {
             player: self._encoding.space(parents)
             for player, parents in self._parent_positions.items()
@@ -130,8 +132,8 @@ class BaseEnv:
             heading = f"{self.game.name}, round {self.rounds_played + 1}"
         else:
             heading = f"{self.game.name}, round {self.rounds_played}: reward {reward:.3f}"
-        counts = self.game.graph.action_counts
-        actions = {p: action for p, action in zip(counts, joint, strict=True) if action < counts[p]}
+        moves = zip(self.game.graph.positions, joint, self._action_counts, strict=True)
+        actions = {node: action for node, action, count in moves if action < count}
         if self.render_mode == "rgb_array":
             from dag_env.display import drawing  # matplotlib is slow to import
 
@@ -146,7 +148,7 @@ class BaseEnv:
 
 def _as_text(game: Game, actions: dict[str, int], heading: str) -> str:
     """Return the heading, and a line per player with its action and its parents."""
-    width = max(map(len, game.players))
+    width = max(map(len, game.graph.nodes))
     lines = [heading]
     for player, parents in game.graph.parents.items():
         label = game.graph.label(player, actions[player]) if player in actions else "..."

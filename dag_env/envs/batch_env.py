@@ -69,7 +69,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
         state_space: The space of a single copy's `state`.
         reward: Each copy's reward in the last completed round, of shape `(num_envs,)`. It is zero
             until the first round ends.
-        last_actions: The actions played in that round, of shape `(players, num_envs)`. The array
+        last_actions: The actions played in that round, of shape `(nodes, num_envs)`. The array
             is reused, so copy it to keep it.
         rounds_played: The number of rounds completed in this episode.
         truncated: Whether `max_cycles` rounds have been played.
@@ -118,11 +118,13 @@ class BatchEnv(BaseEnv, OwnsArrays):
             raise UsageError(f"reset() takes a seed for each of {self.num_envs} copies, or none.")
         episode_seeds = list(map(self._episode_seed, seeds, self.seeds))
         self.episode = self.game.reward.start_all(episode_seeds)
+        if self.game.graph.chance_nodes:
+            self._nature = self.game.reward.nature(self.episode, episode_seeds)
         self.seeds = list(episode_seeds)
         self._has_begun = True
         self._padding_keys = stream_keys(episode_seeds if self.padded else [], "padding")
-        self._actions = lane_zeros(len(self._players), self.num_envs, np.int64)
-        self.last_actions = lane_zeros(len(self._players), self.num_envs, np.int64)
+        self._actions = lane_zeros(len(self._action_counts), self.num_envs, np.int64)
+        self.last_actions = lane_zeros(len(self._action_counts), self.num_envs, np.int64)
         self.rounds_played = 0
         self.truncated = False
         self.reward: Floats = np.zeros(self.num_envs)
@@ -154,7 +156,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
         Raises:
             UsageError: If `reset` has not been called.
         """
-        return self._state_encoding.encode_all(range(len(self._players)), self.actions)
+        return self._state_encoding.encode_all(range(len(self._action_counts)), self.actions)
 
     def step(self, actions: ArrayLike) -> None:
         """Play the turn of `agent_selection` in every copy, and pass it to the next player.
@@ -178,6 +180,8 @@ class BatchEnv(BaseEnv, OwnsArrays):
             turns_played = self.rounds_played * len(self._players) + turn
             _replace_padding_actions(chosen, self._padding_keys, turns_played, count)
         self._actions[turn] = chosen
+        if self._nature:
+            self._nature.draw(turn + 1, self.rounds_played + 1, self._actions)
         if turn + 1 < len(self._players):
             self._turn = turn + 1
             self.agent_selection = self._players[self._turn]
@@ -218,7 +222,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
 
     @property
     def actions(self) -> Ints:
-        """The actions so far in this round, of shape `(players, num_envs)`.
+        """The actions so far in this round, of shape `(nodes, num_envs)`.
 
         A player that has not acted yet has its number of actions, which means "unseen". This is
         the environment's own array, so do not modify it.
@@ -230,6 +234,8 @@ class BatchEnv(BaseEnv, OwnsArrays):
     def begin_round(self) -> None:
         """Restart the current round: discard its actions, and give the first player the turn."""
         self._actions[:] = self._unseen_actions
+        if self._nature and self.rounds_played < self.max_cycles:
+            self._nature.draw(0, self.rounds_played + 1, self._actions)
         self._turn = 0
         self.agent_selection = self._players[0]
 
@@ -238,7 +244,9 @@ class BatchEnv(BaseEnv, OwnsArrays):
         try:
             self.episode.pay_all(self.rounds_played + 1, self._actions)
         except BaseException:
-            self._actions[-1] = self._action_counts[-1]  # undo the last player's turn
+            graph = self.game.graph  # undo the last player's turn, and nature's after it
+            later = list(map(graph.position, graph.nodes[graph.nodes.index(self._players[-1]) :]))
+            self._actions[later] = self._unseen_actions[later]
             raise
         self.rounds_played += 1
         self.reward = self.episode.payout[REALISED].copy()

@@ -18,7 +18,9 @@ MAX_FILE_BYTES = 10_000_000
 
 # `[players.NAME]`, in three groups. TOML needs quotes around a name that is not plain ASCII.
 _UNQUOTED_NAME = re.compile(
-    r"""^([ \t]*\[[ \t]*players\.)(?![A-Za-z0-9_-]+[ \t]*\])([^\s\]\["'.\\]+)([ \t]*\])""", re.M
+    r"""^([ \t]*\[[ \t]*(?:players|chance)\.)"""
+    r"""(?![A-Za-z0-9_-]+[ \t]*\])([^\s\]\["'.\\]+)([ \t]*\])""",
+    re.M,
 )
 
 
@@ -55,6 +57,7 @@ class _File(_Section):
     version: int = FORMAT_VERSION
     name: str | None = None
     players: dict[str, Any]
+    chance: dict[str, Any] = {}
     rewards: list[_Term]
 
 
@@ -63,7 +66,7 @@ def read_game(path: Path) -> Game:
     try:
         content = _validated(_parsed(_read_text(path)))
         terms = [_build_term(number, term) for number, term in enumerate(content.rewards, start=1)]
-        return Game(content.players, terms, name=content.name or path.stem)
+        return Game(content.players, terms, chance=content.chance, name=content.name or path.stem)
     except (ValueError, RecursionError) as error:  # or Python's limits on digits and on nesting
         message = f"{path}: {error}"
     if path.suffix.lower() != ".toml":

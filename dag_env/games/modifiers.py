@@ -1,7 +1,7 @@
 """The parameters that modify a game once it is built: `observes`, `switches`, `swing` and `jam`."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
@@ -10,7 +10,7 @@ import numpy as np
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import UsageError, real_number, unknown_name_error, whole_number
 from dag_env.game import MAX_ROUNDS, Game
-from dag_env.graph import MAX_EDGES, Graph, graph_parents
+from dag_env.graph import MAX_EDGES, Graph, graph_parents, refuse_chance
 from dag_env.rewards.economy import PLANNER
 from dag_env.rewards.jam import JamReward
 from dag_env.rewards.table_search import phases_at
@@ -97,7 +97,7 @@ def with_jam(game: Game, jam: float, memory: float) -> Game:
 
 def has_tables(game: Game) -> bool:
     """Return whether a game takes `switches`, `swing` and `jam`."""
-    return isinstance(game.reward, TableReward | JamReward)
+    return isinstance(game.reward, TableReward | JamReward) and not game.graph.chance_nodes
 
 
 def growing_phases() -> list[int]:
@@ -131,6 +131,7 @@ def _changed(
 
 def _fixed_tables(game: Game, key: str) -> TableReward:
     """Return a game's tables, as they are without its jammer."""
+    refuse_chance(game.graph, key)
     if isinstance(game.reward, JamReward):
         return game.reward.terms
     if not isinstance(game.reward, TableReward):
@@ -150,15 +151,20 @@ def _with_tables(game: Game, tables: TableReward) -> Game:
 
 def with_parents(game: Game, observes: object) -> Game:
     """Return the game on the graph that `observes` describes. Payoffs follow the players' names."""
-    parents = parents_from(observes, game.players)
-    players = {
-        name: {"actions": entry["actions"], "observes": parents.get(name, ())}
-        for name, entry in game.graph.to_dict().items()
-    }
+    parents = parents_from(observes, game.players, game.graph.chance_nodes)
+    players, chance = game.graph.to_dict(), game.graph.chance_nodes
+    for name in game.players:  # what a player sees of nature stays
+        private = [node for node in players[name]["observes"] if node in chance]
+        given = parents.get(name, ())
+        if private and isinstance(given, Iterable) and not isinstance(given, str):
+            given = list(dict.fromkeys([*given, *private]))
+        players[name]["observes"] = given
     return Game(players, game.reward, name=game.name)
 
 
-def parents_from(observes: object, players: Sequence[str]) -> Mapping[str, Sequence[str]]:
+def parents_from(
+    observes: object, players: Sequence[str], chance_nodes: Sequence[str] = ()
+) -> Mapping[str, Sequence[str]]:
     """Return the parents that `observes` gives to players who act in this order.
 
     A player that is missing from the result observes nobody.
@@ -173,7 +179,7 @@ def parents_from(observes: object, players: Sequence[str]) -> Mapping[str, Seque
             f"observe, or a networkx.DiGraph, not {observes!r}. "
             "Omit it for the game's own graph."
         )
-    known = set(players)
+    known = {*players, *chance_nodes}  # a whole graph lists its chance nodes too
     for name in observes:
         if name not in known:
             raise UsageError(f"observes: {unknown_name_error('player', name, players)}")

@@ -94,7 +94,7 @@ class _AbsentFunction(RewardModel):
     def __init__(self, graph: Graph, description: dict[str, Any]) -> None:
         self.graph = graph
         self._description = description
-        self.scopes = (Scope(graph.players, 1.0),)
+        self.scopes = (Scope(graph.nodes, 1.0),)
         if description["terms"]:
             self._mean_tables = _table_reward(graph, description["terms"])
             self.scopes = self._mean_tables.scopes

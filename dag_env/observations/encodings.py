@@ -11,6 +11,7 @@ A player that has not yet acted in this round has the action `count`, one past i
 That is the "unseen" value of the encodings.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -28,10 +29,10 @@ MAX_CONTEXTS = 2**63 - 1
 
 
 class OneHot:
-    """A float32 vector with a block per player: a slot per action, then one for "unseen"."""
+    """A float32 vector with a block per node: a slot per action, then one for "unseen"."""
 
     def __init__(self, graph: Graph) -> None:
-        counts = np.array(graph.sizes(graph.players))
+        counts = np.array(graph.sizes(graph.positions))
         ends = np.cumsum(counts + 1)
         self.size = int(ends[-1])
         self.starts: list[int] = (ends - counts - 1).tolist()
@@ -69,7 +70,7 @@ class ParentActions:
     """An integer per parent. A player without parents sees [0], as an empty space breaks tools."""
 
     def __init__(self, graph: Graph) -> None:
-        self._counts = graph.sizes(graph.players)
+        self._counts = graph.sizes(graph.positions)
 
     def space(self, visible: Sequence[int]) -> spaces.Space[Any]:
         """Return the observation space of a player that sees the `visible` players."""
@@ -91,13 +92,13 @@ class ContextIndex:
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
-        self._counts = graph.sizes(graph.players)
+        self._counts = graph.sizes(graph.positions)
 
     def space(self, visible: Sequence[int]) -> spaces.Space[Any]:
         """Return the observation space of a player that sees the `visible` players."""
-        parents = [self._graph.players[position] for position in visible]
-        contexts = self._graph.joint_actions(parents)
+        contexts = math.prod(self._counts[position] for position in visible)
         if contexts > MAX_CONTEXTS:
+            parents = [name for name, at in self._graph.positions.items() if at in visible]
             raise UsageError(
                 f"A player observes {list_text(parents)}, whose {count_text(contexts)} joint "
                 "actions are too many to number with one integer. Use observation='actions'."

@@ -99,7 +99,7 @@ class ObservationReader:
 
     def _action_number(self, player: str, action: Any) -> int:
         """Return the number of an action that is given by its number or its label."""
-        action, count = as_numpy(action), self.graph.action_counts[player]
+        action, count = as_numpy(action), self.graph.joint_actions([player])
         if isinstance(action, int | float | np.number) and action in range(count):
             return int(action)
         labels = self.graph.labels(player)
@@ -149,7 +149,7 @@ class ObservationReader:
     def _read_one_hot(self, values: NDArray[Any], player: str) -> Any:
         """Return which slot of a player's block is set, or -1 unless exactly one is."""
         start = self._layout.starts[self.graph.position(player)]
-        block = values[..., start : start + self.graph.action_counts[player] + 1]
+        block = values[..., start : start + self.graph.joint_actions([player]) + 1]
         if block.ndim == 1:
             (hot,) = block.nonzero()
             return int(hot[0]) if len(hot) == 1 else -1

@@ -17,6 +17,7 @@ from dag_env.compute.jit import Floats, Ints, Kernel, Keys, lane_zeros
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph, are_same_actions
+from dag_env.nature import Draws, Nature
 
 REALISED, EXPECTED = 0, 1  # the rows of a `payout` array: the sampled reward, and its mean
 BEST_TOTAL = "best_total"  # the reading of an adaptive model that is its comparator for regret
@@ -93,7 +94,7 @@ class RewardModel(ABC):
     A model is immutable. Whatever changes during play is in the state that `start` returns.
 
     Attributes:
-        graph: The game's graph. The model takes joint actions in its order of play.
+        graph: The game's graph. The model takes joint actions in the order of its `positions`.
         scopes: The players and weight of each term of the reward.
         knows_means: Whether the expected rewards are known. Without them there is no best joint
             action, and no regret.
@@ -153,6 +154,18 @@ class RewardModel(ABC):
             A new state, whose `pay_all(round_number, actions)` plays a round in every lane.
         """
         return _PerSeedStates([self.start(seed) for seed in seeds])
+
+    def nature(self, episode: RewardState | BatchRewardState, seeds: Sequence[int]) -> Draws:
+        """Start drawing the graph's chance nodes, for an episode that has just been started.
+
+        Args:
+            episode: What `start` or `start_all` returned.
+            seeds: The seeds that it was given.
+
+        Returns:
+            An object whose `draw(turn, round_number, actions)` makes nature's moves.
+        """
+        return Nature.of(self.graph, seeds)
 
     def fresh_seed(self) -> int:
         """Choose a seed for an environment that was given none.
@@ -277,12 +290,12 @@ class RewardModel(ABC):
 def _check_same_actions(old: Graph, new: Graph) -> None:
     """Raise `UsageError` unless two graphs have the same players, with the same actions."""
     fix = "Change only who observes whom, starting from game.graph.to_dict(), or make a new reward."
-    if differing := set(old.players) ^ set(new.players):
+    if differing := set(old.nodes) ^ set(new.nodes):
         raise UsageError(
             f"The reward is for other players than the graph has: only one of them has "
             f"{list_text(sorted(differing))}. {fix}"
         )
-    for player in old.players:
+    for player in old.nodes:
         old_labels, new_labels = old.labels(player), new.labels(player)
         if not are_same_actions(old_labels, new_labels):
             raise UsageError(

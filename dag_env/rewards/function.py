@@ -14,7 +14,7 @@ from dag_env.compute.definitions import OwnsArrays
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError, checked_reward, count_text
-from dag_env.graph import Graph
+from dag_env.graph import Graph, refuse_chance
 from dag_env.rewards.base import (
     EXPECTED,
     REALISED,
@@ -58,7 +58,7 @@ class PythonReward(DefinedReward):
     ) -> None:
         self.graph = graph
         self.function = function
-        self.order = order or graph.players
+        self.order = order or graph.nodes
         self._positions = {player: graph.position(player) for player in self.order}
 
     def _restore_attributes(self, attributes: dict[str, Any]) -> None:
@@ -115,8 +115,10 @@ class FunctionReward(PythonReward):
             self.means = self._mean_tables = means.on_graph(graph)
             self.scopes = self.means.scopes
         elif means is None or callable(means):
+            if means is not None:
+                refuse_chance(graph, "A means function, unlike a list of Terms as means,")
             self.means = means
-            self.scopes = (Scope(graph.players, 1.0),)
+            self.scopes = (Scope(graph.nodes, 1.0),)
         else:
             raise UsageError("means must be a list of Terms, or a function means(round, actions).")
 

@@ -43,7 +43,9 @@ class LabelMatcher:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._unlabelled_players = {
-            player for player, entry in graph.to_dict().items() if isinstance(entry["actions"], int)
+            name
+            for name, entry in graph.to_dict().items()
+            if isinstance(entry.get("actions", entry.get("values")), int)
         }
         # For players whose actions are a count: the labels that an earlier table gave them.
         self._table_labels: dict[str, list[str]] = {}

@@ -191,7 +191,9 @@ class TableReward(CompiledReward):
                 values += [table.means.ravel()]
             layout += [[offset, unclipped, noise, len(table.players), len(table.starts)]]
             layout += [table.starts]
-            layout += [[graph.position(name), graph.action_counts[name]] for name in table.players]
+            layout += list(
+                zip(map(graph.position, table.players), table.means.shape[1:], strict=True)
+            )
             offset += table.means.size
         self._layout = np.concatenate(layout, dtype=np.int64)
         self._values = np.concatenate(values)

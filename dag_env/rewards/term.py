@@ -19,6 +19,7 @@ from dag_env.errors import (
     UsageError,
     check_length,
     count_text,
+    list_text,
     real_number,
     unknown_name_error,
     whole_number,
@@ -158,7 +159,7 @@ def _checked_players(key: str, players: Any, graph: Graph) -> tuple[str, ...]:
     names = tuple(str(name) for name in players)
     for name in names:
         if name not in graph.parents:
-            raise UsageError(f"{key}: {unknown_name_error('player', name, graph.players)}")
+            raise UsageError(f"{key}: {unknown_name_error('player', name, graph.nodes)}")
     if len(set(names)) < len(names):
         raise UsageError(f"{key} names a player twice. List each once.")
     return names
@@ -254,12 +255,12 @@ def checked_shape(
             _check_entry(key, means)
         real_number(key, means)
         return means
-    count = graph.action_counts[players[0]]
+    count = graph.joint_actions(players[:1])
     if not is_list(means) or len(means) != count:
         found = f"has {len(means)} entries" if is_list(means) else f"is {means!r}"
         raise UsageError(
             f"{key} {found}, but should be a list of {count}: one entry for each action of "
-            f"{players[0]!r}. Nest the table in the order of the term's players."
+            f"{players[0]!r}. Nest the table in the order {list_text(players)}."
         )
     return [
         checked_shape(f"{key}[{action}]", row, players[1:], graph, matcher)
