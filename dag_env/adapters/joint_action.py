@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from typing import Any
 
 import numpy as np
@@ -28,15 +29,16 @@ class JointActionEnv(RoundEnv):
 
     **Action space.** `MultiDiscrete` with one entry per player, or `Discrete` over joint actions.
 
-    **Observation space.** A float32 `Box`. The observation is constant: it is `DagEnv.state` before
-    any player has acted.
+    **Observation space.** A float32 `Box`. It is laid out as `DagEnv.state`, and shows only the
+    coming round's `Graph.public_nodes`, the chance nodes that every player observes. Without any,
+    it is constant. So the agent may earn less than a team whose players have private information.
 
     **Rewards.** The round's shared reward, in [0, 1].
 
     **Episode end.** Truncated after `max_cycles` rounds. Only a wrapper can terminate an episode.
 
-    **Seeding.** `reset(seed=n)` makes the reward noise reproducible, in that episode and in the
-    unseeded episodes after it.
+    **Seeding.** `reset(seed=n)` makes the reward noise and nature's draws reproducible, in that
+    episode and in the unseeded episodes after it.
 
     Args:
         env: An environment from `dag_env.env`, which may be wrapped, or a game to build one from:
@@ -52,7 +54,7 @@ class JointActionEnv(RoundEnv):
         aec_env: The underlying AEC environment. It is a copy of `env` if another open Gymnasium
             adapter already uses that.
         action_space: The space of joint actions.
-        observation_space: The space of the constant observation.
+        observation_space: The space of the observations.
         render_mode: The render mode, or None.
 
     Raises:
@@ -104,11 +106,10 @@ class JointActionEnv(RoundEnv):
             options: Ignored. It is part of Gymnasium's interface.
 
         Returns:
-            `(observation, info)`: the constant observation and an empty dict.
+            `(observation, info)`: the observation for round 1, and an empty dict.
         """
         self._begin_episode(seed)
-        self._observation = self.aec_env.unwrapped.state()
-        return self._observation.copy(), {}
+        return self._observe(), {}
 
     def step(
         self, action: ArrayLike
@@ -119,8 +120,9 @@ class JointActionEnv(RoundEnv):
             action: Integers of shape `(players,)`, or one integer with `actions="discrete"`.
 
         Returns:
-            `(observation, reward, terminated, truncated, info)`, with the constant observation,
-            this round's reward and an empty info.
+            `(observation, reward, terminated, truncated, info)`. The reward is this round's. The
+            observation is for the next round or, once the episode has ended, for the final one.
+            The info is empty.
 
         Raises:
             UsageError: If no episode is running, or if the action is invalid. In that case no
@@ -135,7 +137,15 @@ class JointActionEnv(RoundEnv):
                     break
             reward = self.aec_env.rewards[player]
             self._end_flags = take_dead_steps(self.aec_env)
-        return self._observation.copy(), reward, *self._end_flags, {}
+        return self._observe(), reward, *self._end_flags, {}
+
+    @functools.cached_property
+    def _public_positions(self) -> list[int]:
+        return list(map(self.game.graph.position, self.game.graph.public_nodes))
+
+    def _observe(self) -> NDArray[np.float32]:
+        env = self.aec_env.unwrapped
+        return env._state_encoding.encode(self._public_positions, env._actions)
 
     def _split_action(self, action: Any) -> list[int]:
         """Validate a joint action, and return each player's action in the order of play."""

@@ -111,11 +111,12 @@ class MarlBatch:
         return np.tile(masks, (self.batch.num_envs, 1, 1))
 
     def state(self) -> NDArray[np.float32]:
-        """Return the round's actions so far and whose turn it is: `(copies, state_size)`."""
+        """Return the moves so far, nature's too, and whose turn it is: `(copies, state_size)`."""
+        actions = self._actions()
         seats = len(self.seats)
         size = self._one_hot.size
         state = np.zeros((self.batch.num_envs, self.state_size), np.float32)
-        state[:, :size] = self._one_hot.encode_all(range(seats), self._actions())
+        state[:, :size] = self._one_hot.encode_all(range(len(actions)), actions)
         state[:, size:] = np.arange(seats) == self.turn
         return state
 
@@ -145,7 +146,8 @@ class MarlEnv(ParallelEnv):
       First come `A + P` entries in the one-hot encoding of `dag_env.DagEnv`, which show the
       parents' actions and the seat's own once it has acted. Then come a one-hot vector of whose
       turn it is, and a one-hot id of the seat. Seeing its own action lets a value-based learner
-      carry the reward back to that action.
+      carry the reward back to that action. A chance node adds a block to the first part, with an
+      entry for each value and one for "unseen". It is no agent.
     - `"action_mask"`: int8, of shape `(n,)`. The acting seat may play any of its real actions, and
       an idle seat only action 0, so no gradient or exploration goes to actions that are ignored.
 
@@ -153,8 +155,9 @@ class MarlEnv(ParallelEnv):
 
     **Episode end.** All seats are terminated after the last turn of the round, and never truncated.
 
-    **Seeding.** The game's history (its round number, noise and any state of the reward) continues
-    across `reset()`. It restarts at round 1 on `reset(seed=n)`, so seed only the first reset.
+    **Seeding.** The game's history (its round number, noise, nature's draws and any state of the
+    reward) continues across `reset()`. It restarts at round 1 on `reset(seed=n)`, so seed only the
+    first reset: with the same seed at every reset, nature would draw the same values every time.
 
     Note:
         EPyMARL's PettingZoo wrapper sets the reward of an episode's last step to zero, and that is
@@ -236,10 +239,12 @@ class MarlEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, dict[str, NDArray[Any]]], dict[str, dict[str, int]]]:
-        """Start an episode, which is the game's next round. An unfinished round is discarded.
+        """Start an episode, which is the game's next round.
+
+        An unfinished round begins again with the same luck, so a reset cannot avoid a bad draw.
 
         Args:
-            seed: If given, the game restarts at round 1 with this seed for its reward noise.
+            seed: If given, the game restarts at round 1 with this seed for nature and the noise.
             options: Ignored. It is part of PettingZoo's interface.
 
         Returns:
@@ -285,6 +290,8 @@ class MarlEnv(ParallelEnv):
         Returns:
             A float32 vector of shape `(A + 2 * P,)` for `P` players with `A` actions in total: all
             actions so far in the round, one-hot encoded, then a one-hot vector of whose turn it is.
+            The first part also has a block for each chance node, hidden ones too. So never give
+            the state to an actor.
         """
         return self._marl_batch.state()[0]
 

@@ -18,6 +18,7 @@ from dag_env.errors import list_text
 from dag_env.games import GameLike
 from dag_env.observations.encodings import action_mask
 from dag_env.players.base import Team, learning_seats, random_team, reseed
+from dag_env.players.seat import checked_seat
 from dag_env.players.seating import checked_team
 from dag_env.user_code.snapshot import refuse_generators
 
@@ -35,8 +36,8 @@ class SingleSeatEnv(RoundEnv):
 
     **Episode end.** Truncated after `max_cycles` rounds. Only a wrapper can terminate an episode.
 
-    **Seeding.** `reset(seed=n)` seeds the reward noise and the other players. Once they have
-    learned something, a seeded reset must say whether they keep it. See `reset`.
+    **Seeding.** `reset(seed=n)` seeds the reward noise, nature and the other players. Once they
+    have learned something, a seeded reset must say whether they keep it. See `reset`.
 
     Args:
         env: An environment from `dag_env.env`, which may be wrapped, or a game to build one from:
@@ -64,7 +65,7 @@ class SingleSeatEnv(RoundEnv):
         render_mode: The render mode, or None.
 
     Raises:
-        UsageError: If the seat is unknown, `others` leaves a seat empty, or `options` are invalid
+        UsageError: If the seat is no player, `others` leaves a seat empty, or `options` are invalid
             or come with an environment that is already built.
 
     Example:
@@ -87,7 +88,7 @@ class SingleSeatEnv(RoundEnv):
     ) -> None:
         super().__init__(env, render_mode, **options)
         graph = self.game.graph
-        self.seat = graph.players[0 if seat is None else graph.position(seat)]
+        self.seat = graph.players[0] if seat is None else str(checked_seat(graph, seat))
         self.keep_learning = keep_learning
         self.observation_space = copy.deepcopy(self.aec_env.observation_space(self.seat))
         self.action_space = copy.deepcopy(self.aec_env.action_space(self.seat))

@@ -192,7 +192,6 @@ class _RoundVectorEnv(VectorEnv[Any, Any, Any], ABC):
             raise _single_copy_error("seed only some of them")
         return seeds
 
-    @abstractmethod
     def _begin_episode(
         self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None
     ) -> None:
@@ -216,11 +215,6 @@ class _JointActionVectorEnv(_RoundVectorEnv):
 
     _single = JointActionEnv
 
-    def _begin_episode(
-        self, seeds: list[int], is_seeded: bool, options: dict[str, Any] | None
-    ) -> None:
-        self._observation = self._batch.state()
-
     def _checked_actions(self, actions: Any) -> Any:
         players = self.game.players
         sizes = self.game.graph.sizes(players)
@@ -241,7 +235,8 @@ class _JointActionVectorEnv(_RoundVectorEnv):
             self._batch.step(player_actions)
 
     def _observe(self) -> Any:
-        return self._observation.copy()
+        batch = self._batch
+        return batch._state_encoding.encode_all(self._template._public_positions, batch.actions)
 
 
 class _SingleSeatVectorEnv(_RoundVectorEnv):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dag_env.compute.jit import Floats
 from dag_env.errors import UsageError
+from dag_env.graph import Graph
 from dag_env.observations.encodings import OneHot, action_mask
 from dag_env.observations.reader import ObservationReader
 
@@ -128,7 +129,7 @@ class BenchMarlSeat:
     def _check_experiment(self, experiment: Any) -> None:
         """Refuse what only the experiment shows: another graph, or changed observations."""
         game = getattr(experiment.task, "game", None)
-        if game is not None and game.graph != self._reader.graph:
+        if game is not None and _structure(game.graph) != _structure(self._reader.graph):
             raise UsageError(
                 f"The BenchMARL experiment was trained on another game, {game.name!r}, whose "
                 "players, actions or graph differ from this one's. Give experiment.task.game."
@@ -155,6 +156,11 @@ class BenchMarlSeat:
                     "which a seated player does not get. Use such a model for the critic only, or "
                     "give a GnnConfig topology='empty'."
                 )
+
+
+def _structure(graph: Graph) -> list[tuple[object, ...]]:
+    """Return what a policy's inputs and outputs mean: a graph without nature's probabilities."""
+    return [(node, graph.labels(node), graph.parents[node]) for node in graph.positions]
 
 
 def _network(policy: Any) -> Any:

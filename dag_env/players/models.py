@@ -14,7 +14,7 @@ from dag_env.observations.reader import ObservationReader
 from dag_env.players.base import RandomPlayer
 from dag_env.players.benchmarl_models import BenchMarlSeat, is_benchmarl_model
 from dag_env.players.sb3_models import Sb3Seat, is_sb3_model
-from dag_env.players.seat import Seat
+from dag_env.players.seat import Seat, checked_seat
 
 _MAX_CACHED_CONTEXTS = 100_000
 
@@ -38,8 +38,7 @@ class LiveModel(RandomPlayer):
 
     def __init__(self, model: Any, game: Game, seat: str) -> None:
         graph = game.graph
-        graph.position(seat)  # refuses an unknown seat, naming the nearest
-        super().__init__(seat, graph.action_counts[seat])
+        super().__init__(seat, graph.action_counts[checked_seat(graph, seat)])
         self._reader = ObservationReader(graph)
         self._model: Sb3Seat | BenchMarlSeat
         if is_sb3_model(model):
@@ -116,7 +115,8 @@ class ModelPlayer(LiveModel):
     - A recurrent policy. In training its state followed every turn of the round, and a seated
       player sees only its own.
     - A policy that reads other seats' observations, such as a fully connected GNN.
-    - A game with other players, actions or graph than in training. Other payoffs are allowed.
+    - A game with other players, actions or graph than in training. Other payoffs, and other
+      probabilities of chance nodes, are allowed.
     - A task whose transforms change observations or actions, since the player does not apply them.
 
     Give the experiment if you have it: a bare `experiment.policy` keeps no record of its game's

@@ -3,11 +3,23 @@
 import warnings
 from collections.abc import Mapping, Sequence
 
-from dag_env.errors import UsageError, list_text
+from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.graph import Graph, are_same_actions
 from dag_env.rewards.labels import has_moved_label
 
 _ADVICE = "Play it on the game that it was trained on, such as results.game, or train a new one."
+
+
+def checked_seat(graph: Graph, name: str) -> str:
+    """Return the name of a player, after refusing a chance node or an unknown name."""
+    if name in graph.chance_nodes:
+        raise UsageError(
+            f"{name!r} is a chance node, which only nature plays. Choose one of the players: "
+            f"{list_text(graph.players)}."
+        )
+    if name not in graph.action_counts:
+        raise unknown_name_error("player", name, graph.players)
+    return name
 
 
 class Seat:
@@ -85,8 +97,9 @@ class Seat:
         if len(kept) < len(own) == len(parents):  # the players have other names
             return dict(zip(own, parents, strict=True))
         # A one-hot observation can show further parents, if the old ones keep their places in it.
-        if own == parents or all(
-            name in kept and graph.position(name) == self._graph.position(name) for name in own
+        is_in_order = own == tuple(name for name in parents if name in kept)
+        if own == parents or (
+            is_in_order and all(graph.position(name) == self._graph.position(name) for name in own)
         ):
             return {name: name for name in own}
         raise UsageError(

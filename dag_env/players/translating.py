@@ -106,7 +106,7 @@ class LanePlayer(TranslatingPlayer):
         return value
 
     def _ask(self, method: Callable[[Any], Any], observation: Any) -> Any:
-        actions = np.zeros((len(self._reader.graph.players), self._lanes), np.int64)
+        actions = np.zeros((len(self._reader.graph.nodes), self._lanes), np.int64)
         for position, action in self._parents_actions(observation).items():
             actions[position] = action
         answers = method(self._encoding.encode_all(self._visible, actions, self._position))

@@ -36,7 +36,8 @@ class SharedPolicyVecEnv(VecEnv):
     So rule it out with `action_masks`, as MaskablePPO does, or use `train_shared`.
 
     **Observation space.** A float32 `Box`: the one-hot observation of the player whose turn it is
-    (see `dag_env.DagEnv`), followed by a one-hot id of that player.
+    (see `dag_env.DagEnv`), followed by a one-hot id of that player. Use a policy without memory: a
+    recurrent one, or `VecFrameStack`, would carry what one player observes to the next.
 
     **Rewards.** Zero until the last player's turn, which gets the round's reward.
 
@@ -137,6 +138,7 @@ class SharedPolicyVecEnv(VecEnv):
             `(observations, rewards, dones, infos)`, with one entry for each copy. The observation
             is the next player's. Where a round has ended, `dones` is true, the reward is the
             round's, and the info has `"terminal_observation"` and `"TimeLimit.truncated": False`.
+            The terminal observation is constant, and shows no action or chance node.
         """
         batch = self._batch
         is_done = batch.agent_selection == self.game.players[-1]
@@ -144,12 +146,12 @@ class SharedPolicyVecEnv(VecEnv):
         rewards = (batch.reward * is_done).astype(np.float32)
         if batch.truncated:
             batch.reset()
-        observations = self._observe()
-        infos = [
-            {"terminal_observation": observation, "TimeLimit.truncated": False} if is_done else {}
-            for observation in observations.copy()
-        ]
-        return observations, rewards, np.full(self.num_envs, is_done), infos
+        infos: list[dict[str, Any]] = [{} for _ in rewards]
+        if is_done:
+            blank: Any = batch._encoding.encode_all([], batch.actions, 0)
+            for info, observation in zip(infos, blank["observation"], strict=True):
+                info |= {"terminal_observation": observation, "TimeLimit.truncated": False}
+        return self._observe(), rewards, np.full(self.num_envs, is_done), infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return the action masks of the players whose turn it is, for `MaskablePPO`.
