@@ -8,7 +8,8 @@ To choose or define a game:
 
 - `list_games` names the built-in games, and `load_game` builds one or reads a game file.
 - `Game` defines your own, from a `Graph` of players and a reward: `Term` tables, or a function.
-- `Game.best_joint_action` finds the comparator for regret.
+- `Game.best_joint_action` finds the comparator for regret. With chance nodes `Game.best_policy`
+  does, and `Game.value` gives any policy's exact mean reward.
 
 To play it:
 
@@ -47,11 +48,13 @@ from dag_env.observations.reader import ObservationReader
 from dag_env.players.base import Player
 from dag_env.players.streams import Streams
 from dag_env.rewards.base import RewardModel, Scope
+from dag_env.rewards.best_policy import BestPolicy
 from dag_env.rewards.term import Term
 
 __all__ = [
     "BatchEnv",
     "BestJointAction",
+    "BestPolicy",
     "DagEnv",
     "Game",
     "Graph",

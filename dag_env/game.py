@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dag_env.errors import UsageError, checked_name, list_text, whole_number
 from dag_env.graph import Graph, node_entries, refuse_chance, why_not_disjoint_cliques
 from dag_env.rewards.adversary import Adversary, AdversaryReward, check_signature
 from dag_env.rewards.base import RewardModel, Scope
+from dag_env.rewards.best_policy import BestPolicy
 from dag_env.rewards.function import FunctionReward, MeanFunction, check_signatures
 from dag_env.rewards.jam import JamReward
 from dag_env.rewards.labels import LabelMatcher
+from dag_env.rewards.policy_value import checked_policy
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Term, checked_shape, checked_tables
 
@@ -206,12 +209,65 @@ class Game:
 
         Raises:
             UsageError: If the reward is a function without `means`, the game has an adversary or
-                `jam`, or it is too large for an exact search.
+                `jam`, or it is too large for an exact search. With chance nodes, use `best_policy`.
         """
         horizons = np.array([whole_number("rounds", rounds, 1, MAX_ROUNDS)])
         best = self._reward.hindsight(horizons, lambda _: None)
         actions = dict(zip(self.players, best.actions, strict=True))
         return BestJointAction(actions, best.totals.item())
+
+    def best_policy(self) -> BestPolicy:
+        """Find the policy with the highest mean reward, given what each player observes.
+
+        A policy gives each player an action for each of its contexts. With chance nodes, the best
+        one is the comparator for regret. Without them, it plays the best joint action in every
+        context. If several are equally good, the same one is returned each time.
+
+        The search is exact, and its size is limited by work and not by time. It first tries every
+        policy, player by player, with 30,000,000 probabilities in memory at most. If that is too
+        little, it solves a mixed-integer program, whose optimum must be proved to within 1e-9.
+
+        Returns:
+            Each player's actions, and their mean reward in one round.
+
+        Raises:
+            UsageError: If the means are not tables that stay the same in all rounds, or the game
+                is too large for an exact search.
+
+        Example:
+            >>> game = Game(
+            ...     {"guesser": {"actions": 2, "observes": ["coin"]}},
+            ...     [Term(["coin", "guesser"], [[0.0, 1.0], [0.5, 0.0]])],
+            ...     chance={"coin": {"values": 2}},
+            ... )
+            >>> game.best_policy()
+            BestPolicy(actions={'guesser': array([1, 0])}, value=0.75)
+        """
+        return self._reward.mean_tables("The best policy").best_policy()
+
+    def value(self, policy: Mapping[str, ArrayLike]) -> float:
+        """Compute a policy's exact mean reward in one round.
+
+        Args:
+            policy: A table for each player, by name: its actions, of shape (contexts,), or its
+                probabilities, of shape (contexts, actions). Both are read by position. Contexts
+                are numbered as by `observation="context"`, so the last of `graph.parents` varies
+                fastest. A player that observes nothing has one context.
+
+        Returns:
+            The mean over nature's draws, the players' draws and the reward's noise.
+
+        Raises:
+            UsageError: If the means are not tables that stay the same in all rounds, the policy is
+                malformed, or variable elimination would need a table of over 20,000,000 entries.
+
+        Example:
+            >>> from dag_env import load_game
+            >>> game = load_game("signaling", states=2)
+            >>> game.value({"sender": [0, 1], "receiver": [[1, 0], [0.5, 0.5]]})
+            0.75
+        """
+        return self._reward.mean_tables().policy_values(checked_policy(self._graph, policy)).item()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Game:
         return self

@@ -109,8 +109,7 @@ class Graph(PickledByDefinition):
                 f"{list_text([*given, name])}. Give a table with labels to Game, and not to Graph."
             )
         sums = table.sum(axis=-1, keepdims=True)
-        rounding = min(0.00051 * shape[-1], 0.01)  # as of thirds that are typed as 0.333
-        for row in np.argwhere(~((table >= 0).all(axis=-1) & (abs(sums[..., 0] - 1) <= rounding))):
+        for row in np.argwhere(~are_distributions(table)):
             own = table[*row]
             case = ", ".join(f"{n}={self.label(n, v)}" for n, v in zip(given, row, strict=True))
             raise UsageError(
@@ -349,6 +348,12 @@ class _WritableDiGraph(nx.DiGraph):
 def checked_action_count(name: str, count: int) -> int:
     """Return a number of actions as an int, or raise an error that names the parameter."""
     return whole_number(name, count, 1, MAX_ACTIONS)
+
+
+def are_distributions(table: Floats) -> Any:
+    """Return whether each row along the last axis holds probabilities, but for rounding."""
+    rounding = min(0.00051 * table.shape[-1], 0.01)  # as of thirds that are typed as 0.333
+    return (table >= 0).all(axis=-1) & (abs(table.sum(axis=-1) - 1) <= rounding)
 
 
 def are_same_actions(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

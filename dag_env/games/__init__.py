@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from dag_env.errors import UsageError, list_text, unknown_name_error
 from dag_env.game import Game
-from dag_env.games import table_games, tax_games
+from dag_env.games import chance_games, table_games, tax_games
 from dag_env.games.modifiers import MODIFIERS, OBSERVES, has_tables, modified
 from dag_env.inputs import canonical_keys, canonical_name, user_path
 
@@ -35,6 +35,10 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "permutation": table_games.permutation,
     "qtran": table_games.qtran,
     "optimal-tax": tax_games.optimal_tax,
+    "signaling": chance_games.signaling,
+    "tiny-hanabi": chance_games.tiny_hanabi,
+    "sensors": chance_games.sensors,
+    "pig-farm": chance_games.pig_farm,
 }
 """The function that builds each built-in game. Its docstring describes the game."""
 
@@ -75,15 +79,19 @@ def load_game(game: GameLike, /, **parameters: Any) -> Game:
     - `qtran`: `diagonal`, `noise`
     - `optimal-tax`: `workers`, `skills`, `brackets`, `rates`, `hours`, `elasticity`, `aversion`,
       `shock`, `later_skills`, `noise`
+    - `signaling`: `states`, `messages`, `skew`, `garble`
+    - `tiny-hanabi`: `variant`
+    - `sensors`: `players`, `signal`, `paid`
+    - `pig-farm`: `months`
 
-    Every game also takes `observes`, and every game of tables the others of these:
+    Every game also takes `observes`, and every game of tables without chance nodes the others:
 
     - `observes` replaces the graph, and the payoffs follow the players' names. With `"none"`,
       `"previous"` or `"all"`, each player observes nobody, the player before it, or all before it,
       in the game's own order of play. It may also be a mapping from players to those that they
       observe, a `Graph`, or a `networkx.DiGraph` with edges to the observers. A player that is left
       out observes nobody. Players that are free to act go in the order of their names, so a new
-      graph can change the order of `game.players`.
+      graph can change the order of `game.players`. What a player sees of nature stays.
     - `switches` and `period`, which is 20,000 by default. From round `i * period + 1`, for i from 1
       to `switches`, each player's action a pays what its action `a - i` would have, cyclically.
     - `swing`, a number s from 0 to 1. A mean m, rescaled to [0, 1], becomes `(1 - s) * m + s` in

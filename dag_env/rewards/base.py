@@ -7,7 +7,7 @@ A `RewardModel` is the immutable definition of a reward. Starting it under a see
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numba import types
@@ -18,6 +18,9 @@ from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError, list_text
 from dag_env.graph import Graph, are_same_actions
 from dag_env.nature import Draws, Nature
+
+if TYPE_CHECKING:
+    from dag_env.rewards.tables import TableReward
 
 REALISED, EXPECTED = 0, 1  # the rows of a `payout` array: the sampled reward, and its mean
 BEST_TOTAL = "best_total"  # the reading of an adaptive model that is its comparator for regret
@@ -208,12 +211,15 @@ class RewardModel(ABC):
             `actions`, the best joint action at the last horizon, in the order of play.
 
         Raises:
-            UsageError: If the expected rewards are unknown, or the search would be too costly.
+            UsageError: If the expected rewards are unknown, the game has chance nodes, or the
+                search would be too costly.
         """
 
     @abstractmethod
     def check_hindsight(self, rounds: int) -> None:
         """Check the cost of `hindsight`, without running it.
+
+        With chance nodes, this runs the search for the best policy, whose result is then kept.
 
         Args:
             rounds: The longest horizon.
@@ -229,7 +235,7 @@ class RewardModel(ABC):
             UsageError: With the reason, if the means are not tables that are fixed in advance, or
                 the search would be too costly.
         """
-        self._fixed_tables().check_dynamic_hindsight()
+        self.mean_tables("Dynamic regret").check_dynamic_hindsight()
 
     def dynamic_hindsight(
         self, horizons: Ints, report_progress: ProgressCallback = lambda _: None
@@ -246,7 +252,7 @@ class RewardModel(ABC):
         Raises:
             UsageError: As `check_dynamic_hindsight` does.
         """
-        return self._fixed_tables().dynamic_hindsight(horizons, report_progress)
+        return self.mean_tables("Dynamic regret").dynamic_hindsight(horizons, report_progress)
 
     def change_rounds(self) -> Ints:
         """List the rounds in which a table of means changes.
@@ -269,13 +275,24 @@ class RewardModel(ABC):
         """
         return rounds > 1 and (self._mean_tables is None or self._mean_tables.may_change(rounds))
 
-    def _fixed_tables(self) -> "RewardModel":
+    def mean_tables(self, purpose: str = "A policy's exact value") -> "TableReward":
+        """Find the sum of tables that gives the model's expected rewards.
+
+        Args:
+            purpose: What needs the tables, as the subject of the error's message.
+
+        Returns:
+            A model made of those tables, on the same graph.
+
+        Raises:
+            UsageError: With the reason, if the means are not tables that are fixed in advance.
+        """
         if self._mean_tables is None:
             raise UsageError(
-                "Dynamic regret needs tables of means that are fixed in advance, and "
+                f"{purpose} needs tables of means that are fixed in advance, and "
                 f"{self._why_no_tables}."
             )
-        return self._mean_tables
+        return self._mean_tables.mean_tables(purpose)
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

@@ -126,7 +126,7 @@ class TableSearch:
         return rounds[first], repeats
 
 
-def phases_at(starts: Ints, rounds: Ints) -> Ints:
+def phases_at(starts: Ints, rounds: Ints | int) -> Ints:
     """Return the phase of each round, from 0, given the first round of each phase."""
     return np.searchsorted(starts, rounds, side="right") - 1
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.compute.rng import random_bits, standard_normal, uniform
 from dag_env.errors import UsageError
-from dag_env.graph import Graph
+from dag_env.graph import Graph, refuse_chance
 from dag_env.rewards.base import (
     BEST_TOTAL,
     EXPECTED,
@@ -24,8 +24,11 @@ from dag_env.rewards.base import (
     ProgressCallback,
     Scope,
 )
+from dag_env.rewards.best_policy import BestPolicy, best_policy, constant_policy
+from dag_env.rewards.diagram import Diagram
 from dag_env.rewards.gaussian import clipped_means
-from dag_env.rewards.table_search import TableSearch
+from dag_env.rewards.policy_value import Policy, policy_values
+from dag_env.rewards.table_search import TableSearch, phases_at
 from dag_env.rewards.term import NOISES, Table, Term
 
 _BERNOULLI, _GAUSSIAN = NOISES.index("bernoulli"), NOISES.index("gaussian")
@@ -242,22 +245,67 @@ class TableReward(CompiledReward):
             for table in self.tables
         ]
 
+    def mean_tables(self, purpose: str = "") -> "TableReward":
+        """Return this model."""
+        return self
+
+    def policy_values(self, policy: Policy, round_number: int | None = None) -> Floats:
+        """Return the exact mean rewards of a batch of policies, which are not checked.
+
+        Args:
+            policy: Each player's actions, as integers of shape (..., contexts), or its
+                probabilities, as floats of shape (..., contexts, actions). The leading axes
+                broadcast against each other, to the shape of the result.
+            round_number: The round whose means apply, from 1. None refuses means that change.
+        """
+        return policy_values(self._diagram(round_number), policy)
+
+    def best_policy(self) -> BestPolicy:
+        """Find the policy with the highest mean reward, as `Game.best_policy` describes."""
+        diagram = self._diagram(None)
+        if self.graph.chance_nodes:
+            return best_policy(diagram)
+        return constant_policy(diagram, self.hindsight(np.array([1]), lambda _: None).actions)
+
+    def _diagram(self, round_number: int | None) -> Diagram:
+        if round_number is None and len(changes := self.change_rounds()):
+            raise UsageError(
+                f"The game's means change in round {changes[0]:,}, so a policy has no single "
+                "value, and none is the best. Leave out changes, switches and swing."
+            )
+        terms = [
+            (own.players, scope.weight * own.expected[phases_at(own.starts, round_number or 1)])
+            for own, scope in zip(self.tables, self.scopes, strict=True)
+            if scope.weight > 0
+        ]
+        return Diagram(self.graph, terms)
+
     def check_hindsight(self, rounds: int) -> None:
-        """Raise `UsageError` if variable elimination would need too large a table."""
-        self.search.check()
+        """Raise `UsageError` if the comparator for regret would be too costly to find."""
+        if self.graph.chance_nodes:
+            self.best_policy()
+        else:
+            self.search.check()
 
     def hindsight(self, horizons: Ints, report_progress: ProgressCallback) -> Hindsight:
         """Find the best joint action at each horizon, by variable elimination."""
+        if self.graph.chance_nodes:
+            raise UsageError(
+                "In a game with chance nodes, the best action depends on what a player observes, "
+                "so regret is not against one joint action. Use game.best_policy()."
+            )
         return self.search.best_constant(horizons, report_progress)
 
     def check_dynamic_hindsight(self) -> None:
-        """Raise `UsageError` if variable elimination would need too large a table."""
+        """Raise `UsageError` if there are chance nodes, or the search would be too costly."""
+        refuse_chance(self.graph, "Dynamic regret")
         self.search.check()
 
     def dynamic_hindsight(
         self, horizons: Ints, report_progress: ProgressCallback = lambda _: None
     ) -> Floats:
         """Total each round's best mean, by variable elimination in each phase."""
+        self.check_dynamic_hindsight()
         return self.search.best_of_each_round(np.asarray(horizons), report_progress)
 
     def change_rounds(self) -> Ints:
