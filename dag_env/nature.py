@@ -78,8 +78,8 @@ class Nature(NamedTuple):
 
     def draw_rollout(self, turn: int, played: int, actions: Ints) -> None:
         """Do the same for the rounds after `played`, given actions of (lanes, nodes, rounds)."""
-        for lane in range(len(actions) if self.turns[turn] < self.turns[turn + 1] else 0):
-            draw_rounds(*self, turn, lane, played, actions[lane])
+        if self.turns[turn] < self.turns[turn + 1]:
+            _draw_rollout(self, turn, played, actions)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _owning, tuple(self)
@@ -104,42 +104,39 @@ def draw_lanes(
     """Draw the nodes before a turn in one round, given actions of shape (nodes, lanes)."""
     for node in range(turns[turn], turns[turn + 1]):
         values = actions[nodes[node, _POSITION]]
-        _find_rows(nodes[node], given, actions, values)
+        joint_indices(given[nodes[node, _GIVEN] : nodes[node, _GIVEN_END]], actions, values)
         for lane in range(len(values)):
             number = uniform(keys[node, lane], round_number)
             values[lane] = _inverse(nodes[node], bounds, values[lane], number)
 
 
 @kernel
-def draw_rounds(
-    turns: Ints,
-    nodes: Ints,
-    given: Ints,
-    bounds: Floats,
-    keys: Keys,
-    turn: int,
-    lane: int,
-    played: int,
-    actions: Ints,
-) -> None:
+def draw_rounds(nature: Nature, turn: int, lane: int, played: int, actions: Ints) -> None:
     """Draw the nodes before a turn in one lane, given actions of shape (nodes, rounds)."""
+    turns, nodes, given, bounds, keys = nature
     for node in range(turns[turn], turns[turn + 1]):
         values = actions[nodes[node, _POSITION]]
-        _find_rows(nodes[node], given, actions, values)
+        joint_indices(given[nodes[node, _GIVEN] : nodes[node, _GIVEN_END]], actions, values)
         for index in range(len(values)):
             number = uniform(keys[node, lane], played + index + 1)
             values[index] = _inverse(nodes[node], bounds, values[index], number)
 
 
 @kernel
-def _find_rows(node: Ints, given: Ints, actions: Ints, rows: Ints) -> None:
-    """Find which row of a node's probabilities applies to each column of `actions`."""
-    for column in range(len(rows)):
-        rows[column] = 0
-    for link in range(node[_GIVEN], node[_GIVEN_END]):
-        seen, size = actions[given[link, 0]], given[link, 1]
-        for column in range(len(rows)):
-            rows[column] = rows[column] * size + seen[column]
+def _draw_rollout(nature: Nature, turn: int, played: int, actions: Ints) -> None:
+    for lane in range(len(actions)):
+        draw_rounds(nature, turn, lane, played, actions[lane])
+
+
+@kernel
+def joint_indices(links: Ints, actions: Ints, indices: Ints) -> None:
+    """Number some nodes' joint action in each column, given a position and a size for each node."""
+    for column in range(len(indices)):
+        indices[column] = 0
+    for link in range(len(links)):
+        seen, size = actions[links[link, 0]], links[link, 1]
+        for column in range(len(indices)):
+            indices[column] = indices[column] * size + seen[column]
 
 
 @kernel

@@ -98,7 +98,8 @@ class TeamResult:
             It is the expected total reward of the best constant joint action up to that round,
             minus the expected reward of the joint actions played, so reward noise does not enter
             it. It is negative where a team follows a change that no constant action can. Against an
-            adversary, each seed has its own best joint action, on the tables that it met.
+            adversary, each seed has its own best joint action, on the tables that it met. With
+            chance nodes, it is against the best policy, on the seed's own draws of nature.
         reward: The total reward received, noise included, of shape (seeds, checkpoints).
         action_counts: For each player's name, how often it has played each action, of shape
             (seeds, checkpoints, actions). At most 512 actions are counted over all players, so
@@ -109,7 +110,8 @@ class TeamResult:
         readings: The reward's raw quantities by name, as `DagEnv.readings` gives them. For
             taxation they are `income`, `tax`, `labour` and `utility`, each of shape
             (seeds, checkpoints, workers). Against an adversary, `best_total` is the expected total
-            reward of each seed's best constant joint action.
+            reward of each seed's best constant joint action. With chance nodes it is that of the
+            best policy.
         metrics: What the team's `metrics()` returned at the checkpoints, by name, each of shape
             (seeds, checkpoints). A value is NaN where the name was missing. A player's names begin
             with its own, as in `"leader/entropy"`. These values are not cumulative.
@@ -173,7 +175,7 @@ def team_result(
 ) -> TeamResult:
     """Compute a team's regret, and split its action counts by player.
 
-    Against an adversary there is no shared `best`, and the curves hold each seed's own totals.
+    Against an adversary or nature there is no shared `best`, and the curves hold each seed's totals.
     """
     curves = run.curves
     best_totals = curves.readings.get(BEST_TOTAL) if best is None else best.totals

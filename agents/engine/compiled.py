@@ -21,6 +21,7 @@ from agents.teams.policies.bandit import Bandit
 from dag_env import Game, UsageError
 from dag_env.compute.arithmetic import first_outside
 from dag_env.compute.jit import Floats, Ints, Kernel, Keys, kernel, lane_zeros, with_kernels
+from dag_env.nature import Nature, draw_lanes
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
 from dag_env.user_code.seeding import compiled_generators
 
@@ -80,6 +81,7 @@ def _play(
     pay: Kernel,
     team: _BanditArrays,
     contexts: Contexts,
+    nature: Nature,
     reward_arrays: RewardArrays,
     running_totals: RunningTotals,
     actions: Ints,
@@ -90,11 +92,14 @@ def _play(
 
     If a bandit picks an arm or an action that does not exist, return -1 minus its number.
     """
+    turns, nodes, given, bounds, nature_keys = nature
     while played < until and has_room(contexts):
         played += 1
         for bandit in range(len(team.arms)):
             start, end, arm = team.starts[bandit], team.starts[bandit + 1], team.arms[bandit]
             members, keys = team.members[start[_MEMBERS] : end[_MEMBERS]], team.keys[start[_KEYS] :]
+            if len(nodes):  # the bandits are then in the order of play
+                draw_lanes(turns, nodes, given, bounds, nature_keys, bandit, played, actions)
             if played <= team.openings[bandit]:
                 _play_opening(members, keys, played, actions)
                 continue
@@ -109,6 +114,8 @@ def _play(
                 _split_arm(arm, members, actions)
             elif not _copy_actions(policy, members, actions):
                 return -1 - bandit
+        for turn in range(len(team.arms), len(turns) - 1 if len(nodes) else 0):
+            draw_lanes(turns, nodes, given, bounds, nature_keys, turn, played, actions)
 
         layout, values, history, indices, keys, payout = reward_arrays
         pay(layout, values, history, indices, keys, payout, played, actions)
@@ -166,15 +173,16 @@ def _copy_actions(policy: Floats, members: Ints, actions: Ints) -> bool:
 class Block:
     """A built-in team that plays a built-in reward under several seeds, one in each lane."""
 
-    def __init__(
-        self, plan: Plan, reward: CompiledReward, seeds: Sequence[int], horizon: Horizon
-    ) -> None:
+    def __init__(self, plan: Plan, game: Game, seeds: Sequence[int], horizon: Horizon) -> None:
+        reward = game.reward
+        assert isinstance(reward, CompiledReward)
+        self._nature = Nature.of(game.graph, seeds)
         self._plan, self._reward, self._horizon = plan, reward, horizon
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
         self._reward_arrays = reward.arrays(seeds)
-        self.recorder = CurveRecorder(plan.graph, len(seeds), horizon)
-        self.actions = lane_zeros(len(plan.graph.players), len(seeds), np.int64)
+        self.recorder = CurveRecorder(game, seeds, horizon)
+        self.actions = lane_zeros(len(plan.graph.nodes), len(seeds), np.int64)
         self.played = 0
 
         signatures = {
@@ -204,7 +212,7 @@ class Block:
                 elif rounds == stride:
                     stride *= 2
                 progress(rounds)
-            self.recorder.checkpoint(self.readings())
+            self.recorder.checkpoint(self.played, self.readings())
         return self.recorder.curves(self.actions)
 
     def _refuse_choice(self, bandit: int) -> None:
@@ -236,8 +244,8 @@ class Block:
         return bandits
 
     def _arguments(self, until: int) -> tuple[Any, ...]:
-        arrays = self._team, self._contexts, self._reward_arrays, self.recorder.running_totals
-        return *arrays, self.actions, self.played, until
+        arrays = self._team, self._contexts, self._nature, self._reward_arrays
+        return *arrays, self.recorder.running_totals, self.actions, self.played, until
 
 
 def widest_block(plan: Plan, reward: CompiledReward, rounds: int) -> int:
@@ -273,13 +281,12 @@ class CompiledEngine(Engine):
         lanes, widest = list(seeds), widest_block(self.team, game.reward, horizon.rounds)
         if len(lanes) > VECTOR_LANES // 2 and widest >= VECTOR_LANES:
             lanes += lanes[-1:] * (-len(lanes) % VECTOR_LANES)  # a full vector is the fastest
-        curves = Block(self.team, game.reward, lanes, horizon).play_to_end(report)
+        curves = Block(self.team, game, lanes, horizon).play_to_end(report)
         return Curves.joined([curves], slice(len(seeds)))
 
     def train(self, game: Game, seed: int, block: Sequence[int], horizon: Horizon) -> Trained:
         """Play the seed in the compiled loop, and move the loop's state into player objects."""
-        assert isinstance(game.reward, CompiledReward)
-        single = Block(with_cusums(self.team), game.reward, [seed], horizon)
+        single = Block(with_cusums(self.team), game, [seed], horizon)
         curves = single.play_to_end(lambda _: None)
         return Trained(curves, trained_players(self.team, single.bandits()))
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, ParamSpec, TypeVar
+from typing import Any, NamedTuple, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from agents.engine.recording import CurveRecorder, Curves, Horizon
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
+from dag_env.nature import Draws, Nature
 from dag_env.players.base import reseed
 from dag_env.players.models import model_team
 from dag_env.rewards.base import REALISED, Hindsight, ProgressCallback, RewardModel
@@ -42,7 +44,8 @@ def online(train: Callable[P, T]) -> Callable[P, T]:
     that is built from that game plays the next round of one shared history, with the seed's noise,
     however many copies there are and however often they are reset. So one round in each of n
     copies counts as n consecutive rounds, whose rewards the learner sees late. A padding action is
-    recorded as the real action that was played in its place.
+    recorded as the real action that was played in its place. Each round that begins takes nature's
+    next draws, and regret is scored on those that were played to the end.
 
     - Train for at least `game.rounds` rounds. Returning earlier is an error.
     - When the loop asks for one round more, it is stopped by a `BaseException` subclass, which
@@ -137,13 +140,14 @@ class _Meter:
     """The single history that all of a training loop's environments play, and its record."""
 
     def __init__(self, game: Game, seed: int, horizon: Horizon, progress: RoundsCallback) -> None:
-        self.players = game.players
+        self.nodes = tuple(game.graph.positions)
         self.rounds = horizon.rounds
-        self.recorder = CurveRecorder(game.graph, 1, horizon)
+        self.recorder = CurveRecorder(game, [seed], horizon)
         self.reward_state = game.reward.start(seed)
-        self._seed = seed
+        self.seed = seed
         self._seeds_given = 0
-        self.actions = np.zeros((len(game.players), 1), np.int64)
+        self.draws = itertools.count(1)  # a round gets its draws of nature when it begins
+        self.actions = np.zeros((len(self.nodes), 1), np.int64)
         self._progress = progress
         self._lock = threading.Lock()
         self._process = os.getpid()
@@ -151,16 +155,18 @@ class _Meter:
     def fresh_seed(self) -> int:
         """Return a seed for an unseeded environment, so its padding and teammates reproduce."""
         self._seeds_given += 1
-        return stream_keys([self._seed], f"environment/{self._seeds_given}").item()
+        return stream_keys([self.seed], f"environment/{self._seeds_given}").item()
 
-    def pay(self, actions: Sequence[int]) -> Floats:
-        """Play the next round, with a joint action in the order of `players`. Return its payout."""
+    def pay(self, actions: Sequence[int], draw: int | None) -> Floats:
+        """Play the next round, with a joint action in the order of `nodes`. Return its payout."""
         self.require_own_process()
         with self._lock:
             if self.recorder.played == self.rounds:
                 raise _OutOfRounds
             self.reward_state.pay(self.recorder.played + 1, actions)
             self.actions[:, 0] = actions
+            if draw:
+                self.recorder.draws.append(draw)
             self.recorder.count(self.actions, self.reward_state)
             payout = self.reward_state.payout.copy()
         self._progress(1)
@@ -183,7 +189,7 @@ class _MeteredReward(RewardModel):
         self._mean_tables = model  # which answers for its own tables, or says why it has none
         self._model, self._unmetered = model, model.unmetered()
         self._meter = meter
-        self._positions = [model.graph.position(player) for player in meter.players]
+        self._positions = list(map(model.graph.position, meter.nodes))
 
     def _rebuilt(self, graph: Graph) -> _MeteredReward:
         return _MeteredReward(self._unmetered.on_graph(graph), self._meter)
@@ -194,6 +200,10 @@ class _MeteredReward(RewardModel):
     def start(self, seed: int) -> _MeteredEpisode:
         self._meter.require_own_process()
         return _MeteredEpisode(self)
+
+    def nature(self, episode: Any, seeds: Sequence[int]) -> Draws:
+        lanes = getattr(episode, "_states", [episode])
+        return _MeteredNature(Nature.of(self.graph, [self._meter.seed]), lanes)
 
     def fresh_seed(self) -> int:
         return self._meter.fresh_seed()
@@ -223,14 +233,32 @@ class _MeteredEpisode:
     def __init__(self, reward: _MeteredReward) -> None:
         self._reward = reward
         self.payout = np.zeros((2, 1))
+        self.draw: int | None = None  # the number of nature's draws for the round in progress
 
     def pay(self, round_number: int, actions: Sequence[int]) -> float:
         meter = self._reward._meter
-        self.payout = meter.pay([actions[position] for position in self._reward._positions])
+        self.payout = meter.pay(
+            [actions[position] for position in self._reward._positions], self.draw
+        )
+        self.draw = None
         return self.payout.item(REALISED)
 
     def readings(self) -> dict[str, Floats]:
         return self._reward._meter.reward_state.readings()
+
+
+class _MeteredNature(NamedTuple):
+    """Gives each round that begins, in any copy, the next draws of the meter's seed."""
+
+    nature: Nature
+    episodes: list[_MeteredEpisode]
+
+    def draw(self, turn: int, round_number: int, actions: Ints) -> None:
+        for lane, episode in enumerate(self.episodes):
+            episode.draw = episode.draw or next(episode._reward._meter.draws)
+            column = actions[:, [lane]].copy()
+            self.nature.draw(turn, episode.draw, column)
+            actions[:, lane] = column[:, 0]
 
 
 class _MeteredGame(Game):

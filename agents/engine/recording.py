@@ -1,5 +1,6 @@
 """What is counted during a run, and recorded at its checkpoints with the team's own metrics."""
 
+import contextlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dag_env import Graph, UsageError
+from agents.engine.best_play import BestPlay
+from dag_env import Game, Graph, UsageError
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
 from dag_env.errors import checked_name
 from dag_env.inputs import as_numpy
-from dag_env.rewards.base import EXPECTED, REALISED, BatchRewardState, RewardState
+from dag_env.rewards.base import BEST_TOTAL, EXPECTED, REALISED, BatchRewardState, RewardState
 
 MAX_COUNTED_ACTIONS = 512  # keeps the record of a large game small
 MAX_METRICS = 100
@@ -76,8 +78,8 @@ class Horizon(NamedTuple):
 
     Attributes:
         checkpoints: The increasing rounds at which the totals are recorded. The last ends the run.
-        trace: An array of shape `(n, players + 2)` that receives one seed's first n rounds:
-            each player's action, the reward, and the expected reward.
+        trace: An array of shape `(n, nodes + 2)` that receives one seed's first n rounds:
+            each node's action, the reward, and the expected reward.
         on_checkpoint: Is called at each checkpoint with a record of it alone, which has no final
             actions. It may raise `StopPlay`.
         traced_lane: The index in the block of the seed that `trace` follows.
@@ -212,31 +214,48 @@ def _combined(
 
 
 class CurveRecorder:
-    """Keeps a block's running totals, and copies them and the team's metrics at each checkpoint."""
+    """Keeps a block's running totals, and copies them and the team's metrics at each checkpoint.
+
+    Attributes:
+        running_totals: What `count_round` updates.
+        played: The rounds that `count` has added.
+        draws: If the rounds since the last checkpoint did not meet nature's draws in their order,
+            the numbers of those that they met.
+    """
 
     def __init__(
         self,
-        graph: Graph,
-        lanes: int,
+        game: Game,
+        seeds: Sequence[int],
         horizon: Horizon,
         read_metrics: Callable[[], dict[str, Floats]] = dict,
     ) -> None:
         self._read_metrics = read_metrics
-        self.running_totals = RunningTotals.empty(graph, lanes, horizon)
+        self.running_totals = RunningTotals.empty(game.graph, len(seeds), horizon)
+        self._players = len(game.players)
         self.played = 0
         self._on_checkpoint = horizon.on_checkpoint
         self._checkpoints = set(horizon.checkpoints.tolist())
         self._snapshots: list[dict[str, NDArray[Any]]] = []
+        self.draws: list[int] = []
+        self._best_play, self._recorded = None, 0
+        if game.graph.chance_nodes:
+            with contextlib.suppress(UsageError):  # only rewards can then be compared
+                self._best_play = BestPlay(game, seeds)
 
     def count(self, actions: Ints, reward_state: RewardState | BatchRewardState) -> None:
         """Add the round that was just paid. The compiled engine calls `count_round` instead."""
         self.played += 1
         count_round(*self.running_totals, self.played, actions, reward_state.payout)
         if self.played in self._checkpoints:
-            self.checkpoint(reward_state.readings())
+            self.checkpoint(self.played, reward_state.readings())
 
-    def checkpoint(self, readings: dict[str, Floats]) -> None:
-        """Record the current totals and the reward model's readings."""
+    def checkpoint(self, played: int, readings: dict[str, Floats]) -> None:
+        """Record the totals after this many rounds, and the reward model's readings."""
+        if self._best_play:
+            rounds = self.draws or range(self._recorded + 1, played + 1)
+            readings = readings | {BEST_TOTAL: self._best_play.add(rounds)}
+        self.draws, self._recorded = [], played
         totals, counts = self.running_totals.totals.copy(), self.running_totals.counts.copy()
         no_actions = counts[:0]  # `curves` is given the final actions later
         metrics = self._read_metrics()
@@ -246,8 +265,8 @@ class CurveRecorder:
             self._on_checkpoint(_seeds_first(self._snapshots[-1:], no_actions))
 
     def curves(self, final_actions: Ints) -> Curves:
-        """Return the record, given the last joint actions as (players, lanes)."""
-        return _seeds_first(self._snapshots, final_actions)
+        """Return the record, given the last joint actions as (nodes, lanes)."""
+        return _seeds_first(self._snapshots, final_actions[: self._players])
 
 
 def _seeds_first(snapshots: Sequence[dict[str, NDArray[Any]]], final_actions: Ints) -> Curves:

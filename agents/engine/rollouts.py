@@ -20,6 +20,7 @@ from agents.engine.team_learner import Rollout, TeamLearner, checked_actions
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints, Kernel, kernel, lane_zeros, with_kernels
 from dag_env.errors import whole_number
+from dag_env.nature import Nature
 from dag_env.observations.encodings import encoding_named
 from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
 
@@ -27,9 +28,9 @@ from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, Reward
 class RolloutArrays(NamedTuple):
     """The rollout that is being played."""
 
-    actions: Ints  # (lanes, players, every)
+    actions: Ints  # (lanes, nodes, every)
     rewards: Floats  # (lanes, every)
-    joint: Ints  # (players, lanes): the actions of the round that was last paid
+    joint: Ints  # (nodes, lanes): the actions of the round that was last paid
 
 
 @kernel
@@ -75,13 +76,13 @@ class RolloutBlock:
         horizon: Horizon,
         read_metrics: Callable[[], dict[str, Floats]],
     ) -> None:
-        lanes, players, reward = len(seeds), len(game.players), game.reward
+        lanes, nodes, reward = len(seeds), len(game.graph.nodes), game.reward
         self.played, self._checkpoints = 0, horizon.checkpoints.tolist()
-        self._recorder = CurveRecorder(game.graph, lanes, horizon, read_metrics)
+        self._recorder = CurveRecorder(game, seeds, horizon, read_metrics)
         self.rollout = RolloutArrays(
-            np.zeros((lanes, players, every), np.int64),
+            np.zeros((lanes, nodes, every), np.int64),
             np.zeros((lanes, every)),
-            lane_zeros(players, lanes, np.int64),
+            lane_zeros(nodes, lanes, np.int64),
         )
         self._pay_rounds: Callable[[int, int], None]
         self._readings: Callable[[], dict[str, Floats]]
@@ -130,7 +131,7 @@ class RolloutBlock:
                     if done + rounds == every:
                         learn()
                 progress(rounds * lanes)
-            self._recorder.checkpoint(self._readings())
+            self._recorder.checkpoint(self.played, self._readings())
         return self._recorder.curves(self.rollout.joint)
 
     def _pay_in_python(self, played: int, until: int) -> None:
@@ -155,26 +156,26 @@ class RolloutEngine(BlockEngine):
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, TeamLearner]:
         learner = self.team(game, list(seeds))
-        actor = _Actor(learner, game.graph, len(seeds))
+        actor = _Actor(learner, game.graph, seeds)
         metrics = MetricReader({"": learner}, (len(seeds),))
         block = RolloutBlock(game, seeds, actor.every, horizon, metrics)
         actions, rewards, _ = block.rollout
         return block.play(
-            lambda: actor.act(actions), lambda: actor.learn(rewards), progress
+            lambda: actor.act(actions, block.played), lambda: actor.learn(rewards), progress
         ), learner
 
 
 class _Actor:
     """Asks a learner for each player's actions, and shows it only that player's parents."""
 
-    def __init__(self, learner: TeamLearner, graph: Graph, lanes: int) -> None:
+    def __init__(self, learner: TeamLearner, graph: Graph, seeds: Sequence[int]) -> None:
+        lanes, self._nature = len(seeds), Nature.of(graph, seeds)
         name = type(learner).__name__
         self.every = whole_number(f"{name}.every", learner.every, 1)
         self._learner, self._graph, self._shape = learner, graph, (lanes, self.every)
         self._encoding: Any = encoding_named(learner.observation)(graph)
         self._visible = {
-            player: [graph.position(parent) for parent in parents]
-            for player, parents in graph.parents.items()
+            player: list(map(graph.position, graph.parents[player])) for player in graph.players
         }
         for visible in self._visible.values():
             self._encoding.space(visible)  # refuses more contexts than an integer can number
@@ -188,18 +189,23 @@ class _Actor:
                     f"as {graph.players[0]!r}, in the shape (seeds, every) = {self._shape}."
                 )
 
-    def act(self, into: Ints) -> None:
-        """Write the next rollout's actions to an array of shape (lanes, players, every)."""
-        self._observations, self._actions = {}, {}
-        actions = np.zeros((len(self._visible), *self._shape), np.int64)
-        for position, (player, visible) in enumerate(self._visible.items()):
+    def act(self, into: Ints, played: int) -> None:
+        """Write the next rollout's actions to an array of shape (lanes, nodes, every)."""
+        self._observations = {}
+        actions = np.zeros((len(self._graph.nodes), *self._shape), np.int64)
+        for turn, (player, visible) in enumerate(self._visible.items()):
+            self._nature.draw_rollout(turn, played, actions.swapaxes(0, 1))
             seen = self._encoding.encode_all(visible, actions.reshape(len(actions), -1))
             seen = self._observations[player] = seen.reshape(self._shape + seen.shape[1:])
             count = self._graph.action_counts[player]
-            actions[position] = checked_actions(self._learner, player, seen, count)
-            self._actions[player] = actions[position]
+            actions[turn] = checked_actions(self._learner, player, seen, count)
+        self._nature.draw_rollout(len(self._visible), played, actions.swapaxes(0, 1))
         into[:] = actions.swapaxes(0, 1)
+        self._actions = dict(zip(self._graph.positions, actions, strict=True))
 
     def learn(self, rewards: Floats) -> None:
         """Give the learner the rollout, in arrays of its own."""
-        self._learner.learn(Rollout(self._observations, self._actions, rewards.copy()))
+        chance = {node: self._actions.pop(node) for node in self._graph.chance_nodes}
+        rollout = Rollout(self._observations, self._actions, rewards.copy())
+        rollout.chance = chance
+        self._learner.learn(rollout)

@@ -154,7 +154,7 @@ class BatchedEngine(BlockEngine):
         )
         players = _call_factory(self.team, game, list(seeds))
         metrics = MetricReader.of_players(players, (len(seeds),))
-        recorder = CurveRecorder(game.graph, len(seeds), horizon, metrics)
+        recorder = CurveRecorder(game, seeds, horizon, metrics)
         env.reset()
         for _ in batch_rounds(env, players):
             recorder.count(env.last_actions, env.episode)
@@ -191,10 +191,10 @@ class PerSeedEngine(PythonEngine):
         (seed,) = seeds
         env = dag_env.env(isolated_game(game), horizon.rounds, observation=self.observation)
         players = self._build_players(game, seed)
-        recorder = CurveRecorder(game.graph, 1, horizon, MetricReader.of_players(players, ()))
-        actions = np.zeros((len(game.players), 1), np.int64)
-        for transitions in play_rounds(env, players, seed, rounds=None, reset=True):
-            actions[:, 0] = [transition.action for transition in transitions]
+        recorder = CurveRecorder(game, seeds, horizon, MetricReader.of_players(players, ()))
+        actions = np.zeros((len(game.graph.nodes), 1), np.int64)
+        for _ in play_rounds(env, players, seed, rounds=None, reset=True):
+            actions[:, 0] = env.last_actions
             recorder.count(actions, env.episode)
             progress(1)
         return recorder.curves(actions), dict(players)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,21 +14,28 @@ from dag_env.compute.jit import Floats, Ints
 from dag_env.inputs import as_numpy
 
 
-class Rollout(NamedTuple):
+class _RolloutFields(NamedTuple):
+    observations: dict[str, NDArray[Any]]
+    actions: dict[str, Ints]
+    rewards: Floats
+
+
+class Rollout(_RolloutFields):
     """The rounds that were played since the last update, as `TeamLearner.learn` gets them.
 
     Axis 0 of every array is the seed, and axis 1 the round. The dicts are in the order of play.
-    The arrays are new for each rollout, so you may keep or change them.
+    The arrays are new for each rollout, so you may keep or change them. It is a named tuple of its
+    first three attributes.
 
     Attributes:
         observations: For each player's name, what its `act` was given.
         actions: For each player's name, the integers that it played, of shape (seeds, every).
         rewards: The reward that all players shared in each round, of shape (seeds, every).
+        chance: For each chance node's name, the values that nature drew, of shape (seeds, every).
+            Hidden ones are there too, for a centralized critic. `act` never sees those.
     """
 
-    observations: dict[str, NDArray[Any]]
-    actions: dict[str, Ints]
-    rewards: Floats
+    chance: Mapping[str, Ints] = MappingProxyType({})
 
 
 class TeamLearner:

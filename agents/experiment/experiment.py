@@ -53,8 +53,8 @@ class Experiment:
     Attributes:
         specs: Each team on the game.
         has_regret: Whether regret will be known.
-        has_best: Whether that needs a search. Against an adversary, each seed has its own best
-            joint action instead, which its curves hold.
+        has_best: Whether that needs a search. Against an adversary or nature, each seed has its
+            own best total instead, which its curves hold.
     """
 
     def __init__(self, game: GameLike, teams: Teams, options: RunOptions) -> None:
@@ -69,7 +69,8 @@ class Experiment:
         horizon = Horizon(self.checkpoints)
         self.specs = make_run_specs(self.game, teams, horizon, options.engine, options.observation)
         self.has_regret = self.game.reward.knows_means and not options.rewards_only
-        self.has_best = self.has_regret and not self.game.reward.is_adaptive
+        is_per_seed = self.game.reward.is_adaptive or self.game.graph.chance_nodes
+        self.has_best = self.has_regret and not is_per_seed
         try:
             if self.has_regret:
                 self.game.reward.check_hindsight(self.rounds)

@@ -22,6 +22,7 @@ from dag_env import UsageError
 from dag_env.errors import list_text
 from dag_env.games.serialization import has_users_reward
 from dag_env.inputs import user_path
+from dag_env.rewards.base import BEST_TOTAL
 
 logger = logging.getLogger("dag_bandit")
 
@@ -142,8 +143,9 @@ def _check(inputs: Mapping[Path, Sequence[Path]], trust: bool) -> None:
         merged = join_results(paths, trust)
         merged.check_destination(destination)
         game, checkpoints = merged.manifest.game, np.array(merged.manifest.checkpoints)
-        if merged.best and has_users_reward(game):  # pooled seeds may show the means to be wrong
-            curves = {label: shard.curves for label, shard in merged.shards.items()}
+        curves = {label: shard.curves for label, shard in merged.shards.items()}
+        has_regret = merged.best or any(BEST_TOTAL in own.readings for own in curves.values())
+        if has_regret and has_users_reward(game):  # pooled seeds may show the means to be wrong
             check_means(game["name"], checkpoints, curves)
         for label, shard in merged.shards.items():
             counts[f"{label!r} has {len(shard.seeds)}"] = len(shard.seeds)

@@ -35,7 +35,7 @@ def trajectory(
     seed = _stored_seed(stored, seed)
     rounds = whole_number("rounds", spec.rounds if rounds is None else rounds, 1, spec.rounds)
     # The trace and the DataFrame each take up to 8 bytes per round and column.
-    if not memory.fits(2 * 8 * rounds * (len(graph.players) + len(_COLUMNS))):
+    if not memory.fits(2 * 8 * rounds * (len(graph.nodes) + len(_COLUMNS))):
         raise UsageError(f"{rounds:,} rounds do not fit in memory. Ask for fewer: rounds=.")
 
     # Play on to the next checkpoint, where the replay can be compared with the record. A team
@@ -43,7 +43,7 @@ def trajectory(
     checkpoints = spec.horizon.checkpoints
     if not spec.engine.depends_on_horizon:
         checkpoints = checkpoints[: checkpoints.searchsorted(rounds) + 1]
-    trace = np.zeros((rounds, len(graph.players) + 2))
+    trace = np.zeros((rounds, len(graph.nodes) + 2))
 
     def replay(block: Sequence[int]) -> None:
         lane = block.index(seed)
@@ -117,8 +117,8 @@ def _trace_as_dataframe(trace: Floats, graph: Graph) -> DataFrame:
     """Label a trace, whose columns are each player's action, the reward and its expectation."""
     pd = pandas()
     columns = {"round": np.arange(1, len(trace) + 1)}
-    for player, actions in zip(graph.players, trace.T, strict=False):
-        labels = [graph.label(player, action) for action in range(graph.action_counts[player])]
+    for player in graph.nodes:
+        actions, labels = trace[:, graph.position(player)], graph.labels(player)
         name = f"{player} (player)" if player in _COLUMNS else player
         columns[name] = pd.Categorical.from_codes(actions.astype(np.int64), labels)
     return pd.DataFrame(columns | {"reward": trace[:, -2], "expected_reward": trace[:, -1]})

@@ -34,6 +34,7 @@ from agents.store.sweeps import SweepFolder
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Ints
 from dag_env.rewards.base import BEST_TOTAL, Hindsight
+from dag_env.rewards.function import FunctionReward
 from dag_env.user_code.seeding import seeded
 
 logger = logging.getLogger("dag_bandit")
@@ -340,7 +341,7 @@ class _Run:
 
     def _check_means(self, curves: dict[str, Curves]) -> None:
         experiment = self._experiment
-        if experiment.has_best and not experiment.game.reward.is_built_in:
+        if experiment.has_regret and isinstance(experiment.game.reward, FunctionReward):
             check_means(experiment.game.name, experiment.checkpoints, curves)
 
     def _results(self) -> Results:

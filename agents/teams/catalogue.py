@@ -260,6 +260,12 @@ def plan_team(name: str, parameters: Mapping[str, Any], structure: Structure) ->
             f"{name!r} is a deep learner, which only compare and sweep train. Get its trained "
             "players from results.team(), or choose a team from list_teams()."
         )
+    if structure.graph.chance_nodes and entry.make_policies is not own_policies:
+        raise UsageError(
+            f"{entry.name!r} cannot play a game with chance nodes. Its players must work out each "
+            "other's actions, which private information prevents. Use a team such as "
+            "'tsallis-inf', 'ucb', 'thompson' or 'batched-mappo'."
+        )
     name, rule = entry.short_for or entry.name, entry.rule.as_written()
     values = checked_values(name, entry.parameters, parameters)
     bandits = tuple(entry.make_bandits(rule, structure, values))

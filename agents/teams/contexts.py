@@ -140,7 +140,7 @@ def _edges(
     """
     edges, bound = [], lanes
     for parent in spec.context:
-        radix = graph.action_counts[parent]
+        radix = graph.joint_actions([parent])
         shrink = bound * radix > _MAX_CODE
         bound = (_MAX_ADDRESS if shrink else bound) * radix
         edges.append((row(parent), radix, int(shrink)))

@@ -63,7 +63,8 @@ def _listed(part: Any) -> list[Any]:
 def _greedy_cover(graph: Graph) -> tuple[tuple[str, ...], ...]:
     """Put each player, in turn, into the largest clique so far whose members it all observes."""
     led_by: dict[str, list[str]] = {}
-    for player, parents in graph.parents.items():
+    for player in graph.players:
+        parents = graph.parents[player]
         observed = set(parents)
         open_cliques = [
             clique

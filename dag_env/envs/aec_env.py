@@ -286,6 +286,11 @@ class DagEnv(BaseEnv, AECEnv):
             return self._rendered(*self._last_round)
         return self._rendered(self._actions)
 
+    @property
+    def last_actions(self) -> list[int]:
+        """The last round's actions and chance nodes, by `Graph.positions`. Empty in round 1."""
+        return self._last_round[0] if self._last_round else []
+
     def _after_nature(self, turn: int, actions: list[int]) -> list[int]:
         """Return the actions so far, with the values of the chance nodes just before a turn."""
         if not self._nature:

@@ -13,7 +13,7 @@ from tests.helpers import actions_played
 
 def block(game, name, seeds):
     plan = plan_team(name, {}, Structure.of(game))
-    return Block(plan, game.reward, seeds, Horizon(np.array([10**6])))
+    return Block(plan, game, seeds, Horizon(np.array([10**6])))
 
 
 def assert_same_actions(game, name, rounds, seeds=range(11)):

@@ -67,8 +67,8 @@ class LearnerEngine(Engine):
         super().__init__(Settings.of(METHODS[name], values), Policies.observation)
         self._layout = _layout(METHODS[name], game.graph, int(values["hidden"]))
         self.runs_in_threads = isinstance(game.reward, CompiledReward)
-        self.seconds = _seconds(self.team, self._layout, len(game.players))
-        shared, self._lane_bytes = team_bytes(self.team, self._layout, len(game.players))
+        self.seconds = _seconds(self.team, self._layout, len(game.graph.nodes))
+        shared, self._lane_bytes = team_bytes(self.team, self._layout, len(game.graph.nodes))
         if not self.runs_in_threads:
             self.seconds += _PYTHON_REWARD_SECONDS
         if not memory.fits(needed := shared + self._lane_bytes):
@@ -154,14 +154,18 @@ def _train(
 
 
 def _layout(method: Method, graph: Graph, hidden: int) -> Layout:
-    """Lay out each player's network, and then its critic if it has one."""
-    players = graph.players
-    actors, critics = [graph.parents[player] for player in players], []
+    """Lay out each player's network, and then the method's critics or its value of the state."""
+    actors = [graph.parents[player] for player in graph.players]
+    earlier = (graph.nodes[: graph.nodes.index(player)] for player in graph.players)
+    critics = []
     if method == Method.IPPO:
         critics = actors
     elif method == Method.MAPPO:
-        critics = [players[:seat] for seat in range(len(players))]
-    return Layout.of(graph, actors + critics, [*graph.sizes(players), *[1] * len(critics)], hidden)
+        critics = list(earlier)
+    elif method != Method.IQL and (state := next(earlier)):  # nature moves as soon as it can
+        critics = [state]
+    outputs = [*graph.sizes(graph.players), *[1] * len(critics)]
+    return Layout.of(graph, actors + critics, outputs, hidden)
 
 
 def _seconds(settings: Settings, layout: Layout, players: int) -> float:
@@ -171,7 +175,7 @@ def _seconds(settings: Settings, layout: Layout, players: int) -> float:
     cases = settings.batch or settings.every
     contexts = np.minimum(3.0 ** np.minimum(seen, 20), cases / 4)
     passes = (contexts * (seen + 3 * networks[:, OUTPUTS])).sum() * layout.width
-    step = 3e-10 * weight_count(settings, layout, players) + 1e-10 * passes + 4e-9 * cases * players
+    step = 3e-10 * weight_count(settings, layout) + 1e-10 * passes + 4e-9 * cases * players
     return 1e-8 * players + settings.steps * step / settings.every
 
 
@@ -194,7 +198,7 @@ def _metrics(team: Team, graph: Graph, played: int) -> dict[str, Floats]:
     """Return what the last update measured, and the entropy of a Q-learner's exploration."""
     settings, metrics = team.settings, {}
     names = {"entropy": ENTROPY, "policy_loss": POLICY_LOSS, "value_loss": VALUE_LOSS}
-    if settings.method == Method.HAPPO:
+    if len(team.layout.networks) == len(graph.players):  # it has no critic
         del names["value_loss"]
     if settings.is_greedy:
         names, sizes = {"value_loss": VALUE_LOSS}, np.array(graph.sizes(graph.players))

@@ -21,13 +21,14 @@ from dag_env import Graph
 from dag_env.compute.definitions import PickledByDefinition
 from dag_env.compute.jit import Floats, Ints, kernel
 from dag_env.compute.vectors import SIZE, Singles, aligned_zeros, count_positive, load
+from dag_env.nature import draw_rounds
 
 
 @kernel
 def _find_policy(
     layout: Layout, player: int, weights: Singles, actions: Ints, is_greedy: bool, work: Activations
 ) -> None:
-    """Write a player's probabilities in the contexts of `actions`, which is (players, rounds)."""
+    """Write a player's probabilities in the contexts of `actions`, which is (nodes, rounds)."""
     find_contexts(layout, player, actions, actions.shape[1], work)
     forward(layout, player, weights, actions, work)
     if not is_greedy:
@@ -50,11 +51,11 @@ def exploration(settings: Settings, played: int) -> float:
 
 @kernel
 def act(team: Team, actions: Ints, played: int) -> None:
-    """Fill `actions`, of shape (seeds, players, every), with the rollout that begins at `played`.
+    """Fill `actions`, of shape (seeds, nodes, every), with the rollout that begins at `played`.
 
     The PPOs sample their policy. The Q-learners are greedy, except when they explore.
     """
-    lanes, players, rounds = actions.shape
+    lanes, players, rounds = len(actions), len(team.order), actions.shape[2]
     work, is_greedy, chances = team.work, team.settings.is_greedy, team.batch.values[0]
     draws = team.batch.draws
     for index in range(rounds):
@@ -62,6 +63,7 @@ def act(team: Team, actions: Ints, played: int) -> None:
     for lane in range(lanes):
         weights, key = team.state[lane, WEIGHTS], team.keys[lane, 0]
         for player in range(players):
+            draw_rounds(team.nature, player, lane, played, actions[lane])
             _find_policy(team.layout, player, weights, actions[lane], is_greedy, work)
             count = team.layout.networks[player, OUTPUTS]
             for context in range(work.counts[player]):
@@ -83,6 +85,7 @@ def act(team: Team, actions: Ints, played: int) -> None:
                     for start in range(SIZE, count, SIZE):
                         action += count_positive(draw - load(own, start))
                 chosen[index] = action
+        draw_rounds(team.nature, players, lane, played, actions[lane])
 
 
 @kernel
@@ -129,7 +132,7 @@ class Policies(PickledByDefinition):
         seat, count = graph.position(player), graph.action_counts[player]
 
         own = self._layout._replace(networks=self._layout.networks[seat : seat + 1])
-        seen = np.zeros((len(graph.players), rounds), np.int64)
+        seen = np.zeros((len(graph.nodes), rounds), np.int64)
         work, found = Activations.of(own, rounds), np.zeros((lanes, rounds, count))
         for lane in range(lanes):
             for column, parent in enumerate(graph.parents[player]):

@@ -2,10 +2,11 @@
 
 - IPPO (de Witt et al., 2020, https://arxiv.org/abs/2011.09533): a player's advantage is the reward
   minus a critic that sees what the player sees.
-- MAPPO (Yu et al., 2021, https://arxiv.org/abs/2103.01955): that critic sees all earlier actions.
-  Later ones depend on the player's own, and would bias its gradient.
+- MAPPO (Yu et al., 2021, https://arxiv.org/abs/2103.01955): that critic sees all earlier moves,
+  nature's hidden ones too. Later ones may depend on the player's own, and would bias its gradient.
 - HAPPO (Kuba et al., 2022, https://arxiv.org/abs/2109.11251): the players share one advantage, and
-  improve one at a time in a random order.
+  improve one at a time in a random order. Their one critic sees the *state*, which is the chance
+  nodes that no player influences.
 """
 
 import math
@@ -64,8 +65,8 @@ _AS_PLAYED, _POSITIVE, _NEGATIVE = range(3)  # those of `Batch.sums`, in each co
 
 @kernel
 def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
-    """Learn from the rollout that began at `played`: (seeds, players, every) and (seeds, every)."""
-    lanes, players, rounds = actions.shape
+    """Learn from the rollout that began at `played`: (seeds, nodes, every) and (seeds, every)."""
+    lanes, players, rounds = len(actions), len(team.order), actions.shape[2]
     bonus = team.settings.entropy * begin_update(team, played)
     barrier = team.settings.barrier / (played + rounds)
     takes_turns, advantages = team.settings.method == Method.HAPPO, team.batch.values[_ADVANTAGES]
@@ -77,8 +78,11 @@ def learn(team: Team, actions: Ints, rewards: Floats, played: int) -> None:
         cases, _ = gather_cases(team, rounds, actions[lane], rewards[lane])
         state, metrics = team.state[lane], team.metrics[lane]
         metrics[ENTROPY] = metrics[POLICY_LOSS] = metrics[VALUE_LOSS] = 0.0
-        if takes_turns:  # a round has no state, so the mean reward is the best baseline
+        if takes_turns:
             _shuffle(team.order, team.keys[lane, 1], played * players)
+        if takes_turns and len(team.layout.networks) > players:
+            metrics[VALUE_LOSS] = _fit_critic(team, players, state, cases)
+        elif takes_turns:  # without a state, the mean reward is the best baseline
             for case in range(cases):
                 advantages[case] = team.batch.rewards[case]
             normalize(team.batch, cases, advantages)

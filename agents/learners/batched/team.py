@@ -21,6 +21,7 @@ from dag_env import Graph, Streams
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.compute.rng import random_bits, stream_keys
 from dag_env.compute.vectors import SIZE, Singles, aligned_zeros, padded
+from dag_env.nature import Nature
 
 ENTROPY, POLICY_LOSS, VALUE_LOSS = range(3)  # the columns of `Team.metrics`
 
@@ -70,7 +71,7 @@ class Batch(NamedTuple):
         places: For each round of the batch, where it is stored.
         groups: For each round of the batch, its case.
         examples: For each case, where one of its rounds is stored.
-        actions: Each case's joint action, of shape (players, cases).
+        actions: Each case's joint action, of shape (nodes, cases).
         shares: Each case's share of the batch.
         rewards: Each case's mean reward.
         values: Scratch space for a loss, with a row for each player and four more.
@@ -95,7 +96,7 @@ class Replay(NamedTuple):
     """Each seed's latest rounds: the hash of the joint action, that action, and the reward."""
 
     keys: Keys  # (seeds, rounds)
-    actions: NDArray[np.int32]  # (seeds, rounds, players)
+    actions: NDArray[np.int32]  # (seeds, rounds, nodes)
     rewards: Singles  # (seeds, rounds)
 
 
@@ -104,10 +105,12 @@ class Team(NamedTuple):
 
     Attributes:
         settings: The hyperparameters.
-        layout: The players' networks, in the order of play, and then any critics.
+        layout: The players' networks, in the order of play, and then any critics. HAPPO has
+            one critic, and VDN and QMIX one value of the state, only if the game has a state.
         state: For each seed, its weights and their moments. QMIX's mixer follows the networks.
         keys: For each seed, the random streams for its actions and for its updates.
         metrics: For each seed, what its last update measured, as means over the players.
+        nature: The chance nodes.
         replay: The Q-learners' buffer.
         rates: A factor on each weight's learning rate.
         gradient: Scratch space, which is 0 between steps.
@@ -122,6 +125,7 @@ class Team(NamedTuple):
     state: Singles
     keys: Keys
     metrics: Floats
+    nature: Nature
     replay: Replay
     rates: Singles
     gradient: Singles
@@ -133,17 +137,18 @@ class Team(NamedTuple):
     @classmethod
     def of(cls, settings: Settings, layout: Layout, graph: Graph, seeds: Sequence[int]) -> "Team":
         """Return a team that has not played."""
-        players = len(graph.players)
-        lanes, cases, size = len(seeds), settings.cases, weight_count(settings, layout, players)
+        players, nodes = len(graph.players), len(graph.nodes)
+        lanes, cases, size = len(seeds), settings.cases, weight_count(settings, layout)
         team = cls(
             settings,
             layout,
             aligned_zeros(lanes, 4, size),
             np.stack([stream_keys(seeds, f"learner/{use}") for use in ("act", "learn")], axis=1),
             np.zeros((lanes, 3)),
+            Nature.of(graph, seeds),
             Replay(
                 np.zeros((lanes, settings.buffer), np.uint64),
-                np.zeros((lanes, settings.buffer, players), np.int32),
+                np.zeros((lanes, settings.buffer, nodes), np.int32),
                 np.zeros((lanes, settings.buffer), np.float32),
             ),
             aligned_zeros(size),
@@ -154,11 +159,11 @@ class Team(NamedTuple):
                 np.arange(cases),  # as the PPOs leave them
                 np.zeros(cases, np.int64),
                 np.zeros(cases, np.int64),
-                np.zeros((players, cases), np.int64),
+                np.zeros((nodes, cases), np.int64),
                 np.zeros(cases),
                 np.zeros(cases),
-                np.zeros((players + 4, cases)),
-                np.zeros(players),
+                np.zeros((nodes + 4, cases)),
+                np.zeros(nodes),
                 aligned_zeros(cases, 3, padded(layout.networks[:, OUTPUTS].max())),
                 np.zeros(cases + 1),
             ),
@@ -171,18 +176,17 @@ class Team(NamedTuple):
         return team
 
 
-def weight_count(settings: Settings, layout: Layout, players: int) -> int:
-    """Count a seed's weights. A mixer has a row for each player, two more, and a bias."""
-    return layout.size + (
-        (players + 2) * layout.width + SIZE if settings.method == Method.QMIX else 0
-    )
+def weight_count(settings: Settings, layout: Layout) -> int:
+    """Count a seed's weights. A mixer has a row for each network, two more, and a bias."""
+    mixer = (len(layout.networks) + 2) * layout.width + SIZE
+    return layout.size + (mixer if settings.method == Method.QMIX else 0)
 
 
-def team_bytes(settings: Settings, layout: Layout, players: int) -> tuple[int, int]:
+def team_bytes(settings: Settings, layout: Layout, nodes: int) -> tuple[int, int]:
     """Estimate the memory that a block takes in any case, and that for each of its seeds."""
-    size, outputs = weight_count(settings, layout, players), int(layout.networks[:, OUTPUTS].max())
+    size, outputs = weight_count(settings, layout), int(layout.networks[:, OUTPUTS].max())
     for_a_case = len(layout.networks) * (4 * layout.width + 12 * padded(outputs) + 32)
-    rounds = settings.buffer * (4 * players + 12) + settings.every * (8 * players + 8)
+    rounds = settings.buffer * (4 * nodes + 12) + settings.every * (8 * nodes + 8)
     return 8 * size + settings.cases * for_a_case + 16 * settings.steps, 24 * size + rounds
 
 
@@ -232,7 +236,7 @@ def fill_draws(key: np.uint64, first: int, count: int, draws: Floats) -> None:
 
 @kernel
 def hash_rounds(actions: Ints, keys: Keys) -> None:
-    """Hash the joint action of each round, given actions of shape (players, rounds)."""
+    """Hash the joint action of each round, given actions of shape (nodes, rounds)."""
     for index in range(actions.shape[1]):
         keys[index] = 0
     for player in range(actions.shape[0]):
@@ -249,7 +253,7 @@ def gather_cases(team: Team, rounds: int, actions: Ints, rewards: Floats) -> tup
     Args:
         team: The team.
         rounds: The size of the batch.
-        actions: The stored joint actions, of shape (players, places).
+        actions: The stored joint actions, of shape (nodes, places).
         rewards: The stored rewards.
 
     Returns:

@@ -51,10 +51,13 @@ def independent(
 def centralized(
     rule: Rule, structure: Structure, parameters: Mapping[str, float]
 ) -> list[BanditSpec]:
-    """The centralized baseline: one bandit, whose arms are the joint actions of all players."""
+    """The centralized baseline: one bandit, whose arms are the joint actions of all players.
+
+    Its context is what all players know alike: the chance nodes that they all observe.
+    """
     graph = structure.graph
     check_joint_actions(graph, graph.players, "The joint action space is too large to centralize")
-    return [bandit_spec(rule, graph, graph.players, (), parameters)]
+    return [bandit_spec(rule, graph, graph.players, graph.public_nodes, parameters)]
 
 
 def hierarchical(

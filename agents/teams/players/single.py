@@ -133,7 +133,7 @@ class BanditPlayer(BuiltInPlayer):
             return self._policy.replies([self._parents_if_shown(observation)])[0]
         if observation is None:
             raise UsageError(f"The strategy of {self.name!r} depends on an observation. Pass one.")
-        return self._policy.strategy(self._context(observation))
+        return self._policy.replies([self._reader.read(self.name, observation)])[0]
 
     def reseed(self, seed: int) -> None:
         """Restart the player's random stream, and keep what it has learned.

@@ -110,7 +110,7 @@ class _CentralizedPolicy(Policy):
         acted = self.bandit.acted
         if not acted or self.name in acted:
             acted.clear()
-            self.bandit.choose(())
+            self.bandit.choose(context)
         acted.add(self.name)
         _, own, after = self._shape
         return self.bandit.action // after % own
@@ -118,11 +118,15 @@ class _CentralizedPolicy(Policy):
     def update(self, context: Context, reward: float | Floats) -> None:
         if self.name in self.bandit.acted:
             self.bandit.acted.clear()
-            self.bandit.learn((), reward)
+            self.bandit.learn(context, reward)
 
     def replies(self, cases: Iterable[Mapping[str, int]]) -> list[Floats]:
-        joint = self.bandit.peek_policy(()).reshape([size for size in self._sizes if size > 1])
-        return [self._conditional(joint, seen) for seen in cases]
+        peek = functools.cache(self.bandit.peek_policy)
+        shape, replies = [size for size in self._sizes if size > 1], []
+        for seen in cases:
+            joint = peek(tuple(seen[name] for name in self.context_players))
+            replies.append(self._conditional(joint.reshape(shape), seen))
+        return replies
 
     def _conditional(self, joint: Floats, parents: Mapping[str, int]) -> Floats:
         """Condition the joint strategy on the parents, unless it never plays their actions."""
