@@ -175,7 +175,7 @@ def team_result(
 ) -> TeamResult:
     """Compute a team's regret, and split its action counts by player.
 
-    Against an adversary or nature there is no shared `best`, and the curves hold each seed's totals.
+    Against an adversary or nature there is no shared `best`, and the curves hold each seed's own.
     """
     curves = run.curves
     best_totals = curves.readings.get(BEST_TOTAL) if best is None else best.totals

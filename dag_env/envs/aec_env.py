@@ -179,7 +179,7 @@ class DagEnv(BaseEnv, AECEnv):
             UsageError: If the game has no such player, or `reset` has not been called.
         """
         self._require_reset()
-        seat = self.game.graph.position(agent)
+        seat = self._seat(agent)
         return self._encoding.encode(self._parent_positions[agent], self._actions, seat)
 
     def state(self) -> NDArray[np.float32]:

@@ -96,8 +96,7 @@ class BaseEnv:
         Raises:
             UsageError: If the game has no such player.
         """
-        self.game.graph.position(agent)  # refuses an unknown player
-        return self.observation_spaces[agent]
+        return self.observation_spaces[self._players[self._seat(agent)]]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
         """Return a player's action space.
@@ -112,11 +111,16 @@ class BaseEnv:
         Raises:
             UsageError: If the game has no such player.
         """
-        self.game.graph.position(agent)  # refuses an unknown player
-        return self.action_spaces[agent]
+        return self.action_spaces[self._players[self._seat(agent)]]
 
     def close(self) -> None:
         """Close the environment. This does nothing, because it holds no resources."""
+
+    def _seat(self, agent: str) -> int:
+        """Return a player's position, and refuse any other name, a chance node's too."""
+        if agent not in self._parent_positions:
+            raise unknown_name_error("player", agent, self._players)
+        return self.game.graph.position(agent)
 
     def _episode_seed(self, given: int | None, last: int | None) -> int:
         """Return the given seed, else one derived from the last episode's, else a random one."""

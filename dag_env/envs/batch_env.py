@@ -144,7 +144,7 @@ class BatchEnv(BaseEnv, OwnsArrays):
         Raises:
             UsageError: If the game has no such player, or `reset` has not been called.
         """
-        seat = self.game.graph.position(agent)
+        seat = self._seat(agent)
         return self._encoding.encode_all(self._parent_positions[agent], self.actions, seat)
 
     def state(self) -> NDArray[np.float32]:
