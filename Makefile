@@ -15,7 +15,7 @@ CORE_TESTS = tests/dag_env tests/agents --ignore=tests/dag_env/adapters
 RUN_TEAMS = --agents tsallis-inf,exp3,independent,centralized,batched-mappo
 
 .PHONY: run test lint docs test-browser test-tools test-wheel test-lowest test-newest benchmark \
-	deep-benchmark teams-table learners-table
+	deep-benchmark chance-benchmark teams-table learners-table
 
 run: $(VENV)/.core
 	$(VENV)/bin/dag-bandit compare taxation $(if $(findstring --agents,$(ARGS)),,$(RUN_TEAMS)) $(ARGS)
@@ -71,6 +71,10 @@ benchmark: $(VENV)/.benchmarks
 deep-benchmark: $(VENV)/.core
 	$(VENV)/bin/pip install -q $(JAX)
 	taskset -c 0 $(VENV)/bin/python -m benchmarks.deep_speed $(ARGS)
+
+chance-benchmark: $(VENV)/.core
+	$(VENV)/bin/pip install -q open_spiel
+	$(VENV)/bin/python -m benchmarks.chance $(ARGS)
 
 teams-table: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.suite $(ARGS)

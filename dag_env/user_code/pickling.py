@@ -114,7 +114,9 @@ class Pickler(cloudpickle.Pickler):
         if is_kernel(value):
             return _reduce_kernel(value)
         if type(value) is CodeType:  # cloudpickle drops the file's name, which tracebacks need
-            return marshal.loads, (marshal.dumps(value),)
+            return marshal.loads, (
+                marshal.dumps(value, 2),
+            )  # later ones vary with reference counts
         if type(value) is np.ndarray:
             return reduce_view(value)
         if type(value) is functools.cached_property:  # which holds a lock before Python 3.12

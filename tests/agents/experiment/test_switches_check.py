@@ -6,6 +6,7 @@ import pytest
 
 import agents
 from dag_env import UsageError, list_games, load_game
+from dag_env.games.modifiers import has_tables
 
 
 def warned(run, *arguments, **options):
@@ -36,7 +37,9 @@ def test_a_run_that_misses_some_switches_gets_one_warning():
     )
 
 
-@pytest.mark.parametrize("name", sorted(list_games().keys() - {"taxation", "permutation"}))
+@pytest.mark.parametrize(
+    "name", [name for name in list_games() if name != "permutation" and has_tables(load_game(name))]
+)
 @pytest.mark.parametrize("parameters", [{}, {"swing": 0.5}, {"switches": 3, "period": 33}])
 def test_other_changes_get_none(name, parameters):
     assert warned(agents.compare, load_game(name, **parameters)) == []

@@ -3,15 +3,22 @@
 import numpy as np
 import pytest
 
-import dag_env
 from agents.learners.batched import policy_gradient, value_factorization
 from agents.learners.batched.networks import MEAN, WEIGHTS
-from tests.helpers.games import clique
+from dag_env import Game, Term
 from tests.helpers.learners import inputs_of, new_team, outputs_of
 
 torch = pytest.importorskip("torch")
 
-GAME = dag_env.load_game(clique(2, 19, 3), observes="previous")  # 19 outputs take two vectors
+GAME = Game(
+    {
+        "a": {"actions": 2, "observes": ["seen"]},
+        "b": {"actions": 19},  # whose outputs take two vectors
+        "c": {"actions": 3, "observes": ["b"]},
+    },
+    Term(["a"], [0, 1]),
+    chance={"seen": {"values": 2}, "hidden": {"values": 2}},
+)
 GRAPH, PLAYERS, EVERY = GAME.graph, GAME.players, 48
 METHODS = ["ippo", "mappo", "happo", "iql", "vdn", "qmix"]
 
@@ -62,14 +69,22 @@ class Reference:
         def normalized(values):
             return ((values - values.mean()) / values.std(correction=0).clamp(0.01)).detach()
 
-        settings, advantages, measured = self.settings, normalized(rewards), np.zeros((3, 3))
+        def fit(critic, seen):
+            for epoch in range(settings.steps):
+                errors = rewards - self.outputs(critic, seen, actions)[:, 0]
+                if epoch == 0:
+                    first = normalized(errors)
+                self.step(errors.square().mean(), critic)
+            return first, errors.square().mean().item()
+
+        settings, measured = self.settings, np.zeros((3, 3))
+        if self.method == "happo":
+            advantages, measured[:, 2] = fit(3, GRAPH.chance_nodes)
         for seat in order if self.method == "happo" else range(3):
-            seen = PLAYERS[:seat] if self.method == "mappo" else GRAPH.parents[PLAYERS[seat]]
-            for epoch in range(settings.steps * (self.method != "happo")):
-                errors = rewards - self.outputs(3 + seat, seen, actions)[:, 0]
-                advantages = advantages if epoch else normalized(errors)
-                measured[seat, 2] = errors.square().mean().item()
-                self.step(errors.square().mean(), 3 + seat)
+            if self.method == "ippo":
+                advantages, measured[seat, 2] = fit(3 + seat, GRAPH.parents[PLAYERS[seat]])
+            if self.method == "mappo":
+                advantages, measured[seat, 2] = fit(3 + seat, GRAPH.nodes[: 2 + seat])
             own = torch.tensor(actions[seat])
             old = self.policy(seat, actions).log_prob(own).detach()
             for _ in range(settings.steps):
@@ -93,6 +108,8 @@ class Reference:
             values = self.outputs(seat, parents, actions)
             best = values.amax(dim=1) if parents and self.method != "iql" else 0
             terms.append(values[range(len(rewards)), actions[seat]] - best)
+        if self.method != "iql":
+            terms.append(self.outputs(3, GRAPH.chance_nodes, actions)[:, 0])
         predictions = torch.stack(terms, dim=1)
         if self.method == "vdn":
             predictions = predictions.sum(dim=1, keepdim=True)
@@ -110,9 +127,10 @@ def learn_together(method, rollouts, **changes):
     settings = {"hidden": 20, "every": EVERY, "anneal": 400} | changes
     team = new_team(method, GAME, [3, 4], noise=0.15, **settings)
     reference, rng = Reference(method, team), np.random.default_rng(1)
-    stored_actions, stored_rewards = np.zeros((3, 0), int), np.zeros(0)
+    stored_actions, stored_rewards = np.zeros((5, 0), int), np.zeros(0)
     for _ in range(rollouts):
-        actions = rng.integers([[2], [4], [3]], size=(2, 3, EVERY)) * [[1], [6], [1]]
+        actions = rng.integers([[2], [2], [3], [2], [2]], size=(2, 5, EVERY))
+        actions[:, 1] *= 18
         rewards = rng.integers(3, size=(2, EVERY)) / 2  # so that rounds repeat
         if team.settings.is_greedy:
             value_factorization.learn(team, actions, rewards, reference.played)
