@@ -156,19 +156,21 @@ def _edges_text(parents: Mapping[str, Sequence[str]], suffix: str = "") -> str:
 def graph_text(graph: Graph) -> str:
     """Describe a graph in a few words. An arrow points from a player to one that observes it.
 
-    The words "chain" and "complete" refer to the order of play.
+    The words "chain" and "complete" refer to the order of play. Chance nodes are left out.
 
     >>> graph_text(Graph({"a": {"actions": 2, "observes": ["b"]}, "b": {"actions": 2}}))
     'b -> a'
     """
     players = graph.players
-    count = sum(map(len, graph.parents.values()))
+    nature = set(graph.chance_nodes)
+    parents = {name: tuple(p for p in graph.parents[name] if p not in nature) for name in players}
+    count = sum(map(len, parents.values()))
     if count > 1:  # a single edge is both a chain and complete, so it is written out
         if count == len(players) * (len(players) - 1) // 2:
             return "complete"
-        if all(graph.parents[name] == players[:seat][-1:] for seat, name in enumerate(players)):
+        if all(parents[name] == players[:seat][-1:] for seat, name in enumerate(players)):
             return "chain"
-    return _edges_text(graph.parents)
+    return _edges_text(parents)
 
 
 def normalized(value: Any) -> Any:

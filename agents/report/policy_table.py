@@ -53,11 +53,13 @@ def policy_table(
     Returns:
         A DataFrame with a column for each action and a row for each context, in the order of the
         `"context"` encoding. Its index has a level for each parent, with the labels of that
-        parent's actions as text. A player without parents has one row.
+        parent's actions, or of a chance node's values, as text.
+        A player without parents has one row.
 
     Raises:
-        UsageError: If the player has more than 10,000 contexts, is batched, is built in and was
-            made for other parents, or returns something that is not an action or a strategy.
+        UsageError: If the player is a chance node, has more than 10,000 contexts, is batched, is
+            built in and was made for other parents, or returns something that is not an action or
+            a strategy.
 
     Example:
         >>> team = {"follower": lambda context: 2 - context}
@@ -68,6 +70,11 @@ def policy_table(
     pd, game = pandas(), load_game(game)
     graph = game.graph
     seat = graph.position(player)
+    if player in graph.chance_nodes:
+        raise UsageError(
+            f"{player!r} is a chance node, so it has no policy. Name a player, or read its "
+            f"probabilities with game.graph.distribution({player!r})."
+        )
     samples = whole_number("samples", samples, 1)
     parents = graph.parents[player]
     if graph.joint_actions(parents) > MAX_CONTEXTS:

@@ -1,4 +1,4 @@
-"""A picture of a game's graph: a disc for each player, and an arrow to each observer.
+"""A picture of a game's graph: a disc for each player, a square for each chance node, and arrows.
 
 Lengths are in points, of which an inch has 72. A position is a complex number, x + iy.
 """
@@ -45,7 +45,7 @@ def draw_game(
 
     Args:
         game: The game.
-        actions: The action of each player that has acted, to show a round of play.
+        actions: The action or value of each node that has moved, to show a round of play.
         title: The title. By default, the game's name.
 
     Returns:
@@ -62,6 +62,8 @@ def draw_game(
     edges = list(digraph.edges)
     drawn = edges[:: len(edges) // _MAX_LINES + 1]
     caption = f"Colours show {meaning}."
+    if game.graph.chance_nodes:
+        caption += "\nSquares are chance nodes, whose values nature draws."
     if len(drawn) < len(edges):
         caption += f" {len(drawn):,} of the {len(edges):,} edges are drawn."
 
@@ -71,11 +73,13 @@ def draw_game(
         figure = Figure(figsize=(2 * right / 72, (2 * top - 44) / 72), dpi=100)
         axes = figure.add_axes((0, 0, 1, 1), frameon=False)
         axes.text(0, top - 20, title, ha="center", size=11)
-        axes.text(0, top - 35, caption, ha="center", size=8.5, color="#555555")
-        disc = {"ax": axes, "node_size": (2 * radius) ** 2, "linewidths": radius / 18}
-        pale = 1 - 0.35 * (1 - colours)
-        discs = nx.draw_networkx_nodes(digraph, positions, node_color=pale, **disc)
-        discs.set(edgecolor=colours, zorder=0)  # beneath the arrows, so that none is hidden
+        axes.text(0, top - 28.5, caption, ha="center", va="top", size=8.5, color="#555555")
+        for nodes, shape, width in (game.players, "o", 2), (game.graph.chance_nodes, "s", 1.8):
+            own = np.reshape([to_rgb(colours.get(node, GREY)) for node in nodes], (-1, 3))
+            shapes = nx.draw_networkx_nodes(
+                digraph, positions, nodes, (width * radius) ** 2, 1 - 0.35 * (1 - own), shape, ax=axes
+            )
+            shapes.set(edgecolor=own, linewidth=radius / 18, zorder=0)  # beneath the arrows
         _draw_edges(axes, digraph, drawn, positions, radius)
         for player, label in labels.items():
             size = min(3 * radius / max(3, *map(len, label.splitlines())), 8.5)
@@ -178,12 +182,12 @@ def _curvature(start: complex, end: complex, points: NDArray[Any], radius: float
 
 def _colours(
     graph: Graph, cliques: Mapping[str, int], actions: Mapping[str, int] | None
-) -> tuple[NDArray[np.float64], str]:
-    """Return each player's RGB colour, and what the colours show."""
+) -> tuple[dict[str, Any], str]:
+    """Return the colour of each node that is not grey, and what the colours show."""
     gradient, players = colormaps["viridis"], graph.players
     colours: dict[str, Any]
     if actions is not None:
-        last = max(max(graph.action_counts.values()) - 1, 1)
+        last = max(max(graph.sizes(graph.nodes)) - 1, 1)
         colours = {player: gradient(action / last) for player, action in actions.items()}
         meaning = "the actions, from purple (the first) to yellow"
     elif 1 < len(set(cliques.values())) < len(cliques):
@@ -192,16 +196,17 @@ def _colours(
     else:
         colours = dict(zip(players, gradient(np.linspace(0, 1, len(players))), strict=True))
         meaning = "the order of play, from purple to yellow"
-    return np.array([to_rgb(colours.get(player, GREY)) for player in players]), meaning
+    return colours, meaning
 
 
 def _details(
     graph: Graph, player: str, cliques: Mapping[str, int], actions: Mapping[str, int] | None
 ) -> str:
-    """Return a player's name, its action or else its number of actions, and its clique."""
-    count = graph.action_counts[player]
+    """Return a node's name, its action or else its number of actions, and its clique."""
+    count = graph.joint_actions([player])
     if actions is None:
-        detail = "1 action" if count == 1 else f"{count} actions"
+        noun = "action" if player in graph.action_counts else "value"
+        detail = f"1 {noun}" if count == 1 else f"{count} {noun}s"
     else:
         detail = graph.label(player, actions[player]) if player in actions else "…"
     clique = f"\nclique {cliques[player] + 1}" if player in cliques else ""
@@ -209,8 +214,8 @@ def _details(
 
 
 def _short_names(graph: Graph) -> dict[str, str]:
-    """Return a short name for each player, such as w12 for worker_12."""
-    names = [re.sub(r"^(\D)\D+(?=\d)", r"\1", player) for player in graph.players]
+    """Return a short name for each node, such as w12 for worker_12."""
+    names = [re.sub(r"^(\D)\D+(?=\d)", r"\1", node) for node in graph.nodes]
     if len(set(names)) < len(names):
-        names = list(graph.players)
-    return {player: shortened(name, 7) for player, name in zip(graph.players, names, strict=True)}
+        names = list(graph.nodes)
+    return {node: shortened(name, 7) for node, name in zip(graph.nodes, names, strict=True)}

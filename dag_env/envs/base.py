@@ -151,13 +151,15 @@ class BaseEnv:
 
 
 def _as_text(game: Game, actions: dict[str, int], heading: str) -> str:
-    """Return the heading, and a line per player with its action and its parents."""
-    width = max(map(len, game.graph.nodes))
+    """Return the heading, and a line per node with its action and parents. Nature's is in [ ]."""
+    graph = game.graph
+    names = {node: node if node in graph.action_counts else f"[{node}]" for node in graph.nodes}
+    width = max(map(len, names.values()))
     lines = [heading]
-    for player, parents in game.graph.parents.items():
-        label = game.graph.label(player, actions[player]) if player in actions else "..."
+    for node, parents in graph.parents.items():
+        label = graph.label(node, actions[node]) if node in actions else "..."
         observed = f"  <- {list_text(parents)}" if parents else ""
-        lines.append(f"  {player:<{width}}  {label:<10}{observed}".rstrip())
+        lines.append(f"  {names[node]:<{width}}  {label:<10}{observed}".rstrip())
     return "\n".join(lines)
 
 
