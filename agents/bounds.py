@@ -249,15 +249,15 @@ def factored_bound(game: GameLike, rounds: ArrayLike) -> FloatOrArray:
 
     Returns:
         The bound: a float, or an array in the shape of `rounds`. None if the tree is too large for
-        the team, or the reward is not a sum of tables that are fixed in advance. Against an
-        `adversary`, the theorem holds for each fixed joint action, but `compare` measures each
-        seed against its own best one, which can give more regret.
+        the team, the game has chance nodes, or the reward is not a sum of tables that are fixed in
+        advance. Against an `adversary`, the theorem holds for each fixed joint action, but
+        `compare` measures each seed against its own best one, which can give more regret.
 
     Raises:
         UsageError: If the game cannot be loaded, or `rounds` is negative.
     """
     game = load_game(game)
-    if not isinstance(game.reward, TableReward):
+    if game.graph.chance_nodes or not isinstance(game.reward, TableReward):
         return None
     try:
         bags = junction_tree(game.graph, [scope.players for scope in game.reward.scopes])

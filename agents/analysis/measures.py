@@ -20,7 +20,7 @@ from dag_env.inputs import canonical_name
 LESS_IS_BETTER, MORE_IS_BETTER = 1, -1
 _ROUNDING = 1e-9  # per round
 REGRET_UNKNOWN = (
-    "Regret is unknown: the best joint action was not computed, because the reward is a Python "
+    "Regret is unknown: the best play was not computed, because the reward is a Python "
     "function without means=, or only rewards were asked for."
 )
 

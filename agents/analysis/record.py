@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from agents.analysis import measures
-from agents.analysis.measures import DYNAMIC_REGRET, REGRET, REWARD, REWARD_PER_ROUND, Measure
+from agents.analysis.measures import DYNAMIC_REGRET, RECENT_REWARD, REGRET, REWARD, REWARD_PER_ROUND, Measure
 from agents.analysis.statistics import Estimate, as_floats, estimate, estimates
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
@@ -118,12 +118,21 @@ def is_known(records: Sequence[Results], measure: Measure) -> bool:
 def reported_measures(records: Sequence[Results], quantity: str | None) -> list[Measure]:
     """Return the measures that a report tabulates. The first is the one that it ranks by.
 
-    The default one is always among them, and dynamic regret is if it differs from regret.
+    The default one is always among them, and dynamic regret is if it differs from regret. Recent
+    reward is if there is a best policy, with whose value it can be compared.
     """
     shown = [chosen_measure(records, quantity), chosen_measure(records, None)]
     if is_known(records, DYNAMIC_REGRET) and any(_has_two_regrets(r) for r in records if r):
         shown.append(DYNAMIC_REGRET)
+    if any(map(has_best_policy, records)):
+        shown.append(RECENT_REWARD)
     return list(dict.fromkeys(shown))
+
+
+def has_best_policy(record: Results) -> bool:
+    """Say whether regret is against the best policy of a game with chance nodes."""
+    is_per_seed = record.has_regret and record.best_actions is None  # spares rebuilding a game
+    return is_per_seed and bool(record.game.graph.chance_nodes)
 
 
 def _has_two_regrets(record: Results) -> bool:

@@ -151,7 +151,7 @@ def compare(
         bool,
         typer.Option(
             "--rewards-only",
-            help="Report rewards but not regret, which skips the search for the best joint action.",
+            help="Report rewards but not regret, which skips the search for the best play.",
         ),
     ] = False,
     trust: Annotated[
@@ -200,9 +200,12 @@ def show(
 ) -> None:
     """Describe a game: its players, cliques and best joint action.
 
-    In a drawing, an arrow points to the player that observes. Up to 16 players are shown with their
-    actions and cliques, and more with short names (w12 for worker_12) where those fit. The colours
-    show the cliques if there are several, and otherwise the order of play.
+    A game with chance nodes has those listed too, and its best policy in place of a joint action.
+
+    In a drawing, a player is a disc, a chance node is a square, and an arrow points to the node
+    that observes or depends on another. Up to 16 nodes are shown with their actions and cliques,
+    and more with short names (w12 for worker_12) where those fit. The colours show the cliques if
+    there are several, and otherwise the order of play.
 
     The layout is deterministic. A small game is placed in layers, and a sparse graph of under 500
     players by the distances between them. Where that would crowd the players, they go on a circle.

@@ -482,7 +482,7 @@ class Results(Mapping[str, TeamResult]):
         return rendering.ranking_text(self)
 
     def _repr_html_(self) -> str:
-        return rendering.html("notebook.html", sections=[tables.ranking_section(self)])
+        return rendering.html("notebook.html", sections=tables.ranking_sections(self))
 
 
 def load_results(path: str | os.PathLike[str], *, partial: bool = False) -> Results:

@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from agents.analysis.measures import RECENT_REWARD, REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
+from agents.analysis.record import has_best_policy
 from agents.analysis.statistics import estimates, summarize
 from agents.analysis.suite import DIVERGED
 from agents.analysis.team_result import TeamResult
 from agents.report import layout
-from agents.report.parts import number
+from agents.report.parts import BEST_POLICY, number
 from agents.rules import tsallis_inf
 from dag_env.compute.jit import Floats
 from dag_env.display.style import GREY, PALETTE, shorten_distinctly, shortened
@@ -100,7 +101,12 @@ def draw_band(axes: Axes, line: Line2D, low: Floats, high: Floats, bands: int = 
 
 
 def bound_curves(results: Results, measure: Measure) -> dict[str, Floats]:
-    """Return each regret bound that applies to a measure at every checkpoint, keyed by name."""
+    """Return each bound that applies to a measure at every checkpoint, keyed by name.
+
+    The best policy's value bounds the mean of a reward per round.
+    """
+    if measure.kind == "reward" and measure.is_per_round and has_best_policy(results):
+        return {BEST_POLICY: np.full(len(results.checkpoints), results.game.best_policy().value)}
     bounds = {_STATED_BOUND: results.bound}
     for label, curve in results.proved_bounds.items():
         name = results.definitions[label]["name"].removesuffix(f"-{tsallis_inf.RULE.name}")

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from agents.experiment.results import Results
 
+BEST_POLICY = "best policy"  # its name beside the teams, in tables and legends
+
 
 class Table(NamedTuple):
     """A table of text cells.

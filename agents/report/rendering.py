@@ -21,6 +21,7 @@ from agents.report.parts import Section, Table, counted, interval, median_and_wo
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
+from dag_env.rewards.best_policy import BestPolicy
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
@@ -68,7 +69,7 @@ def _padded(text: str, width: int, side: str) -> str:
 
 def ranking_text(results: Results, measures: Sequence[Measure] = ()) -> str:
     """Return the ranked table with its heading and notes. Several measures are each explained."""
-    return _section_text(tables.ranking_section(results, measures))
+    return "\n\n".join(map(_section_text, tables.ranking_sections(results, measures)))
 
 
 def sweep_text(suites: Sequence[Suite]) -> str:
@@ -93,14 +94,30 @@ def _section_text(section: Section) -> str:
     return "\n\n".join(filter(None, [title, *texts, "\n".join(notes)]))
 
 
-def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
-    """Describe a game: its players, reward terms, best joint action and regret bounds.
+def game_text(game: Game, rounds: int, best: Hindsight | BestPolicy | UsageError) -> str:
+    """Describe a game: its nodes, reward terms, best play and regret bounds.
 
     Args:
         game: The game.
         rounds: The horizon of the best joint action and of the bounds.
-        best: The best constant joint action, or the error that says why it cannot be found.
+        best: The best constant joint action or, with chance nodes, the best policy. Or else the
+            error that says why it cannot be found.
     """
+    players = counted(len(game.players), "player")
+    title = f"{game.name}: {players} (graph: {graph_text(game.graph)})"
+    listings = [tables.players(game), tables.chance_nodes(game), tables.terms(game)]
+    parts = [title, *(table_text(table) for table in listings if table.rows)]
+    if isinstance(best, BestPolicy):
+        parts.append(_section_text(tables.best_policy(game)))
+    elif game.graph.chance_nodes:
+        parts.append(str(best))
+    else:
+        parts.append(_hindsight_text(game, rounds, best))
+    return "\n\n".join(parts)
+
+
+def _hindsight_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
+    """Describe the best joint action and the bounds of a game without chance nodes."""
     notes = [_WITHIN_MODEL] if game.cliques else []
     notes.append(f"Over {rounds:,} rounds:")
     if isinstance(best, Hindsight):
@@ -113,10 +130,7 @@ def game_text(game: Game, rounds: int, best: Hindsight | UsageError) -> str:
     for name, entry in catalogue().items():
         if entry.proved_bound and (bound := entry.proved_bound(game, np.array([rounds]))):
             notes.append(f"The proved bound of {name}: {number(bound[0])}")
-    players = counted(len(game.players), "player")
-    title = f"{game.name}: {players} (graph: {graph_text(game.graph)})"
-    listings = map(table_text, [tables.players(game), tables.terms(game)])
-    return "\n\n".join([title, *listings, "\n".join(notes)])
+    return "\n".join(notes)
 
 
 def latex_escape(text: str) -> str:

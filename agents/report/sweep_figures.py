@@ -77,7 +77,12 @@ def final_against_parameter(suite: Suite) -> Figure:
     panels = list(_report_panels(suite))
     figure, stack = layout.panels(shorten_distinctly([each.title for each in panels], 56), 2.6)
     figure.set_layout_engine("constrained")  # the labels of the x axes may be slanted
-    layout.legend_below(figure, _draw_finals(stack, panels, suite))
+    entries = _draw_finals(stack, panels, suite)
+    if suite.measure.kind == "reward":  # with the best policy's value, if there is one
+        for axes, panel in zip(stack, panels, strict=True):
+            best = _draw_bounds(axes, panel, suite)
+            entries += [line for line in best if line.get_label() not in map(Line2D.get_label, entries)]
+    layout.legend_below(figure, entries)
     return figure
 
 

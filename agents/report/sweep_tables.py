@@ -4,14 +4,15 @@ import math
 from collections.abc import Sequence
 
 from agents.analysis.aggregation import aggregate
-from agents.analysis.measures import REGRET, REGRET_UNKNOWN
+from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, graph_text, point_text, value_label
+from agents.analysis.record import has_best_policy
 from agents.analysis.statistics import mean_ranks, summarize
 from agents.analysis.suite import DIVERGED, Suite, Variant
 from agents.analysis.team_result import TeamDefinition
 from agents.analysis.tuning import choices, edge, profile
-from agents.report.parts import Section, Table, interval, median_and_worst, number
-from agents.report.tables import NEGATIVE_REGRET, bound_note, extent, heading
+from agents.report.parts import BEST_POLICY, Section, Table, interval, median_and_worst, number
+from agents.report.tables import LUCKY_REGRET, NEGATIVE_REGRET, best_value, bound_note, extent, heading, meaning
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import list_text
@@ -23,6 +24,10 @@ _SELECTION_BIAS_NOTE = (
     "other seeds (Sweep.evaluate, or --seed) before you report it."
 )
 _MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
+_BEST_POLICY_NOTE = (
+    "The best policy's entry is its exact mean reward: the most that a team can expect on that "
+    "game. A team can be above it only by luck."
+)
 _SPREAD_NOTE = (
     "Where the worst seed is far from the median, a few seeds decide the mean, and its interval "
     "is too narrow."
@@ -117,13 +122,22 @@ def _ranked(suite: Suite) -> tuple[list[Variant], dict[str, float]]:
 
 
 def _summary(suite: Suite) -> Table:
-    """Tabulate the mean of each team and setting on each game."""
+    """Tabulate the mean of each team and setting on each game, and any best policy's value."""
     competitors, ranks = _ranked(suite)
+    names = [each.name for each in competitors]
     columns = [[suite.game_name(g), *result_cells(suite, competitors, g)] for g in suite.indices]
+    if _shows_best_policy(suite):
+        names.insert(0, f"({BEST_POLICY})")
+        for column, record in zip(columns, suite.records, strict=True):
+            column.insert(1, best_value(record.game) if has_best_policy(record) else "")
     if len(columns) > 1:
-        cells = [f"{ranks[each.name]:.2f}" if each.name in ranks else "" for each in competitors]
+        cells = [f"{ranks[name]:.2f}" if name in ranks else "" for name in names]
         columns.insert(0, ["Mean rank", *cells])
-    return _by_game(suite, "Team", [each.name for each in competitors], columns)
+    return _by_game(suite, "Team", names, columns)
+
+
+def _shows_best_policy(suite: Suite) -> bool:
+    return suite.measure is RECENT_REWARD and any(map(has_best_policy, suite.records))
 
 
 def _spread(suite: Suite) -> Section:
@@ -218,14 +232,18 @@ def _summary_notes(suite: Suite) -> list[str]:
     notes = [
         f"{suite.measure.heading('mean')}{suite.window or ' at the last round'}, with its 95% "
         "interval. A star marks the best on each game.",
-        suite.measure.meaning,
+        meaning(suite.measure, suite.records),
     ]
+    if _shows_best_policy(suite):
+        notes.append(_BEST_POLICY_NOTE)
     if suite.tuned_keys:
         notes.append("A tuned team is shown at its best setting on each game.")
     teams = suite.competitors().values()
-    least = min((team.finals[game].mean() for team in teams for game in team.runs), default=0)
-    if suite.measure.kind == "regret" and least < -suite.measure.rounding(suite.records[0].rounds):
-        notes.append(NEGATIVE_REGRET)
+    if suite.measure.kind == "regret":
+        zero = -suite.measure.rounding(suite.records[0].rounds)
+        below = sorted({g for team in teams for g in team.runs if team.finals[g].mean() < zero})
+        is_luck = {has_best_policy(suite.records[game]) for game in below}
+        notes += [LUCKY_REGRET if each else NEGATIVE_REGRET for each in sorted(is_luck)]
     return [*notes, _MEAN_RANK_NOTE] if len(suite.games) > 1 else notes
 
 
@@ -275,7 +293,7 @@ def _hyperparameters(suite: Suite) -> list[Section]:
 
 
 def _games(suite: Suite, regrets: Suite | None) -> Section:
-    """List each game's graph, its stated bound or the reason that it has none, and proved ones."""
+    """List each game's graph, and its bounds or, if it has chance nodes, its best value."""
     proved: dict[str, dict[Point, Floats]] = {}  # by label and game
     for point, record in suite.points:
         for label, curve in record.proved_bounds.items():
@@ -290,14 +308,20 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
             remark = game.outside_model() or "regret is unknown"
         bounds = [*(own.get(suite.games[index]) for own in proved.values()), record.bound]
         cells = ["none" if bound is None else number(bound[-1]) for bound in bounds]
-        rows.append([suite.game_name(index), graph_text(game.graph), *cells, remark])
-    headings = ["Game", "Graph", *(f"Proved for {label}" for label in proved)]
-    table = Table([*headings, "Stated bound", "Note"], rows, f"ll{'r' * len(proved)}rl")
+        if game.graph.chance_nodes:
+            cells, remark = [""] * len(cells), ""
+        value = best_value(game) if has_best_policy(record) else ""
+        rows.append([suite.game_name(index), graph_text(game.graph), value, *cells, remark])
+    headings = ["Game", "Graph", "Best policy's value", *(f"Proved for {label}" for label in proved)]
+    table = Table([*headings, "Stated bound", "Note"], rows, f"llr{'r' * len(proved)}rl")
+    table = table.without_empty_columns()
+    if "Stated bound" not in table.headings:
+        return Section("Graphs", table, ["A graph is described by the edges between its players."])
     notes = [
         "The bounds are on regret. The paper's is no guarantee.",
         "The paper states one only where the reward is a sum over disjoint cliques.",
     ]
-    return Section("Graphs and bounds", table.without_empty_columns(), notes)
+    return Section("Graphs and bounds", table, notes)
 
 
 def _above_bound(suite: Suite, game: int) -> list[str]:

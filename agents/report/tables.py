@@ -13,7 +13,7 @@ from agents import bounds
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import graph_text
-from agents.analysis.record import chosen_measure, metric_names
+from agents.analysis.record import chosen_measure, has_best_policy, metric_names
 from agents.analysis.statistics import estimate
 from agents.analysis.suite import DIVERGED
 from agents.report.games import action_notes
@@ -27,6 +27,14 @@ if TYPE_CHECKING:
 NEGATIVE_REGRET = (
     "A negative regret means that a team earned more than any constant joint action would have. "
     "That is possible because the best joint action changes during play."
+)
+LUCKY_REGRET = (
+    "With chance nodes, a negative regret is luck: the best policy earns the most on average, but "
+    "not on every run of nature's draws."
+)
+_POLICY_REGRET = (
+    "With chance nodes, regret is the total expected reward lost, compared with the best policy on "
+    "the same draws of nature. Lower is better."
 )
 _TEXT_LIMITS, _PAGE_LIMITS = (40, 8), (2000, 200)  # the most rows, and the most names in a cell
 _CHECKPOINTS_FOR_RECOVERY = 5  # after the last change
@@ -51,6 +59,14 @@ def extent(results: Sequence[Results]) -> str:
     return f"{seeds} of {rounds}"
 
 
+def meaning(measure: Measure, records: Sequence[Results]) -> str:
+    """Define a measure for a reader of these results."""
+    with_policy = list(map(has_best_policy, records))
+    if measure is not REGRET or not any(with_policy):
+        return measure.meaning
+    return _POLICY_REGRET if all(with_policy) else f"{measure.meaning} {_POLICY_REGRET}"
+
+
 def ranking(results: Results, measures: Sequence[Measure]) -> Table:
     """Rank the teams by the first measure, and flag any whose regret exceeds the stated bound."""
     first, *others = measures
@@ -72,11 +88,12 @@ def ranking(results: Results, measures: Sequence[Measure]) -> Table:
     return Table(headings, rows, f"rl{'r' * (len(headings) - 3)}l").without_empty_columns()
 
 
-def ranking_section(results: Results, measures: Sequence[Measure] = ()) -> Section:
-    """Return the ranking with its heading and notes. Several measures are each explained."""
-    meanings = [measure.meaning for measure in measures if len(measures) > 1]
+def ranking_sections(results: Results, measures: Sequence[Measure] = ()) -> list[Section]:
+    """Return the ranking, and any best policy. Several measures are each explained."""
+    meanings = [meaning(measure, [results]) for measure in measures if len(measures) > 1]
     table = ranking(results, measures or [chosen_measure([results], None)])
-    return Section(heading(results), table, [*meanings, *ranking_notes(results)])
+    section = Section(heading(results), table, [*meanings, *ranking_notes(results)])
+    return [section, best_policy(results.game)] if has_best_policy(results) else [section]
 
 
 def _above_bound(results: Results) -> list[str]:
@@ -84,7 +101,7 @@ def _above_bound(results: Results) -> list[str]:
 
 
 def ranking_notes(results: Results, *, is_page: bool = False) -> list[str]:
-    """Return the notes below the ranking: any errors, the best joint action, and the bounds."""
+    """Return the notes below the ranking: any errors, the best play, and the bounds."""
     game = results.game
     notes = [f"{label} diverged: {message}" for label, message in results.diverged.items()]
     if not results:
@@ -94,12 +111,15 @@ def ranking_notes(results: Results, *, is_page: bool = False) -> list[str]:
     best = "each seed has its own, on the tables that the adversary chose for it"
     if results.best_actions is not None:
         best = joint_action(game, list(results.best_actions.values()), is_page=is_page)
-    notes += [f"Best constant joint action: {best}", *action_notes(game)]
+    if game.graph.chance_nodes:
+        notes.append(f"Regret is against the best policy, which earns {best_value(game)} a round.")
+    else:
+        notes += [f"Best constant joint action: {best}", *action_notes(game)]
     regrets = [REGRET.values(team, results.checkpoints) for team in results.values()]
     # A page also shows single seeds and earlier rounds.
     least = min(each.min() if is_page else each[:, -1].mean() for each in regrets)
     if least < -REGRET.rounding(results.rounds):
-        notes.append(NEGATIVE_REGRET)
+        notes.append(LUCKY_REGRET if game.graph.chance_nodes else NEGATIVE_REGRET)
     notes.append(bound_note(game, results.rounds))
     if above := _above_bound(results):
         notes.append(f"Mean regret exceeds that bound for: {list_text(above, most=len(above))}")
@@ -135,6 +155,31 @@ def joint_action(game: Game, actions: Sequence[int], *, is_page: bool = False) -
     """Format a joint action by names and labels. Only a page, which can fold it, gets all of it."""
     pairs = zip(game.players, map(game.graph.label, game.players, actions), strict=True)
     return list_text(map(" = ".join, pairs), most=len(actions) if is_page else 12)
+
+
+def best_value(game: Game) -> str:
+    """Format the mean reward of a round under the best policy."""
+    return number(game.best_policy().value, RECENT_REWARD)
+
+
+def best_policy(game: Game, *, is_page: bool = False) -> Section:
+    """List each player's action under the best policy, in the contexts that the policy meets."""
+    graph, best = game.graph, game.best_policy()
+    most_rows, most_names = _PAGE_LIMITS if is_page else _TEXT_LIMITS
+    met = _contexts_met(graph, best.actions)
+    cases = ((player, context) for player in game.players for context in met[player])
+    rows = []
+    for player, context in itertools.islice(cases, most_rows):
+        parents = graph.parents[player]
+        values = np.unravel_index(context, graph.sizes(parents))
+        seen = [f"{p} = {graph.label(p, int(v))}" for p, v in zip(parents, values, strict=True)]
+        action = graph.label(player, best.actions[player][context])
+        rows.append([player, list_text(seen, most_names) or "nothing", action])
+    notes = ["Other policies may be as good. Contexts that this one never meets are left out."]
+    if (omitted := sum(map(len, met.values())) - most_rows) > 0:
+        notes.append(f"So are {counted(omitted, 'more row')}. Game.best_policy() gives them all.")
+    title = f"The best policy, which earns {best_value(game)} a round"
+    return Section(title, Table(["Player", "Observes", "Action"], rows, "lll"), notes)
 
 
 def differences(results: Results, measure: Measure) -> Table:
@@ -206,6 +251,19 @@ def players(game: Game, *, is_page: bool = False) -> Table:
     return Table(["Order", "Player", "Actions", "Contexts", "Observes"], rows, "rlrrl")
 
 
+def chance_nodes(game: Game, *, is_page: bool = False) -> Table:
+    """List the chance nodes in order, with their values and the nodes that they depend on."""
+    graph = game.graph
+    most_rows, most_names = _PAGE_LIMITS if is_page else _TEXT_LIMITS
+    rows = []
+    for node in graph.chance_nodes[:most_rows]:
+        values = list_text(graph.labels(node), most_names)
+        rows.append([node, values, list_text(graph.parents[node], most_names) or "nothing"])
+    if len(graph.chance_nodes) > most_rows:
+        rows.append([f"and {len(graph.chance_nodes) - most_rows:,} more", "", ""])
+    return Table(["Chance node", "Values", "Depends on"], rows, "lll")
+
+
 def terms(game: Game, *, is_page: bool = False) -> Table:
     """List the reward's terms, and whether the players of each are a clique."""
     scopes = game.reward.scopes
@@ -216,4 +274,6 @@ def terms(game: Game, *, is_page: bool = False) -> Table:
         rows.append([str(index), f"{weight:.3g}", clique, list_text(members, most_names)])
     if len(scopes) > most_rows:
         rows.append(["", "", "", f"and {len(scopes) - most_rows:,} more terms"])
+    if game.graph.chance_nodes:  # cliques matter only to the paper's model
+        return Table(["Term", "Weight", "", "Nodes"], rows, "rrll").only([0, 1, 3])
     return Table(["Term", "Weight", "Clique", "Players"], rows, "rrll")
