@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from agents.analysis import measures
-from agents.analysis.measures import DYNAMIC_REGRET, RECENT_REWARD, REGRET, REWARD, REWARD_PER_ROUND, Measure
+from agents.analysis.measures import (
+    DYNAMIC_REGRET,
+    RECENT_REWARD,
+    REGRET,
+    REWARD,
+    REWARD_PER_ROUND,
+    Measure,
+)
 from agents.analysis.statistics import Estimate, as_floats, estimate, estimates
 from dag_env import UsageError
 from dag_env.compute.jit import Floats

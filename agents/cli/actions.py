@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dag_env.rewards.best_policy import BestPolicy
 
 from agents import files
 from agents.analysis.points import TEAM_PREFIX, point_label
@@ -35,7 +36,6 @@ from dag_env.game import MAX_ROUNDS
 from dag_env.games import INTEGER_MODIFIERS, built_in_name, game_parameters, integer_parameters
 from dag_env.inputs import user_path
 from dag_env.rewards.base import Hindsight
-from dag_env.rewards.best_policy import BestPolicy
 
 _CONNECT_SECONDS = 10
 _CONTINUATION_INDENT = " " * 31  # aligns with the summaries in the list of teams

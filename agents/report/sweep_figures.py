@@ -81,7 +81,9 @@ def final_against_parameter(suite: Suite) -> Figure:
     if suite.measure.kind == "reward":  # with the best policy's value, if there is one
         for axes, panel in zip(stack, panels, strict=True):
             best = _draw_bounds(axes, panel, suite)
-            entries += [line for line in best if line.get_label() not in map(Line2D.get_label, entries)]
+            entries += [
+                line for line in best if line.get_label() not in map(Line2D.get_label, entries)
+            ]
     layout.legend_below(figure, entries)
     return figure
 

@@ -12,7 +12,15 @@ from agents.analysis.suite import DIVERGED, Suite, Variant
 from agents.analysis.team_result import TeamDefinition
 from agents.analysis.tuning import choices, edge, profile
 from agents.report.parts import BEST_POLICY, Section, Table, interval, median_and_worst, number
-from agents.report.tables import LUCKY_REGRET, NEGATIVE_REGRET, best_value, bound_note, extent, heading, meaning
+from agents.report.tables import (
+    LUCKY_REGRET,
+    NEGATIVE_REGRET,
+    best_value,
+    bound_note,
+    extent,
+    heading,
+    meaning,
+)
 from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import list_text
@@ -312,7 +320,12 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
             cells, remark = [""] * len(cells), ""
         value = best_value(game) if has_best_policy(record) else ""
         rows.append([suite.game_name(index), graph_text(game.graph), value, *cells, remark])
-    headings = ["Game", "Graph", "Best policy's value", *(f"Proved for {label}" for label in proved)]
+    headings = [
+        "Game",
+        "Graph",
+        "Best policy's value",
+        *(f"Proved for {label}" for label in proved),
+    ]
     table = Table([*headings, "Stated bound", "Note"], rows, f"llr{'r' * len(proved)}rl")
     table = table.without_empty_columns()
     if "Stated bound" not in table.headings:

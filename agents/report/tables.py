@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents import bounds
+from agents.analysis.contexts import contexts_met
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import graph_text
@@ -166,8 +167,8 @@ def best_policy(game: Game, *, is_page: bool = False) -> Section:
     """List each player's action under the best policy, in the contexts that the policy meets."""
     graph, best = game.graph, game.best_policy()
     most_rows, most_names = _PAGE_LIMITS if is_page else _TEXT_LIMITS
-    met = _contexts_met(graph, best.actions)
-    cases = ((player, context) for player in game.players for context in met[player])
+    met = contexts_met(graph, best.actions)
+    cases = ((player, context) for player in met for context in met[player])
     rows = []
     for player, context in itertools.islice(cases, most_rows):
         parents = graph.parents[player]
@@ -176,8 +177,8 @@ def best_policy(game: Game, *, is_page: bool = False) -> Section:
         action = graph.label(player, best.actions[player][context])
         rows.append([player, list_text(seen, most_names) or "nothing", action])
     notes = ["Other policies may be as good. Contexts that this one never meets are left out."]
-    if (omitted := sum(map(len, met.values())) - most_rows) > 0:
-        notes.append(f"So are {counted(omitted, 'more row')}. Game.best_policy() gives them all.")
+    if next(cases, None) or len(met) < len(game.players):
+        notes.append("The table is cut short. In Python, game.best_policy() gives all of it.")
     title = f"The best policy, which earns {best_value(game)} a round"
     return Section(title, Table(["Player", "Observes", "Action"], rows, "lll"), notes)
 

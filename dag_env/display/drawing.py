@@ -77,7 +77,13 @@ def draw_game(
         for nodes, shape, width in (game.players, "o", 2), (game.graph.chance_nodes, "s", 1.8):
             own = np.reshape([to_rgb(colours.get(node, GREY)) for node in nodes], (-1, 3))
             shapes = nx.draw_networkx_nodes(
-                digraph, positions, nodes, (width * radius) ** 2, 1 - 0.35 * (1 - own), shape, ax=axes
+                digraph,
+                positions,
+                nodes,
+                (width * radius) ** 2,
+                1 - 0.35 * (1 - own),
+                shape,
+                ax=axes,
             )
             shapes.set(edgecolor=own, linewidth=radius / 18, zorder=0)  # beneath the arrows
         _draw_edges(axes, digraph, drawn, positions, radius)

@@ -405,3 +405,76 @@ def test_a_swept_key_names_a_team_with_hyphens(cli):
     parameters = {label: team["parameters"] for label, team in results.definitions.items()}
     assert parameters["independent-ucb"]["c"] == 3 != parameters["ucb"]["c"]
     assert parameters["factored-thompson"]["max_cells"] == 1000
+
+
+WEATHER = """[chance.sky]
+values = ["<i>rain</i>", "sun", "snow"]
+probabilities = [0.3, 0.7, 0]
+[players.scout]
+actions = ["quiet", "shout"]
+observes = ["sky"]
+[players.walker]
+actions = ["<b>coat</b>", "hat"]
+observes = ["scout"]
+[[rewards]]
+players = ["sky", "scout", "walker"]
+means = [[[0.9, 0], [1, 0]], [[0, 1], [0, 0.5]], [[0, 0], [0, 0]]]
+"""
+
+
+def cells(printed):
+    return [re.split(r" {2,}", line.strip()) for line in printed.splitlines()]
+
+
+def test_show_lists_nature_and_the_best_policy_in_the_contexts_that_it_meets(cli):
+    Path("weather.toml").write_text(WEATHER)
+    rows = cells(cli("show", "weather.toml"))
+    assert ["sky", "<i>rain</i>, sun, snow", "nothing"] in rows
+    start = rows.index(["The best policy, which earns 1.0000 a round"])
+    assert rows[start + 4 : start + 9] == [
+        ["scout", "sky = <i>rain</i>", "shout"],
+        ["scout", "sky = sun", "quiet"],
+        ["walker", "scout = quiet", "hat"],
+        ["walker", "scout = shout", "<b>coat</b>"],
+        [""],
+    ]
+    large = cli("show", "pig-farm", "--set", "months=3")
+    assert "joint action" not in large and "cut short" not in large
+    assert "cut short" in cli("show", "signaling", "--set", "states=50", "--set", "messages=1")
+    refused = cli("show", "signaling", "--set", "states=2000")
+    assert "Chance node" in refused and "too many policies" in refused
+
+
+def test_a_sweep_shows_each_graphs_best_value_beside_what_the_teams_reached(cli):
+    Path("weather.toml").write_text(WEATHER)
+    command = ["compare", "weather.toml", "--sweep", "observes=none,previous", "--out", "out"]
+    printed = cli(*command, "--agents", "ucb", "--rounds", "2000", "--seeds", "3")
+    rows = cells(printed)
+    best = rows.index(["(best policy)", "0.7000", "1.0000"])
+    reached = [float(cell.strip("*").split()[0]) for cell in rows[best + 1][2:]]
+    assert reached == pytest.approx([0.7, 1], abs=0.05)
+    assert ["observes=none", "no edges", "0.7000"] in rows
+    assert ["observes=previous", "scout -> walker", "1.0000"] in rows
+
+    cli("report", "out")
+    pages = {path: path.read_text() for path in Path("out").rglob("report.html")}
+    assert len(pages) == 3
+    for text in [printed, *pages.values()]:
+        assert "the best policy on the same draws of nature" in text
+        assert not re.search("joint action|adversary|[Ss]tated bound|<i>rain|<b>coat", text)
+    for path, text in pages.items():
+        assert ("sky = &lt;i&gt;rain" in text) == (path.parent.name != "out")
+        figures = [base64.b64decode(svg) for svg in re.findall(r'base64,([^"]+)', text)]
+        assert any(b">best policy<" in figure for figure in figures)
+
+
+def test_rewards_only_shows_no_best_policy(cli):
+    printed = cli("compare", "signaling", "--agents", "ucb", "--rewards-only", *SMALL)
+    assert "Regret is unknown" in printed and "best policy" not in printed
+
+
+def test_list_names_the_games_that_refuse_switches_because_of_nature(cli):
+    names = re.search(r"These have chance nodes: (.*)\.", cli("list"))[1].split(", ")
+    assert sorted(names) == ["pig-farm", "sensors", "signaling", "tiny-hanabi"]
+    for name in names:
+        assert "chance nodes" in cli("show", name, "--set", "switches=2", status=2)

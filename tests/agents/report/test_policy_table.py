@@ -91,3 +91,27 @@ def test_a_centralized_players_rows_are_conditioned_on_its_parents():
     for player, pairs in [("second", joint.sum(axis=2)), ("third", joint.sum(axis=0))]:
         expected = pairs / pairs.sum(axis=1, keepdims=True)
         np.testing.assert_allclose(agents.policy_table(game, team, player), expected)
+
+
+def test_a_chance_node_can_be_a_parent_but_not_the_player():
+    game = dag_env.Game(
+        {"a": {"actions": 3}, "b": {"actions": 6, "observes": ["a", "sky"]}},
+        [dag_env.Term(["a"], [0, 0, 1])],
+        chance={"sky": {"values": ["rain", "sun"]}},
+    )
+    table = agents.policy_table(game, {"b": lambda c: c}, "b", observation="context", samples=1)
+    assert table.index.names == ["sky", "a"]
+    assert table.loc["sun", "1"].idxmax() == "4"
+    with pytest.raises(UsageError, match="'sky' is a chance node"):
+        agents.policy_table(game, {}, "sky")
+
+
+def test_a_trained_player_follows_what_it_sees_of_nature():
+    game = dag_env.Game(
+        {"guesser": {"actions": 2, "observes": ["coin"]}},
+        [dag_env.Term(["coin", "guesser"], [[0, 1], [1, 0]])],
+        chance={"coin": {"values": ["heads", "tails"]}},
+    )
+    team = agents.compare(game, ["tsallis-inf"], 2000, 1).team("tsallis-inf", 0)
+    table = agents.policy_table(game, team, "guesser")
+    assert table.loc["heads", "1"] > 0.9 and table.loc["tails", "0"] > 0.9

@@ -60,14 +60,16 @@ def test_a_large_game_is_drawn_whole(graph):
 def test_each_arrow_of_a_built_in_game_reaches_its_observer_past_the_other_players(name):
     game = dag_env.load_game(name)
     figure = draw_game(game)
-    centres, radius = discs(figure)
+    _, radius = discs(figure)
+    centres = np.concatenate([shapes.get_offsets() for shapes in figure.axes[0].collections])
+    nodes = list(game.graph.positions)
     figure.set_dpi(72)  # an arrow that has not been drawn takes points for pixels
     joined = []
     for arrow in figure.axes[0].patches:
         curve, _ = next(c for c in arrow.get_path().iter_bezier() if c[1] == Path.CURVE3)
         distances = np.linalg.norm(curve(np.linspace(0, 1, 50))[:, None] - centres, axis=-1)
         assert distances.min() > 0.8 * radius
-        joined.append(tuple(game.players[end.argmin()] for end in distances[[0, -1]]))
+        joined.append(tuple(nodes[end.argmin()] for end in distances[[0, -1]]))
     assert sorted(joined) == sorted(game.graph.to_networkx().edges)
 
 
@@ -113,3 +115,20 @@ def test_frames_keep_one_size_and_show_every_players_action():
             frames.append(env.render())
     assert len({frame.shape for frame in frames}) == 1
     assert len({frame.tobytes() for frame in frames}) == 4
+
+
+@pytest.mark.parametrize("players", [3, 20])
+def test_chance_nodes_are_squares_in_drawings_and_bracketed_in_text(players):
+    game = dag_env.load_game("sensors", players=players)
+    _, positions, _ = _layout(game.graph)
+    figure = draw_game(game)
+    round_ones, squares = figure.axes[0].collections
+    for shapes, nodes in (round_ones, game.players), (squares, game.graph.chance_nodes):
+        assert np.allclose(shapes.get_offsets(), [positions[node] for node in nodes])
+    assert (abs(squares.get_paths()[0].vertices) == 0.5).all()
+    assert len(figure.axes[0].texts[2:]) == len(game.graph.nodes)
+
+    env = dag_env.env(game, render_mode="ansi")
+    env.reset(seed=0)
+    names = [line.split()[0] for line in env.render().splitlines()[1:]]
+    assert names == [node if node in game.players else f"[{node}]" for node in game.graph.nodes]
