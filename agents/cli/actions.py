@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dag_env.rewards.best_policy import BestPolicy
 
 from agents import files
 from agents.analysis.points import TEAM_PREFIX, point_label
@@ -30,12 +29,13 @@ from agents.report.rendering import game_text, ranking_text, sweep_text
 from agents.settings import parse_grid, parse_settings, split_teams
 from agents.store.outputs import PAGE
 from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label
-from dag_env import Game, UsageError, list_games, load_game
+from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import INTEGER_MODIFIERS, built_in_name, game_parameters, integer_parameters
 from dag_env.inputs import user_path
 from dag_env.rewards.base import Hindsight
+from dag_env.rewards.best_policy import BestPolicy
 
 _CONNECT_SECONDS = 10
 _CONTINUATION_INDENT = " " * 31  # aligns with the summaries in the list of teams
@@ -221,13 +221,11 @@ def list_names() -> None:
     for name, summary in list_games().items():
         keys = textwrap.indent(textwrap.fill(", ".join(game_parameters(name)), 82), " " * 18)
         print(f"  {name:<14}{summary}\n{keys}")
-    with_chance = [name for name in list_games() if load_game(name).graph.chance_nodes]
     print(
-        "\nEvery game, including a file, also takes observes, which replaces the edges between its\n"
+        "\nEvery game, including a file, also takes observes, which replaces the edges between\n"
         """players: none, previous, all, or a mapping such as '{"follower": ["leader"]}'.\n"""
         "A game of tables takes switches, period and swing, which make its payoffs change,\n"
         "and jam and memory, which add an adversary, unless it has chance nodes.\n"
-        f"These have chance nodes: {', '.join(with_chance)}.\n"
         "Your own game is a file, or module:function for a function that builds it."
     )
     sections: dict[str, list[Entry]] = {}

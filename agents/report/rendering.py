@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
-from dag_env.rewards.best_policy import BestPolicy
 from rich.cells import cell_len
 
 from agents.analysis.measures import REGRET, Measure
@@ -22,6 +21,7 @@ from agents.report.parts import Section, Table, counted, interval, median_and_wo
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
+from dag_env.rewards.best_policy import BestPolicy
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results

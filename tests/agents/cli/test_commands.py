@@ -439,10 +439,12 @@ def test_show_lists_nature_and_the_best_policy_in_the_contexts_that_it_meets(cli
         [""],
     ]
     large = cli("show", "pig-farm", "--set", "months=3")
-    assert "joint action" not in large and "cut short" not in large
+    assert "joint action" not in large
+    assert "cut short" not in large
     assert "cut short" in cli("show", "signaling", "--set", "states=50", "--set", "messages=1")
     refused = cli("show", "signaling", "--set", "states=2000")
-    assert "Chance node" in refused and "too many policies" in refused
+    assert "Chance node" in refused
+    assert "too many policies" in refused
 
 
 def test_a_sweep_shows_each_graphs_best_value_beside_what_the_teams_reached(cli):
@@ -470,11 +472,11 @@ def test_a_sweep_shows_each_graphs_best_value_beside_what_the_teams_reached(cli)
 
 def test_rewards_only_shows_no_best_policy(cli):
     printed = cli("compare", "signaling", "--agents", "ucb", "--rewards-only", *SMALL)
-    assert "Regret is unknown" in printed and "best policy" not in printed
+    assert "Regret is unknown" in printed
+    assert "best policy" not in printed
 
 
-def test_list_names_the_games_that_refuse_switches_because_of_nature(cli):
-    names = re.search(r"These have chance nodes: (.*)\.", cli("list"))[1].split(", ")
-    assert sorted(names) == ["pig-farm", "sensors", "signaling", "tiny-hanabi"]
-    for name in names:
-        assert "chance nodes" in cli("show", name, "--set", "switches=2", status=2)
+def test_list_offers_no_switches_for_a_game_with_chance_nodes(cli):
+    printed = cli("list")
+    assert "unless it has chance nodes" in printed
+    assert re.search(r"\n  pig-farm .*\n +months, observes\n", printed)

@@ -114,4 +114,5 @@ def test_a_trained_player_follows_what_it_sees_of_nature():
     )
     team = agents.compare(game, ["tsallis-inf"], 2000, 1).team("tsallis-inf", 0)
     table = agents.policy_table(game, team, "guesser")
-    assert table.loc["heads", "1"] > 0.9 and table.loc["tails", "0"] > 0.9
+    assert table.loc["heads", "1"] > 0.9
+    assert table.loc["tails", "0"] > 0.9
