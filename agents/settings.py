@@ -59,6 +59,7 @@ def parse_value(text: str, is_count: bool = False) -> Any:
         try:
             with warnings.catch_warnings(action="ignore"):  # such as invalid escape sequences
                 value = parse(text)
+            repr(value)  # which fails for a number of thousands of digits, and so would a message
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError, OverflowError):
             continue
         return value

@@ -86,7 +86,7 @@ def test_the_documented_game_files_load(tmp_path):
     assert texts
     for text in texts:
         (tmp_path / "game.toml").write_text(text, encoding="utf-8")
-        assert dag_env.load_game(tmp_path / "game.toml").cliques
+        assert dag_env.load_game(tmp_path / "game.toml").players
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_id)
