@@ -74,3 +74,9 @@ def three_players(seed, observed):
 def test_a_learner_has_under_half_of_randoms_regret(name, game):
     ours, chance = agents.compare(game, [name, "random"], 5000, 2, workers=1).values()
     assert ours.regret[:, -1].mean() < chance.regret[:, -1].mean() / 2
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_learner_uses_its_private_signals(name):
+    ours, blind = agents.compare("sensors", [name, "random"], 5000, 1, workers=1).values()
+    assert ours.regret[0, -1] < blind.regret[0, -1] / 2
