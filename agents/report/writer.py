@@ -108,10 +108,10 @@ def _write_results_page(
 ) -> None:
     """Write a comparison's page, which tabulates the `reported` measures and ranks by the first."""
     values = {"results": results, "reported": reported, "plotted": plotted, "images": images}
-    values["has_best_policy"] = record.has_best_policy(results)
     found = point_of(outputs.path)
     point = "" if found is None else point_name(found)
-    _write_page(outputs, "results.html", tables=tables, games=games, point=point, **values)
+    modules = {"tables": tables, "games": games, "record": record}
+    _write_page(outputs, "results.html", point=point, **modules, **values)
 
 
 def write_sweep_outputs(
