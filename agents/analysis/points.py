@@ -165,6 +165,8 @@ def graph_text(graph: Graph) -> str:
     nature = set(graph.chance_nodes)
     parents = {name: tuple(p for p in graph.parents[name] if p not in nature) for name in players}
     count = sum(map(len, parents.values()))
+    if nature and not count:
+        return "no edges between players"
     if count > 1:  # a single edge is both a chain and complete, so it is written out
         if count == len(players) * (len(players) - 1) // 2:
             return "complete"

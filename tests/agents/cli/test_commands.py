@@ -455,7 +455,7 @@ def test_a_sweep_shows_each_graphs_best_value_beside_what_the_teams_reached(cli)
     best = rows.index(["(best policy)", "0.7000", "1.0000"])
     reached = [float(cell.strip("*").split()[0]) for cell in rows[best + 1][2:]]
     assert reached == pytest.approx([0.7, 1], abs=0.05)
-    assert ["observes=none", "no edges", "0.7000"] in rows
+    assert ["observes=none", "no edges between players", "0.7000"] in rows
     assert ["observes=previous", "scout -> walker", "1.0000"] in rows
 
     cli("report", "out")

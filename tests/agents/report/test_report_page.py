@@ -91,3 +91,16 @@ def test_printing_explains_a_games_actions_without_matplotlib(tmp_path):
     code = "import agents, sys; print(agents.compare('taxation', ['random'], 5, 2, workers=1))"
     printed = run_python(["-c", f"{code}; assert 'matplotlib' not in sys.modules"], tmp_path)
     assert "marginal tax rate" in printed
+
+
+def test_stored_results_of_a_reward_function_keep_their_best_policy(tmp_path):
+    game = dag_env.Game(
+        {"guesser": {"actions": 2, "observes": ["coin"]}},
+        lambda round_number, actions, rng: 0.5 * (actions["coin"] != actions["guesser"]),
+        means=[dag_env.Term(["coin", "guesser"], [[0, 0.5], [0.5, 0]])],
+        chance={"coin": {"values": ["heads", "tails"]}},
+    )
+    results = agents.compare(game, ["random"], 10, 2, out=tmp_path, workers=1)
+    assert "guesser  coin = heads  1" in str(results)
+    assert "which earns 0.5000 a round" in str(results)
+    assert str(agents.load_results(tmp_path)) == str(results)
