@@ -7,7 +7,7 @@ seed, the node's name and the round. So all teams meet the same luck.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -50,7 +50,9 @@ class Nature(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, seeds: Sequence[int]) -> Nature:
         """Return the nature of a graph, which may have no chance nodes."""
-        turns, nodes, given, bounds, used = [0], [], [], [np.zeros(0)], 0
+        nodes: list[tuple[int, ...]] = []
+        given: list[tuple[int, int]] = []
+        turns, bounds, used = [0], [np.zeros(0)], 0
         for name in graph.nodes:
             if name in graph.action_counts:
                 turns.append(len(nodes))
@@ -85,7 +87,7 @@ class Nature(NamedTuple):
         return _owning, tuple(self)
 
 
-def _owning(*arrays: Ints) -> Nature:
+def _owning(*arrays: Any) -> Nature:
     """Unpickle a `Nature` with arrays of its own, since loaded ones may be read-only."""
     return Nature(*map(np.array, arrays))
 

@@ -26,7 +26,8 @@ class BestPlay:
 
     def __init__(self, game: Game, seeds: Sequence[int]) -> None:
         graph, policy = game.graph, game.best_policy().actions
-        players, links, used = [], [], 0
+        links: list[tuple[int, int]] = []
+        players, used = [], 0
         for player in graph.players:
             parents = graph.parents[player]
             players.append((len(links), len(links) + len(parents), used))

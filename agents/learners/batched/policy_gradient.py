@@ -240,10 +240,10 @@ def _sum_advantages(batch: Batch, cases: int, player: int, length: int, work: Ac
             store(sums[context, _NEGATIVE], start, 0.0)
     contexts, actions = work.contexts[player], batch.actions[player]
     for case in range(cases):
-        context, action = np.uint64(contexts[case]), np.uint64(actions[case])
+        own, action = np.uint64(contexts[case]), np.uint64(actions[case])
         row = np.uint64(_POSITIVE + (advantages[case] < 0))  # or _NEGATIVE, without a branch
-        sums[context, row, action] += np.float32(batch.shares[case] * advantages[case])
-        shares[context] += batch.shares[case]
+        sums[own, row, action] += np.float32(batch.shares[case] * advantages[case])
+        shares[own] += batch.shares[case]
 
 
 @kernel
