@@ -90,8 +90,8 @@ def compare(
             through the PettingZoo environment instead, with the same results.
         observation: How the parents' actions are encoded for your own players: `"one-hot"`,
             `"actions"` or `"context"`. A `TeamLearner` or a `batched` factory chooses its own.
-        rewards_only: Whether to skip the search for the best joint action, which can be costly.
-            The results then have rewards but no regret.
+        rewards_only: Whether to skip the search for the best play, which can be costly. The
+            results then have rewards but no regret.
         progress: Whether to show progress on standard error. By default, only on a terminal.
         trust: Whether your own teams and reward are as they were when the stored seeds ran, so
             that those can be reused. By default they run again, and the old seeds move to
@@ -201,7 +201,7 @@ def sweep(
         executor: A `concurrent.futures.Executor` or a Dask `Client` to run blocks of seeds on.
         engine: `"compiled"`, `"environment"`, or `"auto"` for the compiled engine where it applies.
         observation: The encoding of the observations that your own players are given.
-        rewards_only: Whether to skip the search for the best joint action, and so regret.
+        rewards_only: Whether to skip the search for the best play, and so regret.
         progress: Whether to show a progress bar. By default, only on a terminal.
         trust: Whether to reuse the stored seeds of your own code, as in `compare`.
         fresh: Whether to run the built-in teams again too, at the points of this grid.

@@ -155,13 +155,20 @@ def _through_softmax(policy: Singles, slopes: Singles) -> None:
 
 @kernel
 def normalize(batch: Batch, cases: int, advantages: Floats) -> None:
-    """Give the advantages a mean of 0 and a deviation of 1, or less if they barely vary."""
-    mean = 0.0
+    """Centre the advantages, and divide them by their deviation or the rewards', if that is larger.
+
+    A critic that sees nature's draws can leave little but its own error, which must not be
+    magnified.
+    """
+    mean = reward = square = 0.0
     for case in range(cases):
         mean += batch.shares[case] * advantages[case]
+        reward += batch.shares[case] * batch.rewards[case]
+        square += batch.shares[case] * batch.rewards[case] ** 2
     for case in range(cases):
         advantages[case] -= mean
-    _divide_by_size(batch, cases, advantages, _LEAST_DEVIATION)
+    least = math.sqrt(max(square - reward**2, _LEAST_DEVIATION**2))
+    _divide_by_size(batch, cases, advantages, least)
 
 
 @kernel

@@ -126,6 +126,12 @@ def test_critics_and_mixers_know_the_state(name):
     assert results[local].metrics["value_loss"][:, -1].min() > 0.2
 
 
+def test_a_critic_that_explains_the_whole_reward_does_not_throw_the_policy_away():
+    game = dag_env.load_game("sensors", observes="none")
+    regret = agents.compare(game, "batched-mappo", 60_000, 16)["batched-mappo"].regret[:, -1]
+    assert regret.mean() < 400
+
+
 @pytest.mark.parametrize(
     "name",
     [

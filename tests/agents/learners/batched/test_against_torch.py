@@ -67,7 +67,8 @@ class Reference:
 
     def ppo(self, actions, rewards, order):
         def normalized(values):
-            return ((values - values.mean()) / values.std(correction=0).clamp(0.01)).detach()
+            scale = max(values.std(correction=0), rewards.std(correction=0), 0.01)
+            return ((values - values.mean()) / scale).detach()
 
         def fit(critic, seen):
             for epoch in range(settings.steps):
