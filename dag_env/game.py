@@ -225,7 +225,8 @@ class Game:
 
         The search is exact, and its size is limited by work and not by time. It first tries every
         policy, player by player, with 30,000,000 probabilities in memory at most. If that is too
-        little, it solves a mixed-integer program, whose optimum must be proved to within 1e-9.
+        little, it solves a mixed-integer program over at most 25,000 probabilities, whose optimum
+        must be proved to within 1e-9.
 
         Returns:
             Each player's actions, and their mean reward in one round.

@@ -35,7 +35,7 @@ class AdversaryReward(AdaptiveTables, PythonReward):
     """
 
     _role = "adversary"
-    _why_no_tables = "an adversary chooses its tables during play. Use regret instead"
+    _why_no_tables = "an adversary chooses its tables during play. Only regret is known"
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """The best policy of a game of tables, which is the comparator for regret under chance nodes."""
 
+import contextlib
 import functools
 import hashlib
 import math
@@ -12,9 +13,11 @@ from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError, count_text
 from dag_env.rewards.diagram import Diagram
 from dag_env.rewards.elimination import Factor
+from dag_env.rewards.policy_program import integer_program
 from dag_env.rewards.policy_search import MAX_WIDTH, TooLargeError, forward_search
 from dag_env.rewards.policy_value import policy_values
 
+_PROOF_GAP = 1e-9  # by which the program's bound may differ from its policy's value
 _MAX_CONTEXTS = 2**59  # the longest array of integers that NumPy can describe
 
 
@@ -67,7 +70,13 @@ def _solved(diagram: Diagram) -> BestPolicy:
     families = ((*diagram.parents[node], node) for node in diagram.ancestors(diagram.terms))
     if sum(math.prod(diagram.shape(family)) for family in families) > MAX_WIDTH:
         raise TooLargeError
-    return _valued(diagram, forward_search(diagram))
+    with contextlib.suppress(TooLargeError):
+        return _valued(diagram, forward_search(diagram))
+    rules, bound = integer_program(diagram)
+    best = _valued(diagram, rules)
+    if abs(best.value - bound) > _PROOF_GAP:
+        raise TooLargeError
+    return best
 
 
 def _valued(diagram: Diagram, rules: Mapping[int, Factor]) -> BestPolicy:

@@ -91,7 +91,7 @@ class JamReward(AdaptiveTables, CompiledReward):
     """
 
     pay = _pay
-    _why_no_tables = "jam makes the tables depend on play. Use regret instead"
+    _why_no_tables = "jam makes the tables depend on play. Only regret is known"
 
     def __init__(self, graph: Graph, terms: TableReward, jam: float, memory: float) -> None:
         self.graph, self.terms, self.jam, self.memory = graph, terms.on_graph(graph), jam, memory

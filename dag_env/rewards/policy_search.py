@@ -21,7 +21,7 @@ from dag_env.rewards.elimination import Factor
 
 MAX_WIDTH = 30_000_000  # entries of the candidates' distributions
 MAX_WORK = 300_000_000  # entries in all steps together
-_ROW_WORK = 30  # what sorting one candidate costs, in entries
+_ROW_WORK = 100  # what sorting one candidate costs, in entries
 _DIGITS = 13  # to which merged distributions and tied values agree
 
 
@@ -111,7 +111,7 @@ class _Search:
         for time, event in enumerate(events):
             if event in common:
                 needed = {n for n in (*self._live, *self._known) if last_read.get(n, 0) > time}
-                self._turn(event, common[event], needed)
+                self._turn(event, common[event], needed, is_last=event == players[0])
             elif event in diagram.chance:
                 self._live, self._mass = self._times(tables[event])
             else:
@@ -138,7 +138,7 @@ class _Search:
         mass = diagram.spread((self._live, self._mass), live)
         return live, mass * diagram.spread((unknown, table), live)
 
-    def _turn(self, player: int, common: set[int], needed: set[int]) -> None:
+    def _turn(self, player: int, common: set[int], needed: set[int], is_last: bool) -> None:
         """Split, merge and extend the candidates. Only the `needed` nodes stay known."""
         diagram, candidates = self._diagram, len(self.earned)
         shared = [node for node in self._live if node in common]
@@ -146,16 +146,19 @@ class _Search:
         free = [node for node in rest if node in diagram.parents[player]]
         mass = self._mass.transpose(*map(self._live.index, (*rest, *shared)), -1)
         mass = mass.reshape(math.prod(diagram.shape(rest)), -1)
-        self._spend(mass.size, mass.shape[1] * (_ROW_WORK + len(needed)))
+        self._spend(mass.size + mass.shape[1] * (len(shared) + len(needed)))
         weights = mass.sum(axis=0)
         mass = mass / np.where(weights > 0, weights, 1)
         *cases, origin = np.indices([*diagram.shape(shared), candidates]).reshape(-1, len(weights))
         known = {node: values[origin] for node, values in self._known.items() if node in needed}
         known |= {node: case for node, case in zip(shared, cases, strict=True) if node in needed}
 
-        keys = np.ascontiguousarray(np.vstack([mass.round(_DIGITS), *known.values()]).T)
-        as_bytes = keys.view(f"V{keys[0].nbytes}")[:, 0]
-        _, kept, merged = np.unique(as_bytes, return_index=True, return_inverse=True)
+        kept = merged = np.arange(len(weights))
+        if not is_last:  # where sorting would cost more than it saves
+            self._spend(mass.size, _ROW_WORK * len(weights))
+            keys = np.ascontiguousarray(np.vstack([mass.round(_DIGITS), *known.values()]).T)
+            as_bytes = keys.view(f"V{keys[0].nbytes}")[:, 0]
+            _, kept, merged = np.unique(as_bytes, return_index=True, return_inverse=True)
 
         actions, contexts = diagram.sizes[player], math.prod(diagram.shape(free))
         count = actions ** min(contexts, 64)

@@ -269,7 +269,7 @@ class TaxationReward(CompiledReward):
     """
 
     pay = _pay
-    _why_no_tables = "the taxation game's rewards depend on earlier play. Use regret instead"
+    _why_no_tables = "the taxation game's rewards depend on earlier play. Only regret is known"
 
     def __init__(self, graph: Graph, economy: Economy) -> None:
         self.graph = graph
