@@ -47,7 +47,8 @@ def signaling(
         messages: The number of messages. By default there is one for each state.
         skew: The k-th state has a probability in proportion to `k ** -skew`. At least 0.
         garble: The probability that the message is replaced by a uniformly random one. If it is
-            above 0, the receiver observes the chance node `channel` in place of the sender.
+            above 0, the receiver observes the chance node `channel` in place of the sender,
+            whatever `observes` says.
 
     Returns:
         A game of the players `sender` and `receiver`.

@@ -11,8 +11,7 @@ import numpy as np
 
 from dag_env.compute.jit import Ints
 from dag_env.errors import UsageError, count_text
-from dag_env.rewards.diagram import Diagram
-from dag_env.rewards.elimination import Factor
+from dag_env.rewards.diagram import Diagram, Factor
 from dag_env.rewards.policy_program import integer_program
 from dag_env.rewards.policy_search import MAX_WIDTH, TooLargeError, forward_search
 from dag_env.rewards.policy_value import policy_values

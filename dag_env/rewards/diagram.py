@@ -6,7 +6,9 @@ import numpy as np
 
 from dag_env.compute.jit import Floats
 from dag_env.graph import Graph
-from dag_env.rewards.elimination import Factor
+
+Factor = tuple[tuple[int, ...], np.ndarray]
+"""Increasing numbers of nodes, and a table of shape (*their sizes, batch)."""
 
 
 class Diagram:
@@ -46,7 +48,7 @@ class Diagram:
         table = table.reshape(*self.shape(nodes), -1)
         return tuple(sorted(nodes)), table.transpose(*np.argsort(nodes), -1)
 
-    def spread(self, factor: Factor, nodes: Sequence[int]) -> Floats:
+    def spread(self, factor: Factor, nodes: Sequence[int]) -> np.ndarray:
         """Give a factor's table an axis for each of these increasing nodes, to broadcast along."""
         own, table = factor
         return table.reshape(*(self.sizes[node] if node in own else 1 for node in nodes), -1)

@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from dag_env.compute.jit import Floats, Ints
-from dag_env.rewards.diagram import Diagram
-from dag_env.rewards.elimination import Factor, elimination_steps
+from dag_env.rewards.diagram import Diagram, Factor
+from dag_env.rewards.elimination import elimination_steps
 from dag_env.rewards.policy_search import TooLargeError
 
 MAX_ENTRIES = 25_000  # of all clusters
@@ -57,7 +57,8 @@ def integer_program(diagram: Diagram) -> tuple[dict[int, Factor], float]:
             program.constrain(shares, marginal, above_bound / np.where(bound > 0, bound, 1))
         bound, marginal = (diagram.spread((others, own), cluster) for own in (bound, marginal))
         if node in diagram.chance:
-            bound, shares = bound * diagram.spread(diagram.chance[node], cluster), marginal
+            bound = bound * diagram.spread(diagram.chance[node], cluster)
+            shares = np.broadcast_to(marginal, bound.shape)
         else:
             shares = program.variables([*diagram.shape(cluster), 1])
             family = (*diagram.parents[node], node)
@@ -66,7 +67,7 @@ def integer_program(diagram: Diagram) -> tuple[dict[int, Factor], float]:
             program.constrain(shares, marginal)
             is_chosen = np.broadcast_to(diagram.spread((family, rule), cluster), shares.shape)
             program.constrain(shares, is_chosen, slack=np.inf)
-        clusters[node] = cluster, *np.broadcast_arrays(shares, bound)
+        clusters[node] = cluster, shares, np.broadcast_to(bound, shares.shape)
     gains = np.zeros(len(program.is_whole))
     for own, table in diagram.terms:
         cluster, shares, bound = clusters[own[-1]] if own else ((), _ONE, np.ones(1))

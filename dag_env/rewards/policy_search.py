@@ -16,8 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dag_env.compute.jit import Floats, Ints
-from dag_env.rewards.diagram import Diagram
-from dag_env.rewards.elimination import Factor
+from dag_env.rewards.diagram import Diagram, Factor
 
 MAX_WIDTH = 30_000_000  # entries of the candidates' distributions
 MAX_WORK = 300_000_000  # entries in all steps together
@@ -91,14 +90,15 @@ class _Search:
     def __init__(self, diagram: Diagram) -> None:
         self._diagram, self._work = diagram, 0
         self._live: tuple[int, ...] = ()
-        self._mass = np.ones(1)  # over the live nodes and the candidates
+        self._mass: Floats = np.ones(1)  # over the live nodes and the candidates
         self._known: dict[int, Ints] = {}
         self.turns: list[_Turn] = []
         self.earned = np.zeros(1)
 
         events = _schedule(diagram)
         tables = diagram.chance | dict(enumerate(diagram.terms, start=len(diagram.sizes)))
-        last_read, last_seen = {}, {}  # when a table, and when a player, last needs each node
+        last_read: dict[int, int] = {}  # when a table last needs each node
+        last_seen: dict[int, int] = {}  # and when a player does
         for time, event in enumerate(events):
             if event in tables:
                 last_read |= dict.fromkeys(tables[event][0], time)
@@ -106,7 +106,7 @@ class _Search:
                 last_seen |= dict.fromkeys(diagram.parents[event], time)
         players = [event for event in reversed(events) if event not in tables]
         seen = (set(diagram.parents[player]) for player in players)
-        common = dict(zip(players, itertools.accumulate(seen, set.intersection), strict=True))
+        common = dict(zip(players, itertools.accumulate(seen, set[int].intersection), strict=True))
 
         for time, event in enumerate(events):
             if event in common:
@@ -133,8 +133,8 @@ class _Search:
         live = tuple(sorted({*self._live, *unknown}))
         self._spend(math.prod(diagram.shape(live)) * len(self.earned))
         if known:
-            table = table[..., 0].transpose([nodes.index(node) for node in (*unknown, *known)])
-            table = table[..., *(self._known[node] for node in known)]
+            table = table[..., 0].transpose([nodes.index(node) for node in (*known, *unknown)])
+            table = np.moveaxis(table[*(self._known[node] for node in known)], 0, -1)
         mass = diagram.spread((self._live, self._mass), live)
         return live, mass * diagram.spread((unknown, table), live)
 

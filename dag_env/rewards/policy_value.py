@@ -5,6 +5,7 @@ are probabilities, of shape (..., contexts, actions). Contexts are numbered as b
 `observation="context"`.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,10 +17,11 @@ from dag_env.errors import UsageError, count_text, list_text, unknown_name_error
 from dag_env.graph import Graph, are_distributions
 from dag_env.inputs import as_numpy
 from dag_env.rewards import elimination
-from dag_env.rewards.diagram import Diagram
-from dag_env.rewards.elimination import Factor, Step
+from dag_env.rewards.diagram import Diagram, Factor
+from dag_env.rewards.elimination import Step
 
 Policy = Mapping[str, np.ndarray]
+_Plan = tuple[list[Factor], list[int], list[Step]]  # some terms, and how to sum out their ancestors
 
 MAX_WORK = 500_000_000  # entries of all the tables that value one policy
 _STEP_WORK = 10_000  # what one step costs besides, in entries
@@ -65,10 +67,11 @@ def _played(diagram: Diagram, policy: Policy, rows: Mapping[str, Ints]) -> Any:
     return sum(table[*(actions[node] for node in nodes), 0] for nodes, table in diagram.terms)
 
 
-def _plans(diagram: Diagram) -> tuple[list[tuple[list[Factor], list[int], list[Step]]], int]:
+def _plans(diagram: Diagram) -> tuple[list[_Plan], int]:
     """Plan one elimination for all terms, or else one for each. Also return the total work."""
     for groups in ([diagram.terms], [[term] for term in diagram.terms]):
-        plans, work = [], 0
+        plans: list[_Plan] = []
+        work = 0
         for terms in groups:
             nodes = diagram.ancestors(terms)
             families = [(*diagram.parents[node], node) for node in nodes]
@@ -119,7 +122,8 @@ def _expected(
             new_mass, new_reward = (diagram.spread((own, table), scope) for table in pair)
             mass, reward = mass * new_mass, reward * new_mass + mass * new_reward
         if variable != _BATCH:  # NumPy's own order of summing would depend on the batch's size
-            mass, reward = (sum(np.moveaxis(t, scope.index(variable), 0)) for t in (mass, reward))
+            cases: Any = (np.moveaxis(table, scope.index(variable), 0) for table in (mass, reward))
+            mass, reward = (functools.reduce(np.add, own) for own in cases)
         tables[number] = others, mass, reward
     return reward
 

@@ -15,6 +15,7 @@ def test_each_pattern_changes_the_edges_and_keeps_the_payoffs(source):
     game, rng = load_game(source), np.random.default_rng(0)
     order = game.players
     backwards = nx.DiGraph(nx.utils.pairwise(order[::-1]))
+    natures = {edge for edge in game.graph.to_networkx().edges if not set(edge) <= set(order)}
     for observes, edges in [
         ("none", set()),
         ("previous", set(nx.utils.pairwise(order))),
@@ -23,6 +24,11 @@ def test_each_pattern_changes_the_edges_and_keeps_the_payoffs(source):
         (backwards, set(backwards.edges)),
         (game.graph, set(game.graph.to_networkx().edges)),
     ]:
+        edges.update(natures)
+        if not nx.is_directed_acyclic_graph(nx.DiGraph(list(edges))):  # through a chance node
+            with pytest.raises(UsageError, match="cycle"):
+                load_game(source, observes=observes)
+            continue
         other = load_game(source, observes=observes)
         assert (other.name, set(other.graph.to_networkx().edges)) == (game.name, edges)
         team = {name: int(rng.integers(count)) for name, count in game.graph.action_counts.items()}
