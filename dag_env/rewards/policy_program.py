@@ -23,16 +23,16 @@ from dag_env.rewards.elimination import elimination_steps
 from dag_env.rewards.policy_search import TooLargeError
 
 MAX_ENTRIES = 25_000  # of all clusters
-MAX_WORK = 40_000_000  # variables times the relaxation's iterations, times nodes of the search
+MAX_WORK = 15_000_000  # variables times the relaxation's iterations, times nodes of the search
 MAX_NODES = 2_000
 _SCALE = 1e4  # of the objective, since HiGHS stops at an absolute gap of 1e-6
-# The node limit does not count cuts, strong branching and nested searches, which can take minutes.
+# The node limit does not count cuts, strong branching and heuristics, which can take minutes.
 _OPTIONS = {
     "mip_rel_gap": 0,
+    "mip_feasibility_tolerance": 1e-9,
     "mip_pool_soft_limit": 1,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _ONE = np.zeros(1, np.int64)  # the first variable, which is fixed at 1
