@@ -78,8 +78,8 @@ def unlisted_outputs(path: Path) -> list[str]:
 
 
 def team_result_state(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the attributes of a pickled `TeamResult`. Release 0.4 had no metrics."""
-    return {"metrics": {}} | state
+    """Return the attributes of a pickled `TeamResult`. Earlier releases recorded less."""
+    return {"metrics": {}, "test_return": None, "greedy": None} | state
 
 
 def results_state(state: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from agents import migration
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.statistics import estimate
+from agents.engine.greedy import context_counts
 from agents.engine.recording import Curves, counted_actions
 from dag_env import Game
 from dag_env.compute.jit import Floats, Ints
@@ -115,6 +116,13 @@ class TeamResult:
         metrics: What the team's `metrics()` returned at the checkpoints, by name, each of shape
             (seeds, checkpoints). A value is NaN where the name was missing. A player's names begin
             with its own, as in `"leader/entropy"`. These values are not cumulative.
+        test_return: The exact expected reward of the round after each checkpoint, if every player
+            were *greedy*, of shape (seeds, checkpoints). The greedy action is the most probable
+            one or, for UCB, Thompson sampling and the Q-learners, that with the highest estimated
+            mean. It is None if the game's means are unknown, or if your own team has no `strategy`.
+        greedy: For each player's name, its greedy action in each context after the last round, of
+            shape (seeds, contexts). Contexts are numbered as by `observation="context"`. It is
+            None without a `strategy`, or if the team has over 100,000 contexts.
         _expected_reward: Private. The team's totals, from which `dynamic_regret` is computed.
         _dynamic_best: Private. The comparator of `dynamic_regret`.
 
@@ -134,6 +142,8 @@ class TeamResult:
     final_actions: Ints
     readings: dict[str, Floats]
     metrics: dict[str, Floats] = field(default_factory=dict, kw_only=True)
+    test_return: Floats | None = field(default=None, kw_only=True)
+    greedy: dict[str, Ints] | None = field(default=None, kw_only=True)
     _expected_reward: Floats | None = field(default=None, kw_only=True)
     _dynamic_best: DynamicBest | None = field(default=None, kw_only=True)
 
@@ -179,7 +189,11 @@ def team_result(
     """
     curves = run.curves
     best_totals = curves.readings.get(BEST_TOTAL) if best is None else best.totals
-    columns = counted_actions(game.graph)
+    columns, greedy = counted_actions(game.graph), None
+    if "greedy" in curves.learned:
+        ends = np.cumsum(context_counts(game.graph))[:-1]
+        tables = np.split(curves.learned["greedy"].astype(np.int64), ends, axis=1)
+        greedy = dict(zip(game.players, tables, strict=True))
     return TeamResult(
         label=run.label,
         engine=run.engine,
@@ -190,6 +204,8 @@ def team_result(
         final_actions=curves.final_actions,
         readings=curves.readings,
         metrics=curves.metrics,
+        test_return=curves.learned.get("test_return"),
+        greedy=greedy,
         _expected_reward=curves.expected_reward,
         _dynamic_best=dynamic_best,
     )

@@ -177,10 +177,10 @@ class Block:
         reward = game.reward
         assert isinstance(reward, CompiledReward)
         self._nature = Nature.of(game.graph, seeds)
-        self._plan, self._reward, self._horizon = plan, reward, horizon
+        self._plan, self._horizon = plan, horizon
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
-        self._reward_arrays = reward.arrays(seeds)
+        self._reward_state = reward.start_all(seeds)
         self.recorder = CurveRecorder(game, seeds, horizon)
         self.actions = lane_zeros(len(plan.graph.nodes), len(seeds), np.int64)
         self.played = 0
@@ -212,7 +212,7 @@ class Block:
                 elif rounds == stride:
                     stride *= 2
                 progress(rounds)
-            self.recorder.checkpoint(self.played, self.readings())
+            self.recorder.checkpoint(self.played, self._reward_state)
         return self.recorder.curves(self.actions)
 
     def _refuse_choice(self, bandit: int) -> None:
@@ -221,10 +221,6 @@ class Block:
         rule.check_arms(self._team.arms[bandit], spec.members, spec.policy_rows)
         for name in spec.members:
             rule.check_arms(self.actions[graph.position(name)], [name], graph.action_counts[name])
-
-    def readings(self) -> dict[str, Floats]:
-        """Return the reward model's raw quantities."""
-        return self._reward.readings(self._reward_arrays.state)
 
     def bandits(self) -> list[Bandit]:
         """Return a copy of each bandit as it is now. The block must have a single lane."""
@@ -244,7 +240,7 @@ class Block:
         return bandits
 
     def _arguments(self, until: int) -> tuple[Any, ...]:
-        arrays = self._team, self._contexts, self._nature, self._reward_arrays
+        arrays = self._team, self._contexts, self._nature, self._reward_state.arrays
         return *arrays, self.recorder.running_totals, self.actions, self.played, until
 
 

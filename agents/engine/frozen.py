@@ -1,28 +1,24 @@
 """One seed of a trained `TeamLearner`, as players that no longer learn."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.engine.greedy import in_evaluation_mode
 from agents.engine.team_learner import checked_actions
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats
 from dag_env.inputs import as_numpy
 from dag_env.players.base import RandomPlayer, reseed
 from dag_env.players.translating import TranslatingPlayer
-from dag_env.user_code.copying import parts_of
 from dag_env.user_code.seeding import usual_torch_modes
 
 
 def frozen_team(learner: Any, game: Game, seed: int, block: Sequence[int]) -> dict[str, Any]:
     """Return the players of one seed of the learner's block."""
-    if torch := sys.modules.get("torch"):
-        for part in [learner, *parts_of(vars(learner))]:
-            if isinstance(part, torch.nn.Module):
-                part.training = False  # no dropout, and no more batch statistics
+    in_evaluation_mode(learner)
     lane, lanes = block.index(seed), len(block)
     team = {name: frozen_player(learner, game.graph, name, lane, lanes) for name in game.players}
     reseed(team, seed)

@@ -24,8 +24,9 @@ from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import stream_keys
 from dag_env.nature import Draws, Nature
 from dag_env.players.base import reseed
-from dag_env.players.models import model_team
+from dag_env.players.models import ModelPlayer, model_team
 from dag_env.rewards.base import REALISED, Hindsight, ProgressCallback, RewardModel
+from dag_env.user_code.seeding import seeded
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -117,8 +118,16 @@ class OnlineEngine(PythonEngine):
         self, game: Game, seeds: Sequence[int], horizon: Horizon, progress: RoundsCallback
     ) -> tuple[Curves, list[Any]]:
         (seed,), game = seeds, isolated_game(game)
-        meter = _Meter(game, seed, horizon, progress)
         models: list[Any] = []
+
+        def greedy(player: str, seen: Ints) -> Ints:
+            with seeded(seeds):  # which leaves the global generators as they are
+                own, parents = ModelPlayer(models[0], game, player), game.graph.parents[player]
+                cases = [dict(zip(parents, row, strict=True)) for row in seen[0].tolist()]
+                return np.array([[own.strategy(case).argmax() for case in cases]])
+
+        recorder = CurveRecorder(game, seeds, horizon, greedy=greedy if self._keeps_model else None)
+        meter = _Meter(game, seed, recorder, horizon.rounds, progress)
         keywords = {"on_model": models.append} if self._keeps_model else {}
         with contextlib.suppress(_OutOfRounds):
             self.team(_MeteredGame(game, meter), seed, **keywords)
@@ -139,10 +148,12 @@ class _OutOfRounds(BaseException):
 class _Meter:
     """The single history that all of a training loop's environments play, and its record."""
 
-    def __init__(self, game: Game, seed: int, horizon: Horizon, progress: RoundsCallback) -> None:
+    def __init__(
+        self, game: Game, seed: int, recorder: CurveRecorder, rounds: int, progress: RoundsCallback
+    ) -> None:
         self.nodes = tuple(game.graph.positions)
-        self.rounds = horizon.rounds
-        self.recorder = CurveRecorder(game, [seed], horizon)
+        self.rounds = rounds
+        self.recorder = recorder
         self.reward_state = game.reward.start(seed)
         self.seed = seed
         self._seeds_given = 0
@@ -242,6 +253,9 @@ class _MeteredEpisode:
         )
         self.draw = None
         return self.payout.item(REALISED)
+
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        return np.array([np.nan])
 
     def readings(self) -> dict[str, Floats]:
         return self._reward._meter.reward_state.readings()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.engine.best_play import BestPlay
+from agents.engine.greedy import Greedy, GreedyRecorder, UsersTeam
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
@@ -19,7 +20,7 @@ from dag_env.rewards.base import BEST_TOTAL, EXPECTED, REALISED, BatchRewardStat
 
 MAX_COUNTED_ACTIONS = 512  # keeps the record of a large game small
 MAX_METRICS = 100
-_METRIC = "metrics."
+_METRIC, _LEARNED = "metrics.", "learned."
 
 
 def checkpoints_up_to(rounds: int, evenly_spaced: int | None = None) -> Ints:
@@ -159,6 +160,8 @@ class Curves:
             axes are the seed and the checkpoint.
         metrics: What the team reported, each of shape `(seeds, checkpoints)`, and NaN where it
             reported nothing.
+        learned: Those that are known of `test_return`, of the same shape, and `greedy`, which is
+            every player's table side by side, of shape `(seeds, contexts)`.
     """
 
     reward: Floats
@@ -167,17 +170,19 @@ class Curves:
     final_actions: Ints
     readings: dict[str, Floats]
     metrics: dict[str, Floats] = field(default_factory=dict)
+    learned: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Return the record as named arrays. One that is in a dict is named `FIELD.KEY`."""
         arrays = {name: own for name, own in vars(self).items() if not isinstance(own, dict)}
         arrays |= {f"readings.{name}": values for name, values in self.readings.items()}
+        arrays |= {_LEARNED + name: values for name, values in self.learned.items()}
         return arrays | {_METRIC + name: values for name, values in self.metrics.items()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, NDArray[Any]]) -> "Curves":
         """Invert `to_arrays`."""
-        parts: dict[str, Any] = {"readings": {}, "metrics": {}}
+        parts: dict[str, Any] = {"readings": {}, "metrics": {}, "learned": {}}
         for name, array in arrays.items():
             group, dot, key = name.partition(".")
             (parts[group] if dot else parts)[key or name] = array
@@ -186,9 +191,10 @@ class Curves:
     def equals(self, other: "Curves") -> bool:
         """Return whether two records have exactly the same play, and the same names of metrics.
 
-        The metrics' values are left out, since they may include timings.
+        The metrics' values are left out, since they may include timings. So is what was learned,
+        which older records lack.
         """
-        mine, theirs = (replace(each, metrics={}).to_arrays() for each in (self, other))
+        mine, theirs = (replace(each, metrics={}, learned={}).to_arrays() for each in (self, other))
         has_same_names = mine.keys() == theirs.keys() and self._reported() == other._reported()
         return has_same_names and all(np.array_equal(mine[n], theirs[n], True) for n in mine)
 
@@ -205,8 +211,16 @@ class Curves:
 def _combined(
     join: Callable[[list[NDArray[Any]]], NDArray[Any]], parts: Sequence[dict[str, NDArray[Any]]]
 ) -> dict[str, NDArray[Any]]:
-    """Join the parts' arrays by name. A metric is NaN in the parts that lack it."""
-    names = [*parts[0], *(name for part in parts for name in part if name.startswith(_METRIC))]
+    """Join the parts' arrays by name. A metric is NaN in the parts that lack it.
+
+    What was learned is kept only if every part has it.
+    """
+    names = [
+        name
+        for name in parts[0]
+        if not name.startswith(_LEARNED) or all(name in part for part in parts)
+    ]
+    names += [*(name for part in parts for name in part if name.startswith(_METRIC))]
     return {
         name: join([part[name] if name in part else part["reward"] * np.nan for part in parts])
         for name in dict.fromkeys(names)
@@ -229,7 +243,9 @@ class CurveRecorder:
         seeds: Sequence[int],
         horizon: Horizon,
         read_metrics: Callable[[], dict[str, Floats]] = dict,
+        greedy: Greedy | UsersTeam | None = None,
     ) -> None:
+        self._greedy, self._rounds = GreedyRecorder(game, seeds, greedy), horizon.rounds
         self._read_metrics = read_metrics
         self.running_totals = RunningTotals.empty(game.graph, len(seeds), horizon)
         self._players = len(game.players)
@@ -248,10 +264,12 @@ class CurveRecorder:
         self.played += 1
         count_round(*self.running_totals, self.played, actions, reward_state.payout)
         if self.played in self._checkpoints:
-            self.checkpoint(self.played, reward_state.readings())
+            self.checkpoint(self.played, reward_state)
 
-    def checkpoint(self, played: int, readings: dict[str, Floats]) -> None:
-        """Record the totals after this many rounds, and the reward model's readings."""
+    def checkpoint(self, played: int, reward_state: RewardState | BatchRewardState) -> None:
+        """Record the totals after this many rounds, the reward's readings and the test return."""
+        readings = reward_state.readings()
+        self._greedy.checkpoint(played, reward_state, is_last=played == self._rounds)
         if self._best_play:
             rounds = self.draws or range(self._recorded + 1, played + 1)
             readings = readings | {BEST_TOTAL: self._best_play.add(rounds)}
@@ -266,7 +284,8 @@ class CurveRecorder:
 
     def curves(self, final_actions: Ints) -> Curves:
         """Return the record, given the last joint actions as (nodes, lanes)."""
-        return _seeds_first(self._snapshots, final_actions[: self._players])
+        curves = _seeds_first(self._snapshots, final_actions[: self._players])
+        return replace(curves, learned=self._greedy.learned())
 
 
 def _seeds_first(snapshots: Sequence[dict[str, NDArray[Any]]], final_actions: Ints) -> Curves:

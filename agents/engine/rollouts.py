@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.engine.base import BlockEngine, RoundsCallback
 from agents.engine.frozen import frozen_team
+from agents.engine.greedy import Greedy, UsersTeam, of_learner
 from agents.engine.recording import (
     CurveRecorder,
     Curves,
@@ -22,7 +23,13 @@ from dag_env.compute.jit import Floats, Ints, Kernel, kernel, lane_zeros, with_k
 from dag_env.errors import whole_number
 from dag_env.nature import Nature
 from dag_env.observations.encodings import encoding_named
-from dag_env.rewards.base import PAY_SIGNATURE, REALISED, CompiledReward, RewardArrays
+from dag_env.rewards.base import (
+    PAY_SIGNATURE,
+    REALISED,
+    BatchRewardState,
+    CompiledReward,
+    RewardArrays,
+)
 
 
 class RolloutArrays(NamedTuple):
@@ -75,26 +82,27 @@ class RolloutBlock:
         every: int,
         horizon: Horizon,
         read_metrics: Callable[[], dict[str, Floats]],
+        greedy: Greedy | UsersTeam | None = None,
     ) -> None:
         lanes, nodes, reward = len(seeds), len(game.graph.nodes), game.reward
         self.played, self._checkpoints = 0, horizon.checkpoints.tolist()
-        self._recorder = CurveRecorder(game, seeds, horizon, read_metrics)
+        self._recorder = CurveRecorder(game, seeds, horizon, read_metrics, greedy)
         self.rollout = RolloutArrays(
             np.zeros((lanes, nodes, every), np.int64),
             np.zeros((lanes, every)),
             lane_zeros(nodes, lanes, np.int64),
         )
         self._pay_rounds: Callable[[int, int], None]
-        self._readings: Callable[[], dict[str, Floats]]
+        self._state: BatchRewardState
         if isinstance(reward, CompiledReward):
-            self.pay, own = type(reward).pay, reward.arrays(seeds)
-            self.arrays = self.rollout, own, self._recorder.running_totals
+            self._state = state = reward.start_all(seeds)
+            self.pay = type(reward).pay
+            self.arrays = self.rollout, state.arrays, self._recorder.running_totals
             compiled = with_kernels(pay_rounds, {self.pay: PAY_SIGNATURE}, *self.arrays, 0, 0)
             self._pay_rounds = functools.partial(compiled, *self.arrays)
-            self._readings = functools.partial(reward.readings, own.state)
         else:
             self._state = reward.isolated().start_all(seeds)
-            self._pay_rounds, self._readings = self._pay_in_python, self._state.readings
+            self._pay_rounds = self._pay_in_python
 
     def play(
         self,
@@ -131,7 +139,7 @@ class RolloutBlock:
                     if done + rounds == every:
                         learn()
                 progress(rounds * lanes)
-            self._recorder.checkpoint(self.played, self._readings())
+            self._recorder.checkpoint(self.played, self._state)
         return self._recorder.curves(self.rollout.joint)
 
     def _pay_in_python(self, played: int, until: int) -> None:
@@ -158,7 +166,9 @@ class RolloutEngine(BlockEngine):
         learner = self.team(game, list(seeds))
         actor = _Actor(learner, game.graph, seeds)
         metrics = MetricReader({"": learner}, (len(seeds),))
-        block = RolloutBlock(game, seeds, actor.every, horizon, metrics)
+        block = RolloutBlock(
+            game, seeds, actor.every, horizon, metrics, of_learner(learner, game.graph)
+        )
         actions, rewards, _ = block.rollout
         return block.play(
             lambda: actor.act(actions, block.played), lambda: actor.learn(rewards), progress

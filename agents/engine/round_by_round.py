@@ -22,6 +22,7 @@ from agents.engine.base import (
     mark_wrapper,
     split_evenly,
 )
+from agents.engine.greedy import of_players
 from agents.engine.loop import batch_rounds, play_rounds
 from agents.engine.recording import CurveRecorder, Curves, Horizon, MetricReader
 from agents.teams.plan import Plan
@@ -154,7 +155,8 @@ class BatchedEngine(BlockEngine):
         )
         players = _call_factory(self.team, game, list(seeds))
         metrics = MetricReader.of_players(players, (len(seeds),))
-        recorder = CurveRecorder(game, seeds, horizon, metrics)
+        greedy = of_players(players, game.graph, self.observation, is_batched=True)
+        recorder = CurveRecorder(game, seeds, horizon, metrics, greedy)
         env.reset()
         for _ in batch_rounds(env, players):
             recorder.count(env.last_actions, env.episode)
@@ -191,7 +193,8 @@ class PerSeedEngine(PythonEngine):
         (seed,) = seeds
         env = dag_env.env(isolated_game(game), horizon.rounds, observation=self.observation)
         players = self._build_players(game, seed)
-        recorder = CurveRecorder(game, seeds, horizon, MetricReader.of_players(players, ()))
+        greedy = of_players(players, game.graph, self.observation, is_batched=False)
+        recorder = CurveRecorder(game, seeds, horizon, MetricReader.of_players(players, ()), greedy)
         actions = np.zeros((len(game.graph.nodes), 1), np.int64)
         for _ in play_rounds(env, players, seed, rounds=None, reset=True):
             actions[:, 0] = env.last_actions

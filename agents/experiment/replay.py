@@ -32,7 +32,7 @@ def trajectory(
     """Replay the first rounds of a seed, check them against `stored`, and return a DataFrame."""
     pandas()  # if it is not installed, say so before a long replay
     graph = spec.game.graph
-    seed = _stored_seed(stored, seed)
+    seed = stored_seed(stored, seed)
     rounds = whole_number("rounds", spec.rounds if rounds is None else rounds, 1, spec.rounds)
     # The trace and the DataFrame each take up to 8 bytes per round and column.
     if not memory.fits(2 * 8 * rounds * (len(graph.nodes) + len(_COLUMNS))):
@@ -56,7 +56,7 @@ def trajectory(
 
 def trained_team(spec: RunSpec, stored: TeamResult, seed: int | None) -> dict[str, Any]:
     """Replay a seed to the last round, check it against `stored`, and return its players."""
-    seed = _stored_seed(stored, seed)
+    seed = stored_seed(stored, seed)
 
     def replay(block: Sequence[int]) -> dict[str, Any]:
         curves, players = spec.train(seed, block)
@@ -66,7 +66,7 @@ def trained_team(spec: RunSpec, stored: TeamResult, seed: int | None) -> dict[st
     return _replay_seed(spec, stored, seed, replay)
 
 
-def _stored_seed(stored: TeamResult, seed: int | None) -> int:
+def stored_seed(stored: TeamResult, seed: int | None) -> int:
     """Return a user's seed, by default the team's first, and refuse one that it did not run."""
     seeds = stored.seeds
     seed = whole_number("The seed", seeds[0] if seed is None else seed, most=2**64)

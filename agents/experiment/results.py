@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agents import bounds, migration
+from agents.analysis import learned
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import Measure
 from agents.analysis.record import Standing, chosen_measure, curve_rows, dataframe, standings
@@ -18,7 +19,7 @@ from agents.analysis.statistics import Estimate, Interval, estimate, summarize
 from agents.analysis.team_result import TeamCurves, TeamDefinition, TeamResult, team_result
 from agents.engine.online import OnlineEngine
 from agents.engine.recording import Horizon
-from agents.experiment.replay import trained_team, trajectory
+from agents.experiment.replay import stored_seed, trained_team, trajectory
 from agents.experiment.run_spec import RunSpec
 from agents.experiment.team_arguments import stored_run_spec
 from agents.report import rendering, tables
@@ -44,7 +45,8 @@ class Results(Mapping[str, TeamResult]):
 
     Every method that ranks, tabulates or plots takes one of these as its `quantity`:
 
-    - `"regret"`: cumulative, against the best constant joint action. See `TeamResult`.
+    - `"regret"`: cumulative, against the best constant joint action or, with chance nodes, the best
+      policy. See `TeamResult`.
     - `"regret-per-round"`: regret divided by the rounds so far.
     - `"dynamic-regret"`: cumulative, against the best joint action of each round. It needs tables
       that are fixed in advance. The regret bounds do not apply to it.
@@ -56,7 +58,7 @@ class Results(Mapping[str, TeamResult]):
 
     Regret is unknown if the reward is a Python function without `means`, or if `rewards_only` was
     given. Then `best_totals`, `best_actions`, `bound` and `proved_bound` are all None. Against an
-    adversary the first two are None, since each seed has its own best joint action.
+    adversary or with chance nodes the first two are None, since each seed has its own best total.
 
     Args:
         game: The game that was played. It is kept as the property `game`.
@@ -378,12 +380,13 @@ class Results(Mapping[str, TeamResult]):
         team = self[label]
         return trajectory(self._run_spec(team.label), team, seed, rounds)
 
-    def team(self, label: str, seed: int | None = None) -> dict[str, Any]:
+    def team(self, label: str, seed: int | None = None, *, greedy: bool = False) -> dict[str, Any]:
         """Return one seed's trained players, as they were after the last round.
 
-        Players are not stored. The seed is replayed, which takes as long as it took to run, and
-        the replay is checked against the recorded curves. The players can be played, mixed with
-        others, entered in `compare`, and given to `policy_table`. They are:
+        With `greedy`, they are fixed players from the stored tables, which come at once, from a
+        loaded folder too. Other players are not stored. The seed is replayed, which takes as long
+        as it took to run, and the replay is checked against the recorded curves. The players can be
+        played, mixed with others, entered in `compare`, and given to `policy_table`. They are:
 
         - For a built-in team or a registered rule, `BanditPlayer` objects, which go on learning
           exactly where the run stopped. `save_team` stores them.
@@ -400,6 +403,7 @@ class Results(Mapping[str, TeamResult]):
         Args:
             label: The team's label.
             seed: One of the seeds that the team ran. By default, the first.
+            greedy: Whether to return players that always take their `TeamResult.greedy` action.
 
         Returns:
             A new dict from each player's name to its player, in the order of play.
@@ -408,7 +412,8 @@ class Results(Mapping[str, TeamResult]):
             KeyError: If no team has this label.
             UsageError: If the seed was not run, or its replay differs from the record; if the team
                 is your own `online` loop, which alone holds its model; or if the team or the
-                reward is your own code and these results were loaded, since they hold no code.
+                reward is your own code and these results were loaded, since they hold no code. With
+                `greedy`, only if the seed was not run or the team has no tables.
 
         Example:
             >>> import agents
@@ -417,6 +422,8 @@ class Results(Mapping[str, TeamResult]):
             <centralized-ucb player 'leader'>
         """
         stored = self[label]
+        if greedy:
+            return learned.greedy_team(self, label, stored.seeds.index(stored_seed(stored, seed)))
         definition = TeamDefinition(**self.definitions[stored.label])
         if stored.engine == OnlineEngine.name and not definition.learner:
             raise UsageError(
@@ -426,6 +433,32 @@ class Results(Mapping[str, TeamResult]):
                 "model_team(model, game), or put a function of the observation in a team."
             )
         return trained_team(self._run_spec(stored.label), stored, seed)
+
+    def cross_play(
+        self, a: str, b: str | None = None, *, seats: Iterable[str] | None = None
+    ) -> Floats:
+        """Value greedy players that were trained apart, as in zero-shot coordination.
+
+        Args:
+            a: The label of the team that fills `seats`.
+            b: The label of the team that fills the other seats. By default, `a`.
+            seats: Some players' names. By default, the first player.
+
+        Returns:
+            An array with a row for each seed of `a` and a column for each of `b`, which holds the
+            exact mean reward of one round. For one team, the diagonal is its self-play.
+
+        Raises:
+            KeyError: If no team has one of the labels.
+            UsageError: If a team has no greedy tables, or the game's means are not steady tables.
+
+        Example:
+            >>> import agents
+            >>> results = agents.compare("signaling", ["ucb"], rounds=2000, seeds=4)
+            >>> results.cross_play("ucb").shape
+            (4, 4)
+        """
+        return learned.cross_play(self, a, a if b is None else b, seats)
 
     def _run_spec(self, label: str) -> RunSpec:
         """Return how to run a team again, and raise if that needs code which is not held here."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.definitions import PickledByDefinition
-from dag_env.compute.jit import Floats, kernel
+from dag_env.compute.jit import Floats, Ints, kernel
 from dag_env.compute.rng import stream_keys
 from dag_env.errors import UsageError
 from dag_env.graph import Graph
@@ -121,6 +121,9 @@ class _AdversaryState(PickledByDefinition):
         accumulate(*self._sums, expected[None])
         self._previous = by_name(self._positions, actions)
         return self.payout.item(REALISED)
+
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        return np.array([np.nan])  # asking the adversary could change what it does
 
     def undo_payment(self) -> None:
         """Undo the last `pay`, except for any state that the adversary itself keeps."""

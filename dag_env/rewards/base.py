@@ -66,6 +66,9 @@ class RewardState(Protocol):
         Rounds count from 1.
         """
 
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        """Return the mean rewards of (nodes, lanes) actions, or NaN, without playing them."""
+
     def readings(self) -> dict[str, Floats]:
         """Return the model's raw quantities so far, each with the seed as its last axis."""
 
@@ -82,6 +85,9 @@ class BatchRewardState(Protocol):
 
         If this raises an error, no lane has advanced.
         """
+
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        """Return the mean rewards of (nodes, lanes) actions, or NaN, without playing them."""
 
     def readings(self) -> dict[str, Floats]:
         """Return the model's raw quantities so far, each with the seed as its last axis."""
@@ -357,6 +363,10 @@ class _PerSeedStates(OwnsArrays):
                 raise
         self.payout = np.hstack([state.payout for state in self._states])
 
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        states = enumerate(self._states)
+        return np.hstack([own.expected(round_number, actions[:, [lane]]) for lane, own in states])
+
     def readings(self) -> dict[str, Floats]:
         lanes = [state.readings() for state in self._states]
         return {name: np.concatenate([lane[name] for lane in lanes], axis=-1) for name in lanes[0]}
@@ -437,7 +447,7 @@ class CompiledReward(DefinedReward):
         """Start playing under one seed, as a block of one lane."""
         return _CompiledState(self, [seed])
 
-    def start_all(self, seeds: Sequence[int]) -> BatchRewardState:
+    def start_all(self, seeds: Sequence[int]) -> "_CompiledState":
         """Start playing under several seeds, with one kernel call a round for all of them."""
         return _CompiledState(self, seeds)
 
@@ -453,6 +463,10 @@ class _CompiledState(PickledByDefinition):
         self._arrays = model.arrays(seeds)
 
     @property
+    def arrays(self) -> RewardArrays:
+        return self._arrays
+
+    @property
     def payout(self) -> Floats:
         return self._arrays.payout
 
@@ -463,6 +477,11 @@ class _CompiledState(PickledByDefinition):
 
     def pay_all(self, round_number: int, actions: Ints) -> None:
         type(self._model).pay(*self._arrays, round_number, actions)
+
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        own = self._arrays._replace(state=self._arrays.state.copy(), payout=self.payout.copy())
+        type(self._model).pay(*own, round_number, np.ascontiguousarray(actions))
+        return own.payout[EXPECTED]
 
     def readings(self) -> dict[str, Floats]:
         return self._model.readings(self._arrays.state)

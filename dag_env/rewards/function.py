@@ -244,6 +244,16 @@ class _FunctionState(OwnsArrays):
         means = self._linked_means
         return np.nan if means is None else _mean(means, round_number, dict(joint))
 
+    def expected(self, round_number: int, actions: Ints) -> Floats:
+        if self._mean_tables is not None:
+            return self._mean_tables.expected(round_number, actions)
+        if self._mean_function is not None:
+            # A table of means may end with the run, or the function may refuse a later round.
+            with contextlib.suppress(Exception):
+                joint = by_name(self._positions, actions[:, 0].tolist())
+                return np.array([_mean(self._mean_function, round_number, joint)])
+        return np.array([np.nan])
+
     def undo_payment(self) -> None:
         """Undo the last `pay`, except for any state that the function itself keeps."""
         self._rng.bit_generator.state = self._previous_rng_state

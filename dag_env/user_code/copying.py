@@ -142,6 +142,8 @@ class _Copier(pickling.Pickler):
             return holds_state and pickling.is_users_module(value.__module__)
         if isinstance(value, type | ModuleType | CodeType) or is_kernel(value):
             return False
+        if callable(value) and type(value).__module__.startswith("jax"):  # it would compile again
+            return False
         if _has_deepcopy(value) or id(value) in pickling.GLOBAL_GENERATORS:
             return False
         try:

@@ -23,7 +23,7 @@ from agents.learners.batched.networks import (
     WEIGHTS,
     Layout,
 )
-from agents.learners.batched.policies import Policies, act, exploration
+from agents.learners.batched.policies import Policies, act, exploration, strategies
 from agents.learners.batched.team import (
     ENTROPY,
     POLICY_LOSS,
@@ -35,7 +35,7 @@ from agents.learners.batched.team import (
     weight_count,
 )
 from dag_env import Game, Graph, UsageError
-from dag_env.compute.jit import Floats, Kernel, kernel, with_kernels
+from dag_env.compute.jit import Floats, Ints, Kernel, kernel, with_kernels
 from dag_env.rewards.base import PAY_SIGNATURE, CompiledReward, RewardArrays
 
 METHODS = {f"batched-{method.name.lower()}": method for method in Method}
@@ -44,6 +44,7 @@ _MAX_LANES, _BLOCK_BYTES = 32, 256 * 2**20
 _BLOCK_SECONDS = 20  # the work that an interruption may lose, by the estimate
 _SLICE_SECONDS = 0.05  # the loop returns to Python about this often, for progress and Ctrl-C
 _PYTHON_REWARD_SECONDS = 1e-5
+_CONTEXTS_AT_ONCE = 1024
 _MAX_WEIGHT, _MAX_SQUARE = 1e6, 1e12  # larger ones have no meaning, since rewards lie in [0, 1]
 
 
@@ -106,7 +107,14 @@ class LearnerEngine(Engine):
             _check_finite(team, block.played)
             return _metrics(team, game.graph, block.played)
 
-        block = RolloutBlock(game, seeds, settings.every, horizon, metrics)
+        def greedy(player: str, seen: Ints) -> Ints:
+            arrays = team.layout, team.state, settings.is_greedy
+            parts = np.array_split(seen, math.ceil(seen.shape[1] / _CONTEXTS_AT_ONCE), axis=1)
+            return np.hstack(
+                [strategies(game.graph, *arrays, player, part).argmax(axis=2) for part in parts]
+            )
+
+        block = RolloutBlock(game, seeds, settings.every, horizon, metrics, greedy)
         actions, rewards, _ = block.rollout
 
         def play_whole(rollouts: int) -> int:

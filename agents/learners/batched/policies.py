@@ -99,6 +99,43 @@ def _accumulate(policy: Singles, count: int) -> None:
         policy[action] = 1.0
 
 
+@kernel
+def _fill_strategies(
+    layout: Layout,
+    state: Singles,
+    is_greedy: bool,
+    parents: Ints,
+    seen: Ints,
+    actions: Ints,
+    work: Activations,
+    into: Singles,
+) -> None:
+    """Write a layout's first network's probabilities, for each seed and each row of `seen`."""
+    for lane in range(len(seen)):
+        for column in range(len(parents)):
+            for index in range(seen.shape[1]):
+                actions[parents[column], index] = seen[lane, index, column]
+        _find_policy(layout, 0, state[lane, WEIGHTS], actions, is_greedy, work)
+        for index in range(seen.shape[1]):
+            for action in range(into.shape[2]):
+                into[lane, index, action] = work.policy[0, work.contexts[0, index], action]
+
+
+def strategies(
+    graph: Graph, layout: Layout, state: Singles, is_greedy: bool, player: str, seen: Ints
+) -> Singles:
+    """Return (seeds, n, actions) probabilities, given parents' actions of (seeds, n, parents)."""
+    seat, (lanes, count, _) = graph.position(player), seen.shape
+    parents = np.array(list(map(graph.position, graph.parents[player])), np.int64)
+    own = layout._replace(networks=layout.networks[seat : seat + 1])
+    actions, work = np.zeros((len(graph.nodes), count), np.int64), Activations.of(own, count)
+    found = np.zeros((lanes, count, graph.action_counts[player]), np.float32)
+    _fill_strategies(
+        own, state, is_greedy, parents, np.array(seen, np.int64, order="C"), actions, work, found
+    )
+    return found
+
+
 class Policies(PickledByDefinition):
     """The trained networks of all players, for some seeds. Frozen players draw from these.
 
@@ -128,18 +165,9 @@ class Policies(PickledByDefinition):
 
     def strategy(self, player: str, observations: Ints) -> Floats:
         """Return (seeds, n, actions) probabilities, given the parents' (seeds, n, parents)."""
-        graph, (lanes, rounds, _) = self.graph, observations.shape
-        seat, count = graph.position(player), graph.action_counts[player]
-
-        own = self._layout._replace(networks=self._layout.networks[seat : seat + 1])
-        seen = np.zeros((len(graph.nodes), rounds), np.int64)
-        work, found = Activations.of(own, rounds), np.zeros((lanes, rounds, count))
-        for lane in range(lanes):
-            for column, parent in enumerate(graph.parents[player]):
-                seen[graph.position(parent)] = observations[lane, :, column]
-            _find_policy(own, 0, self._weights[lane], seen, self.is_greedy, work)
-            found[lane] = work.policy[0, work.contexts[0], :count]
-        return found
+        state = self._weights.reshape(len(self._weights), 1, -1)
+        found = strategies(self.graph, self._layout, state, self.is_greedy, player, observations)
+        return found.astype(np.float64)
 
     def _restore_attributes(self, attributes: dict[str, Any]) -> None:
         self._restore(migration.torch_learner(attributes))

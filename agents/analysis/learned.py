@@ -1,0 +1,104 @@
+"""What follows from the stored greedy tables: fixed players, and cross-play."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from agents.engine.greedy import MAX_CONTEXTS, context_counts
+from dag_env import Game, UsageError
+from dag_env.compute.jit import Floats, Ints
+from dag_env.errors import count_text, unknown_name_error
+from dag_env.players.translating import TranslatingPlayer
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
+
+
+class TablePlayer:
+    """A player that looks its action up by its context, and never learns."""
+
+    learns = False
+
+    def __init__(self, table: Ints, actions: int) -> None:
+        self.table, self._actions = table, actions
+
+    def act(self, context: int) -> int:
+        """Return the table's action."""
+        return int(self.table[context])
+
+    def update(self, reward: float) -> None:
+        """Ignore the reward."""
+
+    def strategy(self, context: int) -> Floats:
+        """Return a probability of 1 for the table's action."""
+        return 1.0 * (np.arange(self._actions) == self.table[context])
+
+    def __repr__(self) -> str:
+        return f"<greedy table of {len(self.table):,} contexts>"
+
+
+def why_game_lacks(game: Game, what: str) -> str | None:
+    """Say why no team has a `"test return"` or `"greedy tables"` on a game, if that is so."""
+    contexts, is_return = sum(context_counts(game.graph)), what == "test return"
+    if contexts > MAX_CONTEXTS and (game.graph.chance_nodes or not is_return):
+        return (
+            f"The players of {game.name!r} have {count_text(contexts)} contexts, and a team's "
+            f"{what} needs at most {MAX_CONTEXTS:,}."
+        )
+    if is_return and game.reward.is_adaptive and not game.reward.is_built_in:
+        return f"{game.name!r} has no test return, since its adversary chooses the means in play."
+    if is_return and not game.reward.knows_means:
+        return f"{game.name!r} has no test return, since its reward function has no means=."
+    return None
+
+
+def why_missing(results: Results, label: str, what: str) -> str:
+    """Say why a team has no `"test return"`, or no `"greedy tables"`."""
+    if reason := why_game_lacks(results.game, what):
+        return reason
+    team, cause = results[label], "some of its seeds were stored by a release before 0.6"
+    if team.greedy is not None:
+        return f"{label!r} has no {what}, since the mean rewards are unknown or too costly to sum."
+    if "python" not in results.definitions[team.label]:
+        return f"{label!r} has no {what}, since {cause}. Run it again with --fresh (fresh=True)."
+    if team.engine == "online":
+        return f"{label!r} has no {what}, since only its own training loop has its model."
+    return (
+        f"{label!r} has no {what}. Its learner, or each of its players, needs a strategy method "
+        f"that returns probabilities: agents.policy_table shows any error in it. Or else {cause}."
+    )
+
+
+def greedy_tables(results: Results, label: str) -> dict[str, Ints]:
+    """Return a team's greedy tables, or raise with the reason that it has none."""
+    if (tables := results[label].greedy) is None:
+        raise UsageError(why_missing(results, label, "greedy tables"))
+    return tables
+
+
+def greedy_team(results: Results, label: str, row: int) -> dict[str, Any]:
+    """Return fixed players from one row of a team's tables. They read any encoding."""
+    graph, team = results.game.graph, {}
+    for name, tables in greedy_tables(results, label).items():
+        player = TablePlayer(tables[row].copy(), graph.action_counts[name])
+        team[name] = TranslatingPlayer(player, graph, name, "context")
+    return team
+
+
+def cross_play(results: Results, a: str, b: str, seats: Iterable[str] | str | None) -> Floats:
+    """Value every pairing of `seats` from a seed of `a` with the other players from one of `b`."""
+    game = results.game
+    seats = (
+        game.players[:1] if seats is None else [seats] if isinstance(seats, str) else list(seats)
+    )
+    for seat in seats:
+        if seat not in game.players:
+            raise unknown_name_error("player", seat, game.players)
+    tables = game.reward.mean_tables("Cross-play")
+    first, second = greedy_tables(results, a), greedy_tables(results, b)
+    policy = {name: first[name][:, None] if name in seats else second[name][None] for name in first}
+    shape = len(results[a].seeds), len(results[b].seeds)
+    return np.broadcast_to(tables.policy_values(policy), shape).copy()
