@@ -93,7 +93,7 @@ def chosen_measure(
     The default is regret, or the total reward if a record has no regret.
     """
     if metric is not None:
-        names = metric_names(records[0])
+        names = metric_names(*records)
         if not names:
             raise UsageError(f"There is no metric {metric!r}: no team has a metrics() method.")
         if metric not in names:
@@ -112,9 +112,10 @@ def chosen_measure(
     return measure
 
 
-def metric_names(record: Results) -> list[str]:
+def metric_names(*records: Results) -> list[str]:
     """Return the names of the metrics that any team has."""
-    return list(dict.fromkeys(name for team in record.values() for name in team.metrics))
+    teams = (team for record in records for team in record.values())
+    return list(dict.fromkeys(name for team in teams for name in team.metrics))
 
 
 def is_known(records: Sequence[Results], measure: Measure) -> bool:

@@ -18,6 +18,8 @@ from agents.analysis.record import Row, table_rows
 from agents.analysis.statistics import Sample
 from agents.analysis.team_result import TeamDefinition, TeamResult
 from dag_env.compute.jit import Floats
+from dag_env.errors import unknown_name_error
+from dag_env.inputs import canonical_name
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
@@ -109,6 +111,13 @@ class Suite:
         self.games, self.indices = list(self._indices), range(len(self._indices))
         self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
+
+    def label_of(self, name: str) -> str:
+        """Look up a team's label, in any case and with `_` for `-`."""
+        label = canonical_name(str(name), self.teams)
+        if label not in self.teams:
+            raise unknown_name_error("team", name, self.teams)
+        return label
 
     def setting(self, point: Point, label: str) -> dict[str, Any]:
         """Return the keys of a point that tune a team."""

@@ -33,6 +33,7 @@ class TeamDefinition:
         python: The name of the user's own function or object.
         observation: The encoding that the user's players observe.
         arguments: Those keyword arguments of the user's function that are shown, if any.
+        defaults: The numbers that it takes by default for its other arguments, if any.
         swept: The keys of a sweep's grid that tune the team, where `Point.setting` needs them.
     """
 
@@ -45,11 +46,12 @@ class TeamDefinition:
     observation: str | None = None
     arguments: dict[str, Any] | None = None
     swept: list[str] | None = None
+    defaults: dict[str, Any] | None = None
 
     @property
     def hyperparameters(self) -> dict[str, Any]:
-        """The parameters of a named team, or the arguments of the user's function."""
-        return self.parameters or self.arguments or {}
+        """The parameters of a named team, or the arguments and defaults of the user's function."""
+        return self.parameters or (self.arguments or {}) | (self.defaults or {})
 
     def revision_difference(self, other: TeamDefinition) -> str | None:
         """Describe how `other` is another revision of this team, or return None."""

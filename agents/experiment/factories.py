@@ -100,12 +100,25 @@ def shown_arguments(factory: Any, written: Mapping[str, Any]) -> dict[str, Any]:
 
     Those are its numbers, and what was `written` in the team's name or in a sweep's grid.
     """
-    shown = {}
-    for key, value in bound_keywords(factory).items():
+    given = bound_keywords(factory).items()
+    return _storable({key: value for key, value in given if key in written or _is_shown(value)})
+
+
+def shown_defaults(factory: Any) -> dict[str, Any]:
+    """Return the numbers that a factory takes by default, for the arguments that were not given."""
+    given = bound_keywords(factory)
+    others = list(inspect.signature(factory).parameters.values())[2:]  # after the game and seed
+    defaults = {each.name: each.default for each in others if each.name not in given}
+    return _storable({k: v for k, v in defaults.items() if v is not None and _is_shown(v)})
+
+
+def _storable(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those values that JSON can hold, as it would give them back."""
+    stored = {}
+    for key, value in values.items():
         with contextlib.suppress(TypeError, ValueError):
-            if key in written or _is_shown(value):
-                shown[key] = json.loads(json.dumps(value))
-    return shown
+            stored[key] = json.loads(json.dumps(value))
+    return stored
 
 
 def _is_shown(value: Any) -> bool:

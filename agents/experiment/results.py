@@ -88,7 +88,8 @@ class Results(Mapping[str, TeamResult]):
         definitions: For each label, a dict that says what the team is: a built-in team's `name` or
             a deep learner's `learner`, with its `parameters`, its `revision` and the `versions` of
             any other library that it uses; or, for your own code, its name
-            under `python`, its `observation` encoding and any `arguments`.
+            under `python`, its `observation` encoding, any `arguments`, and any numeric `defaults`
+            of the arguments that were not given.
         diverged: At a point of a sweep, the error's message for the label of each team that raised
             `DivergenceError`. Such a team is in `definitions`, but has no `TeamResult`.
 
@@ -303,9 +304,9 @@ class Results(Mapping[str, TeamResult]):
     ) -> Axes:
         """Plot each team's learning curve with its 95% confidence band, in your matplotlib style.
 
-        The teams take the colours of the style's property cycle. Each also has its own dashes, and
-        from the sixth on a marker, so any number of teams stay distinct, in greyscale too. A team
-        looks the same in every panel of a figure.
+        The teams take the colours of the style's property cycle. Each also has dashes and a marker
+        of its own, so any number of teams stay distinct, in greyscale too. A team looks the same in
+        every panel of a figure.
 
         Given axes, it draws there and changes nothing else in the figure. A new figure has
         matplotlib's constrained layout. If its legend is large, that goes below the axes, and the

@@ -138,6 +138,7 @@ def _make_run_spec(parsed: ParsedTeam, game: Game, horizon: Horizon, observation
         python=reference or callable_name(team),
         observation=engine.observation,
         arguments=factories.shown_arguments(factory, parameters) or None,
+        defaults=factories.shown_defaults(factory) or None,
     )
     return RunSpec(label, definition, game, horizon, engine)
 

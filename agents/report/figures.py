@@ -6,7 +6,7 @@ report's: call them inside `dag_env.display.style.style`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def plot(
 ) -> list[Line2D]:
     """Plot the teams' curves and any bounds, with the y axis scaled to the teams."""
     teams = {label: results.get(label) for label in results.definitions}
-    lines = draw_curves(axes, teams, results, measure, statistic)
+    lines = draw_curves(axes, teams, results, measure, statistic, teams)
     if bound and lines:
         ceiling = bound_ceiling(axes)
         for name, curve in bound_curves(results, measure).items():
@@ -57,10 +57,14 @@ def draw_curves(
     results: Results,
     measure: Measure,
     statistic: str,
+    everyone: Collection[str],
 ) -> list[Line2D]:
-    """Plot curves with 95% intervals, at the checkpoints of `results`. A diverged team is None."""
+    """Plot curves with 95% intervals, at the checkpoints of `results`. A diverged team is None.
+
+    A team's style follows its place among the labels of `everyone`.
+    """
     shown, window = measure.drawn(results.checkpoints)
-    rounds, numbers, lines = results.checkpoints[shown], layout.team_numbers(axes, teams), []
+    rounds, numbers, lines = results.checkpoints[shown], layout.team_numbers(axes, everyone), []
     for label, team in teams.items():
         if team is None or measure.totals(team) is None:
             continue
@@ -90,7 +94,7 @@ def draw_curves(
 def _draw_line(axes: Axes, label: str, index: int, x: Any, y: Floats) -> Line2D:
     style = layout.line_style(index)
     if not np.isfinite(np.diff(y)).any():  # a line needs two values in a row
-        style |= {"marker": layout.nth_marker(index), "markevery": None}
+        style["markevery"] = None
     return axes.plot(x, y, label=label, **style)[0]
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 WIDTH = 5.4  # of the report's figures, in inches
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for users' names
 
-_DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (3, 1, 1, 1, 1, 1)))
+_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 1.5, 1, 1.5, 1, 1.5)))
 _HATCHES = ("", "////", "....", "xxxx", "||||")
 _MARKERS = "os^DvP*X<>"
 _labels_by_figure: weakref.WeakKeyDictionary[Any, list[Any]] = weakref.WeakKeyDictionary()
@@ -47,12 +47,13 @@ def nth_marker(index: int) -> str:
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Return the style's colour for a series, with dashes and a marker that no other has."""
-    lap, dashes = divmod(index, len(_DASHES))
-    style: dict[str, Any] = {"color": to_hex(f"C{index}"), "linestyle": _DASHES[dashes]}
-    if lap:
-        style |= {"marker": nth_marker(lap - 1), "markersize": 4, "markevery": 0.15}
-    return style
+    """Return the style's colour for a series, with dashes and a marker that no other has.
+
+    Dashes alone are hard to tell apart in a small panel. The markers of neighbours are staggered.
+    """
+    turn = index % len(_DASHES)
+    line = {"color": to_hex(f"C{index}"), "linestyle": _DASHES[turn]}
+    return line | {"marker": nth_marker(index), "markersize": 4.5, "markevery": (0.04 * turn, 0.2)}
 
 
 def bar_style(index: int) -> dict[str, Any]:

@@ -175,7 +175,7 @@ def sweep_latex(suite: Suite, statistic: str) -> str:
     spreads = [
         map(_typeset, sweep_tables.spread_cells(suite, competitors, game)) for game in suite.indices
     ]
-    corner = "Team" if measure is REGRET else f"{measure.label}{suite.window} of"
+    corner = "Team" if measure is REGRET else measure.label + suite.window
     headings = [corner, *(latex_escape(suite.game_name(game)) for game in suite.indices)]
     subheading = rf"\multicolumn{{{len(headings)}}}{{l}}{{\emph{{Median / worst seed}}}}"
     lower = [[subheading], *zip(names, *spreads, strict=True)]

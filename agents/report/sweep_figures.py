@@ -16,12 +16,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from agents.analysis.measures import Measure
 from agents.analysis.points import GAME_KEY, Point, is_team_key, point_label, value_label
 from agents.analysis.statistics import Interval, summarize
 from agents.analysis.suite import Suite
 from agents.analysis.tuning import is_number
 from agents.report import figures, layout
 from dag_env.display.style import shorten_distinctly, shortened
+from dag_env.games import OBSERVES
 
 if TYPE_CHECKING:
     from agents.analysis.suite import Points
@@ -276,20 +278,25 @@ def _smallest_gap(ascending: Any) -> float:
     return float(np.diff(ascending).min() / (np.ptp(ascending) or 1))
 
 
-def draw_curves(figure: Figure, suite: Suite, statistic: str) -> Figure:
-    """Fill and size an empty figure with a panel for each game. A team is at its best setting."""
+def draw_curves(
+    figure: Figure, suite: Suite, measure: Measure, statistic: str, labels: Sequence[str]
+) -> Figure:
+    """Fill and size an empty figure with a panel for each game, with these teams' curves.
+
+    A team is at the setting that is best by the suite's own measure.
+    """
     columns = _columns(suite)
     rows = math.ceil(len(suite.games) / columns)
     figure.set_size_inches(max(2.8 * columns, layout.WIDTH), max(2.3 * rows, 3.2))
     names = shorten_distinctly([suite.game_name(game) for game in suite.indices], 56)
-    winners, entries = suite.winners(), dict[Any, Line2D]()
+    winners = [suite.best_of(suite.teams[label]) for label in labels]
+    entries, first_panels = dict[Any, Line2D](), dict[Point, Axes]()
     for game in suite.indices:
-        axes = figure.add_subplot(rows, columns, game + 1)
-        layout.team_numbers(axes, suite.teams)
+        payoffs, record = suite.games[game].without(OBSERVES), suite.records[game]
+        axes = figure.add_subplot(rows, columns, game + 1, sharey=first_panels.get(payoffs))
+        first_panels.setdefault(payoffs, axes)
         teams = {each.label: each.runs.get(game) for each in winners if game in each.finals}
-        lines = figures.draw_curves(
-            axes, teams, suite.records[game], suite.measure.plotted, statistic
-        )
+        lines = figures.draw_curves(axes, teams, record, measure, statistic, suite.teams)
         entries |= {line.get_label(): line for line in lines}
         title = "\n".join(shortened(line, 32) for line in names[game].split(", ", 1))
         axes.set_title(title, size="medium", y=1.0, **layout.AS_TEXT)

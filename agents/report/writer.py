@@ -144,7 +144,8 @@ def write_sweep_outputs(
         is_small = len(suite.games) <= _MAX_PANELS
         if is_small or _has_files(outputs, "sweep_curves"):
             label = f"{suite.measure.plotted.curve_label} on each game"
-            figure = sweep_figures.draw_curves(Figure(layout="constrained"), suite, "mean")
+            figure = Figure(layout="constrained")
+            sweep_figures.draw_curves(figure, suite, suite.measure.plotted, "mean", [*suite.teams])
             drawing = Drawing("sweep_curves", label, figure)
             saved |= _figure_files(drawing, outputs, every_figure)
             curves = _image(drawing) if is_small else None

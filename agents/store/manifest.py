@@ -49,7 +49,7 @@ class TeamEntry:
 
     def difference(self, wanted: "TeamEntry") -> str | None:
         """Describe how `wanted` is a different team. Other code or arguments only edit this one."""
-        ignored = {"arguments", "swept", "revision", "versions"}
+        ignored = {"arguments", "defaults", "swept", "revision", "versions"}
         if self.definition.revision != wanted.definition.revision:
             ignored.add("parameters")  # a revision may have others, or other defaults
         mine, theirs = (
@@ -67,6 +67,10 @@ class TeamEntry:
             has_text = '"' in json.dumps((mine | theirs)[key])
             if there != here and ((key in mine and key in theirs) or not has_text):
                 return first_difference(f"the argument {key} of {self.label!r}", there, here)
+        mine, theirs = (team.definition.defaults or {} for team in (self, other))
+        for key, there in mine.items():  # earlier releases stored no defaults
+            if json.dumps(there) != json.dumps(here := theirs.get(key, there)):
+                return first_difference(f"the default {key} of {self.label!r}", there, here)
         return None
 
     def to_json(self) -> dict[str, Any]:

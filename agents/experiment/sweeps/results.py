@@ -401,27 +401,43 @@ class Sweep:
             layout.add_legend(axes, lines, may_go_below=ax is None)
         return axes
 
-    def plot_curves(self, *, quantity: str | None = None, statistic: str = "mean") -> Figure:
+    def plot_curves(
+        self,
+        *,
+        quantity: str | None = None,
+        statistic: str = "mean",
+        teams: str | Sequence[str] | None = None,
+        metric: str | None = None,
+    ) -> Figure:
         """Plot the learning curves, with a panel for each game and graph, in your matplotlib style.
 
         A team has one colour in all panels, and one entry in the legend below them. A tuned team is
         shown at its best setting on each game, which flatters it. For a paper, plot what `evaluate`
-        returns. Use `select` for fewer panels, or `Results.plot` on axes of your own.
+        returns. Use `select` for fewer panels, or `Results.plot` on axes of your own. The panels of
+        one game's graphs share their y axis.
 
         Args:
             quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
+            teams: The labels of the teams to draw, in the legend's order. By default, all. A team
+                looks the same whichever others are drawn.
+            metric: A name in `TeamResult.metrics`, in place of a quantity, as in `Results.plot`.
+                A tuned team is then at its best setting by `Sweep.quantity`.
 
         Returns:
             A new matplotlib Figure with constrained layout, so `set_size_inches` can resize it.
 
         Raises:
-            UsageError: If the statistic or the quantity is unknown.
+            UsageError: If the statistic, the quantity, the metric or a team is unknown, or if both
+                a quantity and a metric are given.
         """
         from agents.report import layout, sweep_figures  # matplotlib is slow to import
 
+        measure = chosen_measure(records_of(self.points), quantity, metric).plotted
         suite = self._suite(quantity)
-        return sweep_figures.draw_curves(layout.new_figure(), suite, statistic)
+        names = [teams] if isinstance(teams, str) else suite.teams if teams is None else teams
+        labels = list(map(suite.label_of, names))
+        return sweep_figures.draw_curves(layout.new_figure(), suite, measure, statistic, labels)
 
     def to_latex(self, statistic: str = "mean", *, quantity: str | None = None) -> str:
         """Format the final results as a LaTeX table, with the best of each column in bold.
