@@ -3,7 +3,9 @@
 There is one loop for all teams and rewards. Their kernels reach it as function pointers.
 """
 
+import functools
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE
 from agents.teams.algorithms.forms import append_to_key, draw_opening_action
 from agents.teams.algorithms.tree import with_cusums
 from agents.teams.contexts import Contexts, has_room, load_context, most_bytes_per_lane
+from agents.teams.greedy import greedy_actions
 from agents.teams.plan import Plan
 from agents.teams.players.single import trained_players
 from agents.teams.policies.bandit import Bandit
@@ -181,9 +184,12 @@ class Block:
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
         self._reward_state = reward.start_all(seeds)
-        self.recorder = CurveRecorder(game, seeds, horizon)
+        greedy = functools.partial(Block.greedy, weakref.proxy(self))  # a cycle would hold memory
+        self.recorder = CurveRecorder(game, seeds, horizon, greedy=greedy)
         self.actions = lane_zeros(len(plan.graph.nodes), len(seeds), np.int64)
         self.played = 0
+        self._bandit_of = {name: i for i, spec in enumerate(plan.bandits) for name in spec.members}
+        self._greedy: dict[int, Ints] = {}  # of each bandit, so that its members share the work
 
         signatures = {
             plan.rule.choose: CHOOSE_SIGNATURE,
@@ -194,6 +200,7 @@ class Block:
 
     def play(self, until: int) -> None:
         """Play on to the end of round `until`."""
+        self._greedy.clear()
         while self.played < until:
             self._contexts = self._contexts.grown()
             self.played = self._play(*self._arguments(until))
@@ -214,6 +221,19 @@ class Block:
                 progress(rounds)
             self.recorder.checkpoint(self.played, self._reward_state)
         return self.recorder.curves(self.actions)
+
+    def greedy(self, player: str, seen: Ints) -> Ints:
+        """Return the greedy actions, (lanes, n), for the parents' actions, (lanes, n, parents)."""
+        plan, team, number = self._plan, self._team, self._bandit_of[player]
+        spec, state = plan.bandits[number], team.state[slice(*team.starts[number:, _STATE][:2])]
+        columns = [plan.graph.parents[player].index(name) for name in spec.context]
+        states, places = self._contexts.states_at(number, state, seen, columns)
+        if columns or number not in self._greedy:
+            self._greedy[number] = greedy_actions(
+                plan.rule, spec, plan.graph, states, self.played + 1
+            )
+        own = self._greedy[number][spec.members.index(player)]
+        return np.broadcast_to(own[places], seen.shape[:2])
 
     def _refuse_choice(self, bandit: int) -> None:
         """Raise for the arm, or the member's action, at which the loop has stopped."""

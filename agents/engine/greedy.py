@@ -151,7 +151,7 @@ def of_players(
 
     def ask(twins: Mapping[str, Any], player: str, seen: Ints) -> Ints:
         if player in built_in:
-            return built_in[player]._greedy(seen)
+            return built_in[player]._greedy(seen, graph.parents[player])
         if player in constant:
             return np.full(seen.shape[:2], constant[player])
         shown = encode(player, seen).swapaxes(0, 1) if is_batched else encode(player, seen)[0]

@@ -43,6 +43,8 @@ class Rule:
     `learn`, or only to show the strategy. `keys[0]` is the player's random stream, and `turn` the
     index of its next number: pass them to `draw` or `uniform`.
 
+    The rule's greedy action, which `test-return` plays, is the most probable arm of `policy`.
+
     `learn` updates `state` from `reward`, of shape (lanes,), with the same `policy` and `action`.
 
     `work` is six rows of scratch space, all the rule's own: `draw`, `normalise` and `favour_least`
@@ -62,7 +64,7 @@ class Rule:
         maxima: The largest value allowed for some of the hyperparameters. It is 1,000,000 for the
             others.
         sampled: Whether `policy` is itself drawn at random, as in Thompson sampling. A player's
-            `strategy` then averages many draws.
+            `strategy` then averages many draws, and its greedy action is the most probable in 64.
         carried: The number of rows at the start of `state` that `choose` writes for the `learn` of
             the same round. A player keeps them with `policy` and `action` for a late reward.
 

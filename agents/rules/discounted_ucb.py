@@ -11,6 +11,8 @@ be far fewer than 1 / (1 - discount), or each is forgotten before its next turn.
 
 import math
 
+import numpy as np
+
 from agents.rules.base import Rule, draw, favour_least
 from dag_env.compute.arithmetic import log
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
@@ -60,6 +62,12 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
 @kernel
 def _flushed(value: float) -> float:
     return value if value > _NEGLIGIBLE else 0.0
+
+
+def means(state: Floats) -> Floats:
+    """Return each arm's discounted mean reward, or -1 if no play of it is remembered."""
+    pulls, estimates = state[_PULLS:].reshape(2, -1, state.shape[1])
+    return np.where(pulls > 0, estimates, -1.0)
 
 
 RULE = Rule(

@@ -65,6 +65,13 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
         state[_SUCCESSES + failed * len(policy) + action[lane], lane] += 1.0
 
 
+def means(state: Floats) -> Floats:
+    """Return each arm's posterior mean, or -1 if it has not been played."""
+    successes, failures = state[_SUCCESSES:].reshape(2, -1, state.shape[1])
+    pulls = successes + failures
+    return np.where(pulls > 0, (successes + 1) / (pulls + 2), -1.0)
+
+
 RULE = Rule(
     name="thompson",
     summary="Thompson sampling, for rewards that do not change",

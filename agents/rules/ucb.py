@@ -6,6 +6,8 @@ Ties are broken at random. Otherwise independent players would all explore in th
 
 import math
 
+import numpy as np
+
 from agents.rules.base import Rule, count_visit, draw, favour_least
 from dag_env.compute.arithmetic import log
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
@@ -42,6 +44,12 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
     for lane in range(len(action)):
         state[_PULLS + action[lane], lane] += 1.0
         state[_PULLS + len(policy) + action[lane], lane] += reward[lane]
+
+
+def means(state: Floats) -> Floats:
+    """Return each arm's mean reward, or -1 if it has not been played."""
+    pulls, rewards = state[_PULLS:].reshape(2, -1, state.shape[1])
+    return np.where(pulls > 0, rewards / np.maximum(pulls, 1), -1.0)
 
 
 RULE = Rule(

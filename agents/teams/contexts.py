@@ -50,7 +50,7 @@ class Contexts(NamedTuple):
         """Return the contexts of a block that has not begun. `row` finds a player's actions."""
         bandits = []
         edges: list[tuple[int, int, int]] = []
-        # The first swap of each column writes its unused state to address 0.
+        # The first swap of each column writes its unused state to address 0, which stays blank.
         used = 1 + max(spec.state_rows for spec in specs)
         per_round = np.zeros(2, np.int64)
         for spec in specs:
@@ -88,6 +88,29 @@ class Contexts(NamedTuple):
                 table = np.zeros((rows, 3), np.int64)
                 _rehash(self.table, table)
         return self._replace(pool=pool, table=table)
+
+    def states_at(
+        self, bandit: int, state: Floats, seen: Ints, columns: Sequence[int]
+    ) -> tuple[Floats, Ints]:
+        """Look up a bandit's contexts, and add none. One that was never met has a blank state.
+
+        Args:
+            bandit: The bandit's number.
+            state: Its live state.
+            seen: Actions, of shape (lanes, n, nodes).
+            columns: The places of the bandit's context along the last axis of `seen`.
+
+        Returns:
+            States, of shape (rows, states), and the column in those of each of the (lanes, n).
+        """
+        if not columns:
+            return state, np.arange(len(seen))[:, None]
+        found = np.empty(seen.shape[:2], np.int64)
+        _find(self, bandit, state, seen, np.array(columns), found)
+        is_met = found > 0
+        addresses, places = np.unique(found[is_met], return_inverse=True)
+        found[is_met] = 1 + places
+        return self.pool[np.append(0, addresses) + np.arange(len(state))[:, None]], found
 
     def contents(self, bandit: int, state: Floats) -> Iterator[tuple[int, tuple[int, ...], Floats]]:
         """Yield each lane, context and state that a bandit has, given its live `state`."""
@@ -185,6 +208,28 @@ def load_context(contexts: Contexts, bandit: int, actions: Ints, state: Floats) 
             for row in range(rows):
                 pool[np.uint64(old + row)] = state[row, lane]
                 state[row, lane] = pool[np.uint64(new + row)]
+
+
+@kernel
+def _find(
+    contexts: Contexts, bandit: int, state: Floats, seen: Ints, columns: Ints, found: Ints
+) -> None:
+    """Write each context's address to `found`, or 0 if it has none, and store the live states."""
+    first, end, base = contexts.bandits[bandit]
+    table, edges = contexts.table, contexts.edges
+    for lane in range(len(found)):
+        for row in range(len(state)):
+            contexts.pool[contexts.live[bandit, lane] + row] = state[row, lane]
+        for case in range(found.shape[1]):
+            code = lane
+            for edge in range(first, end):
+                if edges[edge, _SHRINK]:
+                    code = table[_row(table, -1 - edge, code), _ADDRESS]
+                code = code * edges[edge, _RADIX] + seen[lane, case, columns[edge - first]]
+            if base == _HASHED:
+                found[lane, case] = table[_row(table, bandit, code), _ADDRESS]
+            else:
+                found[lane, case] = base + code * len(state)
 
 
 @kernel

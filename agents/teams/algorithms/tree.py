@@ -183,6 +183,16 @@ def _learn_with_cusums(
     learn(state, policy, parameters[: len(parameters) - depth], action, reward)
 
 
+def greedy_path(policy: Floats, sizes: Sequence[int]) -> Ints:
+    """Return the joint action in which each player takes its most probable action in turn."""
+    lanes = np.arange(policy.shape[1])
+    path = np.zeros_like(lanes)
+    for level, arms in enumerate(sizes):
+        rows = node_count(sizes[:level]) + path * arms + np.arange(arms)[:, None]
+        path = path * arms + policy[rows, lanes].argmax(axis=0)
+    return path
+
+
 def with_cusums(plan: Plan) -> Plan:
     """Return a plan whose run of one seed in the engine computes all that its players would.
 

@@ -2,18 +2,23 @@
 
 import copy
 import weakref
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping, Sequence
 from typing import Any, ClassVar
+
+import numpy as np
 
 from agents import migration
 from agents.teams.algorithms.factored_thompson import steady
+from agents.teams.algorithms.mirroring import MirroringPolicy
 from agents.teams.catalogue import catalogue, plan_team
+from agents.teams.greedy import greedy_actions
 from agents.teams.plan import Plan
 from agents.teams.policies.bandit import Bandit, BatchedBandit, Context
 from agents.teams.policies.base import Policy, new_policies
 from agents.teams.structure import Structure
 from dag_env import Graph, ObservationReader, UsageError
 from dag_env.compute.definitions import PickledByDefinition
+from dag_env.compute.jit import Ints
 from dag_env.players.seat import Seat
 
 
@@ -48,6 +53,27 @@ class BuiltInPlayer(PickledByDefinition):
             has_learned=policy.has_learned,
             ignores_parents=not policy.context_players and len(policy.bandit.spec.members) == 1,
         )
+
+    def _greedy(self, seen: Ints, parents: Sequence[str] = ()) -> Ints:
+        """Return the greedy actions, (lanes, n), for the parents' actions, (lanes, n, parents).
+
+        `parents` names those, for a seat that has more than the one the player was made for.
+        """
+        policy, graph = self._policy, self._plan.graph
+        parents = max(graph.parents[self.name], parents, key=len)
+
+        def actions(bandit: Bandit) -> Ints:
+            spec = bandit.spec
+            columns = [parents.index(name) for name in spec.context]
+            states, places = bandit.states_at(seen, columns)
+            joint = greedy_actions(bandit.rule, spec, graph, states, bandit.turn + 1)
+            return np.broadcast_to(joint[spec.members.index(self.name)][places], seen.shape[:2])
+
+        if isinstance(policy, MirroringPolicy) and policy.deviated.any():
+            return np.where(
+                policy.deviated[:, None], actions(policy.fallback), actions(policy.bandit)
+            )
+        return actions(policy.bandit)
 
     def _pending_context(self) -> Context:
         """Return the context of the act that awaits its reward."""

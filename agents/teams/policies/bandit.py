@@ -109,6 +109,15 @@ class Bandit:
         self.rule.choose(state, policy, work, self.parameters, keys, 0, np.zeros(lanes, np.int64))
         return policy.mean(axis=1)
 
+    def states_at(self, seen: Ints, columns: Sequence[int]) -> tuple[Floats, Ints]:
+        """Look up contexts and add none, as `Contexts.states_at` does."""
+        asked = map(tuple, seen[0][:, columns].tolist())
+        contexts = [context if context in self.states else () for context in asked]
+        blank = np.zeros((self.spec.state_rows, 1))  # one for all that were never met
+        places = {context: place for place, context in enumerate(dict.fromkeys(contexts))}
+        states = np.hstack([self.states.get(context, blank) for context in places])
+        return states, np.array([[places[context] for context in contexts]])
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Return everything that play has changed, except `acted`."""
         contexts, states = self._seen_states()
@@ -170,6 +179,10 @@ class BatchedBandit(Bandit):
             load_context(self._contexts, 0, self._seen, self._live)
             self._context = context
         return self._live
+
+    def states_at(self, seen: Ints, columns: Sequence[int]) -> tuple[Floats, Ints]:
+        """Look up contexts and add none, as `Contexts.states_at` does."""
+        return self._contexts.states_at(0, self._live, seen, columns)
 
     def _seen_states(self) -> tuple[Ints, Floats]:
         """Return each lane's contexts and states along axis 0, with the lane as the last axis.

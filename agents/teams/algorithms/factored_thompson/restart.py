@@ -150,6 +150,11 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
             end_decision(learner, parameters, lane, policy)
 
 
+def greedy(state: Floats, model: Floats) -> Floats:
+    """Return the greedy joint action of the posterior since the last restart."""
+    return steady.greedy(state[OWN_ROWS:], model)
+
+
 RULE = Rule(
     name="factored-thompson-restart",
     summary="Factored Thompson sampling that starts afresh when the rewards change",

@@ -210,6 +210,17 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
             end_decision(state, parameters, lane, policy)
 
 
+def greedy(state: Floats, model: Floats) -> Floats:
+    """Return each player's part of the best joint action under the mean that `choose` has left."""
+    held, posterior = split_state.py_func(state, model)
+    _, mean, _, _ = posterior_arrays.py_func(posterior, model)
+    joints, values = np.zeros(held.shape[::-1]), np.zeros(int(model[ALL_CELLS]))
+    for lane, joint in enumerate(joints):
+        values[: len(mean)] = mean[:, lane]
+        maximize(model, values, joint)
+    return joints.T
+
+
 RULE = Rule(
     name="factored-thompson",
     summary="Thompson sampling on the cells of the reward's tables, for many players",

@@ -158,6 +158,26 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
             state[LARGEST_U, lane] = largest
 
 
+def greedy(state: Floats, tree: Floats) -> Floats:
+    """Return each player's part of the most probable joint action, using up what `choose` left.
+
+    Max-product messages pass up the tree. Each group's best cell gets all its probability, so that
+    a draw then finds the maximum.
+    """
+    conditional, lanes = cell_arrays.py_func(state, tree)[3], state.shape[1]
+    cells = [bag_cells(tree, bag) for bag in range(int(tree[BAGS]))]
+    tables = [conditional[first : first + groups * size] for first, groups, size in cells]
+    for bag, (_, groups, size) in reversed(list(enumerate(cells))):
+        table = tables[bag].reshape(groups, size, lanes)
+        if (parent := field(tree, bag, PARENT)) >= 0:
+            link = tree[field(tree, bag, LINK) :][: len(tables[parent])].astype(np.int64)
+            tables[parent] *= (table.max(axis=1) / table.max(axis=(0, 1)))[link]
+        table[:] = np.arange(size)[:, None] == table.argmax(axis=1, keepdims=True)
+    policy = np.zeros((int(tree[PLAYERS]) + len(cells), lanes))
+    _draw(state, policy, np.zeros((2, lanes)), tree, np.ones((1, lanes), np.uint64))
+    return policy[: int(tree[PLAYERS])]
+
+
 RULE = Rule(
     name="factored-tsallis-inf",
     summary="Tsallis-INF on a junction tree of the reward's tables, with an adversarial bound",
