@@ -93,7 +93,7 @@ def test_supersuits_wrappers_keep_the_game(wrap):
 
 
 def test_the_docs_snippets_run(tmp_path):
-    snippets = blocks(ROOT / "docs" / "rl-tools.md", "python tools")
+    snippets = blocks(ROOT / "docs" / "environments.md", "python tools")
     assert len(snippets) == 3
     for snippet in snippets:
         run_python(["-c", snippet], tmp_path)

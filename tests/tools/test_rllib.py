@@ -33,5 +33,5 @@ def test_every_player_gets_every_reward(mode):
 
 
 def test_the_docs_snippet_runs(tmp_path):
-    (snippet,) = blocks(ROOT / "docs" / "rl-tools.md", "python rllib")
+    (snippet,) = blocks(ROOT / "docs" / "environments.md", "python rllib")
     assert "worker_1" in run_python(["-c", snippet], tmp_path)
