@@ -1,4 +1,4 @@
-"""Measure the batched learners' speed, and print the tables in docs/performance.md.
+"""Measure the batched learners' speed, and print the tables in docs/benchmarks.md.
 
     taskset -c 0 python -m benchmarks.deep_speed [--repeats 3] [--only SECTION ...]
 

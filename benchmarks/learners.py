@@ -1,4 +1,4 @@
-"""Run the deep learners, and rewrite the two tables and the figure in docs/marl.md.
+"""Run the deep learners, and rewrite the two tables and the figure in docs/deep-learners.md.
 
     python -m benchmarks.learners [batched] [references]
 
@@ -38,7 +38,7 @@ if __name__ == "__main__":
         teams, seeds = TABLES[name]
         out = f"results/learners/{name}"
         found = agents.sweep(GAMES, {}, teams, 20_000, seeds, out=out, progress=True)
-        rewrite_table("marl.md", found, name)
+        rewrite_table("deep-learners.md", found, name)
         if name == "batched":
             with style([]):
                 draw(found)

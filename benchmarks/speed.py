@@ -1,4 +1,4 @@
-"""Measure every speed figure in docs/performance.md, side by side in one run.
+"""Measure every speed figure in docs/benchmarks.md, side by side in one run.
 
     python -m benchmarks.speed [--repeats 3] [--only SECTION ...]
 

@@ -78,7 +78,7 @@ def test_a_rows_graph_and_team_stay_in_view_on_a_phone(tab, tmp_path):
 
 
 def test_the_keyboard_shows_a_copy_button(tab):
-    tab.goto((SITE / "figures.html").as_uri())
+    tab.goto((SITE / "tuning.html").as_uri())
     button = tab.locator(".copybtn").first
     button.focus()
     tab.keyboard.press("Shift+Tab")
@@ -89,7 +89,7 @@ def test_the_keyboard_shows_a_copy_button(tab):
 
 
 def test_the_examples_page_has_every_example_and_the_notebooks_code(tab):
-    tab.goto((SITE / "examples.html").as_uri())
+    tab.goto((SITE / "own-algorithm.html").as_uri())
     linked = set(tab.locator("a.download").all_inner_texts())
     examples = (ROOT / "examples").rglob("*.*")
     assert linked == {path.name for path in examples if path.suffix != ".pyc"}
