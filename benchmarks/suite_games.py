@@ -1,10 +1,11 @@
-"""The games of the three rankings in docs/teams.md. Their changes suit 100,000 rounds."""
+"""The games of the four rankings in docs/teams.md. Their changes suit 100,000 rounds."""
 
 import numpy as np
 
 from dag_env import Game, Term, list_games, load_game
 
 _CHANGING = ["alternating", "late-bloomer"]
+_PRIVATE = ["signaling", "tiny-hanabi", "sensors", "pig-farm"]
 _MODIFIED = ["climbing", "stackelberg", "seven-player", "0101-chain", "network", "gem-mining"]
 _JAMMED = ["climbing", "stackelberg", "seven-player", "network"]
 QUICK_JAMMER, SLOW_JAMMER = "memory=1", "memory=1000"
@@ -19,7 +20,7 @@ def variant(name: str, **parameters: float) -> Game:
 
 def steady_games() -> list[Game | str]:
     """Return the steady built-in games. With two workers, centralized teams can afford a tax."""
-    others = [name for name in list_games() if name not in [*_CHANGING, "optimal-tax"]]
+    others = [name for name in list_games() if name not in [*_CHANGING, *_PRIVATE, "optimal-tax"]]
     return [*others, variant("optimal-tax", workers=2)]
 
 
@@ -40,6 +41,11 @@ def changing_games() -> list[Game]:
 def jammed_games() -> list[Game]:
     """Return four games, each under a quick and a slow jammer."""
     return [variant(name, jam=0.8, memory=memory) for name in _JAMMED for memory in (1, 1000)]
+
+
+def private_games() -> list[Game]:
+    """Return the built-in games with chance nodes."""
+    return [load_game(name) for name in _PRIVATE]
 
 
 def two_arms(name: str, means: list[float], changes: dict[int, list[float]]) -> Game:
