@@ -1,4 +1,4 @@
-"""Measure the factored teams, and rewrite the table and figure in docs/many-players.md.
+"""Measure the factored teams, and rewrite the table and figure in docs/teams.md.
 
     python -m benchmarks.factored [--rounds 100k] [--seeds 16]
 
@@ -61,6 +61,6 @@ if __name__ == "__main__":
         results = agents.compare(game, TEAMS, rounds, seeds, out=f"{out}/other-{number}")
         rows.append(table_row(name, parameters, results))
     heading = f"Regret after {rounds:,} rounds, over {seeds} seeds. With switches, dynamic regret."
-    replace_table("many-players.md", heading + "\n\n" + "\n".join(rows))
+    replace_table("teams.md", heading + "\n\n" + "\n".join(rows))
     with style([]):
         draw(sweeps)

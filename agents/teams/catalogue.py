@@ -229,7 +229,7 @@ def list_teams() -> dict[str, str]:
         - `hierarchical-ucb` (`c=1`), which runs `ucb` for each context. A player multiplies c by
           the square root of the number of joint actions of the later players in its clique.
         - `factored-thompson` and `factored-thompson-restart` (`max_cells=1000`), and
-          `factored-tsallis-inf`, whose bound is proved. docs/many-players.md describes all three.
+          `factored-tsallis-inf`, whose bound is proved. docs/teams.md describes all three.
         - `random`, which plays uniformly at random.
 
         **Limits.** A centralized team may have 1,000,000 joint actions, and so may each clique of a
