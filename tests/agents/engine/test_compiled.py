@@ -73,9 +73,7 @@ def test_a_factored_teams_action_is_checked(wrong):
     game = dag_env.load_game("climbing")
     plan = plan_team("factored-tsallis-inf", {}, Structure.of(game))
     rule = dataclasses.replace(plan.rule, choose=choose)
-    running = Block(
-        dataclasses.replace(plan, rule=rule), game.reward, [0, 1], Horizon(np.array([9]))
-    )
+    running = Block(dataclasses.replace(plan, rule=rule), game, [0, 1], Horizon(np.array([9])))
     running.play(4)
     with pytest.raises(UsageError, match=f"action {wrong} is out of range for 'follower'"):
         running.play(9)
