@@ -221,7 +221,7 @@ class Game:
 
         A policy gives each player an action for each of its contexts. With chance nodes, the best
         one is the comparator for regret. Without them, it plays the best joint action in every
-        context. If several are equally good, the same one is returned each time.
+        context. Of several equally good ones, each version of SciPy always returns the same.
 
         The search is exact, and its size is limited by work and not by time. It first tries every
         policy, player by player, with 30,000,000 probabilities in memory at most. If that is too

@@ -5,7 +5,9 @@ tax rate for each bracket), and a *choice* is an action of a worker (an income, 
 
 A worker's utility is min-max scaled over its choices, which subtracts utilities that may agree in
 most of their digits. `income_to_utility` is fast, and is accurate enough in nearly every round of
-an ordinary economy. `accurate_scaled_utility` never forms those utilities, and serves in the rest.
+an ordinary economy. `accurate_scaled_utility` never forms those utilities, and serves in the rest:
+where rounding errors would move a reward by more than 1e-9, or 1e-6 if `eta` is below 0.99. Choices
+or taxes that agree to 13 digits count as equal.
 """
 
 import dataclasses
