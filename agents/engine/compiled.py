@@ -229,11 +229,11 @@ class Block:
         columns = [plan.graph.parents[player].index(name) for name in spec.context]
         states, places = self._contexts.states_at(number, state, seen, columns)
         if columns or number not in self._greedy:
+            keys = team.keys[team.starts[number + 1, _KEYS] - 1]
             self._greedy[number] = greedy_actions(
-                plan.rule, spec, plan.graph, states, self.played + 1
+                plan.rule, spec, plan.graph, states, places, keys, self.played + 1
             )
-        own = self._greedy[number][spec.members.index(player)]
-        return np.broadcast_to(own[places], seen.shape[:2])
+        return np.broadcast_to(self._greedy[number][spec.members.index(player)], seen.shape[:2])
 
     def _refuse_choice(self, bandit: int) -> None:
         """Raise for the arm, or the member's action, at which the loop has stopped."""

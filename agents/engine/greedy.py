@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.teams.greedy import most_probable
 from agents.teams.players.base import BuiltInPlayer
 from dag_env import Game, Graph, UsageError
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Floats, Ints, Keys
+from dag_env.compute.rng import player_keys
 from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
 from dag_env.players.seating import FixedPolicy
@@ -130,24 +132,31 @@ class GreedyRecorder:
         self._waiting = []
 
 
-def of_learner(learner: Any, graph: Graph) -> UsersTeam | None:
+def of_learner(learner: Any, graph: Graph, seeds: Sequence[int]) -> UsersTeam | None:
     """Return the greedy actions of a `TeamLearner`, if it has a `strategy`."""
 
     def ask(twin: Any, player: str, seen: Ints) -> Ints:
-        return _most_probable(twin.strategy(player, encode(player, seen)), seen, graph, player)
+        returned = twin.strategy(player, encode(player, seen))
+        return _most_probable(returned, seen, graph.action_counts[player], keys[player])
 
     encode = _encoder(graph, learner.observation)
+    keys = {player: player_keys(seeds, player) for player in graph.players}
     return UsersTeam(learner, ask) if hasattr(learner, "strategy") else None
 
 
 def of_players(
-    players: Mapping[str, Any], graph: Graph, observation: str, is_batched: bool
+    players: Mapping[str, Any],
+    graph: Graph,
+    seeds: Sequence[int],
+    observation: str,
+    is_batched: bool,
 ) -> Greedy | UsersTeam | None:
     """Return the greedy actions of a team, if each player is ours, constant or has a `strategy`."""
     encode = _encoder(graph, observation)
     built_in = {name: own for name, own in players.items() if isinstance(own, BuiltInPlayer)}
     constant = {name: own.policy for name, own in players.items() if _is_constant(own)}
     users = {name: own for name, own in players.items() if name not in built_in | constant}
+    keys = {player: player_keys(seeds, player) for player in users}
 
     def ask(twins: Mapping[str, Any], player: str, seen: Ints) -> Ints:
         if player in built_in:
@@ -156,9 +165,8 @@ def of_players(
             return np.full(seen.shape[:2], constant[player])
         shown = encode(player, seen).swapaxes(0, 1) if is_batched else encode(player, seen)[0]
         found = np.array([as_numpy(twins[player].strategy(own)) for own in shown])
-        return _most_probable(
-            found.swapaxes(0, 1) if is_batched else found[None], seen, graph, player
-        )
+        found = found.swapaxes(0, 1) if is_batched else found[None]
+        return _most_probable(found, seen, graph.action_counts[player], keys[player])
 
     if not users:
         return lambda player, seen: ask({}, player, seen)
@@ -185,13 +193,13 @@ def _encoder(graph: Graph, observation: str) -> Callable[[str, Ints], NDArray[An
     return encode
 
 
-def _most_probable(returned: Any, seen: Ints, graph: Graph, player: str) -> Ints:
+def _most_probable(returned: Any, seen: Ints, actions: int, keys: Keys) -> Ints:
     probabilities = np.asarray(as_numpy(returned), np.float64)
-    if probabilities.shape != (*seen.shape[:2], graph.action_counts[player]):
+    if probabilities.shape != (*seen.shape[:2], actions):
         raise UsageError("strategy has not returned a probability for each action.")
     if not (abs(probabilities.sum(axis=2) - 1) < 1e-3).all():
         raise UsageError("strategy has not returned probabilities.")
-    return probabilities.argmax(axis=2)
+    return most_probable(probabilities, keys)
 
 
 def in_evaluation_mode(team: Any) -> Any:

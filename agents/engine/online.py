@@ -19,9 +19,10 @@ from agents.engine.base import (
     split_evenly,
 )
 from agents.engine.recording import CurveRecorder, Curves, Horizon
+from agents.teams.greedy import most_probable
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints
-from dag_env.compute.rng import stream_keys
+from dag_env.compute.rng import player_keys, stream_keys
 from dag_env.nature import Draws, Nature
 from dag_env.players.base import reseed
 from dag_env.players.models import ModelPlayer, model_team
@@ -124,7 +125,8 @@ class OnlineEngine(PythonEngine):
             with seeded(seeds):  # which leaves the global generators as they are
                 own, parents = ModelPlayer(models[0], game, player), game.graph.parents[player]
                 cases = [dict(zip(parents, row, strict=True)) for row in seen[0].tolist()]
-                return np.array([[own.strategy(case).argmax() for case in cases]])
+                found = np.array([[own.strategy(case) for case in cases]])
+            return most_probable(found, player_keys(seeds, player))
 
         recorder = CurveRecorder(game, seeds, horizon, greedy=greedy if self._keeps_model else None)
         meter = _Meter(game, seed, recorder, horizon.rounds, progress)

@@ -167,7 +167,7 @@ class RolloutEngine(BlockEngine):
         actor = _Actor(learner, game.graph, seeds)
         metrics = MetricReader({"": learner}, (len(seeds),))
         block = RolloutBlock(
-            game, seeds, actor.every, horizon, metrics, of_learner(learner, game.graph)
+            game, seeds, actor.every, horizon, metrics, of_learner(learner, game.graph, seeds)
         )
         actions, rewards, _ = block.rollout
         return block.play(

@@ -155,7 +155,7 @@ class BatchedEngine(BlockEngine):
         )
         players = _call_factory(self.team, game, list(seeds))
         metrics = MetricReader.of_players(players, (len(seeds),))
-        greedy = of_players(players, game.graph, self.observation, is_batched=True)
+        greedy = of_players(players, game.graph, seeds, self.observation, is_batched=True)
         recorder = CurveRecorder(game, seeds, horizon, metrics, greedy)
         env.reset()
         for _ in batch_rounds(env, players):
@@ -193,7 +193,7 @@ class PerSeedEngine(PythonEngine):
         (seed,) = seeds
         env = dag_env.env(isolated_game(game), horizon.rounds, observation=self.observation)
         players = self._build_players(game, seed)
-        greedy = of_players(players, game.graph, self.observation, is_batched=False)
+        greedy = of_players(players, game.graph, seeds, self.observation, is_batched=False)
         recorder = CurveRecorder(game, seeds, horizon, MetricReader.of_players(players, ()), greedy)
         actions = np.zeros((len(game.graph.nodes), 1), np.int64)
         for _ in play_rounds(env, players, seed, rounds=None, reset=True):

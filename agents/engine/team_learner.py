@@ -59,7 +59,8 @@ class TeamLearner:
     - `strategy(player, observations)` takes any number n of observations for each seed, and
       returns probabilities of shape (seeds, n, actions). The players from `Results.team` draw
       their actions from it, and `policy_table` shows it. Without it they call `act`. Their torch
-      modules are in evaluation mode.
+      modules are in evaluation mode. Its most probable actions are the greedy policy, so test
+      return and cross-play need it. For those it is called on a copy of the learner.
     - `metrics()` returns a dict from names, such as `"entropy"`, to arrays of shape (seeds,). It is
       called at each checkpoint, after `learn` if a rollout ends there. `TeamResult.metrics` has
       the values.

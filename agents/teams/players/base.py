@@ -66,8 +66,9 @@ class BuiltInPlayer(PickledByDefinition):
             spec = bandit.spec
             columns = [parents.index(name) for name in spec.context]
             states, places = bandit.states_at(seen, columns)
-            joint = greedy_actions(bandit.rule, spec, graph, states, bandit.turn + 1)
-            return np.broadcast_to(joint[spec.members.index(self.name)][places], seen.shape[:2])
+            keys, turn = bandit.keys[-1], bandit.turn + 1
+            joint = greedy_actions(bandit.rule, spec, graph, states, places, keys, turn)
+            return np.broadcast_to(joint[spec.members.index(self.name)], seen.shape[:2])
 
         if isinstance(policy, MirroringPolicy) and policy.deviated.any():
             return np.where(

@@ -214,3 +214,20 @@ def test_another_librarys_learner_has_one(name):
     results = agents.compare("signaling", [name], 128, 1)
     greedy = {player: own[0] for player, own in results[name].greedy.items()}
     assert results[name].test_return[0, -1] == pytest.approx(results.game.value(greedy))
+
+
+def test_ties_give_a_team_without_preferences_the_value_of_random_play():
+    class Undecided(agents.TeamLearner):
+        def act(self, player, observations):
+            return np.zeros_like(observations)
+
+        def learn(self, rollout):
+            pass
+
+        def strategy(self, player, observations):
+            return np.full((*observations.shape, 3), 1 / 3)
+
+    game = dag_env.load_game("climbing")  # whose first joint action is the best
+    uniform = game.value({"leader": [[1 / 3] * 3], "follower": [[1 / 3] * 3] * 3})
+    for team in agents.compare(game, ["random", Undecided], 64, 400, workers=1).values():
+        assert team.test_return[:, -1].mean() == pytest.approx(uniform, abs=0.06)

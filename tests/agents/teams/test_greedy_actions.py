@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.stats import chisquare
 
 import agents
 import dag_env
@@ -43,6 +44,12 @@ def strategy(game, team, player, context):
     return team[player].strategy(dict(zip(game.graph.parents[player], context, strict=False)))
 
 
+def assert_most_probable(game, team, player):
+    for action, context in zip(table(game, team, player), contexts(game, player), strict=True):
+        probabilities = strategy(game, team, player, context)
+        assert probabilities[action] == pytest.approx(probabilities.max())
+
+
 def trained(game, name, rounds, seed=0):
     team = agents.make_team(name, game, seed)
     agents.play(dag_env.env(game, rounds), team, seed)
@@ -66,8 +73,7 @@ def test_the_engines_agree_and_asking_changes_nothing(game, name):
     asked, unasked = block(game, name, seeds), block(game, name, seeds)
     for played in range(rounds):
         for player in game.players if played % 7 == 0 else ():
-            found = asked.greedy(player, seen_by(game, player, 3))
-            assert played or not found.any()  # at first, all actions are tied
+            asked.greedy(player, seen_by(game, player, 3))
         asked.play(played + 1)
         unasked.play(played + 1)
         np.testing.assert_array_equal(asked.actions, unasked.actions)
@@ -89,8 +95,15 @@ def test_a_contexts_greedy_action_is_its_most_probable(name, monkeypatch):
     monkeypatch.setitem(RULES, "mine", dataclasses.replace(RULES["ucb"], name="mine"))
     team = trained(CLIQUE, name, 100)
     for player in CLIQUE.players:
-        wanted = [strategy(CLIQUE, team, player, own).argmax() for own in contexts(CLIQUE, player)]
-        assert table(CLIQUE, team, player) == wanted
+        assert_most_probable(CLIQUE, team, player)
+
+
+@pytest.mark.parametrize("name", TEAMS)
+def test_a_team_that_has_learned_nothing_favours_no_joint_action(name):
+    running = block(CLIQUE, name, range(64))
+    for player, count in CLIQUE.graph.action_counts.items():
+        found = running.greedy(player, seen_by(CLIQUE, player, 64))[:, 0]
+        assert chisquare(np.bincount(found, minlength=count)).pvalue > 1e-4
 
 
 def test_a_users_sampled_rule_takes_the_action_that_it_draws_most(monkeypatch):
@@ -126,9 +139,8 @@ def test_a_player_that_has_fallen_back_is_greedy_in_its_fallback():
     team = agents.make_team("synchronized", CLIQUE) | {"a": Spy(1)}
     with pytest.warns(UserWarning, match="does not follow"):
         agents.play(dag_env.env(CLIQUE, 300), team, 0)
-    wanted = [strategy(CLIQUE, team, "c", own).argmax() for own in contexts(CLIQUE, "c")]
-    assert table(CLIQUE, team, "c") == wanted
-    assert len(set(wanted)) > 1
+    assert_most_probable(CLIQUE, team, "c")
+    assert len(set(table(CLIQUE, team, "c"))) > 1
 
 
 @pytest.mark.parametrize("rounds", [2, 9, 200])
@@ -149,11 +161,11 @@ def test_ucb_and_thompson_take_the_played_arm_with_the_best_mean(name, discount,
                 arm: ((weights * rewards)[own].sum() + prior) / (weights[own].sum() + 2 * prior)
                 for arm in range(4)
                 if (own := joints[:, seat] == arm).any()
-            } or {0: 0}
+            } or dict.fromkeys(range(4), 0)
             best = [
                 arm for arm, mean in estimates.items() if mean > max(estimates.values()) - 1e-12
             ]
-            assert found[lane, number] == best[0]
+            assert found[lane, number] in best
 
 
 @pytest.mark.parametrize("name", ["factored-thompson", "factored-thompson-restart"])
@@ -180,7 +192,9 @@ def test_hashed_contexts_are_found_and_unmet_ones_are_blank(count):
     played = history(running, 2).transpose(2, 0, 1)  # in which no context comes twice
     assert played[..., -1].any()
     np.testing.assert_array_equal(running.greedy("last", played[..., :-1]), played[..., -1])
-    assert not running.greedy("last", np.roll(played[..., :-1], 1, axis=0)).any()
+    unmet = np.roll(played[..., :-1], 1, axis=0)
+    blank = block(Game(players, [Term(["last"], [0.1, 0.2, 0.9])]), "ucb", range(3))
+    np.testing.assert_array_equal(running.greedy("last", unmet), blank.greedy("last", unmet))
 
 
 def test_a_player_ignores_a_parent_that_its_new_seat_adds():

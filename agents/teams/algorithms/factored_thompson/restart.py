@@ -10,7 +10,7 @@ layout, and two more numbers.
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -150,9 +150,9 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
             end_decision(learner, parameters, lane, policy)
 
 
-def greedy(state: Floats, model: Floats) -> Floats:
+def greedy(state: Floats, model: Floats, nudges: Callable[[int], Floats]) -> Floats:
     """Return the greedy joint action of the posterior since the last restart."""
-    return steady.greedy(state[OWN_ROWS:], model)
+    return steady.greedy(state[OWN_ROWS:], model, nudges)
 
 
 RULE = Rule(

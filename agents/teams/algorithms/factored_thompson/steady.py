@@ -14,7 +14,7 @@ scratch space for each feature. `parameters` is the model's `layout`.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -210,11 +210,12 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
             end_decision(state, parameters, lane, policy)
 
 
-def greedy(state: Floats, model: Floats) -> Floats:
+def greedy(state: Floats, model: Floats, nudges: Callable[[int], Floats]) -> Floats:
     """Return each player's part of the best joint action under the mean that `choose` has left."""
     held, posterior = split_state.py_func(state, model)
     _, mean, _, _ = posterior_arrays.py_func(posterior, model)
     joints, values = np.zeros(held.shape[::-1]), np.zeros(int(model[ALL_CELLS]))
+    mean = mean + nudges(len(mean))
     for lane, joint in enumerate(joints):
         values[: len(mean)] = mean[:, lane]
         maximize(model, values, joint)

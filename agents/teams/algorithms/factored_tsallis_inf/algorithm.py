@@ -9,6 +9,7 @@ cell that was played there, counted within the bag. `parameters` is the tree's `
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -158,13 +159,14 @@ def _learn(state: Floats, policy: Floats, parameters: Floats, action: Ints, rewa
             state[LARGEST_U, lane] = largest
 
 
-def greedy(state: Floats, tree: Floats) -> Floats:
+def greedy(state: Floats, tree: Floats, nudges: Callable[[int], Floats]) -> Floats:
     """Return each player's part of the most probable joint action, using up what `choose` left.
 
     Max-product messages pass up the tree. Each group's best cell gets all its probability, so that
     a draw then finds the maximum.
     """
     conditional, lanes = cell_arrays.py_func(state, tree)[3], state.shape[1]
+    conditional += nudges(len(conditional))
     cells = [bag_cells(tree, bag) for bag in range(int(tree[BAGS]))]
     tables = [conditional[first : first + groups * size] for first, groups, size in cells]
     for bag, (_, groups, size) in reversed(list(enumerate(cells))):
