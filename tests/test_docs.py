@@ -68,13 +68,24 @@ def test_a_pages_code_runs_with_the_files_that_it_links(page, tmp_path):
     assert run_python(["page.py"], tmp_path).endswith("end\n")
 
 
-def test_the_notebook_runs_alone(tmp_path):
+def notebook_outputs(name, folder):
     from nbclient import NotebookClient  # which the other tools' environments lack
     from nbformat import read
 
-    notebook = read(ROOT / "examples" / "paper_figure.ipynb", 4)
-    NotebookClient(notebook).execute(cwd=tmp_path)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    notebook = read(ROOT / "examples" / name, 4)
+    NotebookClient(notebook).execute(cwd=folder)
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def test_the_notebook_on_cross_play_runs_alone(tmp_path):
+    outputs = notebook_outputs("cross_play.ipynb", tmp_path)
+    kinds = [kind for output in outputs for kind in output.get("data", ())]
+    assert (kinds.count("text/html"), kinds.count("image/png")) == (2, 2)
+    assert (tmp_path / "test_return.pdf").stat().st_size
+
+
+def test_the_notebook_runs_alone(tmp_path):
+    outputs = notebook_outputs("paper_figure.ipynb", tmp_path)
     kinds = [kind for output in outputs for kind in output.get("data", ())]
     assert (kinds.count("text/html"), kinds.count("image/png")) == (4, 3)
     assert any(r"\toprule" in output.get("text", "") for output in outputs)

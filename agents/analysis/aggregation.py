@@ -66,6 +66,7 @@ def probability_of_improvement(suite: Suite, first: str, second: str) -> Interva
 
 def _reference(suite: Suite, reference: str) -> Variant:
     """Return the reference team, whose mean must be positive on each game."""
+    suite.check_has_measure(reference)
     if canonical_name(str(reference), suite.teams) not in [*suite.teams, *suite.competitors()]:
         raise UsageError(
             f"The reference team {reference!r} is not in this sweep. Add it to the sweep's teams, "
@@ -91,6 +92,7 @@ def _reference(suite: Suite, reference: str) -> Variant:
 
 def _competitor(suite: Suite, name: str) -> Variant:
     """Look up a team by its name in `Suite.competitors`. It must have a result on every game."""
+    suite.check_has_measure(name)
     competitors = suite.competitors()
     known = canonical_name(str(name), dict.fromkeys([*competitors, *suite.teams]))
     if known in suite.teams and known not in competitors:

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from agents.analysis.learned import why_game_lacks
 from agents.analysis.statistics import Estimate
 from agents.analysis.team_result import TeamResult
 from agents.engine.recording import evenly_spaced_count
@@ -72,6 +73,10 @@ def _cumulative(totals: Floats, checkpoints: Ints) -> Floats:
     return totals
 
 
+def _as_recorded(values: Floats, checkpoints: Ints) -> Floats:
+    return values
+
+
 def _since_round_1(totals: Floats, checkpoints: Ints) -> Floats:
     return totals / checkpoints
 
@@ -105,7 +110,7 @@ class Measure:
         meaning: A sentence that defines it for a reader of the report.
         sign: `LESS_IS_BETTER` or `MORE_IS_BETTER`, so that `sign * value` is a loss. It is 0 for
             a metric, which is never ranked.
-        totals: Gives a team's cumulative curves, or None where they are unknown.
+        totals: Gives a team's recorded curves, most of which are cumulative, or None if unknown.
         scale: Turns such curves into the measure's values, given the checkpoints.
         kind: Whether it is a regret or a reward, if it is either. Only then does a `Standing`
             give it under that name.
@@ -113,6 +118,7 @@ class Measure:
         check: Raises `UsageError` with the reason if it would be unknown, given the game and
             whether regret is known. It is called before any seed runs.
         drawn_as: The measure that plots show in its place, if any.
+        may_be_missing: Whether it is shown for the teams and games that have it, if others do not.
     """
 
     name: str
@@ -125,6 +131,12 @@ class Measure:
     is_bounded: bool = False
     check: Callable[[Game, bool], None] = lambda game, has_regret: None
     drawn_as: Measure | None = None
+    may_be_missing: bool = False
+
+    def lack(self, game: Game, has_regret: bool) -> str | None:
+        """Run `check`, and return the reason if the game lacks a measure that may be missing."""
+        self.check(game, has_regret)
+        return why_game_lacks(game, self.label.lower()) if self.may_be_missing else None
 
     def values(self, team: TeamResult, checkpoints: Ints) -> Floats:
         """Return a team's values, of shape (seeds, checkpoints). They must be known."""
@@ -198,9 +210,9 @@ class Measure:
     def has_log_rounds(self) -> bool:
         """Whether its plots need a logarithmic axis of rounds, because it moves mostly at first.
 
-        That holds for an average over all rounds so far, and for a team's metrics.
+        That holds for an average over all rounds so far, for test return, and for a team's metrics.
         """
-        return self.scale is _since_round_1 or not self.sign
+        return self.scale in (_since_round_1, _as_recorded)
 
 
 REGRET = Measure(
@@ -262,14 +274,25 @@ RECENT_REWARD = Measure(
     _over_windows,
     kind="reward",
 )
+TEST_RETURN = Measure(
+    "test-return",
+    "Test return",
+    "Test return is the exact mean reward of one round if every player takes its greedy action, "
+    "without exploring. Higher is better.",
+    MORE_IS_BETTER,
+    lambda team: team.test_return,
+    _as_recorded,
+    kind="reward",
+    may_be_missing=True,
+)
 
 _ALL = (REGRET, REGRET_PER_ROUND, DYNAMIC_REGRET, REWARD, REWARD_PER_ROUND, RECENT_REWARD)
-MEASURES = {measure.name: measure for measure in _ALL}
+MEASURES = {measure.name: measure for measure in (*_ALL, TEST_RETURN)}
 
 
 def metric_measure(name: str) -> Measure:
     """Return a team's own metric as a measure to tabulate and plot. It has no sign to rank by."""
-    return Measure(name, name, "", 0, lambda team: team.metrics.get(name), lambda values, _: values)
+    return Measure(name, name, "", 0, lambda team: team.metrics.get(name), _as_recorded)
 
 
 def measure_named(quantity: str) -> Measure:

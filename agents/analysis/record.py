@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from agents.analysis import measures
+from agents.analysis.learned import why_missing
 from agents.analysis.measures import (
     DYNAMIC_REGRET,
     RECENT_REWARD,
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from agents.experiment.results import Results
+
+logger = logging.getLogger("dag_bandit")
 
 Row = tuple[Any, ...]
 
@@ -46,8 +50,8 @@ class Standing(_StandingFields):
         label: The team's label.
         regret: Its final cumulative regret over the seeds, or None if regret is unknown. In a
             ranking by another kind of regret, it is that kind.
-        reward: Its reward per round, averaged over the whole run. In a ranking by recent reward,
-            it is that.
+        reward: Its reward per round, averaged over the whole run. In a ranking by recent reward
+            or by test return, it is that.
         exceeds_bound: Whether the mean of `regret` is above the paper's stated bound,
             `Results.bound`. False if no such bound applies.
         value: The quantity that the teams were ranked by, whichever that is. Like the next two, it
@@ -63,13 +67,14 @@ class Standing(_StandingFields):
 
 
 def standings(results: Results, measure: Measure) -> list[Standing]:
-    """Rank the teams by their mean at the last round, best first."""
+    """Rank the teams that have a measure by their mean at the last round, best first."""
     regret_kind = measure if measure.kind == "regret" else REGRET
     reward_kind = measure.plotted if measure.kind == "reward" else REWARD_PER_ROUND
     bound = _stated_bound(results, regret_kind)[-1]
-    values = {label: estimate(results._finals(label, measure)) for label in results}
+    labels = teams_with(results, measure)
+    values = {label: estimate(results._finals(label, measure)) for label in labels}
     ranked = []
-    for label in sorted(results, key=lambda each: measure.sign * values[each].mean):
+    for label in sorted(labels, key=lambda each: measure.sign * values[each].mean):
         regret = estimate(results._finals(label, regret_kind)) if results.has_regret else None
         reward = estimate(results._finals(label, reward_kind))
         standing = Standing(label, regret, reward, bool(regret and regret.mean > bound))
@@ -106,10 +111,39 @@ def chosen_measure(
         finished = [record for record in records if record] or records
         return REGRET if all(record.has_regret for record in finished) else REWARD
     measure = measures.measure_named(quantity)
-    for record in records:
-        if not is_known([record], measure):
-            measure.check(record.game, record.has_regret)
+    if not is_known(records, measure):
+        if reasons := missing_notes(records, measure):
+            raise UsageError(" ".join(reasons))
+        for record in records:
+            if not is_known([record], measure):
+                measure.check(record.game, record.has_regret)
     return measure
+
+
+def asked_measure(
+    records: Sequence[Results], quantity: str | None, metric: str | None = None
+) -> Measure:
+    """Return `chosen_measure` for a user's own call, and log why any team or game is left out."""
+    measure = chosen_measure(records, quantity, metric)
+    for note in missing_notes(records, measure):
+        logger.warning(note)
+    return measure
+
+
+def missing_notes(records: Sequence[Results], measure: Measure) -> list[str]:
+    """Give each reason why a team lacks a measure that may be missing."""
+    reasons = (
+        why_missing(record, label, measure.label.lower())
+        for record in records
+        for label, team in record.items()
+        if measure.may_be_missing and measure.totals(team) is None
+    )
+    return list(dict.fromkeys(reasons))
+
+
+def teams_with(record: Results, measure: Measure) -> list[str]:
+    """Return the labels of the teams that have a measure."""
+    return [label for label, team in record.items() if measure.totals(team) is not None]
 
 
 def metric_names(*records: Results) -> list[str]:
@@ -119,8 +153,9 @@ def metric_names(*records: Results) -> list[str]:
 
 
 def is_known(records: Sequence[Results], measure: Measure) -> bool:
-    """Say whether every team of these records has a measure."""
-    return all(measure.totals(team) is not None for record in records for team in record.values())
+    """Say whether every team of these records has a measure or, if it may be missing, any team."""
+    has = [measure.totals(team) is not None for record in records for team in record.values()]
+    return any(has) if has and measure.may_be_missing else all(has)
 
 
 def reported_measures(records: Sequence[Results], quantity: str | None) -> list[Measure]:
@@ -143,6 +178,19 @@ def has_best_policy(record: Results) -> bool:
     return is_per_seed and bool(record.game.graph.chance_nodes)
 
 
+def best_policy_value(record: Results) -> float | None:
+    """Return the best policy's value, if the run found it and the game is steady, of tables."""
+    if has_best_policy(record):
+        return record.game.best_policy().value
+    if record.best_totals is None:
+        return None
+    try:
+        is_steady = not len(record.game.reward.mean_tables().change_rounds())
+    except UsageError:
+        return None
+    return float(record.best_totals[-1]) / record.rounds if is_steady else None
+
+
 def _has_two_regrets(record: Results) -> bool:
     """Say whether the two regrets differ by more than rounding. Their gap is that of every team."""
     label = next(iter(record))
@@ -152,11 +200,11 @@ def _has_two_regrets(record: Results) -> bool:
 
 def curve_rows(record: Results, measure: Measure) -> list[Row]:
     """Return the rows of `Results.rows`, for the teams that have a measure."""
+    rounds = record.checkpoints
     return [
         row
-        for label, team in record.items()
-        if measure.totals(team) is not None
-        for row in table_rows(record, measure, label, measure.values(team, record.checkpoints))
+        for label in teams_with(record, measure)
+        for row in table_rows(record, measure, label, measure.values(record[label], rounds))
     ]
 
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from agents.analysis.measures import REGRET, Measure
 from agents.analysis.points import GAME_KEY, Point, all_keys, point_label, point_text
-from agents.analysis.record import Row, table_rows
+from agents.analysis.record import Row, missing_notes, records_of, table_rows, teams_with
 from agents.analysis.statistics import Sample
 from agents.analysis.team_result import TeamDefinition, TeamResult
+from dag_env import UsageError
 from dag_env.compute.jit import Floats
 from dag_env.errors import unknown_name_error
 from dag_env.inputs import canonical_name
@@ -65,10 +66,13 @@ class Suite:
 
     Args:
         points: The sweep's points with their results.
-        measure: What to compare. Every point must have it.
+        measure: What to compare. A team that lacks it at a point is left out there, and so is a
+            point with no other team.
 
     Attributes:
         points: The points with their results.
+        omissions: The reasons why teams or points are left out.
+        all_labels: The label of every team, left out or not.
         keys: The keys of all points.
         tuned_keys: Those that some points lack, as under `tune`.
         games: The keys that choose each game, in the order of the grid.
@@ -82,6 +86,9 @@ class Suite:
         self, points: Sequence[tuple[Mapping[str, Any], Results]], measure: Measure
     ) -> None:
         self.measure = measure
+        self.omissions = missing_notes(records_of(points), measure)
+        self.all_labels = all_keys(record.definitions for _, record in points)
+        points = [(point, record) for point, record in points if self.labels(record)]
         self.points = [(Point(point), record) for point, record in points]
         self.keys = all_keys(point for point, _ in points)
         self.tuned_keys = [k for k in self.keys if any(k not in point for point, _ in points)]
@@ -95,8 +102,8 @@ class Suite:
                 self.records.append(record)
             elif not self.records[index]:
                 self.records[index] = record
-            for label, definition in record.definitions.items():
-                setting = point.setting(label, TeamDefinition(**definition))
+            for label in self.labels(record):
+                setting = point.setting(label, TeamDefinition(**record.definitions[label]))
                 variants = teams.setdefault(label, {})
                 variant = variants.setdefault(setting, Variant(label, dict(setting), {}, {}))
                 self._variants[point, label] = variant
@@ -112,8 +119,19 @@ class Suite:
         self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
 
+    def labels(self, record: Results) -> list[str]:
+        """Return the labels of a point's teams that have the measure, or that diverged."""
+        return [*teams_with(record, self.measure), *record.diverged]
+
+    def check_has_measure(self, name: str) -> None:
+        """Raise with the reason if a name is that of a team that is left out everywhere."""
+        label = canonical_name(str(name), self.all_labels)
+        if label in self.all_labels and label not in self.teams:
+            raise UsageError(" ".join(self.omissions))
+
     def label_of(self, name: str) -> str:
         """Look up a team's label, in any case and with `_` for `-`."""
+        self.check_has_measure(name)
         label = canonical_name(str(name), self.teams)
         if label not in self.teams:
             raise unknown_name_error("team", name, self.teams)
@@ -191,7 +209,7 @@ def final_table(suite: Suite) -> tuple[list[str], list[Row]]:
     rows = [
         (point, row, suite.has_diverged(point, label))
         for point, record in suite.points
-        for label in record.definitions
+        for label in suite.labels(record)
         for row in table_rows(record, suite.measure, label, suite.finals(point, label)[:, None])
     ]
     return keyed_table(suite.keys, suite.measure.table_columns, rows, REGRET.table_columns)
@@ -201,7 +219,7 @@ def seed_table(suite: Suite) -> tuple[list[str], list[Row]]:
     """Return columns, and a row for each point, team and seed. What diverged has one row."""
     rows = []
     for point, record in suite.points:
-        for label in record.definitions:
+        for label in suite.labels(record):
             is_lost = suite.has_diverged(point, label)
             for index, final in enumerate(suite.finals(point, label).tolist()):
                 seed = None if is_lost else record[label].seeds.start + index

@@ -14,6 +14,7 @@ import numpy as np
 from agents import files
 from agents.analysis.points import TEAM_PREFIX, point_label
 from agents.analysis.record import records_of, reported_measures
+from agents.analysis.suite import Suite
 from agents.experiment import merging, team_arguments
 from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.results import Results
@@ -119,7 +120,7 @@ def _print_results(results: Results | Sweep, out: Path, quantity: str | None) ->
         print(ranking_text(results, reported_measures([results], quantity)))
     else:
         measures = reported_measures(records_of(results.points), quantity)
-        print(sweep_text([results._suite(measure.name) for measure in measures]))
+        print(sweep_text([Suite(results.points, measure) for measure in measures]))
     print(f"\nWrote {out}. Open {out / PAGE}")
 
 

@@ -74,8 +74,9 @@ QuantityOption = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="What to rank by, such as dynamic-regret, reward or recent-reward. It also gets a "
-        "CSV file and a figure. [default: regret, or reward if regret is unknown]",
+        help="What to rank by, such as test-return, dynamic-regret, reward or recent-reward. It "
+        "also gets a CSV file and a figure. "
+        "[default: regret, or reward if regret is unknown]",
     ),
 ]
 

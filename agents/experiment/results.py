@@ -14,7 +14,15 @@ from agents import bounds, migration
 from agents.analysis import learned
 from agents.analysis.dynamic_best import DynamicBest
 from agents.analysis.measures import Measure
-from agents.analysis.record import Standing, chosen_measure, curve_rows, dataframe, standings
+from agents.analysis.record import (
+    Standing,
+    asked_measure,
+    chosen_measure,
+    curve_rows,
+    dataframe,
+    standings,
+    teams_with,
+)
 from agents.analysis.statistics import Estimate, Interval, estimate, summarize
 from agents.analysis.team_result import TeamCurves, TeamDefinition, TeamResult, team_result
 from agents.engine.online import OnlineEngine
@@ -55,6 +63,9 @@ class Results(Mapping[str, TeamResult]):
     - `"recent-reward"`: the mean reward per round in a window that ends at the checkpoint. With
       `checkpoints=n`, the windows are the n equal parts of the run. Without it, a window is about
       the last fifth of the rounds so far, and at least a tenth. Tables and plots state the window.
+    - `"test-return"`: the exact mean reward of the next round, if every player were greedy. A team
+      that lacks it is left out, and the `dag_bandit` logger gives the reason, at the level WARNING.
+      In a sweep, so is a game that lacks it. It is unknown only if no team has it.
 
     Regret is unknown if the reward is a Python function without `means`, or if `rewards_only` was
     given. Then `best_totals`, `best_actions`, `bound` and `proved_bound` are all None. Against an
@@ -197,8 +208,9 @@ class Results(Mapping[str, TeamResult]):
         Raises:
             UsageError: If the statistic or the quantity is unknown.
         """
-        measure = chosen_measure([self], quantity)
-        return {label: summarize(self._finals(label, measure), statistic) for label in self}
+        measure = asked_measure([self], quantity)
+        labels = teams_with(self, measure)
+        return {label: summarize(self._finals(label, measure), statistic) for label in labels}
 
     def ranking(self, quantity: str | None = None) -> list[Standing]:
         """Rank the teams by their mean at the last round.
@@ -213,7 +225,7 @@ class Results(Mapping[str, TeamResult]):
         Raises:
             UsageError: If the quantity is unknown.
         """
-        return standings(self, chosen_measure([self], quantity))
+        return standings(self, asked_measure([self], quantity))
 
     def difference(self, first: str, second: str, *, quantity: str | None = None) -> Estimate:
         """Estimate how much worse one team is than another at the last round, paired by seed.
@@ -230,7 +242,7 @@ class Results(Mapping[str, TeamResult]):
 
         Raises:
             KeyError: If no team has one of the labels.
-            UsageError: If the quantity is unknown.
+            UsageError: If the quantity is unknown, or one of the two teams lacks it.
         """
         measure = chosen_measure([self], quantity)
         losses = [measure.sign * self._finals(label, measure) for label in (first, second)]
@@ -252,7 +264,7 @@ class Results(Mapping[str, TeamResult]):
         Raises:
             UsageError: If the quantity is unknown.
         """
-        return curve_rows(self, chosen_measure([self], quantity))
+        return curve_rows(self, asked_measure([self], quantity))
 
     def to_dataframe(
         self, quantity: str | None = None, *, per_seed: bool = False, metric: str | None = None
@@ -276,7 +288,7 @@ class Results(Mapping[str, TeamResult]):
             UsageError: If the quantity or the metric is unknown, or both are given.
             ImportError: If pandas is not installed.
         """
-        measure = chosen_measure([self], quantity or (None if metric else "regret"), metric)
+        measure = asked_measure([self], quantity or (None if metric else "regret"), metric)
         if not per_seed:
             return dataframe(measure.table_columns, curve_rows(self, measure))
         rows = [
@@ -290,6 +302,8 @@ class Results(Mapping[str, TeamResult]):
         return dataframe([*columns, f"metric.{name}" if name in columns else name], rows)
 
     def _finals(self, label: str, measure: Measure) -> Floats:
+        if measure.totals(self[label]) is None:
+            raise UsageError(learned.why_missing(self, label, measure.label.lower()))
         return measure.finals(self[label], self.checkpoints)
 
     def plot(
@@ -314,8 +328,9 @@ class Results(Mapping[str, TeamResult]):
 
         Args:
             ax: The matplotlib Axes to draw on. By default, those of a new figure.
-            bound: Whether to draw the regret bounds. The y axis is scaled to the teams, so a bound
-                far above them runs out of the picture, and the legend gives its value.
+            bound: Whether to draw the regret bounds, or the best policy's value. The y axis is
+                scaled to the teams, so a bound far above them runs out of the picture, and the
+                legend gives its value.
             quantity: One of those that `Results` lists. By default, `Results.quantity`.
             statistic: `"mean"`, `"median"` or `"iqm"` over the seeds, as in `Results.summary`.
             legend: Whether to give the axes a legend. Without one the lines keep their labels, for
@@ -332,7 +347,7 @@ class Results(Mapping[str, TeamResult]):
         """
         from agents.report import figures, layout  # matplotlib is slow to import
 
-        measure = chosen_measure([self], quantity, metric).plotted
+        measure = asked_measure([self], quantity, metric).plotted
         axes = ax or layout.new_figure().add_subplot()
         lines = figures.plot(axes, self, measure, statistic, bound)
         if legend:

@@ -165,17 +165,19 @@ class Runner:
 
     def _check(self, experiments: Iterable[Experiment]) -> None:
         """Raise for any mistake in the experiments, before anything has run or changed."""
-        missed = []
+        missed, lacks = [], []
         for experiment in experiments:
             game, specs = experiment.game, experiment.specs
             if self._quantity is not None:
-                measure_named(self._quantity).check(game, experiment.has_regret)
+                lacks.append(measure_named(self._quantity).lack(game, experiment.has_regret))
             missed.append(late_switches(game, experiment.rounds))
             for spec in specs:
                 spec.take_snapshot()
             check_curves_fit(specs, experiment.seeds)
             self._teams |= {spec.label: spec.definition for spec in specs}
             self._has_users_reward |= not game.reward.is_built_in
+        if lacks and all(lacks):
+            raise UsageError(lacks[0])
         if message := next(filter(None, missed), None):
             warnings.warn(message, stacklevel=4)
 

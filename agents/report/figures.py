@@ -14,8 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.analysis.measures import RECENT_REWARD, REGRET_PER_ROUND, REWARD_PER_ROUND, Measure
-from agents.analysis.record import has_best_policy
+from agents.analysis.measures import (
+    RECENT_REWARD,
+    REGRET_PER_ROUND,
+    REWARD_PER_ROUND,
+    TEST_RETURN,
+    Measure,
+)
+from agents.analysis.record import best_policy_value, has_best_policy, standings
 from agents.analysis.statistics import estimates, summarize
 from agents.analysis.suite import DIVERGED
 from agents.analysis.team_result import TeamResult
@@ -45,10 +51,14 @@ def plot(
     teams = {label: results.get(label) for label in results.definitions}
     lines = draw_curves(axes, teams, results, measure, statistic, teams)
     if bound and lines:
-        ceiling = bound_ceiling(axes)
-        for name, curve in bound_curves(results, measure).items():
-            lines.append(draw_bound(axes, name, results.checkpoints, curve, curve[-1:], ceiling))
+        lines += draw_bounds(axes, results, measure, bound_ceiling(axes))
     return lines
+
+
+def draw_bounds(axes: Axes, results: Results, measure: Measure, ceiling: float) -> list[Line2D]:
+    """Plot each bound on a measure against the rounds, as `draw_bound` does."""
+    curves = bound_curves(results, measure).items()
+    return [draw_bound(axes, name, results.checkpoints, y, y[-1:], ceiling) for name, y in curves]
 
 
 def draw_curves(
@@ -107,10 +117,13 @@ def draw_band(axes: Axes, line: Line2D, low: Floats, high: Floats, bands: int = 
 def bound_curves(results: Results, measure: Measure) -> dict[str, Floats]:
     """Return each bound that applies to a measure at every checkpoint, keyed by name.
 
-    The best policy's value bounds the mean of a reward per round.
+    The best policy's value bounds the mean of a reward per round. Without chance nodes it is marked
+    only for test return, since the others have a comparator that follows any changes.
     """
-    if measure.kind == "reward" and measure.is_per_round and has_best_policy(results):
-        return {BEST_POLICY: np.full(len(results.checkpoints), results.game.best_policy().value)}
+    is_reward = measure.kind == "reward" and measure.is_per_round
+    is_marked = measure is TEST_RETURN or (is_reward and has_best_policy(results))
+    if is_marked and (best := best_policy_value(results)) is not None:
+        return {BEST_POLICY: np.full(len(results.checkpoints), best)}
     bounds = {_STATED_BOUND: results.bound}
     for label, curve in results.proved_bounds.items():
         name = results.definitions[label]["name"].removesuffix(f"-{tsallis_inf.RULE.name}")
@@ -178,7 +191,7 @@ def learning_curves(results: Results, measure: Measure) -> Figure:
 
 def seed_distribution(results: Results, measure: Measure) -> Figure:
     """Plot each seed's final result as a dot, to reveal outliers that an interval would hide."""
-    labels = [standing.label for standing in results.ranking(measure.name)]
+    labels = [standing.label for standing in standings(results, measure)]
     figure, (axes,) = layout.panels(["Every seed, and the median"], 0.42 * len(labels) + 0.1)
     numbers = layout.team_numbers(axes, results.definitions)
     for row, (label, text) in enumerate(zip(labels, shorten_distinctly(labels, 60), strict=True)):

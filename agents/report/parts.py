@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agents.analysis.measures import Measure
+from agents.analysis.measures import TEST_RETURN, Measure
 from agents.analysis.record import Row
 from agents.analysis.statistics import Estimate, Interval
 from dag_env import Game
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from agents.experiment.results import Results
 
 BEST_POLICY = "best policy"  # its name beside the teams, in tables and legends
+MISSING = "n/a"  # in place of a number that a team lacks
 
 
 class Table(NamedTuple):
@@ -118,6 +119,12 @@ def median_and_worst(finals: Floats, measure: Measure) -> list[str]:
     return [number(float(np.median(finals)), measure), number(measure.worst(finals), measure)]
 
 
+def best_policy_seeds(test_returns: Floats, best: float) -> str:
+    """Say how many of the seeds' test returns are the best policy's value, up to rounding."""
+    count = np.count_nonzero(test_returns >= best - TEST_RETURN.rounding(1))
+    return f"{count:,} of {len(test_returns):,}"
+
+
 def counted(count: int, noun: str) -> str:
     """Format a count with its noun, as in "1 seed" or "1,000 seeds"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
@@ -126,5 +133,5 @@ def counted(count: int, noun: str) -> str:
 def interval(summary: Estimate | Interval, measure: Measure | None = None) -> str:
     """Format a 95% interval, or "n/a" if there is none because only one seed was run."""
     if math.isnan(summary.ci_low):
-        return "n/a"
+        return MISSING
     return f"{number(summary.ci_low, measure)} to {number(summary.ci_high, measure)}"

@@ -17,7 +17,7 @@ from agents.analysis.statistics import STATISTICS
 from agents.analysis.suite import DIVERGED, Suite
 from agents.report import sweep_tables, tables
 from agents.report.games import action_notes
-from agents.report.parts import Section, Table, counted, interval, median_and_worst, number
+from agents.report.parts import MISSING, Section, Table, counted, interval, median_and_worst, number
 from agents.teams.catalogue import catalogue
 from dag_env import Game, UsageError
 from dag_env.rewards.base import Hindsight
@@ -152,6 +152,7 @@ def ranking_latex(record: Results, statistic: str, quantity: str | None) -> str:
         spread = median_and_worst(measure.finals(record[label], record.checkpoints), measure)
         numbers = number(summary.value, measure), interval(summary, measure), *spread
         rows.append([latex_escape(label), *map(_typeset, numbers)])
+    rows += [[latex_escape(each), MISSING, "", "", ""] for each in record if each not in summaries]
     rows += [[latex_escape(label), DIVERGED, "", "", ""] for label in record.diverged]
     heading = measure.heading(STATISTICS[statistic]) + measure.window(record.checkpoints)
     table = Table(["Team", heading, r"95\% interval", "Median", "Worst seed"], rows, "lrrrr")

@@ -106,13 +106,14 @@ def _report_panels(suite: Suite) -> Iterator[Panel]:
     for game, points in games.items():
         point, record = points[0]
         x_keys = {}  # for each tuned team, the first of its own keys
-        for label in record.definitions:
+        for label in suite.labels(record):
             if is_team_key(main_key) and (own := suite.setting(point, label)):
                 x_keys[label] = main_key if main_key in own else next(iter(own))
         for key in dict.fromkeys([main_key, *x_keys.values()]):
             panel = _panel(suite, points, key)
             shown = {s: at for s, at in panel.series.items() if x_keys.get(s.label, key) == key}
-            yield Panel(points, key, shown, point_label(game) or panel.title)
+            if shown:  # the key may tune only a team that lacks the measure
+                yield Panel(points, key, shown, point_label(game) or panel.title)
 
 
 def _main_key(suite: Suite) -> str:
@@ -131,7 +132,7 @@ def _panel(suite: Suite, points: Points, key: str, statistic: str = "mean") -> P
     candidates = defaultdict(list)
     for point, record in points:
         others = point.only(varying)
-        for label in record.definitions:
+        for label in suite.labels(record):
             own = suite.setting(point, label)
             setting = {**others.game, **others.only(own)}
             case = point_label({k.removeprefix(f"{label}."): v for k, v in setting.items()})
@@ -153,7 +154,10 @@ def _draw_finals(stack: Sequence[Axes], panels: Sequence[Panel], suite: Suite) -
     Markers tell the cases apart, and then teams differ by their fill. Without cases, each team has
     a marker of its own.
     """
-    numbers, checkpoints = layout.team_numbers(stack[0], suite.teams), suite.records[0].checkpoints
+    numbers, checkpoints = (
+        layout.team_numbers(stack[0], suite.all_labels),
+        suite.records[0].checkpoints,
+    )
     cases = list(dict.fromkeys(series.case for panel in panels for series in panel.series))
     when = suite.window.replace(" ", "\n", 1) or f" at round {checkpoints[-1]:,}"
     entries = {}
@@ -296,7 +300,9 @@ def draw_curves(
         axes = figure.add_subplot(rows, columns, game + 1, sharey=first_panels.get(payoffs))
         first_panels.setdefault(payoffs, axes)
         teams = {each.label: each.runs.get(game) for each in winners if game in each.finals}
-        lines = figures.draw_curves(axes, teams, record, measure, statistic, suite.teams)
+        lines = figures.draw_curves(axes, teams, record, measure, statistic, suite.all_labels)
+        if measure.kind == "reward" and lines:
+            lines += figures.draw_bounds(axes, record, measure, ceiling=1.0)
         entries |= {line.get_label(): line for line in lines}
         title = "\n".join(shortened(line, 32) for line in names[game].split(", ", 1))
         axes.set_title(title, size="medium", y=1.0, **layout.AS_TEXT)

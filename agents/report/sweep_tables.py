@@ -6,13 +6,23 @@ from collections.abc import Sequence
 from agents.analysis.aggregation import aggregate
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, graph_text, point_text, value_label
-from agents.analysis.record import has_best_policy
+from agents.analysis.record import best_policy_value, has_best_policy
 from agents.analysis.statistics import mean_ranks, summarize
 from agents.analysis.suite import DIVERGED, Suite, Variant
 from agents.analysis.team_result import TeamDefinition
 from agents.analysis.tuning import choices, edge, profile
-from agents.report.parts import BEST_POLICY, Section, Table, interval, median_and_worst, number
+from agents.report.parts import (
+    BEST_POLICY,
+    MISSING,
+    Section,
+    Table,
+    best_policy_seeds,
+    interval,
+    median_and_worst,
+    number,
+)
 from agents.report.tables import (
+    FOUND_NOTE,
     LUCKY_REGRET,
     NEGATIVE_REGRET,
     best_value,
@@ -31,6 +41,7 @@ _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
 )
+_TUNED_NOTE = "A tuned team is shown at its best setting on each game."
 _MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
 _BEST_POLICY_NOTE = (
     "The best policy's entry is its exact mean reward: the most that a team can expect on that "
@@ -53,16 +64,17 @@ def sections(suites: Sequence[Suite]) -> list[Section]:
     The suites hold different measures of one sweep. The first chooses the best settings.
     """
     suite, regrets = suites[0], next((each for each in suites if each.measure is REGRET), None)
-    records = [record for _, record in suite.points]
+    whole = max(suites, key=lambda each: len(each.points))  # a game may lack the first measure
+    records = [record for _, record in whole.points]
     settings = _best_settings(suite) if suite.tuned_teams() else _hyperparameters(suite)
     title, notes, games = heading(*records), [], []
     if regrets is None:
         notes.append(REGRET_UNKNOWN)
-    if len(suite.games) > 1:
-        subject = f"{len(suite.games):,} games"
-        if GAME_KEY not in suite.games[0]:
-            subject = f"{records[0].game.name} by {', '.join(suite.games[0])}"
-        title, games = f"{subject}: {extent(records)}", [_games(suite, regrets)]
+    if len(whole.games) > 1:
+        subject = f"{len(whole.games):,} games"
+        if GAME_KEY not in whole.games[0]:
+            subject = f"{records[0].game.name} by {', '.join(whole.games[0])}"
+        title, games = f"{subject}: {extent(records)}", [_games(whole, regrets)]
     elif regrets:
         notes.append(bound_note(records[0].game, records[0].rounds))
         if above := _above_bound(regrets, 0):
@@ -73,6 +85,29 @@ def sections(suites: Sequence[Suite]) -> list[Section]:
         own_notes = notes if each is (regrets or suite) else []
         summaries.append(Section(subject, _summary(each), _summary_notes(each) + own_notes))
     return [*summaries, _spread(suite), *_diverged(suite), *_profiles(suite), *settings, *games]
+
+
+def best_policy_sections(suite: Suite) -> list[Section]:
+    """Count the seeds that found a best policy, from a suite of test returns."""
+    competitors, _ = _ranked(suite)
+    bests = list(map(best_policy_value, suite.records))
+    if all(best is None for best in bests):
+        return []
+    columns = [
+        [suite.game_name(game), *(_found_cell(each, game, best) for each in competitors)]
+        for game, best in enumerate(bests)
+    ]
+    table = _by_game(suite, "Team", [each.name for each in competitors], columns)
+    notes = [FOUND_NOTE, _TUNED_NOTE] if suite.tuned_keys else [FOUND_NOTE]
+    return [Section("Seeds that found a best policy", table, notes)]
+
+
+def _found_cell(competitor: Variant, game: int, best: float | None) -> str:
+    if game in competitor.diverged:
+        return DIVERGED
+    if best is None or game not in competitor.runs:
+        return MISSING
+    return best_policy_seeds(competitor.finals[game], best)
 
 
 def aggregate_sections(suite: Suite) -> list[Section]:
@@ -241,11 +276,12 @@ def _summary_notes(suite: Suite) -> list[str]:
         f"{suite.measure.heading('mean')}{suite.window or ' at the last round'}, with its 95% "
         "interval. A star marks the best on each game.",
         meaning(suite.measure, suite.records),
+        *suite.omissions,
     ]
     if _shows_best_policy(suite):
         notes.append(_BEST_POLICY_NOTE)
     if suite.tuned_keys:
-        notes.append("A tuned team is shown at its best setting on each game.")
+        notes.append(_TUNED_NOTE)
     teams = suite.competitors().values()
     if suite.measure.kind == "regret":
         zero = -suite.measure.rounding(suite.records[0].rounds)

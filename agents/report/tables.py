@@ -14,12 +14,18 @@ from agents.analysis.contexts import contexts_met
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import graph_text
-from agents.analysis.record import chosen_measure, has_best_policy, metric_names
+from agents.analysis.record import (
+    chosen_measure,
+    has_best_policy,
+    metric_names,
+    missing_notes,
+    standings,
+)
 from agents.analysis.statistics import estimate
 from agents.analysis.suite import DIVERGED
 from agents.report.games import action_notes
-from agents.report.parts import Section, Table, counted, interval, median_and_worst, number
-from dag_env import Game
+from agents.report.parts import MISSING, Section, Table, counted, interval, median_and_worst, number
+from dag_env import Game, Graph
 from dag_env.errors import count_text, list_text
 
 if TYPE_CHECKING:
@@ -32,6 +38,10 @@ NEGATIVE_REGRET = (
 LUCKY_REGRET = (
     "With chance nodes, a negative regret is luck: the best policy earns the most on average, but "
     "not on every run of nature's draws."
+)
+FOUND_NOTE = (
+    "A seed has found a best policy if its test return at the last round is the best policy's "
+    "value, up to rounding."
 )
 _POLICY_REGRET = (
     "With chance nodes, regret is the total expected reward lost, compared with the best policy on "
@@ -76,22 +86,33 @@ def ranking(results: Results, measures: Sequence[Measure]) -> Table:
     above = _above_bound(results)
     rows = []
     places: dict[float, int] = {}
-    for place, standing in enumerate(results.ranking(first.name), start=1):
-        team, main = results[standing.label], standing.value
-        assert main is not None
-        row = [str(places.setdefault(main.mean, place)), team.label]  # tied teams share a place
-        row += [number(main.mean, first), interval(main, first)]
-        row += median_and_worst(first.finals(team, results.checkpoints), first)
-        row += [number(each.finals(team, results.checkpoints).mean(), each) for each in others]
+    ranked = [standing.label for standing in standings(results, first)]
+    for place, label in enumerate(dict.fromkeys([*ranked, *results]), start=1):
+        team, row = results[label], ["", label, MISSING, "", "", ""]
+        if label in ranked:
+            finals = first.finals(team, results.checkpoints)
+            main = estimate(finals)
+            row = [str(places.setdefault(main.mean, place)), label]  # tied teams share a place
+            row += [number(main.mean, first), interval(main, first)]
+            row += median_and_worst(finals, first)
+        row += [mean_text(results, label, each) for each in others]
         row.append(f"{team.reward[:, -1].mean() / results.rounds:.4f}")
         rows.append([*row, "EXCEEDS BOUND" if team.label in above else ""])
     rows += [["", label, DIVERGED, *[""] * (len(headings) - 3)] for label in results.diverged]
     return Table(headings, rows, f"rl{'r' * (len(headings) - 3)}l").without_empty_columns()
 
 
+def mean_text(results: Results, label: str, measure: Measure) -> str:
+    """Format a team's mean at the last round, or say that it has none."""
+    if measure.totals(results[label]) is None:
+        return MISSING
+    return number(results._finals(label, measure).mean(), measure)
+
+
 def ranking_sections(results: Results, measures: Sequence[Measure] = ()) -> list[Section]:
     """Return the ranking, and any best policy. Several measures are each explained."""
     meanings = [meaning(measure, [results]) for measure in measures if len(measures) > 1]
+    meanings += [note for measure in measures for note in missing_notes([results], measure)]
     table = ranking(results, measures or [chosen_measure([results], None)])
     section = Section(heading(results), table, [*meanings, *ranking_notes(results)])
     return [section, best_policy(results.game)] if has_best_policy(results) else [section]
@@ -171,11 +192,8 @@ def best_policy(game: Game, *, is_page: bool = False) -> Section:
     cases = ((player, context) for player in met for context in met[player])
     rows = []
     for player, context in itertools.islice(cases, most_rows):
-        parents = graph.parents[player]
-        values = np.unravel_index(context, graph.sizes(parents))
-        seen = [f"{p} = {graph.label(p, int(v))}" for p, v in zip(parents, values, strict=True)]
         action = graph.label(player, best.actions[player][context])
-        rows.append([player, list_text(seen, most_names) or "nothing", action])
+        rows.append([player, context_text(graph, player, context, most_names), action])
     notes = ["Other policies may be as good. Contexts that this one never meets are left out."]
     if next(cases, None) or len(met) < len(game.players):
         notes.append("The table is cut short. In Python, game.best_policy() gives all of it.")
@@ -183,12 +201,20 @@ def best_policy(game: Game, *, is_page: bool = False) -> Section:
     return Section(title, Table(["Player", "Observes", "Action"], rows, "lll"), notes)
 
 
+def context_text(graph: Graph, player: str, context: int, most_names: int) -> str:
+    """Say what a player observes in a context."""
+    parents = graph.parents[player]
+    values = np.unravel_index(context, graph.sizes(parents))
+    seen = [f"{p} = {graph.label(p, int(v))}" for p, v in zip(parents, values, strict=True)]
+    return list_text(seen, most_names) or "nothing"
+
+
 def differences(results: Results, measure: Measure) -> Table:
     """Tabulate the differences between teams, paired by seed.
 
     If there are too many pairs, each team is compared only with the best and with its neighbours.
     """
-    labels = [standing.label for standing in results.ranking(measure.name)]
+    labels = [standing.label for standing in standings(results, measure)]
     pairs = list(itertools.combinations(labels, 2))
     if len(pairs) > _MAX_PAIRS:
         pairs = [*pairs[: len(labels) - 1], *itertools.pairwise(labels[1:])]

@@ -16,11 +16,19 @@ from matplotlib.figure import Figure
 from agents import files
 from agents.analysis import measures, record
 from agents.analysis.dynamic_best import changes_until
-from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, Measure
+from agents.analysis.measures import MEASURES, RECENT_REWARD, REGRET, REWARD, TEST_RETURN, Measure
 from agents.analysis.points import GAME_KEY, point_name, point_text
 from agents.analysis.record import is_known, metric_names, records_of
 from agents.analysis.suite import Suite, final_table
-from agents.report import figures, games, rendering, sweep_figures, sweep_tables, tables
+from agents.report import (
+    figures,
+    games,
+    greedy_policies,
+    rendering,
+    sweep_figures,
+    sweep_tables,
+    tables,
+)
 from agents.report.parts import Drawing
 from agents.store.folder import locked
 from agents.store.outputs import PAGE, Outputs
@@ -75,9 +83,11 @@ def write_outputs(
     may_change = game.reward.is_adaptive or not game.reward.is_built_in
     may_change |= len(changes_until(game, results.rounds)) > 0
     wanted = [*reported, REWARD, RECENT_REWARD] if may_change else [*reported, REWARD]
-    written = _to_write([results], wanted, outputs, lambda each: each.column)
+    written = _to_write([results], [*wanted, TEST_RETURN], outputs, lambda each: each.column)
     contents: dict[str, tuple[Sequence[str], list[Any]]]
-    contents = {each.column: (each.table_columns, results.rows(each.name)) for each in written}
+    contents = {
+        each.column: (each.table_columns, record.curve_rows(results, each)) for each in written
+    }
     if (names := metric_names(results)) or "metrics.csv" in outputs.names:
         metrics = map(measures.metric_measure, names)
         rows = [(each.name, *row) for each in metrics for row in record.curve_rows(results, each)]
@@ -110,7 +120,7 @@ def _write_results_page(
     values = {"results": results, "reported": reported, "plotted": plotted, "images": images}
     found = point_of(outputs.path)
     point = "" if found is None else point_name(found)
-    modules = {"tables": tables, "games": games, "record": record}
+    modules = {"tables": tables, "games": games, "record": record, "greedy": greedy_policies}
     _write_page(outputs, "results.html", point=point, **modules, **values)
 
 
@@ -155,9 +165,13 @@ def write_sweep_outputs(
     title = f"{reported[0].label} against {', '.join(suite.keys)}"
     if GAME_KEY not in suite.keys:
         title = f"{records[0].game.name}: {title[0].lower()}{title[1:]}"
-    sections = sweep_tables.sections([suite_of(measure) for measure in reported])
-    after_summaries = len(reported) + 1
-    sections[after_summaries:after_summaries] = sweep_tables.aggregate_sections(suite)
+    tabulated, further = reported, sweep_tables.aggregate_sections(suite)
+    if is_known(records, TEST_RETURN):
+        tabulated = list(dict.fromkeys([*reported, TEST_RETURN]))
+        further += sweep_tables.best_policy_sections(suite_of(TEST_RETURN))
+    sections = sweep_tables.sections([suite_of(measure) for measure in tabulated])
+    after_summaries = len(tabulated) + 1
+    sections[after_summaries:after_summaries] = further
     values = {"suite": suite, "curves": curves, "images": images, "links": links}
     _write_page(outputs, "sweep.html", title=title, sections=sections, **values)
 
@@ -180,13 +194,22 @@ def _to_write(
     outputs: Outputs,
     stem: Callable[[Measure], str],
 ) -> list[Measure]:
-    """Return the measures that are wanted, and any others whose files would otherwise go stale."""
+    """Return the measures that are wanted, and any others whose files would otherwise go stale.
+
+    The files of a measure that is no longer known are removed.
+    """
     earlier = [each for each in MEASURES.values() if _has_files(outputs, stem(each))]
+    for lost in (each for each in earlier if not is_known(records, each)):
+        outputs.remove(_file_names(stem(lost)))
     return [each for each in dict.fromkeys([*wanted, *earlier]) if is_known(records, each)]
 
 
 def _has_files(outputs: Outputs, stem: str) -> bool:
-    return outputs.has(*(f"{stem}.{suffix}" for suffix in ("csv", *_FIGURE_SUFFIXES)))
+    return outputs.has(*_file_names(stem))
+
+
+def _file_names(stem: str) -> set[str]:
+    return {f"{stem}.{suffix}" for suffix in ("csv", *_FIGURE_SUFFIXES)}
 
 
 def _figures(

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from agents.analysis import aggregation
 from agents.analysis.measures import REGRET_UNKNOWN
 from agents.analysis.points import Point, all_keys, normalized, point_label
-from agents.analysis.record import chosen_measure, dataframe, records_of
+from agents.analysis.record import asked_measure, chosen_measure, dataframe, records_of
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite, final_table, keyed_table, seed_table
 from agents.analysis.tuning import Best, choices, games_of
@@ -394,7 +394,7 @@ class Sweep:
         """
         from agents.report import layout, sweep_figures  # matplotlib is slow to import
 
-        suite = Suite(self.points, chosen_measure(records_of(self.points), quantity).plotted)
+        suite = Suite(self.points, asked_measure(records_of(self.points), quantity).plotted)
         axes = ax or layout.new_figure().add_subplot()
         lines = sweep_figures.plot(axes, suite, statistic, bound)
         if legend:
@@ -464,7 +464,7 @@ class Sweep:
                 raise unknown_name_error("swept key", key, swept)
 
     def _suite(self, quantity: str | None) -> Suite:
-        return Suite(self.points, chosen_measure(records_of(self.points), quantity))
+        return Suite(self.points, asked_measure(records_of(self.points), quantity))
 
     def __repr__(self) -> str:
         return rendering.sweep_text([self._suite(None)])

@@ -47,6 +47,7 @@ def expected(quantity, action, checkpoints):
         "reward": reward,
         "reward-per-round": reward / checkpoints,
         "recent-reward": np.array(recent),
+        "test-return": np.where(checkpoints + 1 < CHANGE, BEFORE[action], AFTER[action]),
     }[quantity]
 
 
@@ -69,7 +70,7 @@ def tuning():
 
 def best_first(quantity):
     order = ["first", "middle", "second"]
-    return order[::-1] if quantity == "recent-reward" else order
+    return order[::-1] if quantity in ("recent-reward", "test-return") else order
 
 
 @pytest.mark.parametrize("quantity", MEASURES)

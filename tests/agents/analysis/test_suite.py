@@ -291,7 +291,7 @@ def test_a_sweep_shows_each_graph_and_only_the_bounds_that_apply(tmp_path):
     bound = agents.bounds.two_players(3, 3, 1)
     assert " ".join(reverse.split()).endswith(f"leader}} follower -> leader {bound:.1f}")
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<table>") == 3
+    assert page.count("<table>") == 6
     assert page.count("/report.html") == 2
     assert "<b>" not in page
 

@@ -130,7 +130,7 @@ def test_one_seed_of_one_round_outside_the_model(cli):
 
 def test_rewards_only(cli):
     assert "Regret is unknown" in cli("compare", "climbing", "--rewards-only", "--out", "o", *SMALL)
-    assert {path.name for path in Path("o").glob("*.csv")} == {"reward.csv"}
+    assert {path.name for path in Path("o").glob("*.csv")} == {"reward.csv", "test_return.csv"}
     assert "Regret is unknown" in Page("o/report.html").text
 
 

@@ -1,0 +1,101 @@
+"""What the teams of a comparison have learned: best policies found, cross-play and conventions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from agents.analysis.contexts import contexts_met
+from agents.analysis.measures import TEST_RETURN
+from agents.analysis.record import best_policy_value, missing_notes, standings
+from agents.engine.greedy import context_counts
+from agents.report.parts import Section, Table, best_policy_seeds, interval, number
+from agents.report.tables import FOUND_NOTE, context_text
+from dag_env import Game
+from dag_env.compute.jit import Ints
+from dag_env.display.style import PALETTE
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
+
+_PAIRED_SEEDS = 20
+_MAX_OUTCOMES = 100_000  # joint values of all nodes, which bound the cost of valuing a pair
+_DRAWN_SEEDS = 4
+_MAX_DRAWN_CONTEXTS = 40
+_CROSS_PLAY_NOTE = (
+    f"Self-play and cross-play are exact means over the first {_PAIRED_SEEDS} seeds at most. In "
+    "cross-play, the first player comes from one seed and the others from another. It falls short "
+    "of self-play where seeds have learned different conventions."
+)
+
+
+class Grid(NamedTuple):
+    """The greedy policies of a team's first seeds, with a column for each seed.
+
+    A row has a player, what it observes, and each seed's action with its colour.
+    """
+
+    label: str
+    seeds: range
+    test_returns: list[str]
+    rows: list[tuple[str, str, list[tuple[str, str]]]]
+
+
+def summary(results: Results) -> Section:
+    """Rank the teams by test return, with the seeds that found a best policy, and cross-play."""
+    game, best, rows = results.game, best_policy_value(results), []
+    is_small = game.graph.joint_actions(game.graph.nodes) <= _MAX_OUTCOMES
+    has_pairs = best is not None and is_small and len(game.players) > 1
+    for standing in standings(results, TEST_RETURN):
+        team, value, pairs = results[standing.label], standing.value, ["", ""]
+        assert value is not None
+        finals = TEST_RETURN.finals(team, results.checkpoints)
+        if has_pairs and team.greedy and len(team.seeds) > 1:
+            pairs = _self_and_cross_play(game, team.greedy)
+        row = [team.label, number(value.mean, TEST_RETURN), interval(value, TEST_RETURN)]
+        rows.append([*row, "" if best is None else best_policy_seeds(finals, best), *pairs])
+    headings = ["Team", TEST_RETURN.label, "95% interval", "Found a best policy"]
+    table = Table([*headings, "Self-play", "Cross-play"], rows, "lrrrrr").without_empty_columns()
+    notes = [TEST_RETURN.meaning]
+    if rows and best is not None:
+        notes.append(f"{FOUND_NOTE} That value is {number(best, TEST_RETURN)}.")
+    if "Cross-play" in table.headings:
+        notes.append(_CROSS_PLAY_NOTE)
+    notes += missing_notes([results], TEST_RETURN)
+    return Section("What the teams have learned", table, notes)
+
+
+def _self_and_cross_play(game: Game, tables: dict[str, Ints]) -> list[str]:
+    """Format the mean of the diagonal of the first seeds' cross-play, and that of the rest."""
+    policy = {player: own[None, :_PAIRED_SEEDS] for player, own in tables.items()}
+    policy[game.players[0]] = policy[game.players[0]].swapaxes(0, 1)
+    values = game.reward.mean_tables().policy_values(policy)
+    is_own = np.eye(len(values), dtype=bool)
+    return [number(values[part].mean(), TEST_RETURN) for part in (is_own, ~is_own)]
+
+
+def grids(results: Results) -> list[Grid]:
+    """Lay out each team's greedy policies in the contexts that they meet, if the game is small."""
+    graph, found = results.game.graph, list[Grid]()
+    if sum(context_counts(graph)) > _MAX_DRAWN_CONTEXTS:
+        return found
+    for label, team in results.items():
+        if team.greedy is None or team.test_return is None:
+            continue
+        seeds = team.seeds[:_DRAWN_SEEDS]
+        policies = [{name: own[n] for name, own in team.greedy.items()} for n in range(len(seeds))]
+        met = [contexts_met(graph, policy) for policy in policies]
+        rows = []
+        for player in graph.players:
+            for context in sorted({context for own in met for context in own.get(player, ())}):
+                cells = [("", "none")] * len(seeds)
+                for column, policy in enumerate(policies):
+                    if context in met[column].get(player, ()):
+                        action = int(policy[player][context])
+                        tint = PALETTE[action % len(PALETTE)] + "55"
+                        cells[column] = graph.label(player, action), tint
+                rows.append((player, context_text(graph, player, context, 8), cells))
+        finals = [number(value, TEST_RETURN) for value in team.test_return[: len(seeds), -1]]
+        found.append(Grid(label, seeds, finals, rows))
+    return found
