@@ -96,7 +96,7 @@ FORMS = {
     ),
 }
 
-# The deep learners' hyperparameters. docs/deep-learners.md says on which games the defaults were chosen.
+# The deep learners' hyperparameters. docs/deep-learners.md says how the defaults were chosen.
 _BATCHED = {
     "hidden": Parameter.whole(16),  # the width of the hidden layer
     "every": Parameter.whole(64),  # the rounds in a rollout
