@@ -3,6 +3,7 @@ from . import rules as rules
 from .analysis.record import Standing as Standing
 from .analysis.statistics import Estimate as Estimate
 from .analysis.statistics import Interval as Interval
+from .analysis.tax_outcomes import tax_outcomes as tax_outcomes
 from .analysis.team_result import TeamResult as TeamResult
 from .analysis.tuning import Best as Best
 from .engine.loop import Transition as Transition
@@ -21,7 +22,6 @@ from .experiment.results import load_results as load_results
 from .experiment.sweeps.results import Sweep as Sweep
 from .experiment.sweeps.results import load_sweep as load_sweep
 from .experiment.sweeps.results import write_report as write_report
-from .report.games.optimal_tax import tax_outcomes as tax_outcomes
 from .report.policy_table import policy_table as policy_table
 from .saving import load_team as load_team
 from .saving import save_team as save_team

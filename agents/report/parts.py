@@ -11,6 +11,7 @@ import numpy as np
 from agents.analysis.measures import TEST_RETURN, Measure
 from agents.analysis.record import Row
 from agents.analysis.statistics import Estimate, Interval
+from agents.analysis.suite import Suite
 from dag_env import Game
 from dag_env.compute.jit import Floats
 
@@ -82,6 +83,9 @@ class GameSection(NamedTuple):
         tables: Gives its tables, each with a title and notes.
         csv_files: Gives the columns and rows of each CSV file, by the stem of its name.
         action_notes: Explains the labels of the game's actions, wherever a joint action is shown.
+        sweep_figures: Draws its figures for a sweep's page, from the sweep's suite and the indices
+            of those games that it applies to.
+        sweep_tables: Gives its tables for that page, from the same.
     """
 
     title: str
@@ -90,6 +94,8 @@ class GameSection(NamedTuple):
     tables: Callable[[Results], Sequence[Section]] = lambda results: ()
     csv_files: Callable[[Results], Mapping[str, tuple[Sequence[str], list[Row]]]] = lambda _: {}
     action_notes: Callable[[Game], Sequence[str]] = lambda game: ()
+    sweep_figures: Callable[[Suite, Sequence[int]], Iterable[Drawing]] = lambda *_: ()
+    sweep_tables: Callable[[Suite, Sequence[int]], Sequence[Section]] = lambda *_: ()
 
 
 def number(value: float, measure: Measure | None = None, beside: float | None = None) -> str:

@@ -236,8 +236,8 @@ def _places(panel: Panel) -> tuple[dict[Point, float], bool]:
     return {value: index for index, value in enumerate(values)}, False
 
 
-def _set_scales(axes: Axes, panel: Panel) -> None:
-    """Set up the x axis. Make the y axis logarithmic if a linear one would flatten some game."""
+def set_x_axis(axes: Axes, panel: Panel) -> tuple[dict[Point, float], bool]:
+    """Give the x axis the scale and ticks of the panel's key, and return `_places`."""
     places, is_numeric = _places(panel)
     if is_numeric:
         _set_numeric_x_axis(axes, sorted(places.values()))
@@ -248,7 +248,12 @@ def _set_scales(axes: Axes, panel: Panel) -> None:
         axes.set_xticks(range(len(texts)), texts, **layout.AS_TEXT, **slant)
         margin = 1.5 if len(texts) == 1 else 0.5  # a single value's markers stay near its tick
         axes.set_xlim(-margin, len(texts) - 1 + margin)
+    return places, is_numeric
 
+
+def _set_scales(axes: Axes, panel: Panel) -> None:
+    """Set up the x axis. Make the y axis logarithmic if a linear one would flatten some game."""
+    _, is_numeric = set_x_axis(axes, panel)
     sizes: dict[Any, float] = defaultdict(float)  # each game's largest result
     for series, finals in panel.series.items():
         for value, final in finals.items():

@@ -45,6 +45,7 @@ class Choices(NamedTuple):
 
     income: Floats
     tax: Floats
+    utility: Floats  # u, before the tax is handed back
     welfare: Floats  # the worker's part of social welfare, g u + T
     credited: Floats  # its table, g u + min(T, T*), which omits tax on work that it would not do
     is_best: np.ndarray  # whether the hours maximize the worker's own utility
@@ -90,9 +91,8 @@ class LabourEconomy(Taxpayers):
             reply = np.where(is_best, tax, -np.inf).argmax(axis=1)
             welfare = weight * utility + tax
             credited = welfare - np.maximum(tax - np.take_along_axis(tax, reply[:, None], 1), 0)
-            yield Choices(
-                np.broadcast_to(income, tax.shape), tax, welfare, credited, is_best, reply
-            )
+            incomes = np.broadcast_to(income, tax.shape)
+            yield Choices(incomes, tax, utility, welfare, credited, is_best, reply)
 
 
 def _sum_in_order(values: Floats, axis: int) -> Floats:

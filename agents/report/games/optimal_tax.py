@@ -1,180 +1,97 @@
-"""What play in `optimal-tax` means for its economy, as a DataFrame and a section of the report."""
+"""The reports' section on `optimal-tax`, for one comparison and for a sweep."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.analysis.points import all_keys
-from agents.analysis.record import Row, pandas
+from agents.analysis.points import GAME_KEY, point_label
+from agents.analysis.record import Row
+from agents.analysis.suite import DIVERGED, Suite
+from agents.analysis.tax_outcomes import (
+    OPTIMUM,
+    Outcomes,
+    final_economy,
+    final_outcomes,
+    mean_rows,
+    outcomes_of,
+    rates_of,
+    tax_reward,
+    worker_outcomes,
+)
 from agents.report.games import taxation
 from agents.report.parts import Drawing, GameSection, Section, Table, number
-from dag_env import Game, UsageError
-from dag_env.compute.jit import Floats, Ints
-from dag_env.rewards.economy import PLANNER, policy_labels
-from dag_env.rewards.jam import JamReward
-from dag_env.rewards.optimal_tax import TIE, LabourEconomy, OptimalTaxReward
+from dag_env.rewards.economy import policy_labels
+from dag_env.rewards.optimal_tax import LabourEconomy
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from matplotlib.figure import Figure
 
     from agents.experiment.results import Results
-    from agents.experiment.sweeps.results import Sweep
 
-OPTIMUM, NO_TAX = "(optimum)", "(no tax)"
-Outcomes = dict[str, Floats]
-"""The columns of `tax_outcomes`, each with a value for every seed or policy."""
-
+_MAX_WORKERS = 8  # in the page's table
+_MAX_SWEEP_FIGURES = 6
+_OPTIMUM_STYLE: dict[str, Any] = {
+    "color": "black",
+    "linewidth": 1,
+    "marker": "o",
+    "markersize": 10,
+    "fillstyle": "none",
+}
 _COLUMNS = {  # the heading and the format of each
+    "rates": ("Rates", str),
     "credited_share": ("Credited gain", "{:z,.0%}".format),
     "welfare_share": ("Welfare gain", "{:z,.0%}".format),
+    "best_choice_share": ("Best choice", "{:.0%}".format),
     "output": ("Output", number),
     "revenue": ("Revenue", number),
     "gini_before": ("Gini before", "{:z.3f}".format),
     "gini_after": ("Gini after", "{:z.3f}".format),
-    "best_choice_share": ("Best choice", "{:.0%}".format),
 }
-_NOTES = (
-    "The end is each seed's last round, with that round's skills. The table gives means over the "
-    "seeds, so exploration counts as often as a team still explores. The relabelling of switches "
-    "is undone. Noise, swing and jam change what a team is paid, and do not enter these amounts.",
-    "Welfare gain is the share of the way from no tax to the optimum, or n/a if the optimum is no "
-    "better than no tax. It can exceed 100% if workers work more than suits them. Credited gain "
-    "leaves out the tax on that work, as the reward does, so compare teams by it.",
-    "The Gini coefficients are of income before and after tax and transfers. Best choice is the "
-    "share of workers whose hours maximize their own utility.",
+_WORKER_HEADINGS = {
+    "utility_change": "Change in utility",
+    "skill": "Skill",
+    "income": "Income",
+    "tax": "Tax",
+    "transfer": "Transfer",
+}
+# The page folds a long note away, so each of these is short.
+_CREDITED_NOTE = (
+    "Compare teams by the credited gain. It is the share of the way from the welfare of no tax to "
+    "that of the optimum, or n/a if the optimum is no better than no tax."
+)
+_END_NOTE = (
+    "The numbers are means over the seeds of the last round, with that round's skills. So "
+    "exploration counts as often as a team still explores."
+)
+_OPTIMUM_NOTE = (
     "The optimum is the best policy on offer, when all workers make their own best choice. Others "
-    "can tie with it, as when no income reaches a bracket. Under a flat tax, the curves jump "
-    "where workers step down to fewer hours, and rise again once they work the fewest on offer.",
+    "can tie with it, as when no income reaches a bracket."
+)
+_WELFARE_NOTES = (
+    _CREDITED_NOTE,
+    "Welfare gain also counts the tax that workers pay by working more than suits them, which the "
+    "reward does not credit. So it can exceed 100%. Best choice is the share of workers whose "
+    "hours maximize their own utility.",
+    _END_NOTE,
+    _OPTIMUM_NOTE,
+    "The relabelling of switches is undone. Noise, swing and jam change what a team is paid, and "
+    "do not enter these amounts.",
+    "Under a flat tax, the curves jump where workers step down to fewer hours, and rise again once "
+    "they work the fewest on offer.",
     f"The rates over time are drawn for up to {taxation.MAX_BRACKETS} brackets, unless the planner "
     "has too many policies to count. They have a gap where a switch falls between two checkpoints.",
 )
-
-
-def tax_outcomes(results: Results | Sweep) -> DataFrame:
-    """Tabulate the economy that each team has reached in the game `optimal-tax`.
-
-    Each seed is measured by the joint action of its last round, and the table gives the means over
-    the seeds. So exploration counts as often as a team still explores. Amounts are per round, with
-    the skills of the last round. The relabelling of `switches` is undone. Noise, `swing` and `jam`
-    change what a team is paid, and do not enter these amounts.
-
-    Args:
-        results: A `Results`, or a `Sweep`, whose points of other games are left out.
-
-    Returns:
-        A row for each team. Two more, `"(optimum)"` and `"(no tax)"`, have all workers at their own
-        best choice, under the first of the best policies on offer and under rates of 0. A sweep has
-        these rows for each point, and begins with a column for each key of its grid.
-
-        - `agent`: the team's label.
-        - `rate_1`, `rate_2` and so on: the marginal rate of each bracket, lowest bracket first.
-        - `output` and `revenue`: the workers' total gross income, and the total tax.
-        - `welfare`: the weighted sum of the workers' utilities, after the tax is handed back.
-        - `welfare_share`: 0 at the welfare of no tax, and 1 at that of the optimum. It is NaN if
-          the optimum is no better than no tax. It can exceed 1 if workers work more than suits
-          them, and so pay more tax.
-        - `credited_welfare` and `credited_share`: the same without that extra tax, which the game's
-          reward does not count. This share is at most 1, so compare teams by it.
-        - `gini_before` and `gini_after`: the Gini coefficient of gross income, and that of income
-          after tax and transfers. With n workers and no negative income, it is at most `1 - 1/n`.
-        - `best_choice_share`: the share of workers whose hours maximize their own utility under
-          the policy that was played.
-
-    Raises:
-        UsageError: If there are no results of `optimal-tax`.
-        ImportError: If pandas is not installed.
-
-    Example:
-        >>> import agents
-        >>> results = agents.compare("optimal-tax", ["random"], rounds=10, seeds=2)
-        >>> agents.tax_outcomes(results).set_index("agent").loc["(optimum)", "rate_1"].item()
-        0.4
-    """
-    points = getattr(results, "points", [({}, results)])
-    keys = dict.fromkeys(all_keys(point for point, _ in points))  # `tune` leaves some out
-    rows = [
-        keys | point | row
-        for point, record in points
-        if hasattr(record, "game") and tax_reward(record.game)
-        for row in mean_rows(final_outcomes(record))
-    ]
-    if not rows:
-        raise UsageError("tax_outcomes needs the Results or the Sweep of the game 'optimal-tax'.")
-    return pandas().DataFrame(rows)
-
-
-def tax_reward(game: Game) -> OptimalTaxReward | None:
-    """Return a game's reward without any jammer, or None unless it is that of `optimal-tax`."""
-    reward = game.reward.terms if isinstance(game.reward, JamReward) else game.reward
-    return reward if isinstance(reward, OptimalTaxReward) else None
-
-
-def mean_rows(outcomes: list[tuple[str, Outcomes]]) -> list[dict[str, Any]]:
-    """Return the rows of `tax_outcomes` for one comparison."""
-    return [
-        {"agent": label} | {column: values.mean().item() for column, values in own.items()}
-        for label, own in outcomes
-    ]
-
-
-def final_outcomes(results: Results) -> list[tuple[str, Outcomes]]:
-    """Return each team's outcomes in the last round, then the optimum's and those of no tax."""
-    reward = tax_reward(results.game)
-    assert reward is not None
-    economy, graph = reward.economy.in_round(results.rounds), reward.graph
-    policies, players = economy.policies, (PLANNER, *economy.workers)
-    found = []
-    for label, team in results.items():
-        played = team.final_actions[:, [graph.position(name) for name in players]]
-        meant = (played - reward.shift(results.rounds)) % graph.sizes(players)
-        found.append((label, outcomes_of(economy, policies[meant[:, 0]], meant[:, 1:])))
-
-    untaxed = outcomes_of(economy, np.zeros_like(policies[:1]))
-    offered = outcomes_of(economy, policies)
-    rounding = TIE * offered["output"].max()
-    best = np.argmax(offered["welfare"] >= offered["welfare"].max() - rounding)
-    found += [(OPTIMUM, outcomes_of(economy, policies[[best]])), (NO_TAX, untaxed)]
-    gain = offered["welfare"][best] - untaxed["welfare"].item()
-    gain = gain if gain > rounding else np.nan
-    for _, own in found:
-        own["welfare_share"] = (own["welfare"] - untaxed["welfare"]) / gain
-        own["credited_share"] = (own["credited_welfare"] - untaxed["welfare"]) / gain
-    return found
-
-
-def outcomes_of(economy: LabourEconomy, policies: Floats, hours: Ints | None = None) -> Outcomes:
-    """Measure some joint actions, in all columns but the shares of welfare.
-
-    `policies` holds rates, of shape (n, brackets). `hours` holds the workers' actions, of shape
-    (n, workers). By default they make their own best choices.
-    """
-    distinct, rows = np.unique(policies, axis=0, return_inverse=True)  # many seeds share a policy
-    rows, workers = rows.ravel(), []
-    for worker, own in enumerate(economy.choices(distinct)):
-        cells = rows, own.reply[rows] if hours is None else hours[:, worker]
-        amounts = own.income, own.tax, own.welfare, own.credited, own.is_best
-        workers.append([each[cells] for each in amounts])
-    income, tax, welfare, credited, is_best = np.stack(workers, axis=-1)
-    return {f"rate_{number}": rates for number, rates in enumerate(policies.T, start=1)} | {
-        "output": income.sum(axis=1),
-        "revenue": tax.sum(axis=1),
-        "welfare": welfare.sum(axis=1),
-        "credited_welfare": credited.sum(axis=1),
-        "gini_before": gini(income),
-        "gini_after": gini(income - tax + tax.mean(axis=1, keepdims=True)),
-        "best_choice_share": is_best.mean(axis=1),
-    }
-
-
-def gini(incomes: Floats) -> Floats:
-    """Return the Gini coefficient of each row of incomes. It is 0 if nobody earns anything."""
-    count, totals = incomes.shape[1], incomes.sum(axis=1)
-    gaps = np.sort(incomes) @ np.arange(1 - count, count, 2)  # the sum of all pairs' differences
-    return gaps / np.where(totals > 0, count * totals, np.inf)
+_WORKERS_NOTE = (
+    "A worker gains if its change in utility is positive. The change is from its best choice under "
+    "no tax, in units of income. It counts the tax, the transfer (an equal share of all tax), and "
+    "the cost of work."
+)
+_GINI_NOTE = "The Gini coefficients are of income before and after tax and transfers."
 
 
 def _figures(results: Results) -> Iterator[Drawing]:
@@ -183,7 +100,7 @@ def _figures(results: Results) -> Iterator[Drawing]:
     yield _schedules(results, reward.economy)
     if taxation.has_planner_counts(results):
         yield taxation.tax_rates(results, reward.economy, reward.shift)
-    yield _laffer_curve(reward.economy.in_round(results.rounds))
+    yield _laffer_curve(final_economy(results))
 
 
 def _schedules(results: Results, economy: LabourEconomy) -> Drawing:
@@ -193,10 +110,7 @@ def _schedules(results: Results, economy: LabourEconomy) -> Drawing:
     figure, (axes,) = layout.panels(["Final marginal rates: mean and range of seeds"], 2.2)
     edges = [f"{edge:g}" for edge in (0, *economy.brackets)]
     places, width = np.arange(len(edges)), 0.8 / len(results)
-    *teams, best, _ = (
-        np.array([own[f"rate_{place + 1}"] for place in places])
-        for _, own in final_outcomes(results)
-    )
+    *teams, best, _ = (rates_of(own) for _, own in final_outcomes(results))
     for index, (label, rates) in enumerate(zip(results, teams, strict=True)):
         middles = places + 0.1 + (index + 0.5) * width
         axes.bar(middles, rates.mean(axis=1), width, **layout.bar_style(index)).set_label(label)
@@ -233,22 +147,134 @@ def _laffer_curve(economy: LabourEconomy) -> Drawing:
 
 
 def _tables(results: Results) -> list[Section]:
-    rows = []
-    for row in mean_rows(final_outcomes(results)):
-        rates = np.round([[value for key, value in row.items() if key.startswith("rate_")]], 3)
-        cells = [
-            "n/a" if np.isnan(row[key]) else text(row[key]) for key, (_, text) in _COLUMNS.items()
-        ]
-        rows.append([row["agent"], *policy_labels(rates + 0.0), *cells])
-    table = Table(
-        ["Team", "Rates", *(heading for heading, _ in _COLUMNS.values())], rows, "llrrrrrrr"
-    )
-    return [Section("The economy at the end", table, [*_NOTES])]
+    outcomes = final_outcomes(results)
+
+    def table(columns: Sequence[str]) -> Table:
+        rows = [[label, *(_cell(own, column) for column in columns)] for label, own in outcomes]
+        headings = [_COLUMNS[column][0] for column in columns]
+        return Table(["Team", *headings], rows, "l" + "r" * len(columns))
+
+    welfare = table(["rates", "credited_share", "welfare_share", "best_choice_share"])
+    output = table(["output", "revenue", "gini_before", "gini_after"])
+    return [
+        Section("Rates and welfare at the end", welfare, [*_WELFARE_NOTES]),
+        _who_gained(results),
+        Section("Output and inequality", output, [_GINI_NOTE]),
+    ]
+
+
+def _cell(outcomes: Outcomes, column: str) -> str:
+    """Format the seeds' mean in one of `_COLUMNS`."""
+    if column == "rates":
+        return policy_labels(rates_of(outcomes).mean(axis=1)[None].round(3) + 0.0)[0]
+    mean = outcomes[column].mean()
+    return "n/a" if np.isnan(mean) else _COLUMNS[column][1](mean)
+
+
+def _who_gained(results: Results) -> Section:
+    """Tabulate the workers in order of skill. Of many, show some at evenly spaced ranks."""
+    economy, rows, notes = final_economy(results), [], [_WORKERS_NOTE]
+    ranks = np.linspace(0, len(economy.skills) - 1, min(len(economy.skills), _MAX_WORKERS))
+    shown = np.argsort(economy.skills, kind="stable")[ranks.round().astype(int)]
+    for label, own in worker_outcomes(results):
+        for worker in shown:
+            amounts = [number(own[column][worker]) for column in _WORKER_HEADINGS]
+            rows.append([label if worker == shown[0] else "", economy.workers[worker], *amounts])
+    if len(shown) < len(economy.skills):
+        notes.append(
+            f"These are {len(shown)} of the {len(economy.skills):,} workers, from the least "
+            "skilled to the most. tax_workers.csv has them all."
+        )
+    table = Table(["Team", "Worker", *_WORKER_HEADINGS.values()], rows, "llrrrrr")
+    return Section("Who gained", table, notes)
 
 
 def _csv_files(results: Results) -> Mapping[str, tuple[list[str], list[Row]]]:
-    rows = mean_rows(final_outcomes(results))
-    return {"tax_outcomes": (list(rows[0]), [tuple(row.values()) for row in rows])}
+    rows, workers = mean_rows(final_outcomes(results)), worker_outcomes(results)
+    names, worker_rows = final_economy(results).workers, list[Row]()
+    for label, own in workers:
+        columns = (values.tolist() for values in own.values())
+        worker_rows += [(label, *row) for row in zip(names, *columns, strict=True)]
+    return {
+        "tax_outcomes": (list(rows[0]), [tuple(row.values()) for row in rows]),
+        "tax_workers": (["agent", "worker", *workers[0][1]], worker_rows),
+    }
+
+
+def _sweep_outcomes(suite: Suite, games: Sequence[int]) -> dict[int, dict[str, Outcomes]]:
+    """Return the outcomes on each game: the optimum's, then each team's at its best setting."""
+    found, winners = {}, suite.winners()
+    for game in games:
+        runs = {each.label: each.runs[game] for each in winners if game in each.runs}
+        *teams, best, _ = final_outcomes(suite.records[game], runs)
+        found[game] = dict([best, *teams])
+    return found
+
+
+def _sweep_tables(suite: Suite, games: Sequence[int]) -> list[Section]:
+    outcomes, winners = _sweep_outcomes(suite, games), suite.winners()
+
+    def table(column: str) -> Table:
+        rows = []
+        for game, found in outcomes.items():
+            cells = {each.label: DIVERGED if game in each.diverged else "" for each in winners}
+            cells |= {label: _cell(own, column) for label, own in found.items()}
+            rows.append([suite.game_name(game), cells.pop(OPTIMUM), *cells.values()])
+        return Table(["Game", OPTIMUM, *suite.teams], rows, "lr" + "r" * len(winners))
+
+    notes = ["Each entry lists the marginal rates, lowest bracket first.", _END_NOTE, _OPTIMUM_NOTE]
+    if suite.tuned_teams():
+        notes.append(f"A tuned team has the setting with the best {suite.measure.label.lower()}.")
+    return [
+        Section("Learned and optimal rates", table("rates"), notes),
+        Section("Credited gain", table("credited_share"), [_CREDITED_NOTE]),
+    ]
+
+
+def _sweep_figures(suite: Suite, games: Sequence[int]) -> Iterator[Drawing]:
+    """Plot the rates against the first key that varies, in a figure for each case of the others."""
+    points = [suite.games[game].without(GAME_KEY) for game in games]
+    varying = [key for key in points[0] if len({each.only([key]) for each in points}) > 1]
+    if not varying:
+        return
+    cases: dict[str, list[int]] = defaultdict(list)
+    for game in games:
+        cases[point_label(suite.games[game].without(varying[0]))].append(game)
+    for count, (case, own) in enumerate(list(cases.items())[:_MAX_SWEEP_FIGURES], start=1):
+        description = f"Learned and optimal rates against {varying[0]}, {case}".removesuffix(", ")
+        figure = _rates_against(suite, own, varying[0], case)
+        yield Drawing(f"sweep_tax_rates_{count}", description, figure, is_always_saved=True)
+
+
+def _rates_against(suite: Suite, games: Sequence[int], key: str, case: str) -> Figure:
+    """Plot the mean rate in each bracket, with its range over the seeds, and the optimal rate."""
+    from agents.report import layout, sweep_figures
+
+    outcomes = _sweep_outcomes(suite, games)
+    names = {taxation.bracket_names(final_economy(suite.records[game])) for game in games}
+    titles = [f"Final rate on income {name}" for name in max(names, key=len)]
+    if len(names) > 1:
+        titles = [f"Final rate in bracket {place + 1}" for place in range(len(titles))]
+    figure, stack = layout.panels([f"{title}, {case}".removesuffix(", ") for title in titles], 1.6)
+    figure.set_layout_engine("constrained")  # the labels of the x axes may be slanted
+    numbers, lines = layout.team_numbers(stack[0], suite.teams), {}
+    panel = sweep_figures.Panel([(suite.games[g], suite.records[g]) for g in games], key, {})
+    for bracket, axes in enumerate(stack, start=1):
+        places, _ = sweep_figures.set_x_axis(axes, panel)
+        for label in [*suite.teams, OPTIMUM]:
+            rows = []
+            for game, found in outcomes.items():
+                seeds = found.get(label, {}).get(f"rate_{bracket}", np.array([np.nan]))
+                place = places[suite.games[game].only([key])]
+                rows.append((place, seeds.mean(), seeds.min(), seeds.max()))
+            x, mean, low, high = np.array(sorted(rows)).T
+            style = _OPTIMUM_STYLE if label == OPTIMUM else layout.line_style(numbers[label])
+            (lines[label],) = axes.plot(x, mean, label=label, **style | {"markevery": None})
+            axes.vlines(x, low, high, style["color"], alpha=0.5)
+        axes.yaxis.set_major_formatter("{x:z.0%}")
+    axes.set_xlabel(f"{key} (bars give the range of the seeds)")
+    layout.legend_below(figure, list(lines.values()))
+    return figure
 
 
 SECTION = GameSection(
@@ -258,4 +284,6 @@ SECTION = GameSection(
     _tables,
     _csv_files,
     taxation.SECTION.action_notes,
+    _sweep_figures,
+    _sweep_tables,
 )

@@ -64,6 +64,15 @@ def has_planner_counts(results: Results) -> bool:
     return PLANNER in next(iter(results.values())).action_counts
 
 
+def bracket_names(economy: Taxpayers) -> tuple[str, ...]:
+    """Name the incomes in each of the brackets that are drawn, as in "from 0 to 40"."""
+    edges = [0.0, *economy.brackets, np.inf][: MAX_BRACKETS + 1]
+    return tuple(
+        f"above {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+        for low, high in itertools.pairwise(edges)
+    )
+
+
 def tax_rates(
     results: Results, economy: Taxpayers, shift: Callable[[int], int] = lambda _: 0
 ) -> Drawing:
@@ -78,12 +87,8 @@ def tax_rates(
     first, last = np.array([[shift(before + 1), shift(end)] for before, end in spans]).T
     policies = economy.policies
     meant = (np.arange(len(policies)) - last[:, None]) % len(policies)
-    edges = [0.0, *economy.brackets, np.inf][: MAX_BRACKETS + 1]
-    incomes = [
-        f"above {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
-        for low, high in itertools.pairwise(edges)
-    ]
-    figure, stack = layout.panels([f"Mean tax rate on income {each}" for each in incomes], 1.15)
+    titles = [f"Mean tax rate on income {name}" for name in bracket_names(economy)]
+    figure, stack = layout.panels(titles, 1.15)
     for bracket, axes in enumerate(stack):
         lines = []
         for index, (label, team) in enumerate(results.items()):

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import agents
-from agents.report.games.optimal_tax import SECTION, gini
+from agents.analysis.tax_outcomes import gini
+from agents.report.games.optimal_tax import SECTION
 from dag_env import UsageError, load_game
 from dag_env.players.seating import FixedPolicy
 from tests.helpers import DATA
