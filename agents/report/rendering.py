@@ -27,6 +27,12 @@ if TYPE_CHECKING:
     from agents.experiment.results import Results
 
 _WITHIN_MODEL = "The game is within the paper's model: its reward is a sum over disjoint cliques."
+_PAGES = jinja2.Environment(  # which compiles each template once
+    loader=jinja2.PackageLoader("agents.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+)
 _MAX_WIDTH = 100  # of a table of results, in terminal columns
 _LATEX_COMMANDS = {
     "\\": "backslash",
@@ -46,11 +52,7 @@ _LATEX_ESCAPES = {
 
 def html(template: str, **values: Any) -> str:
     """Render the named file in `templates/` with these values."""
-    loader = jinja2.PackageLoader("agents.report")
-    pages = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    return pages.get_template(template).render(values)
+    return _PAGES.get_template(template).render(values)
 
 
 def table_text(table: Table) -> str:

@@ -10,7 +10,7 @@ from agents.analysis.record import best_policy_value, has_best_policy
 from agents.analysis.statistics import mean_ranks, summarize
 from agents.analysis.suite import DIVERGED, Suite, Variant
 from agents.analysis.team_result import TeamDefinition
-from agents.analysis.tuning import choices, edge, profile
+from agents.analysis.tuning import choices, edge, is_number, profile
 from agents.report.parts import (
     BEST_POLICY,
     MISSING,
@@ -52,6 +52,10 @@ _SPREAD_NOTE = (
     "is too narrow."
 )
 _EDGE_NOTE = "Where a best value is on the grid's edge, a better one may lie outside the grid."
+_NO_EDGE_NOTE = (
+    "No best setting is on the grid's edge: wherever several numbers were tried, the best lies "
+    "between the smallest and the largest."
+)
 _PROFILE_NOTE = (
     "A star marks the best value on each game, and (edge) a best one that is the smallest or the "
     "largest tried. A team's other hyperparameters are at their best for each value."
@@ -312,6 +316,8 @@ def _best_settings(suite: Suite) -> list[Section]:
         notes.append(_SELECTION_BIAS_NOTE)
     if any(choice.edges for choice in found):
         notes.append(_EDGE_NOTE)
+    elif any(is_number(v) for c in found if c.candidates > 2 for v in c.best.setting.values()):
+        notes.append(_NO_EDGE_NOTE)
     table = Table([*headings, "On the grid's edge"], rows, "lllrrl")
     return [Section("Best settings", table.without_empty_columns(), notes)]
 

@@ -32,7 +32,7 @@ from agents.report import (
 from agents.report.parts import Drawing
 from agents.store.folder import locked
 from agents.store.outputs import PAGE, Outputs
-from agents.store.sweeps import point_folder, point_of
+from agents.store.sweeps import SweepIndex, point_folder, point_of
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
 
@@ -49,13 +49,14 @@ _MAX_DRAWN_METRICS = 12
 def write_sweep_report(
     points: Sequence[tuple[dict[str, Any], Results]], path: Path, quantity: str | None
 ) -> None:
-    """Write every file of a sweep's folder, and of each point's."""
+    """Write every file of a sweep's folder, and each point's files, as `write_outputs` does."""
+    has_pages = SweepIndex.read(path).has_pages
     # A point without outputs does not remember the sweep's quantity.
     remembered = _reported(records_of(points), Outputs(path), quantity)[0].name
     for point, results in points:
         with locked(folder := path / point_folder(point)):
             own = quantity if Outputs(folder).names else remembered
-            write_outputs(results, folder, own, every_figure=True)
+            write_outputs(results, folder, own, every_figure=True, has_page=has_pages)
     write_sweep_outputs(points, path, quantity, every_figure=True)
 
 
@@ -69,11 +70,14 @@ def write_outputs(
 ) -> None:
     """Write the CSV files, the page, and either the default figures or all of them.
 
-    Without `has_page`, write them only if earlier ones would otherwise go stale.
+    Without `has_page`, the folder is one of a sweep's many points, and drawing them all would take
+    minutes. It is written only for `every_figure`, or if earlier files would otherwise go stale.
+    Unless it already has figures as files, it gets none, and a brief page.
     """
     game, outputs = results.game, Outputs(folder)
-    if not (has_page or outputs.names):
+    if not (has_page or every_figure or outputs.names):
         return
+    is_brief = not (has_page or any(name.endswith(_FIGURE_SUFFIXES) for name in outputs.names))
     reported = _reported([results], outputs, quantity)
     if not results:  # every team diverged
         outputs.remove(outputs.names - {PAGE})
@@ -99,9 +103,11 @@ def write_outputs(
     shown = tables.drawn_players(results)
     labels = (game.graph.label(p, a) for p in shown for a in range(game.graph.action_counts[p]))
     plotted = list(dict.fromkeys(measure.plotted for measure in written))
+    if is_brief:
+        plotted, every_figure = plotted[:1], False
     images, saved = defaultdict(list), dict[str, bytes]()
     with style([game.name, *results.definitions, *shown, *labels, *names]):
-        for part, drawing in _figures(results, plotted, reported[0]):
+        for part, drawing in _figures(results, plotted, reported[0], is_brief):
             saved |= _figure_files(drawing, outputs, every_figure)
             if part:
                 images[part].append(_image(drawing))
@@ -150,6 +156,10 @@ def write_sweep_outputs(
                 saved |= _figure_files(drawing, outputs, every_figure)
             if measure in reported:
                 images.append(_image(drawing))
+        drawings, game_tables = games.sweep_parts(suite_of(record.chosen_measure(records, None)))
+        for drawing in drawings:
+            saved |= _figure_files(drawing, outputs, every_figure)
+        game_images = list(map(_image, drawings))
         suite, curves = suite_of(reported[0]), None
         is_small = len(suite.games) <= _MAX_PANELS
         if is_small or _has_files(outputs, "sweep_curves"):
@@ -173,6 +183,8 @@ def write_sweep_outputs(
     after_summaries = len(tabulated) + 1
     sections[after_summaries:after_summaries] = further
     values = {"suite": suite, "curves": curves, "images": images, "links": links}
+    values |= {"game_images": game_images, "game_tables": game_tables}
+    values |= {"metrics": metric_names(*records)}
     _write_page(outputs, "sweep.html", title=title, sections=sections, **values)
 
 
@@ -213,19 +225,21 @@ def _file_names(stem: str) -> set[str]:
 
 
 def _figures(
-    results: Results, plotted: Sequence[Measure], ranked_by: Measure
+    results: Results, plotted: Sequence[Measure], ranked_by: Measure, is_brief: bool
 ) -> Iterator[tuple[str | None, Drawing]]:
     """Yield each figure of these results, after the part of the page that shows it, if any."""
-    yield "graph", Drawing("graph", "The graph of who observes whom", draw_game(results.game))
     for each in plotted:
         name = {REGRET: "regret_cumulative", REWARD.plotted: "reward"}.get(each, each.column)
         yield "curves", Drawing(name, each.curve_label, figures.learning_curves(results, each))
-    if results.has_regret:  # the paper's figures; the page shows the cumulative regret instead
-        yield None, Drawing("regret_linear", "", figures.regret(results, logarithmic=False), True)
-        yield None, Drawing("regret_log", "", figures.regret(results, logarithmic=True), True)
     for number, name in enumerate(metric_names(results)[:_MAX_DRAWN_METRICS], start=1):
         figure = figures.learning_curves(results, measures.metric_measure(name))
         yield "metrics", Drawing(f"metric_{number}", name, figure)  # a user's name is no file name
+    if is_brief:
+        return
+    yield "graph", Drawing("graph", "The graph of who observes whom", draw_game(results.game))
+    if results.has_regret:  # the paper's figures; the page shows the cumulative regret instead
+        yield None, Drawing("regret_linear", "", figures.regret(results, logarithmic=False), True)
+        yield None, Drawing("regret_log", "", figures.regret(results, logarithmic=True), True)
     spread = figures.seed_distribution(results, ranked_by)
     yield "spread", Drawing("spread", "The final result of every seed", spread)
     if players := tables.drawn_players(results):

@@ -49,6 +49,11 @@ class SweepIndex:
     points: list[Point] = dataclasses.field(default_factory=list)
     unfinished: bool = False
 
+    @property
+    def has_pages(self) -> bool:
+        """Whether a run draws each point's report, which takes longer than a small point does."""
+        return "tuned" not in self.design and len(self.points) <= _MAX_POINTS_WITH_PAGES
+
     @classmethod
     def read(cls, folder: Path) -> SweepIndex:
         """Read a folder's `sweep.json`, and raise `DamagedFileError` if it is damaged."""
@@ -169,8 +174,8 @@ class SweepFolder:
 
     @property
     def has_pages(self) -> bool:
-        """Whether a run draws each point's report, which takes longer than a small point does."""
-        return "tuned" not in self._index.design and len(self.points) <= _MAX_POINTS_WITH_PAGES
+        """The index's `has_pages`."""
+        return self._index.has_pages
 
     def point_path(self, point: Point) -> Path:
         """Return the path of a point's results folder."""

@@ -501,6 +501,10 @@ def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -
     is run again, and no file of your own is replaced. The command `dag-bandit report DIR` calls
     this function.
 
+    If a sweep uses `tune` or has more than 24 points, each point gets its CSV files and a brief
+    page, which draws only the ranked quantity and the metrics. For all of a point's figures, give
+    that point's folder as `path`. From then on they are kept up to date.
+
     In the PNG and PDF files, characters that no installed font covers appear as boxes. Action
     counts are plotted for the first eight players.
 

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -9,7 +10,10 @@ import pandas as pd
 import pytest
 
 import agents
+from agents.analysis.measures import REGRET
+from agents.analysis.suite import Suite
 from agents.analysis.tax_outcomes import gini
+from agents.report.games import sweep_parts
 from agents.report.games.optimal_tax import SECTION
 from dag_env import UsageError, load_game
 from dag_env.players.seating import FixedPolicy
@@ -87,6 +91,99 @@ def test_the_table_equals_plain_python(seed, modifiers, shift):
         expected[label] = expected_row(economy, policy, equilibrium(economy, policy)[0])
     for label, row in expected.items():
         assert table(results).loc[label].to_dict() == pytest.approx(row, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_workers_amounts_equal_plain_python(seed):
+    economy = random_economy(seed)
+    shock = {"skills": economy["skills"][::-1], "shock": 12, "later_skills": economy["skills"]}
+    results = run(**economy | shock, switches=1, period=4)
+    policies = list(itertools.product(*economy["rates"]))
+
+    def amounts(policy, hours):
+        own = [worker_outcome(economy, worker, policy, h) for worker, h in enumerate(hours)]
+        income, tax, utility, _ = np.array(own).T
+        return np.array([income, tax, [tax.mean()] * len(tax), utility + tax.mean()]).T
+
+    no_tax, best = [0] * len(policies[0]), max(policies, key=lambda p: equilibrium(economy, p)[1])
+    before = amounts(no_tax, equilibrium(economy, no_tax)[0]) * [0, 0, 0, 1]
+    played = [
+        amounts(policies[planner], [economy["hours"][action] for action in workers])
+        for planner, *workers in results["random"].final_actions - 1
+    ]
+    optimal = amounts(best, equilibrium(economy, best)[0])
+    columns, rows = SECTION.csv_files(results)["tax_workers"]
+    found = pd.DataFrame(rows, columns=columns).set_index("agent")
+    for label, expected in [("random", np.mean(played, axis=0)), ("(optimum)", optimal)]:
+        assert found.loc[label, "skill"].tolist() == economy["skills"]
+        own = found.loc[label, ["income", "tax", "transfer", "utility_change"]]
+        assert own.to_numpy() == pytest.approx(expected - before)
+
+
+def test_the_page_says_who_gained_and_folds_no_note(tmp_path):
+    run(skills=[100, 20], brackets=[], rates=[0.5], hours=[0.5, 1], elasticity=1, out=tmp_path)
+    section = (tmp_path / "report.html").read_text("utf-8").split("<h2>Taxation")[1]
+    assert "Compare teams by the credited gain" in section
+    assert "<details" not in section
+    # Both work half time. Their utilities fall from s / 2 to s / 8, and each gets 15 back.
+    text = " ".join(re.sub("<[^>]*>", " ", section).split())
+    assert "(optimum) worker_2 7.50 20.0 10.0 5.00 15.0 worker_1 -22.5 100 50.0 25.0 15.0" in text
+
+
+def test_of_many_workers_the_page_shows_the_range_and_the_file_has_all():
+    results = run(workers=100)
+    _, (_, rows, _), notes = SECTION.tables(results)[1]
+    assert [len(rows), rows[0][1], rows[-1][1]] == [2 * 8, "worker_1", "worker_100"]
+    assert "8 of the 100 workers" in notes[-1]
+    assert len(SECTION.csv_files(results)["tax_workers"][1]) == 2 * 100
+
+
+def fixed_planner(game, seed, policy=0):
+    return {name: FixedPolicy(lambda _, a=policy * (name == "planner"): a) for name in game.players}
+
+
+def parts(sweep):
+    return sweep_parts(Suite(sweep.points, REGRET))
+
+
+def test_a_sweeps_page_gives_learned_and_optimal_rates_against_its_key(tmp_path):
+    economy = {"skills": [20, 100], "brackets": [], "rates": [[0.1, 0.3, 0.5, 0.7]], "aversion": 2}
+    economy |= {"hours": np.linspace(0, 1, 21).tolist()}
+    grid, teams = {"elasticity": [2, 0.25]}, [fixed_planner, "random"]
+    sweep = agents.sweep("optimal-tax", grid, teams, 5, 3, parameters=economy, out=tmp_path)
+    best = [
+        max(economy["rates"][0], key=lambda r: equilibrium(economy | {"elasticity": e}, [r])[1])
+        for e in (0.25, 2)
+    ]
+    assert best[0] > best[1]
+    [drawing], (rates, _) = parts(sweep)
+    lines = {line.get_label(): line.get_xydata().tolist() for line in drawing.figure.axes[0].lines}
+    assert lines["(optimum)"] == [[0.25, best[0]], [2, best[1]]]
+    assert np.array(lines["fixed_planner"]) == pytest.approx(np.array([[0.25, 0.1], [2, 0.1]]))
+    assert rates.table.rows[1][:3] == ["elasticity=0.25", f"{best[0]:.0%}", "10%"]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert 'alt="Learned and optimal rates against elasticity"' in page
+    assert "<h2>Credited gain" in page
+    assert (tmp_path / "sweep_tax_rates_1.png").exists()
+
+
+def test_a_tuned_team_has_the_rates_of_its_best_setting_and_other_games_have_none():
+    tune = {"fixed_planner.policy": [0, 1, 2]}
+    sweep = agents.sweep(["climbing", "optimal-tax"], {}, [fixed_planner], 5, 1, tune=tune)
+    [best] = [each for each in sweep.best() if each.game == {"game": "optimal-tax"}]
+    policy = load_game("optimal-tax").graph.label("planner", best.setting["fixed_planner.policy"])
+    drawings, (rates, _) = parts(sweep)
+    assert rates.table.rows == [["optimal-tax", "40%/40%", policy]]
+    assert not drawings
+    assert parts(sweep.select(game="climbing")) == ([], [])
+
+
+def test_a_sweep_over_brackets_has_a_figure_for_each_value_of_its_other_key():
+    grid = {"brackets": [[], [30]], "workers": [1, 2]}
+    drawings, _ = parts(agents.sweep("optimal-tax", grid, ["random"], 2, 1))
+    assert [each.description.split(", ")[1] for each in drawings] == ["workers=1", "workers=2"]
+    for line in drawings[0].figure.axes[1].lines:  # a flat tax has no second bracket
+        assert np.isnan(line.get_ydata()).tolist() == [True, False]
 
 
 def test_the_gini_coefficient():
