@@ -53,7 +53,7 @@ _COLUMNS = {  # the heading and the format of each
     "gini_after": ("Gini after", "{:z.3f}".format),
 }
 _WORKER_HEADINGS = {
-    "utility_change": "Change in utility",
+    "utility_change": "Utility gain",
     "skill": "Skill",
     "income": "Income",
     "tax": "Tax",
@@ -65,8 +65,8 @@ _CREDITED_NOTE = (
     "that of the optimum, or n/a if the optimum is no better than no tax."
 )
 _END_NOTE = (
-    "The numbers are means over the seeds of the last round, with that round's skills. So "
-    "exploration counts as often as a team still explores."
+    "Each seed is measured in its last round, with that round's skills, and the table gives the "
+    "means. So exploration counts as often as a team still explores."
 )
 _OPTIMUM_NOTE = (
     "The optimum is the best policy on offer, when all workers make their own best choice. Others "
@@ -87,9 +87,8 @@ _WELFARE_NOTES = (
     "has too many policies to count. They have a gap where a switch falls between two checkpoints.",
 )
 _WORKERS_NOTE = (
-    "A worker gains if its change in utility is positive. The change is from its best choice under "
-    "no tax, in units of income. It counts the tax, the transfer (an equal share of all tax), and "
-    "the cost of work."
+    "Utility gain is the change in a worker's utility from its best choice under no tax, in units "
+    "of income. It counts the tax, the transfer (an equal share of all tax), and the cost of work."
 )
 _GINI_NOTE = "The Gini coefficients are of income before and after tax and transfers."
 
