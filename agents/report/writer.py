@@ -182,7 +182,7 @@ def write_sweep_outputs(
     sections = sweep_tables.sections([suite_of(measure) for measure in tabulated])
     after_summaries = len(tabulated) + 1
     sections[after_summaries:after_summaries] = further
-    values = {"suite": suite, "curves": curves, "images": images, "links": links}
+    values: dict[str, Any] = {"suite": suite, "curves": curves, "images": images, "links": links}
     values |= {"game_images": game_images, "game_tables": game_tables}
     values |= {"metrics": metric_names(*records)}
     _write_page(outputs, "sweep.html", title=title, sections=sections, **values)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,7 +42,7 @@ _OPTIMUM_STYLE: dict[str, Any] = {
     "markersize": 10,
     "fillstyle": "none",
 }
-_COLUMNS = {  # the heading and the format of each
+_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {  # the heading and the format of each
     "rates": ("Rates", str),
     "credited_share": ("Credited gain", "{:z,.0%}".format),
     "welfare_share": ("Welfare gain", "{:z,.0%}".format),
@@ -268,7 +268,8 @@ def _rates_against(suite: Suite, games: Sequence[int], key: str, case: str) -> F
                 rows.append((place, seeds.mean(), seeds.min(), seeds.max()))
             x, mean, low, high = np.array(sorted(rows)).T
             style = _OPTIMUM_STYLE if label == OPTIMUM else layout.line_style(numbers[label])
-            (lines[label],) = axes.plot(x, mean, label=label, **style | {"markevery": None})
+            (lines[label],) = axes.plot(x, mean, label=label, **style)
+            lines[label].set_markevery(None)
             axes.vlines(x, low, high, style["color"], alpha=0.5)
         axes.yaxis.set_major_formatter("{x:z.0%}")
     axes.set_xlabel(f"{key} (bars give the range of the seeds)")
