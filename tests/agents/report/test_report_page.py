@@ -48,7 +48,7 @@ def test_no_team_is_behind_by_zero():
 def test_every_figure_over_rounds_marks_the_changes():
     results = agents.compare(Game(PLAYERS, TERMS), ["random"], 100, 2, workers=1)
     plotted = list(dict.fromkeys(measure.plotted for measure in writer.MEASURES.values()))
-    for _, (name, _, figure, _) in writer._figures(results, plotted, REGRET):
+    for _, (name, _, figure, _) in writer._figures(results, plotted, REGRET, False):
         for axes in figure.axes if name not in ("graph", "spread") else ():
             assert [80, 80] in [list(line.get_xdata()) for line in axes.lines], name
 
