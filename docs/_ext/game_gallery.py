@@ -40,7 +40,7 @@ class Games(SphinxDirective):
             f"   :alt: The graph of {name}, with its default parameters",
             "",
             details,
-            *_parameter_table(name, sections),
+            *_parameter_list(name, sections),
         ]
 
     def _draw(self, name: str) -> str:
@@ -50,15 +50,15 @@ class Games(SphinxDirective):
         return Path(os.path.relpath(path, self.env.srcdir)).as_posix()
 
 
-def _parameter_table(name: str, sections: str) -> list[str]:
-    """Tabulate a game's parameters. `sections` is its docstring after the line "Args:"."""
+def _parameter_list(name: str, sections: str) -> list[str]:
+    """List a game's parameters and defaults. `sections` is its docstring after the line "Args:".
+
+    A table of them would be too wide for a phone.
+    """
     meanings = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", sections, re.M))
-    rows = [("Parameter", "Default", "Meaning")]
+    lines = ["", ".. rubric:: Parameters, with their defaults", ""]
     for key, parameter in inspect.signature(BUILT_IN[name]).parameters.items():
-        rows.append((f"`{key}`", f"`{parameter.default!r}`", " ".join(meanings[key].split())))
-    lines = [".. list-table::", "   :header-rows: 1", ""]
-    for key, default, meaning in rows:
-        lines += [f"   * - {key}", f"     - {default}", f"     - {meaning}"]
+        lines += [f"`{key}={parameter.default!r}`", f"   {' '.join(meanings[key].split())}", ""]
     return lines
 
 
