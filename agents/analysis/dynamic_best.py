@@ -12,6 +12,8 @@ from agents import files
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.rewards.base import RewardModel
+from dag_env.rewards.jam import JamReward
+from dag_env.rewards.tables import TableReward
 
 MAX_MARKED_CHANGES = 50  # a figure over rounds marks each change, if there are no more
 _MAX_REMEMBERED = 1000  # as many games as a sweep can have
@@ -59,9 +61,19 @@ class DynamicBest:
         return {"totals": self.totals}  # a game may hold a user's code, which may not be picklable
 
 
+def scheduled_tables(game: Game) -> TableReward | None:
+    """Return the tables that are fixed in advance, as they are before any jammer lowers them."""
+    if isinstance(game.reward, JamReward):
+        return game.reward.terms
+    try:
+        return game.reward.mean_tables()
+    except UsageError:
+        return None
+
+
 def changes_until(game: Game, last_round: int) -> Ints:
-    """Return the rounds of a run in which the game's tables change."""
-    rounds = game.reward.change_rounds()
+    """Return the rounds of a run in which the game's tables change by their schedule."""
+    rounds = (scheduled_tables(game) or game.reward).change_rounds()
     return rounds[rounds <= last_round]
 
 

@@ -46,6 +46,9 @@ def estimates(curves: Floats) -> list[Estimate]:
     is_known = ~np.isnan(samples)
     count = is_known.sum(axis=1)
     mean = np.where(is_known, samples, 0).sum(axis=1) / count
+    # The sum of equal values is rounded, which would give them a spread such as 1e-17.
+    least = np.fmin.reduce(samples, axis=1, initial=np.nan)
+    mean = np.where(least == np.fmax.reduce(samples, axis=1, initial=np.nan), least, mean)
     squares = np.where(is_known, samples - mean[:, None], 0) ** 2
     std = np.sqrt(squares.sum(axis=1) / np.maximum(count - 1, 0))
     margin = stdtrit(count - 1, 0.975) * std / np.sqrt(count)

@@ -170,6 +170,16 @@ def draw_bound(
     return line
 
 
+def _hide_off_scale(axes: Axes, lines: list[Line2D], bounds: Mapping[str, Floats]) -> None:
+    """Show only the value of a bound that ends above the axes: its line would hug the y axis.
+
+    The bounds' lines are the last of `lines`.
+    """
+    for line, name in zip(reversed(lines), reversed(list(bounds)), strict=False):
+        if (final := bounds[name][-1]) > axes.get_ylim()[1]:
+            line.set(label=f"{name}: {number(final)}, off the scale", visible=False)
+
+
 def learning_curves(results: Results, measure: Measure) -> Figure:
     """Plot each team's curve, with the bounds on a regret, or the best that a reward could be."""
     title = f"{shortened(measure.curve_label, 32)}, with 95% intervals"
@@ -180,6 +190,7 @@ def learning_curves(results: Results, measure: Measure) -> Figure:
         axes.set_ylim(-0.02, 1.02)
     elif measure is RECENT_REWARD:
         name, best = "best of each round", results._dynamic_best.totals
+    _hide_off_scale(axes, lines, bound_curves(results, measure))
     if best is not None:
         shown, _ = measure.drawn(results.checkpoints)
         curve = measure.scale(best, results.checkpoints)
@@ -235,6 +246,7 @@ def regret(results: Results, logarithmic: bool) -> Figure:
     else:
         bottom = max(bottoms.min(initial=0), 1.5 * means.min(initial=0))
         axes.set_ylim(bottom, np.clip(1.05 * tops.max(), 0.01, 1.0))
+    _hide_off_scale(axes, lines, bound_curves(results, REGRET_PER_ROUND))
     axes.set_ylabel("R(T) / T")
     layout.shorten_ticks(axes.yaxis)
     layout.set_round_axis(axes, results, "Rounds, T")

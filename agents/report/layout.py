@@ -68,7 +68,8 @@ def shorten_ticks(axis: Axis) -> None:
         return
     low, high = axis.get_view_interval()
     if axis.get_scale() == "log":
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
+        is_short = high < 300 * low  # the powers of ten alone could be a single tick
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_short else (1,)))
         axis.set_minor_locator(ticker.NullLocator())
     if axis.get_scale() != "linear":
         axis.set_major_formatter(ticker.EngFormatter(sep="") if low >= 1 else "{x:g}")

@@ -120,6 +120,11 @@ def number(value: float, measure: Measure | None = None, beside: float | None = 
     return f"{value:z,.{decimals}f}"
 
 
+def is_shown_negative(value: float, measure: Measure) -> bool:
+    """Say whether a value is still below zero once it is rounded for a table."""
+    return value < -measure.rounding(1) and number(value, measure).startswith("-")
+
+
 def median_and_worst(finals: Floats, measure: Measure) -> list[str]:
     """Format the median and the worst of the seeds' values, which every ranking shows."""
     return [number(float(np.median(finals)), measure), number(measure.worst(finals), measure)]

@@ -288,13 +288,18 @@ def _smallest_gap(ascending: Any) -> float:
 
 
 def draw_curves(
-    figure: Figure, suite: Suite, measure: Measure, statistic: str, labels: Sequence[str]
+    figure: Figure,
+    suite: Suite,
+    measure: Measure,
+    statistic: str,
+    labels: Sequence[str],
+    columns: int | None = None,
 ) -> Figure:
     """Fill and size an empty figure with a panel for each game, with these teams' curves.
 
     A team is at the setting that is best by the suite's own measure.
     """
-    columns = _columns(suite)
+    columns = columns or panels_in_a_row(suite)
     rows = math.ceil(len(suite.games) / columns)
     figure.set_size_inches(max(2.8 * columns, layout.WIDTH), max(2.3 * rows, 3.2))
     names = shorten_distinctly([suite.game_name(game) for game in suite.indices], 56)
@@ -319,7 +324,7 @@ def draw_curves(
     return figure
 
 
-def _columns(suite: Suite) -> int:
+def panels_in_a_row(suite: Suite) -> int:
     """Return the panels in a row. Where they fit, each value of the first key has its own row."""
     count = len(suite.games)
     rows = len({game.only(list(game)[:1]) for game in suite.games})

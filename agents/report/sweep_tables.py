@@ -18,6 +18,7 @@ from agents.report.parts import (
     Table,
     best_policy_seeds,
     interval,
+    is_shown_negative,
     median_and_worst,
     number,
 )
@@ -288,8 +289,8 @@ def _summary_notes(suite: Suite) -> list[str]:
         notes.append(_TUNED_NOTE)
     teams = suite.competitors().values()
     if suite.measure.kind == "regret":
-        zero = -suite.measure.rounding(suite.records[0].rounds)
-        below = sorted({g for team in teams for g in team.runs if team.finals[g].mean() < zero})
+        means = [(game, team.finals[game].mean()) for team in teams for game in team.runs]
+        below = {game for game, mean in means if is_shown_negative(mean, suite.measure)}
         is_luck = {has_best_policy(suite.records[game]) for game in below}
         notes += [LUCKY_REGRET if each else NEGATIVE_REGRET for each in sorted(is_luck)]
     return [*notes, _MEAN_RANK_NOTE] if len(suite.games) > 1 else notes

@@ -24,7 +24,16 @@ from agents.analysis.record import (
 from agents.analysis.statistics import estimate
 from agents.analysis.suite import DIVERGED
 from agents.report.games import action_notes
-from agents.report.parts import MISSING, Section, Table, counted, interval, median_and_worst, number
+from agents.report.parts import (
+    MISSING,
+    Section,
+    Table,
+    counted,
+    interval,
+    is_shown_negative,
+    median_and_worst,
+    number,
+)
 from dag_env import Game, Graph
 from dag_env.errors import count_text, list_text
 
@@ -49,6 +58,7 @@ _POLICY_REGRET = (
 )
 _TEXT_LIMITS, _PAGE_LIMITS = (40, 8), (2000, 200)  # the most rows, and the most names in a cell
 _CHECKPOINTS_FOR_RECOVERY = 5  # after the last change
+_LEAST_VISIBLE = 0.02  # of a figure's height
 _MAX_DRAWN_PLAYERS = 8
 _MAX_PAIRS = 28  # all pairs of eight teams
 
@@ -137,11 +147,8 @@ def ranking_notes(results: Results, *, is_page: bool = False) -> list[str]:
         notes.append(f"Regret is against the best policy, which earns {best_value(game)} a round.")
     else:
         notes += [f"Best constant joint action: {best}", *action_notes(game)]
-    regrets = [REGRET.values(team, results.checkpoints) for team in results.values()]
-    # A page also shows single seeds and earlier rounds.
-    least = min(each.min() if is_page else each[:, -1].mean() for each in regrets)
-    if least < -REGRET.rounding(results.rounds):
-        notes.append(LUCKY_REGRET if game.graph.chance_nodes else NEGATIVE_REGRET)
+    if where_regret_is_negative(results) == "ranking":
+        notes.append(negative_regret_note(results))
     notes.append(bound_note(game, results.rounds))
     if above := _above_bound(results):
         notes.append(f"Mean regret exceeds that bound for: {list_text(above, most=len(above))}")
@@ -150,17 +157,32 @@ def ranking_notes(results: Results, *, is_page: bool = False) -> list[str]:
     return notes
 
 
-def changes_note(results: Results) -> str:
-    """Say how often the game changes, and whether the checkpoints can show it. Empty if never."""
-    changes = changes_until(results.game, results.rounds)
-    if not len(changes):
-        return ""
-    note = f"The game's tables change {counted(len(changes), 'time')}."
-    if len(changes) <= MAX_MARKED_CHANGES:
-        note += " A dotted vertical line marks each change."
-    if np.count_nonzero(results.checkpoints >= changes[-1]) < _CHECKPOINTS_FOR_RECOVERY:
-        note += " To see the recoveries, run with more checkpoints, such as --checkpoints 200."
-    return note
+def negative_regret_note(results: Results) -> str:
+    """Explain how a regret on this game can be negative."""
+    return LUCKY_REGRET if has_best_policy(results) else NEGATIVE_REGRET
+
+
+def where_regret_is_negative(results: Results) -> str | None:
+    """Name the first part of a page that shows a negative regret: its ranking, curves or spread."""
+    if not results.has_regret:
+        return None
+    regrets = [REGRET.values(team, results.checkpoints) for team in results.values()]
+    means = np.array([each.mean(axis=0) for each in regrets])
+    if is_shown_negative(means[:, -1].min(), REGRET):
+        return "ranking"
+    if is_shown_negative(means.min(), REGRET) and -means.min() > _LEAST_VISIBLE * np.ptp(means):
+        return "curves"
+    return "spread" if is_shown_negative(min(r[:, -1].min() for r in regrets), REGRET) else None
+
+
+def marks_note(results: Results) -> str:
+    """Say how the curves show the game's changes, and whether the checkpoints suffice for that."""
+    changes, notes = changes_until(results.game, results.rounds), []
+    if 0 < len(changes) <= MAX_MARKED_CHANGES:
+        notes.append("A dotted vertical line marks each scheduled change of the game's tables.")
+    if len(changes) and (results.checkpoints >= changes[-1]).sum() < _CHECKPOINTS_FOR_RECOVERY:
+        notes.append("To see the recoveries, run with more checkpoints, such as --checkpoints 200.")
+    return " ".join(notes)
 
 
 def bound_note(game: Game, rounds: int) -> str:
@@ -254,7 +276,9 @@ def final_metrics(results: Results) -> Table:
     for name, (label, team) in itertools.product(metric_names(results), results.items()):
         if name in team.metrics:
             mean, std, _, _ = estimate(team.metrics[name][:, -1])
-            rows.append([name, label, *("n/a" if np.isnan(x) else f"{x:.4g}" for x in (mean, std))])
+            # Either one may be only what rounding leaves of zero, beside the other.
+            shown = [0 if abs(x) < 1e-12 * np.fmax(abs(mean), std) else x for x in (mean, std)]
+            rows.append([name, label, *("n/a" if np.isnan(x) else f"{x:z.4g}" for x in shown)])
     return Table(["Metric", "Team", "Mean", "Standard deviation"], rows, "llrr")
 
 

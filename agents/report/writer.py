@@ -21,6 +21,7 @@ from agents.analysis.points import GAME_KEY, point_name, point_text
 from agents.analysis.record import is_known, metric_names, records_of
 from agents.analysis.suite import Suite, final_table
 from agents.report import (
+    changes,
     figures,
     games,
     greedy_policies,
@@ -43,6 +44,7 @@ logger = logging.getLogger("dag_bandit")
 
 _FIGURE_SUFFIXES = ("png", "pdf")
 _MAX_PANELS = 12  # in the page's figure of a sweep's learning curves
+_PHONE_COLUMNS = 2  # of those panels, on a narrow screen
 _MAX_DRAWN_METRICS = 12
 
 
@@ -127,6 +129,7 @@ def _write_results_page(
     found = point_of(outputs.path)
     point = "" if found is None else point_name(found)
     modules = {"tables": tables, "games": games, "record": record, "greedy": greedy_policies}
+    values["changes"] = changes.sentences(results)
     _write_page(outputs, "results.html", point=point, **modules, **values)
 
 
@@ -156,19 +159,19 @@ def write_sweep_outputs(
                 saved |= _figure_files(drawing, outputs, every_figure)
             if measure in reported:
                 images.append(_image(drawing))
-        drawings, game_tables = games.sweep_parts(suite_of(record.chosen_measure(records, None)))
+        whole = suite_of(record.chosen_measure(records, None))  # every game has this measure
+        drawings, game_tables = games.sweep_parts(whole)
         for drawing in drawings:
             saved |= _figure_files(drawing, outputs, every_figure)
         game_images = list(map(_image, drawings))
-        suite, curves = suite_of(reported[0]), None
+        suite, curves, narrow_curves = suite_of(reported[0]), None, None
         is_small = len(suite.games) <= _MAX_PANELS
         if is_small or _has_files(outputs, "sweep_curves"):
-            label = f"{suite.measure.plotted.curve_label} on each game"
-            figure = Figure(layout="constrained")
-            sweep_figures.draw_curves(figure, suite, suite.measure.plotted, "mean", [*suite.teams])
-            drawing = Drawing("sweep_curves", label, figure)
+            drawing = _sweep_curves(suite)
             saved |= _figure_files(drawing, outputs, every_figure)
             curves = _image(drawing) if is_small else None
+        if is_small and sweep_figures.panels_in_a_row(suite) > _PHONE_COLUMNS:
+            narrow_curves, _ = _image(_sweep_curves(suite, _PHONE_COLUMNS))
     outputs.write(saved)
     addresses = [(point_name(point), f"{point_folder(point)}/{PAGE}") for point, _ in points]
     links = [(name, f"./{quote(page)}") for name, page in addresses if outputs.has(page)]
@@ -184,8 +187,15 @@ def write_sweep_outputs(
     sections[after_summaries:after_summaries] = further
     values: dict[str, Any] = {"suite": suite, "curves": curves, "images": images, "links": links}
     values |= {"game_images": game_images, "game_tables": game_tables}
-    values |= {"metrics": metric_names(*records)}
+    values |= {"metrics": metric_names(*records), "narrow_curves": narrow_curves}
+    values |= {"changes": changes.sweep_sentences(whole)}
     _write_page(outputs, "sweep.html", title=title, sections=sections, **values)
+
+
+def _sweep_curves(suite: Suite, columns: int | None = None) -> Drawing:
+    figure, measure = Figure(layout="constrained"), suite.measure.plotted
+    sweep_figures.draw_curves(figure, suite, measure, "mean", [*suite.teams], columns)
+    return Drawing("sweep_curves", f"{measure.curve_label} on each game", figure)
 
 
 def _reported(records: Sequence[Results], outputs: Outputs, quantity: str | None) -> list[Measure]:

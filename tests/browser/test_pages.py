@@ -77,6 +77,25 @@ def test_a_rows_graph_and_team_stay_in_view_on_a_phone(tab, tmp_path):
     assert team["x"] + team["width"] <= last["x"]
 
 
+@pytest.mark.parametrize("values", [[-5], [-5, -10, -20, -40]])
+def test_a_sweeps_curves_and_their_legend_fit_a_phone(tab, tmp_path, values):
+    agents.sweep(["penalty"], {"k": values}, ["ucb", "random"], 100, 3, out=tmp_path)
+    tab.set_viewport_size({"width": WIDTHS[0], "height": 800})
+    tab.goto((tmp_path / "report.html").as_uri())
+    curves = tab.get_by_alt_text("on each game")
+    box = curves.bounding_box()
+    assert box["x"] + box["width"] <= WIDTHS[0]
+    assert box["width"] > 0.55 * curves.evaluate("image => image.naturalWidth")  # it stays legible
+
+
+def test_nothing_in_the_gallery_scrolls_on_a_phone(tab):
+    tab.set_viewport_size({"width": WIDTHS[0], "height": 800})
+    tab.goto((SITE / "reference" / "gallery.html").as_uri())
+    boxes = tab.locator("article :is(.table-wrapper, dl)")
+    assert boxes.count() > 1
+    assert not boxes.evaluate_all("all => all.some(box => box.scrollWidth > box.clientWidth)")
+
+
 def test_the_keyboard_shows_a_copy_button(tab):
     tab.goto((SITE / "tuning.html").as_uri())
     button = tab.locator(".copybtn").first

@@ -1,12 +1,16 @@
 """What the page and the printed ranking say, and a game's own section of them."""
 
+import re
+
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 
 import agents
 import dag_env
 from agents.analysis.measures import REGRET
-from agents.report import games, tables, writer
+from agents.analysis.statistics import estimate
+from agents.report import figures, games, tables, writer
 from agents.report.parts import Drawing, GameSection, Section, Table
 from agents.report.rendering import game_text
 from dag_env import Game, Term, UsageError
@@ -104,3 +108,59 @@ def test_stored_results_of_a_reward_function_keep_their_best_policy(tmp_path):
     assert "guesser  coin = heads  1" in str(results)
     assert "which earns 0.5000 a round" in str(results)
     assert str(agents.load_results(tmp_path)) == str(results)
+
+
+@pytest.mark.parametrize(
+    ("regrets", "place"),
+    [
+        ([[-0.5, 100], [0, 100]], None),  # too small a dip to see
+        ([[0, -0.001], [0, -0.001]], None),  # printed as 0.00
+        ([[0, -5], [0, 1]], "ranking"),
+        ([[-30, 100], [-30, 100]], "curves"),
+        ([[0, -5], [0, 100]], "spread"),
+    ],
+)
+def test_the_note_on_negative_regret_is_beside_the_first_that_shows(regrets, place, tmp_path):
+    results = agents.compare("climbing", ["random"], 2, 2, workers=1)
+    results["random"].regret[:] = regrets
+    writer.write_outputs(results, tmp_path, every_figure=False)
+    parts = (tmp_path / "report.html").read_text(encoding="utf-8").split("<h2>")
+    headings = {"ranking": ["Ranking"], "curves": ["Regret"], "spread": ["The"], None: []}
+    noted = [re.match(r"\w+", part)[0] for part in parts if tables.NEGATIVE_REGRET in part]
+    assert noted == headings[place]
+
+
+def test_a_bound_off_the_scale_has_its_value_and_no_line():
+    results = agents.compare("taxation", ["exp3"], 200, 2, workers=1)
+    for figure, value in [
+        (figures.learning_curves(results, REGRET), f"{results.bound[-1]:,.0f}"),
+        (figures.regret(results, logarithmic=False), f"{results.bound[-1] / 200:.2f}"),
+    ]:
+        [legend] = figure.legends
+        assert legend.get_texts()[1].get_text() == f"stated bound: {value}, off the scale"
+        for lines in (legend.legend_handles, figure.axes[0].lines):
+            assert [line.get_visible() for line in lines] == [True, False]
+
+
+@pytest.mark.parametrize("regrets", [(15, 700), (1.3, 75), (12, 4000), (0.011, 0.8), (2, 1e7)])
+def test_the_spreads_logarithmic_axis_has_several_ticks(regrets):
+    results = agents.compare("climbing", ["random"], 2, 2, workers=1)
+    results["random"].regret[:, -1] = regrets
+    [axes] = figures.seed_distribution(results, REGRET).axes
+    low, high = axes.get_xlim()
+    assert axes.get_xscale() == "log"
+    assert 3 <= sum(low <= tick <= high for tick in axes.get_xticks()) <= 9
+
+
+def test_metrics_show_no_rounding_noise():
+    results = agents.compare("climbing", ["random"], 1, 3, workers=1)
+    values = {
+        "constant": [0.1] * 3,
+        "nearly": [0.3, 0.1 + 0.2, 0.3],
+        "centred": [0.1, 0.2, -0.3],
+        "tiny": [1e-17, 2e-17, 3e-17],
+    }
+    results["random"].metrics.update({name: np.c_[each] for name, each in values.items()})
+    shown = [row[2:] for row in tables.final_metrics(results).rows]
+    assert shown == [["0.1", "0"], ["0.3", "0"], ["0", "0.2646"], ["2e-17", "1e-17"]]
+    assert estimate(np.full(3, 0.1)) == (0.1, 0, 0.1, 0.1)  # as in metrics.csv
