@@ -74,11 +74,12 @@ def test_a_file_added_to_an_older_releases_sweep_is_kept(tmp_path):
 def test_earlier_figures_do_not_go_stale(tmp_path, has_list):
     compare(tmp_path)
     agents.write_report(tmp_path)
+    if not has_list:
+        for path in [tmp_path / LIST_FILE, *tmp_path.glob("test_return.*")]:
+            path.unlink()  # the release without lists wrote none of these
     figures = [*tmp_path.glob("*.png"), *tmp_path.glob("*.pdf")]
     for path in figures:
         path.write_bytes(b"stale")
-    if not has_list:
-        (tmp_path / LIST_FILE).unlink()
     compare(tmp_path, seeds=3)
     assert {path.read_bytes() for path in figures} == {b"figure"}
 
@@ -112,6 +113,7 @@ def test_a_damaged_list_is_written_again(damage, tmp_path):
     compare(tmp_path)
     whole = json.loads((tmp_path / LIST_FILE).read_text())
     (tmp_path / LIST_FILE).write_text(json.dumps(whole | damage))
+    (tmp_path / "test_return.csv").unlink()  # which only the list can tell from a user's file
     compare(tmp_path, seeds=3)
     assert json.loads((tmp_path / LIST_FILE).read_text()) == whole
     assert (tmp_path / "graph.png").read_bytes() == MINE
