@@ -96,6 +96,33 @@ def test_nothing_in_the_gallery_scrolls_on_a_phone(tab):
     assert not boxes.evaluate_all("all => all.some(box => box.scrollWidth > box.clientWidth)")
 
 
+TOPICS = {
+    "tutorial": ["tutorial"],
+    "games": ["games", "custom game"],
+    "private-information": ["private information", "chance nodes"],
+    "changing-rewards": ["changing rewards", "non-stationary", "adversarial"],
+    "taxation": ["taxation", "income tax"],
+    "environments": ["environments", "RL tools", "PettingZoo"],
+    "teams": ["teams", "rankings"],
+    "deep-learners": ["deep learners", "MAPPO", "QMIX"],
+    "experiments": ["experiments", "sweeps", "cross-play", "test return"],
+    "tuning": ["tuning", "figures", "hyperparameters"],
+    "own-algorithm": ["own algorithm"],
+    "benchmarks": ["benchmarks", "speed"],
+    "paper": ["paper"],
+    "architecture": ["architecture"],
+}
+
+
+@pytest.mark.parametrize(
+    ("guide", "topic"), [(guide, topic) for guide, own in TOPICS.items() for topic in own]
+)
+def test_a_search_for_a_topic_finds_its_guide_first(tab, guide, topic):
+    tab.goto(f"{(SITE / 'search.html').as_uri()}?q={topic}")
+    first = tab.locator("ul.search li a").first.get_attribute("href")
+    assert first.partition("#")[0].endswith(f"{guide}.html"), first
+
+
 def test_the_keyboard_shows_a_copy_button(tab):
     tab.goto((SITE / "tuning.html").as_uri())
     button = tab.locator(".copybtn").first
