@@ -229,7 +229,7 @@ class Block:
         columns = [plan.graph.parents[player].index(name) for name in spec.context]
         states, places = self._contexts.states_at(number, state, seen, columns)
         if columns or number not in self._greedy:
-            keys = team.keys[team.starts[number + 1, _KEYS] - 1]
+            keys = team.keys[slice(*team.starts[number:, _KEYS][:2])]
             self._greedy[number] = greedy_actions(
                 plan.rule, spec, plan.graph, states, places, keys, self.played + 1
             )

@@ -42,10 +42,11 @@ def greedy_actions(
         graph: The game's graph.
         states: Its states, one in each column.
         places: The column of each of the (lanes, n) contexts.
-        keys: The key with which each lane breaks ties.
+        keys: The bandit's keys, from `BanditSpec.keys`.
         turn: The one that the bandit's next `choose` would be given.
     """
     sizes = graph.sizes(spec.members)
+    keys = keys[0 if spec.is_factored else -len(sizes)]  # the first member's, which all copies have
     if spec.is_factored:
         state, _ = _choose(rule, spec, states, 0, turn)
         model, nudges = np.array(spec.parameters, np.float64), partial(_nudges, keys)

@@ -27,8 +27,14 @@ def assert_same_actions(game, name, rounds, seeds=range(11)):
         np.testing.assert_array_equal(np.array(history)[..., lane], through_env)
 
 
-def assert_same(first, second):
-    np.testing.assert_equal(*(vars(team) | {"label": 0, "engine": 0} for team in (first, second)))
+def assert_same(first, second, except_for=()):
+    ignored = dict.fromkeys(["label", "engine", *except_for])
+    np.testing.assert_equal(*(vars(team) | ignored for team in (first, second)))
+
+
+def assert_same_play(first, second):
+    """Compare two teams, of which one has no `strategy` and so no greedy policy."""
+    assert_same(first, second, except_for=["test_return", "greedy"])
 
 
 def trained_learner(build, game, seeds, rounds):

@@ -66,7 +66,7 @@ class BuiltInPlayer(PickledByDefinition):
             spec = bandit.spec
             columns = [parents.index(name) for name in spec.context]
             states, places = bandit.states_at(seen, columns)
-            keys, turn = bandit.keys[-1], bandit.turn + 1
+            keys, turn = bandit.keys, bandit.turn + 1
             joint = greedy_actions(bandit.rule, spec, graph, states, places, keys, turn)
             return np.broadcast_to(joint[spec.members.index(self.name)], seen.shape[:2])
 

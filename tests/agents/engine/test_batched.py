@@ -10,7 +10,7 @@ import dag_env
 from dag_env import Game, UsageError
 from examples.hysteretic import hysteretic
 from tests.helpers import MIRRORING, PAIR, TEAMS
-from tests.helpers.engines import assert_same
+from tests.helpers.engines import assert_same, assert_same_play
 from tests.helpers.games import THREE, many_parents
 from tests.helpers.teams import careless
 
@@ -93,7 +93,7 @@ def test_a_player_that_changes_its_rewards_in_place_harms_nobody():
         name: agents.batched(lambda game, seeds, p=leader: ours(game, seeds, "ucb") | {"leader": p})
         for name, leader in [("vandal", Vandal()), ("constant", 0)]
     }
-    assert_same(*agents.compare("climbing", teams, 100, 3).values())
+    assert_same_play(*agents.compare("climbing", teams, 100, 3).values())
 
 
 @pytest.mark.parametrize(

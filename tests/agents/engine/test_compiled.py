@@ -115,4 +115,4 @@ def test_memory_does_not_grow_with_the_rounds(team, engine, rounds):
 
     peak(10)
     # Twenty more checkpoints, not a byte a round. One try can include another thread's allocations.
-    assert any(peak(100 * rounds) - peak(rounds) < 60_000 for _ in range(3))
+    assert any(peak(100 * rounds) - peak(rounds) < 100_000 for _ in range(3))

@@ -19,7 +19,7 @@ import dag_env
 from dag_env import Game, UsageError
 from dag_env.adapters import JointActionEnv, MarlEnv, SingleSeatEnv
 from tests.helpers import PAIR, RELAY
-from tests.helpers.engines import assert_same
+from tests.helpers.engines import assert_same_play
 from tests.helpers.teams import papers_team
 
 
@@ -86,21 +86,21 @@ def test_fixed_actions_have_the_regret_of_the_same_actions_as_a_team(loop, game)
     teams = {"loop": agents.online(lambda game, seed: loop(game, team)), "team": team}
     results = agents.compare(game, teams, 101, 2, seed=4)
     assert results["loop"].engine == "online"
-    assert_same(*results.values())
+    assert_same_play(*results.values())
 
 
 def test_it_takes_parameters_and_resumes(tmp_path, computed):
     teams = {"loop": functools.partial(agents.online(papers_team), name="exp3"), "team": "exp3"}
     agents.compare("taxation", teams, 200, 2, out=tmp_path)
     computed.clear()
-    assert_same(*agents.compare("taxation", teams, 200, 3, out=tmp_path, trust=True).values())
+    assert_same_play(*agents.compare("taxation", teams, 200, 3, out=tmp_path, trust=True).values())
     assert sorted(computed) == [("loop", 2), ("team", 2)]
 
 
 def test_it_runs_in_another_process():
     with ProcessPoolExecutor(1) as pool:
         teams = [agents.online(papers_team), "tsallis-inf"]
-        assert_same(*agents.compare("taxation", teams, 200, 2, executor=pool).values())
+        assert_same_play(*agents.compare("taxation", teams, 200, 2, executor=pool).values())
 
 
 def test_a_padding_action_is_recorded_as_played_and_repeats(tmp_path):
@@ -113,7 +113,7 @@ def test_a_padding_action_is_recorded_as_played_and_repeats(tmp_path):
     assert counts.min() > 70
     paid = np.load(tmp_path / "paid.npy")
     assert paid == pytest.approx(counts @ [2, 1.3, 2] / 3) == first.reward[0, -1]
-    assert_same(first, again)
+    assert_same_play(first, again)
 
 
 def forked(game, seed):

@@ -90,7 +90,7 @@ def test_a_factory_gets_each_value_as_it_was_given(capsys):
 def test_games_that_cannot_all_show_regret_show_reward():
     without_means = Game({"a": {"actions": 1}}, lambda *_: 1)
     sweep = agents.sweep(["climbing", without_means], {}, ["ucb"], 5, 1)
-    assert "Total reward of" in sweep.to_latex()
+    assert "Total reward &" in sweep.to_latex()
     assert "Regret is unknown" in str(sweep)
 
 
