@@ -6,14 +6,14 @@ import itertools
 import logging
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents.analysis import aggregation
-from agents.analysis.measures import REGRET_UNKNOWN
+from agents.analysis.measures import MEASURES, REGRET_UNKNOWN
 from agents.analysis.points import Point, all_keys, normalized, point_label
-from agents.analysis.record import asked_measure, chosen_measure, dataframe, records_of
+from agents.analysis.record import asked_measure, chosen_measure, dataframe, is_known, records_of
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import Suite, final_table, keyed_table, seed_table
 from agents.analysis.tuning import Best, choices, games_of
@@ -23,7 +23,7 @@ from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.workers.executors import Workers
 from agents.report import rendering, sweep_tables
 from agents.store.folder import holds_sweep, locked, require_results
-from agents.store.outputs import PAGE
+from agents.store.outputs import PAGE, Outputs
 from agents.store.sweeps import first_unused_seed, point_folders, with_stored_game
 from dag_env import UsageError
 from dag_env.errors import list_text, unknown_name_error
@@ -58,6 +58,7 @@ class Sweep:
             its first key is `"game"`. Under `tune`, a point also has the keys of the teams that it
             holds, and lacks those of the other teams.
         _folder: Private. The absolute path of its folder, which may hold more seeds than it does.
+        _quantity: Private. What it was last ranked by, if that was chosen.
 
     Example:
         >>> import agents
@@ -68,11 +69,16 @@ class Sweep:
 
     points: list[tuple[dict[str, Any], Results]]
     _folder: Path | None = field(default=None, compare=False)
+    _quantity: str | None = field(default=None, compare=False)
 
     @property
     def quantity(self) -> str:
-        """What is reported unless you choose: `"regret"` if every point has it, or `"reward"`."""
-        return chosen_measure(records_of(self.points), None).name
+        """What is reported unless you choose.
+
+        A loaded sweep keeps the quantity of its folder's report, and an evaluation the one that
+        chose its settings. Otherwise it is `"regret"` if every point has that, or `"reward"`.
+        """
+        return chosen_measure(records_of(self.points), self._quantity).name
 
     def table(self, quantity: str | None = None) -> tuple[list[str], list[tuple[Any, ...]]]:
         """Return the contents of `sweep.csv`. Unlike `to_dataframe`, this needs no pandas.
@@ -187,7 +193,7 @@ class Sweep:
                 setting with a result on every game, or if its mean is not positive on some game.
             ImportError: If pandas is not installed.
         """
-        if quantity is None and self.quantity != "regret":
+        if not (quantity or self._quantity) and self.quantity != "regret":
             raise UsageError(
                 f"aggregate needs regret on every game. {REGRET_UNKNOWN} Give quantity='reward', "
                 "or use probability_of_improvement."
@@ -289,7 +295,7 @@ class Sweep:
         if {key for part in itertools.compress(parts, matching) for key in part} != wanted.keys():
             held = list_text(f"({point_label(part)})" for part in dict.fromkeys(parts) if part)
             raise UsageError(f"No point has {point_label(wanted)}. This sweep has {held}.")
-        return Sweep(list(itertools.compress(self.points, matching)), self._folder)
+        return replace(self, points=list(itertools.compress(self.points, matching)))
 
     def evaluate(
         self,
@@ -346,11 +352,12 @@ class Sweep:
         first_seed = max(ends)
         if self._folder is not None:
             first_seed = max(first_seed, first_unused_seed(self._folder))
+        quantity = quantity or self._quantity
         winners = self.best(across_games=across_games, quantity=quantity)
         request = EvaluationRequest(self.points, winners, seeds, first_seed)
-        runner = Runner(Workers(workers, executor), progress, trust)
+        runner = Runner(Workers(workers, executor), progress, trust, quantity=quantity)
         folder = None if out is None else user_path(out)
-        return Sweep(runner.sweep(request, folder), folder and folder.absolute())
+        return Sweep(runner.sweep(request, folder), folder and folder.absolute(), quantity)
 
     def plot(
         self,
@@ -394,7 +401,7 @@ class Sweep:
         """
         from agents.report import layout, sweep_figures  # matplotlib is slow to import
 
-        suite = Suite(self.points, asked_measure(records_of(self.points), quantity).plotted)
+        suite = Suite(self.points, self._suite(quantity).measure.plotted)
         axes = ax or layout.new_figure().add_subplot()
         lines = sweep_figures.plot(axes, suite, statistic, bound)
         if legend:
@@ -433,7 +440,8 @@ class Sweep:
         """
         from agents.report import layout, sweep_figures  # matplotlib is slow to import
 
-        measure = chosen_measure(records_of(self.points), quantity, metric).plotted
+        shown = quantity if metric else quantity or self._quantity
+        measure = chosen_measure(records_of(self.points), shown, metric).plotted
         suite = self._suite(quantity)
         names = [teams] if isinstance(teams, str) else suite.teams if teams is None else teams
         labels = list(map(suite.label_of, names))
@@ -464,7 +472,9 @@ class Sweep:
                 raise unknown_name_error("swept key", key, swept)
 
     def _suite(self, quantity: str | None) -> Suite:
-        return Suite(self.points, asked_measure(records_of(self.points), quantity))
+        return Suite(
+            self.points, asked_measure(records_of(self.points), quantity or self._quantity)
+        )
 
     def __repr__(self) -> str:
         return rendering.sweep_text([self._suite(None)])
@@ -480,7 +490,8 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
         path: The folder that `sweep` was given as `out`.
 
     Returns:
-        Every point that the folder lists, including those kept from earlier runs.
+        Every point that the folder lists, including those kept from earlier runs. It is ranked
+        by the same quantity as the folder's report.
 
     Raises:
         UsageError: If this is not a sweep's folder, or is damaged, or its last run was interrupted.
@@ -490,7 +501,9 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     points = [
         (point, with_stored_game(load_results(own), own)) for point, own in point_folders(folder)
     ]
-    return Sweep(points, folder.absolute())
+    ranked = MEASURES.get(str(Outputs(folder).quantity))
+    quantity = ranked.name if ranked and is_known(records_of(points), ranked) else None
+    return Sweep(points, folder.absolute(), quantity)
 
 
 def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:

@@ -263,3 +263,16 @@ def test_the_order_of_keys_matters_neither_to_resuming_nor_to_merging(
 def test_a_function_in_a_dict_of_games_is_not_ignored():
     with pytest.raises(UsageError, match="as a list"):
         agents.sweep({"climbing": lambda: dag_env.load_game("penalty")}, {}, ["ucb"], 5, 1)
+
+
+def test_a_tuning_keeps_its_quantity_when_loaded_and_evaluated(tmp_path):
+    tune = {"ucb.c": [0.01, 5]}
+    tuning = agents.sweep("needle", {}, ["ucb"], 3000, 4, tune=tune, out=tmp_path / "tuning")
+    agents.write_report(tmp_path / "tuning", quantity="test-return")
+    loaded = agents.load_sweep(tmp_path / "tuning")
+    assert (tuning.quantity, loaded.select().quantity) == ("regret", "test-return")
+    assert loaded.best() == tuning.best(quantity="test-return")
+    assert loaded.table() == tuning.table("test-return") != tuning.table()
+    final = tuning.evaluate(seeds=2, quantity="test-return", out=tmp_path / "final")
+    assert final.quantity == agents.load_sweep(tmp_path / "final").quantity == "test-return"
+    assert "Test return" in final.to_latex()
