@@ -130,6 +130,7 @@ def test_players_from_any_engine_are_refused_where_a_label_has_moved(way, entry)
 
 @pytest.mark.parametrize("way", ["play", "table", "teammate"])
 def test_a_seated_model_is_refused_where_a_label_has_moved(way):
+    pytest.importorskip("stable_baselines3")
     from stable_baselines3 import PPO
 
     from dag_env.adapters.sb3 import model_team
