@@ -78,6 +78,7 @@ chance-benchmark: $(VENV)/.core
 
 teams-table: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.suite $(ARGS)
+	$(VENV)/bin/python -m benchmarks.suite_private $(ARGS)
 
 learners-table: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.learners $(ARGS)

@@ -12,22 +12,19 @@ import dag_env
 from benchmarks.pages import DOCS, regret_text, replace_table, size
 from dag_env.display.style import style
 
-TEAMS = ["factored-thompson", "factored-thompson-restart", "factored-tsallis-inf", "tsallis-inf"]
+TEAMS = ["factored-thompson", "factored-tsallis-inf", "tsallis-inf"]
 PLAYERS = [4, 8, 16, 30, 60, 100]
 OTHER_GAMES = [
     ("network", {"topology": "grid", "players": 16, "actions": 3}),
     ("gem-mining", {"villages": 12}),
     ("taxation", {"workers": 3}),
     ("permutation", {"players": 5}),
-    ("0101-chain", {"players": 100, "swing": 0.5}),
-    ("0101-chain", {"players": 100, "switches": 4}),
 ]
 
 
 def table_row(name: str, parameters: dict[str, object], results: agents.Results) -> str:
-    quantity = "dynamic-regret" if "switches" in parameters else "regret"
     settings = "".join(f", {key}={value}" for key, value in parameters.items())
-    cells = [f"`{name}`{settings}", *(regret_text(results, team, quantity) for team in TEAMS)]
+    cells = [f"`{name}`{settings}", *(regret_text(results, team) for team in TEAMS)]
     return f"| {' | '.join(cells)} |"
 
 
@@ -40,7 +37,7 @@ def draw(sweeps: dict[str, agents.Sweep]) -> None:
         axes.set_xticks([], minor=True)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.label_outer()
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(DOCS / "images" / "many-players.png", dpi=110)
 
 
@@ -51,7 +48,7 @@ if __name__ == "__main__":
         name: agents.sweep(name, {"players": PLAYERS}, TEAMS, rounds, seeds, out=f"{out}/{name}")
         for name in ("0101-chain", "network")
     }
-    rows = [f"| Game | {' | '.join(f'`{team}`' for team in TEAMS)} |", "|---|--:|--:|--:|--:|"]
+    rows = [f"| Game | {' | '.join(f'`{team}`' for team in TEAMS)} |", "|---|--:|--:|--:|"]
     for name, sweep in sweeps.items():
         for point, results in sweep.points:
             if point["players"] == 100:
@@ -60,7 +57,7 @@ if __name__ == "__main__":
         game = dag_env.load_game(name, **parameters)
         results = agents.compare(game, TEAMS, rounds, seeds, out=f"{out}/other-{number}")
         rows.append(table_row(name, parameters, results))
-    heading = f"Regret after {rounds:,} rounds, over {seeds} seeds. With switches, dynamic regret."
-    replace_table("teams.md", heading + "\n\n" + "\n".join(rows))
+    heading = f"Regret after {rounds:,} rounds, over {seeds} seeds."
+    replace_table("teams.md", heading + "\n\n" + "\n".join(rows), "factored")
     with style([]):
         draw(sweeps)

@@ -14,20 +14,20 @@ from dag_env import Game, Term
 RESTART = "factored-thompson-restart"
 
 
-def unequal_weights() -> None:
-    """A sure option is a little worse than a noisy one, and 20 more terms have tiny weights."""
+def traps(teams: list[str], tiny_terms: int, rounds: int) -> None:
+    """A sure option is a little worse than a noisy one, and further terms have tiny weights."""
     players = {"a": {"actions": 2}, "b": {"actions": 2, "observes": ["a"]}}
     terms = [
         Term(["a"], [1, 0]),
         Term(["a", "b"], [[0, 0], [0.3, 0.7]], noise="bernoulli", weight=2),
     ]
-    for number in range(20):
+    for number in range(tiny_terms):
         players[f"idle_{number}"] = {"actions": 2}
         terms.append(Term([f"idle_{number}"], [0, 1], weight=1e-3))
-    teams = [RESTART, "factored-tsallis-inf"]
-    for label, team in agents.compare(Game(players, terms), teams, 200_000, 256).items():
+    for label, team in agents.compare(Game(players, terms), teams, rounds, 256).items():
         finals = team.regret[:, -1]
-        print(f"{label}: regret {finals.mean():,.0f}, {(finals > 10_000).sum()} of 256 trapped")
+        trapped = (finals > rounds / 20).sum()
+        print(f"{label}: regret {finals.mean():,.0f}, {trapped} of 256 trapped")
 
 
 def probes() -> None:
@@ -66,4 +66,5 @@ def late_rewards() -> None:
 if __name__ == "__main__":
     probes()
     late_rewards()
-    unequal_weights()
+    traps(["factored-thompson", RESTART], tiny_terms=0, rounds=30_000)
+    traps([RESTART, "factored-tsallis-inf"], tiny_terms=20, rounds=200_000)

@@ -26,9 +26,13 @@ def rewrite_table(page: str, found: agents.Sweep, marker: str) -> None:
     rows = [["Team", *(results.game.name for results in games)], ["---", *["--:"] * len(games)]]
     for team in games[0]:
         rows.append([f"`{team}`", *(_cell(results, team) for results in games)])
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     heading = f"Regret after {games[0].rounds:,} rounds, over {seeds} seeds."
-    replace_table(page, f"{heading}\n\n{table}", marker)
+    replace_table(page, f"{heading}\n\n{table_text(rows)}", marker)
+
+
+def table_text(rows: list[list[str]]) -> str:
+    """Write rows of cells as Markdown. The second row holds the columns' alignments."""
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def replace_table(page: str, table: str, marker: str = "table") -> None:

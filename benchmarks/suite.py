@@ -2,7 +2,8 @@
 
     python -m benchmarks.suite [--rounds 100k] [--seeds 16]
 
-Results go to results/suite-ROUNDS, so the command resumes. Delete that folder to measure afresh.
+Results go to results/suite-ROUNDS, so the command resumes, and runs again only the teams that are
+new or have a new revision. Delete that folder to measure afresh.
 """
 
 import pandas as pd
@@ -11,12 +12,12 @@ import agents
 from agents.learners.batched.engine import METHODS
 from agents.teams.catalogue import catalogue
 from benchmarks import suite_games
-from benchmarks.pages import DOCS, replace_table, size
+from benchmarks.pages import DOCS, replace_table, size, table_text
 
-BEST_SHOWN = 6
+BEST_SHOWN = 3
 ALWAYS_SHOWN = [
     *("tsallis-inf", "certified-tsallis-inf", "factored-tsallis-inf", "factored-thompson-restart"),
-    *("factored-thompson", "discounted-ucb", *METHODS),
+    *("factored-thompson", "ucb", "discounted-ucb", *METHODS),
 ]
 BANDIT_TEAMS = [name for name, own in catalogue().items() if own.rule and not own.short_for]
 TWO_LEARNERS = ["batched-mappo", "batched-qmix"]
@@ -56,18 +57,17 @@ def further_columns(suite: agents.Sweep, quantity: str) -> dict[str, pd.Series]:
 
 
 def ranking_table(suite: agents.Sweep, quantity: str) -> str:
-    """Return the top of the aggregate ranking, and the places of the teams that we discuss."""
+    """Return the top of the aggregate ranking, and the teams that the page discusses."""
     further = further_columns(suite, quantity)
-    rows = [["#", "Team", "IQM (%)", "95% interval", *further], ["--:", "---", *["--:"] * 2]]
-    rows[1] += ["--:"] * len(further)
+    rows = [["Team", "IQM (%)", "95% interval", *further], ["---", *["--:"] * (2 + len(further))]]
     ranking = suite.aggregate(reference="random", quantity=quantity)
     for place, (team, row) in enumerate(ranking.iterrows(), start=1):
         if place <= BEST_SHOWN or team in ALWAYS_SHOWN:
             digits = 1 if quantity == "reward" else 2
             iqm, low, high = (f"{100 * x:.{digits}f}" for x in (row.iqm, row.ci_low, row.ci_high))
             cells = [f"{column[team]:z,.0f}" for column in further.values()]
-            rows.append([str(place), f"`{team}`", iqm, f"{low}-{high}", *cells])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+            rows.append([f"`{team}`", iqm, f"{low}-{high}", *cells])
+    return table_text(rows)
 
 
 if __name__ == "__main__":

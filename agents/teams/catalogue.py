@@ -29,7 +29,7 @@ from dag_env.inputs import canonical_name
 ADVISED = {
     "factored-thompson": "Steady means, and a reward that is a sum of small tables",
     "factored-thompson-restart": "Rare switches that change the reward earned, or sparse rewards",
-    "ucb": "Frequent switches, or an abandoned action that may improve",
+    "ucb": "Private information, frequent switches, or an action that may improve",
     "factored-tsallis-inf": "An adversary, if the reward's tables are small and form a tree",
     "batched-mappo": "A deep baseline, or means that all rise and fall together",
 }
@@ -235,7 +235,18 @@ def list_teams() -> dict[str, str]:
         **Limits.** A centralized team may have 1,000,000 joint actions, and so may each clique of a
         synchronized, certified or optimistic team. If the reward's terms are not on disjoint
         cliques, those three teams and `hierarchical-ucb` cover the graph greedily with cliques of
-        at most 4,096 joint actions.
+        at most 4,096 joint actions, and we claim no guarantee.
+
+        The factored Thompson teams approximate a term of three or more players and over `max_cells`
+        joint actions by a sum of tables for pairs. That applies to `taxation` with five workers or
+        more, and to a large Python reward whose `means` are not tables. They refuse a game whose
+        tables have over 4,096 cells in all, or on which variable elimination needs over 1,000,000
+        entries. Their time grows with the cube of the cells, and their memory with the square. The
+        rounds after a start or restart are the slowest.
+
+        `factored-tsallis-inf` takes time and memory in proportion to its bags' joint actions, if
+        its separators are small. It refuses a game if the bags have over 100,000 in all, if one
+        separator has over 256, or if the separators of one bag have over 2,048 together.
 
     Example:
         >>> list_teams()["random"]
