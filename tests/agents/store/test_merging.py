@@ -117,7 +117,9 @@ def test_a_version_1_sweep_merges_with_new_seeds(tmp_path):
     shutil.copytree(DATA / "sweep-v1", "old")
     run = functools.partial(sweep_job, teams="ucb", grid={"k": [-5, 0]}, rounds=20)
     agents.merge(["old", run("new", 2, 1)], out="all")
-    assert tables(tmp_path / "all") == tables(tmp_path / run("one", 0, 3))
+    whole = tables(tmp_path / run("one", 0, 3))
+    known = {path: rows for path, rows in whole.items() if path.name != "test_return.csv"}
+    assert tables(tmp_path / "all") == known  # the old seeds have no test return
 
 
 def test_different_experiments_are_refused(refused):
