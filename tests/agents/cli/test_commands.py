@@ -154,7 +154,7 @@ def test_a_sweep_and_its_report_rank_by_a_quantity(cli):
         assert means == [getattr(team, curve)[:, -1].mean() for team in teams]
     (point,) = Path("o").glob("switches=2*")
     assert "55" in [row["round"] for row in table(point / "recent_reward.csv")]
-    assert "change 2 times" in Page(point / "report.html").text
+    assert "met 2 of the game's 2 switches" in Page(point / "report.html").text
 
 
 def test_a_remade_report_ranks_by_a_quantity_whose_file_stays_current(cli, monkeypatch):
