@@ -154,9 +154,9 @@ def test_faults_are_found_with_scrollbars_shown(tab, tmp_path):
 
 
 def test_a_copy_button_leaves_out_prompts_and_output(tab):
-    tab.goto((SITE / "reference" / "agents.rules.html").as_uri())
-    block = tab.locator(".highlight", has_text="def double")
+    tab.goto((SITE / "reference" / "agents.html").as_uri())
+    block = tab.locator(".highlight", has_text="[{'team.c': 0.5}, {'team.c': 1}]").first
     block.locator(".copybtn").click()
     copied = tab.evaluate("navigator.clipboard.readText()")
-    assert copied.startswith("@kernel\ndef double(values):\n    for lane")
-    assert copied.split()[-2:] == ["double(values)", "values"]
+    assert copied.startswith("import agents\nsweep = agents.sweep(")
+    assert copied.strip().endswith("[point for point, results in sweep.points]")
