@@ -21,9 +21,10 @@ from agents.learners.batched.networks import (
     SEEN,
     SEEN_END,
     WEIGHTS,
+    Activations,
     Layout,
 )
-from agents.learners.batched.policies import Policies, act, exploration, strategies
+from agents.learners.batched.policies import Policies, act, exploration, play_greedily, strategies
 from agents.learners.batched.team import (
     ENTROPY,
     POLICY_LOSS,
@@ -107,8 +108,14 @@ class LearnerEngine(Engine):
             _check_finite(team, block.played)
             return _metrics(team, game.graph, block.played)
 
+        path = np.zeros((len(seeds), len(game.players), 1), np.int64)
+
         def greedy(player: str, seen: Ints) -> Ints:
             arrays = team.layout, team.state, settings.is_greedy
+            if seen.shape[1] == 1 and not game.graph.chance_nodes:  # the greedy round's context
+                if (seat := game.graph.position(player)) == 0:  # the first to be asked
+                    play_greedily(*arrays, Activations.of(team.layout, 1), path)
+                return path[:, seat].copy()
             parts = np.array_split(seen, math.ceil(seen.shape[1] / _CONTEXTS_AT_ONCE), axis=1)
             return np.hstack(
                 [strategies(game.graph, *arrays, player, part).argmax(axis=2) for part in parts]

@@ -121,6 +121,18 @@ def _fill_strategies(
                 into[lane, index, action] = work.policy[0, work.contexts[0, index], action]
 
 
+@kernel
+def play_greedily(
+    layout: Layout, state: Singles, is_greedy: bool, work: Activations, actions: Ints
+) -> None:
+    """Fill `actions`, of shape (seeds, players, 1), with a greedy round without chance nodes."""
+    for lane in range(len(actions)):
+        for player in range(actions.shape[1]):
+            _find_policy(layout, player, state[lane, WEIGHTS], actions[lane], is_greedy, work)
+            count = layout.networks[player, OUTPUTS]
+            actions[lane, player, 0] = greedy_action(work.policy[player, 0], count)
+
+
 def strategies(
     graph: Graph, layout: Layout, state: Singles, is_greedy: bool, player: str, seen: Ints
 ) -> Singles:

@@ -231,3 +231,13 @@ def test_ties_give_a_team_without_preferences_the_value_of_random_play():
     uniform = game.value({"leader": [[1 / 3] * 3], "follower": [[1 / 3] * 3] * 3})
     for team in agents.compare(game, ["random", Undecided], 64, 400, workers=1).values():
         assert team.test_return[:, -1].mean() == pytest.approx(uniform, abs=0.06)
+
+
+@pytest.mark.parametrize("name", ["batched-mappo", "batched-qmix"])
+def test_a_deep_learners_test_return_is_the_value_of_its_most_probable_actions(name):
+    game = dag_env.load_game("seven-player")
+    results = agents.compare(game, [name], 200, 3, workers=1)
+    for seed in range(3):
+        team = results.team(name, seed)
+        policy = {p: agents.policy_table(game, team, p).to_numpy().argmax(1) for p in team}
+        assert results[name].test_return[seed, -1] == pytest.approx(game.value(policy))
