@@ -1,6 +1,7 @@
 """What a team has learned: its greedy actions, and their exact reward at each checkpoint."""
 
 import contextlib
+import functools
 import itertools
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -113,12 +114,17 @@ class GreedyRecorder:
         return actions
 
     def _tables(self, greedy: Greedy) -> dict[str, Ints]:
-        graph, tables = self._game.graph, {}
+        return {player: greedy(player, seen) for player, seen in self._all_contexts.items()}
+
+    @functools.cached_property
+    def _all_contexts(self) -> dict[str, Ints]:
+        """Each player's contexts, as its parents' actions of shape (lanes, contexts, parents)."""
+        graph, contexts = self._game.graph, {}
         for player in graph.players:
             sizes = graph.sizes(graph.parents[player])
             seen = np.array(list(itertools.product(*map(range, sizes))), np.int64)
-            tables[player] = greedy(player, np.broadcast_to(seen, (len(self._seeds), *seen.shape)))
-        return tables
+            contexts[player] = np.broadcast_to(seen, (len(self._seeds), *seen.shape))
+        return contexts
 
     def _value_waiting(self, round_number: int) -> None:
         policies = {
@@ -155,7 +161,8 @@ def of_players(
     encode = _encoder(graph, observation)
     built_in = {name: own for name, own in players.items() if isinstance(own, BuiltInPlayer)}
     constant = {name: own.policy for name, own in players.items() if _is_constant(own)}
-    users = {name: own for name, own in players.items() if name not in built_in | constant}
+    ours = built_in.keys() | constant.keys()
+    users = {name: own for name, own in players.items() if name not in ours}
     keys = {player: player_keys(seeds, player) for player in users}
 
     def ask(twins: Mapping[str, Any], player: str, seen: Ints) -> Ints:
