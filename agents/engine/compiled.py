@@ -3,7 +3,6 @@
 There is one loop for all teams and rewards. Their kernels reach it as function pointers.
 """
 
-import functools
 import time
 import weakref
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.engine.base import Engine, RoundsCallback, Trained, split_evenly
+from agents.engine.greedy import Greedy
 from agents.engine.recording import CurveRecorder, Curves, Horizon, RunningTotals, count_round
 from agents.rules.base import CHOOSE_SIGNATURE, LEARN_SIGNATURE
 from agents.teams.algorithms.forms import append_to_key, draw_opening_action
@@ -184,7 +184,7 @@ class Block:
         self._team = _BanditArrays.of(plan, seeds)
         self._contexts = Contexts.empty(plan.graph, plan.bandits, len(seeds), plan.graph.position)
         self._reward_state = reward.start_all(seeds)
-        greedy = functools.partial(Block.greedy, weakref.proxy(self))  # a cycle would hold memory
+        greedy = Greedy(weakref.proxy(self), Block.greedy)  # a cycle would hold memory
         self.recorder = CurveRecorder(game, seeds, horizon, greedy=greedy)
         self.actions = lane_zeros(len(plan.graph.nodes), len(seeds), np.int64)
         self.played = 0

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.engine.greedy import in_evaluation_mode
+from agents.engine.greedy import checked_strategy, in_evaluation_mode
 from agents.engine.team_learner import checked_actions
-from dag_env import Game, Graph, UsageError
+from dag_env import Game, Graph
 from dag_env.compute.jit import Floats
-from dag_env.inputs import as_numpy
 from dag_env.players.base import RandomPlayer, reseed
 from dag_env.players.translating import TranslatingPlayer
 from dag_env.user_code.seeding import usual_torch_modes
@@ -69,14 +68,4 @@ class _StrategyPlayer(_ActingPlayer):
         """Return the probability of each action."""
         with usual_torch_modes():
             returned = self.learner.strategy(self.name, self._repeated(observation, 1))
-        found, shape = np.array(as_numpy(returned), np.float64), (self._lanes, 1, self._count)
-        if found.shape != shape:
-            problem = f"the shape {found.shape}"
-        elif (own := found[self.lane, 0]).min() >= 0 and abs(own.sum() - 1) < 1e-4:
-            return own
-        else:
-            problem = str(own)
-        raise UsageError(
-            f"{type(self.learner).__name__}.strategy returned {problem} for {self.name!r}. It must "
-            f"return probabilities that sum to 1, of the shape (seeds, n, actions) = {shape}."
-        )
+        return checked_strategy(returned, (self._lanes, 1, self._count), self.name)[self.lane, 0]

@@ -4,9 +4,9 @@ import contextlib
 import functools
 import itertools
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from agents.teams.players.base import BuiltInPlayer
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints, Keys
 from dag_env.compute.rng import player_keys
+from dag_env.graph import are_distributions
 from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
 from dag_env.players.seating import FixedPolicy
@@ -26,46 +27,52 @@ from dag_env.user_code.seeding import seeded
 MAX_CONTEXTS = 100_000  # of all a team's players, for its tables to be made
 _ENTRIES_AT_ONCE = 1_000_000
 
-Greedy: TypeAlias = Callable[[str, Ints], Ints]
-"""Gives a player's (lanes, n) greedy actions, for its parents' actions of (lanes, n, parents)."""
-
 
 def context_counts(graph: Graph) -> list[int]:
     """Return each player's number of contexts."""
     return [graph.joint_actions(graph.parents[player]) for player in graph.players]
 
 
-class UsersTeam(NamedTuple):
-    """A team with code of the user's. It is asked in a copy, so that asking changes no action.
+def all_contexts(graph: Graph, player: str) -> Ints:
+    """Return the parents' actions in each of a player's contexts, as (contexts, parents)."""
+    sizes = graph.sizes(graph.parents[player])
+    return np.array(list(itertools.product(*map(range, sizes))), np.int64)
+
+
+class Greedy(NamedTuple):
+    """How to find a team's greedy actions.
 
     Attributes:
         team: The players, or the learner.
-        ask: Finds greedy actions, given a copy of `team` before the arguments of `Greedy`.
+        ask: Takes `team`, a player's name, and its parents' actions of shape (lanes, n, parents).
+            It returns that player's greedy actions, of shape (lanes, n).
+        is_users: Whether `team` is the user's code. It is then asked in a copy, so that asking
+            changes no action.
+        play_round: If the team has one, a faster way to play a whole greedy round without chance
+            nodes. It takes `team`, and returns actions of shape (players, lanes).
     """
 
     team: Any
     ask: Callable[[Any, str, Ints], Ints]
-
-    @contextlib.contextmanager
-    def copied(self, seeds: Sequence[int]) -> Iterator[Greedy]:
-        """Yield the greedy actions of the team as it is now."""
-        with seeded(seeds):
-            twin = in_evaluation_mode(isolated(self.team))
-            yield lambda player, seen: self.ask(twin, player, seen)
+    is_users: bool = False
+    play_round: Callable[[Any], Ints] | None = None
 
 
 class GreedyRecorder:
     """Finds the test return at each checkpoint, and the greedy tables after the last.
 
     It gives up on a team whose `strategy` fails, since a method of that name may have another use.
+
+    Attributes:
+        learned: Whichever of `test_return` and `greedy` are known, as in `Curves`.
     """
 
-    def __init__(self, game: Game, seeds: Sequence[int], greedy: Greedy | UsersTeam | None) -> None:
+    def __init__(self, game: Game, seeds: Sequence[int], greedy: Greedy | None) -> None:
         self._game, self._seeds, self._greedy = game, seeds, greedy
         self._has_tables = sum(context_counts(game.graph)) <= MAX_CONTEXTS
         self._returns: list[Floats] = []
         self._waiting: list[dict[str, Ints]] = []  # under chance nodes, tables to value together
-        self._learned: dict[str, NDArray[Any]] = {}
+        self.learned: dict[str, NDArray[Any]] = {}
 
     def checkpoint(self, played: int, state: RewardState | BatchRewardState, is_last: bool) -> None:
         """Note what the team would earn in the next round."""
@@ -73,12 +80,15 @@ class GreedyRecorder:
         if self._greedy is None or (has_chance and not self._has_tables):
             return
         needs_tables = self._has_tables and (has_chance or is_last)
+        greedy = self._greedy
         try:
-            with self._asking() as greedy:
+            with seeded(self._seeds) if greedy.is_users else contextlib.nullcontext():
+                if greedy.is_users:
+                    greedy = greedy._replace(team=in_evaluation_mode(isolated(greedy.team)))
                 tables = self._tables(greedy) if needs_tables else {}
                 path = None if has_chance else self._path(greedy)
         except Exception:
-            if not isinstance(self._greedy, UsersTeam):
+            if not greedy.is_users:
                 raise
             self._greedy = None
             return
@@ -91,38 +101,30 @@ class GreedyRecorder:
                 self._value_waiting(played + 1)
         if is_last and tables:
             kind = np.min_scalar_type(max(game.graph.action_counts.values()))
-            self._learned["greedy"] = np.hstack([own.astype(kind) for own in tables.values()])
+            self.learned["greedy"] = np.hstack([own.astype(kind) for own in tables.values()])
         if is_last and not np.isnan(returns := np.array(self._returns).T).any():
-            self._learned["test_return"] = returns
-
-    def learned(self) -> dict[str, NDArray[Any]]:
-        """Return whichever of `test_return` and `greedy` are known, as `Curves.learned`."""
-        return self._learned
-
-    def _asking(self) -> contextlib.AbstractContextManager[Any]:
-        if isinstance(self._greedy, UsersTeam):
-            return self._greedy.copied(self._seeds)
-        return contextlib.nullcontext(self._greedy)
+            self.learned["test_return"] = returns
 
     def _path(self, greedy: Greedy) -> Ints:
         """Play one greedy round of a game without chance nodes, and return (players, lanes)."""
+        if greedy.play_round:
+            return greedy.play_round(greedy.team)
         graph = self._game.graph
         actions = np.zeros((len(graph.players), len(self._seeds)), np.int64)
         for seat, player in enumerate(graph.players):
             seen = actions[list(map(graph.position, graph.parents[player]))]
-            actions[seat] = greedy(player, seen.T[:, None])[:, 0]
+            actions[seat] = greedy.ask(greedy.team, player, seen.T[:, None])[:, 0]
         return actions
 
     def _tables(self, greedy: Greedy) -> dict[str, Ints]:
-        return {player: greedy(player, seen) for player, seen in self._all_contexts.items()}
+        return {name: greedy.ask(greedy.team, name, own) for name, own in self._contexts.items()}
 
     @functools.cached_property
-    def _all_contexts(self) -> dict[str, Ints]:
+    def _contexts(self) -> dict[str, Ints]:
         """Each player's contexts, as its parents' actions of shape (lanes, contexts, parents)."""
         graph, contexts = self._game.graph, {}
         for player in graph.players:
-            sizes = graph.sizes(graph.parents[player])
-            seen = np.array(list(itertools.product(*map(range, sizes))), np.int64)
+            seen = all_contexts(graph, player)
             contexts[player] = np.broadcast_to(seen, (len(self._seeds), *seen.shape))
         return contexts
 
@@ -138,16 +140,16 @@ class GreedyRecorder:
         self._waiting = []
 
 
-def of_learner(learner: Any, graph: Graph, seeds: Sequence[int]) -> UsersTeam | None:
+def of_learner(learner: Any, graph: Graph, seeds: Sequence[int]) -> Greedy | None:
     """Return the greedy actions of a `TeamLearner`, if it has a `strategy`."""
 
     def ask(twin: Any, player: str, seen: Ints) -> Ints:
         returned = twin.strategy(player, encode(player, seen))
-        return _most_probable(returned, seen, graph.action_counts[player], keys[player])
+        return _most_probable(returned, seen, graph, player, keys[player])
 
     encode = _encoder(graph, learner.observation)
     keys = {player: player_keys(seeds, player) for player in graph.players}
-    return UsersTeam(learner, ask) if hasattr(learner, "strategy") else None
+    return Greedy(learner, ask, is_users=True) if hasattr(learner, "strategy") else None
 
 
 def of_players(
@@ -156,7 +158,7 @@ def of_players(
     seeds: Sequence[int],
     observation: str,
     is_batched: bool,
-) -> Greedy | UsersTeam | None:
+) -> Greedy | None:
     """Return the greedy actions of a team, if each player is ours, constant or has a `strategy`."""
     encode = _encoder(graph, observation)
     built_in = {name: own for name, own in players.items() if isinstance(own, BuiltInPlayer)}
@@ -173,13 +175,10 @@ def of_players(
         shown = encode(player, seen).swapaxes(0, 1) if is_batched else encode(player, seen)[0]
         found = np.array([as_numpy(twins[player].strategy(own)) for own in shown])
         found = found.swapaxes(0, 1) if is_batched else found[None]
-        return _most_probable(found, seen, graph.action_counts[player], keys[player])
+        return _most_probable(found, seen, graph, player, keys[player])
 
-    if not users:
-        return lambda player, seen: ask({}, player, seen)
-    return (
-        UsersTeam(users, ask) if all(hasattr(own, "strategy") for own in users.values()) else None
-    )
+    has_strategies = all(hasattr(own, "strategy") for own in users.values())
+    return Greedy(users, ask, is_users=bool(users)) if has_strategies else None
 
 
 def _is_constant(player: Any) -> bool:
@@ -200,13 +199,24 @@ def _encoder(graph: Graph, observation: str) -> Callable[[str, Ints], NDArray[An
     return encode
 
 
-def _most_probable(returned: Any, seen: Ints, actions: int, keys: Keys) -> Ints:
-    probabilities = np.asarray(as_numpy(returned), np.float64)
-    if probabilities.shape != (*seen.shape[:2], actions):
-        raise UsageError("strategy has not returned a probability for each action.")
-    if not (abs(probabilities.sum(axis=2) - 1) < 1e-3).all():
-        raise UsageError("strategy has not returned probabilities.")
-    return most_probable(probabilities, keys)
+def _most_probable(returned: Any, seen: Ints, graph: Graph, player: str, keys: Keys) -> Ints:
+    shape = (*seen.shape[:2], graph.action_counts[player])
+    return most_probable(checked_strategy(returned, shape, player), keys)
+
+
+def checked_strategy(returned: Any, shape: tuple[int, ...], player: str) -> Floats:
+    """Return what a user's `strategy` gave for a player, if it is probabilities of this shape."""
+    found = np.array(as_numpy(returned), np.float64)
+    if found.shape != shape:
+        problem = f"the shape {found.shape}"
+    elif (is_valid := are_distributions(found)).all():
+        return found
+    else:
+        problem = str(found[~is_valid][0])
+    raise UsageError(
+        f"strategy returned {problem} for {player!r}. It must return probabilities that sum to 1, "
+        f"in the shape {shape}, whose last axis is the action."
+    )
 
 
 def in_evaluation_mode(team: Any) -> Any:

@@ -18,6 +18,7 @@ from agents.engine.base import (
     mark_wrapper,
     split_evenly,
 )
+from agents.engine.greedy import Greedy
 from agents.engine.recording import CurveRecorder, Curves, Horizon
 from agents.teams.greedy import most_probable
 from dag_env import Game, Graph, UsageError
@@ -121,14 +122,15 @@ class OnlineEngine(PythonEngine):
         (seed,), game = seeds, isolated_game(game)
         models: list[Any] = []
 
-        def greedy(player: str, seen: Ints) -> Ints:
+        def ask(models: list[Any], player: str, seen: Ints) -> Ints:
             with seeded(seeds):  # which leaves the global generators as they are
                 own, parents = ModelPlayer(models[0], game, player), game.graph.parents[player]
                 cases = [dict(zip(parents, row, strict=True)) for row in seen[0].tolist()]
                 found = np.array([[own.strategy(case) for case in cases]])
             return most_probable(found, player_keys(seeds, player))
 
-        recorder = CurveRecorder(game, seeds, horizon, greedy=greedy if self._keeps_model else None)
+        greedy = Greedy(models, ask) if self._keeps_model else None
+        recorder = CurveRecorder(game, seeds, horizon, greedy=greedy)
         meter = _Meter(game, seed, recorder, horizon.rounds, progress)
         keywords = {"on_model": models.append} if self._keeps_model else {}
         with contextlib.suppress(_OutOfRounds):

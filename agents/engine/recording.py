@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.engine.best_play import BestPlay
-from agents.engine.greedy import Greedy, GreedyRecorder, UsersTeam
+from agents.engine.greedy import Greedy, GreedyRecorder
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.jit import Floats, Ints, kernel, lane_zeros
@@ -243,7 +243,7 @@ class CurveRecorder:
         seeds: Sequence[int],
         horizon: Horizon,
         read_metrics: Callable[[], dict[str, Floats]] = dict,
-        greedy: Greedy | UsersTeam | None = None,
+        greedy: Greedy | None = None,
     ) -> None:
         self._greedy, self._rounds = GreedyRecorder(game, seeds, greedy), horizon.rounds
         self._read_metrics = read_metrics
@@ -285,7 +285,7 @@ class CurveRecorder:
     def curves(self, final_actions: Ints) -> Curves:
         """Return the record, given the last joint actions as (nodes, lanes)."""
         curves = _seeds_first(self._snapshots, final_actions[: self._players])
-        return replace(curves, learned=self._greedy.learned())
+        return replace(curves, learned=self._greedy.learned)
 
 
 def _seeds_first(snapshots: Sequence[dict[str, NDArray[Any]]], final_actions: Ints) -> Curves:

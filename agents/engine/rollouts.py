@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.engine.base import BlockEngine, RoundsCallback
 from agents.engine.frozen import frozen_team
-from agents.engine.greedy import Greedy, UsersTeam, of_learner
+from agents.engine.greedy import Greedy, of_learner
 from agents.engine.recording import (
     CurveRecorder,
     Curves,
@@ -82,7 +82,7 @@ class RolloutBlock:
         every: int,
         horizon: Horizon,
         read_metrics: Callable[[], dict[str, Floats]],
-        greedy: Greedy | UsersTeam | None = None,
+        greedy: Greedy | None = None,
     ) -> None:
         lanes, nodes, reward = len(seeds), len(game.graph.nodes), game.reward
         self.played, self._checkpoints = 0, horizon.checkpoints.tolist()

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agents.analysis.record import pandas
+from agents.engine.greedy import all_contexts, checked_strategy
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import BanditPlayer
 from dag_env import Graph, UsageError, load_game
@@ -15,7 +15,6 @@ from dag_env.compute.jit import Floats
 from dag_env.envs.base import checked_action
 from dag_env.errors import count_text, list_text, whole_number
 from dag_env.games import GameLike
-from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
 from dag_env.players.base import Team
 from dag_env.players.seating import checked_team
@@ -99,7 +98,7 @@ def policy_table(
             )
 
     encoding = encoding_named(observation)(graph)
-    contexts = list(itertools.product(*map(range, graph.sizes(parents))))
+    contexts = all_contexts(graph, player).tolist()
     visible = [graph.position(parent) for parent in parents]
 
     def replies() -> list[Floats]:
@@ -113,7 +112,9 @@ def policy_table(
         )
         if callable(getattr(original, "strategy", None)):
             twin = isolated(original)
-            return [_strategy(twin, player, seen, actions) for seen in observations]
+            return [
+                checked_strategy(twin.strategy(seen), (actions,), player) for seen in observations
+            ]
         return [
             _sampled(isolated(original), player, seen, actions, samples) for seen in observations
         ]
@@ -122,16 +123,6 @@ def policy_table(
         rows = replies()
     columns = pd.Index(graph.labels(player), name=player)
     return pd.DataFrame(rows, index=_context_index(graph, parents), columns=columns)
-
-
-def _strategy(twin: Any, player: str, observation: Any, actions: int) -> Floats:
-    strategy = np.array(as_numpy(twin.strategy(observation)), np.float64)
-    if strategy.shape != (actions,) or not (strategy.min() >= 0 and abs(strategy.sum() - 1) < 1e-4):
-        raise UsageError(
-            f"The strategy() of {player!r} returned {strategy}. It must return a probability for "
-            f"each of the {actions} actions, and these must sum to 1."
-        )
-    return strategy
 
 
 def _sampled(twin: Any, player: str, observation: Any, actions: int, samples: int) -> Floats:

@@ -11,6 +11,7 @@ from scipy.special import entr
 from agents import memory
 from agents.engine.base import Engine, RoundsCallback, Trained, split_evenly
 from agents.engine.frozen import frozen_team
+from agents.engine.greedy import Greedy
 from agents.engine.recording import Curves, Horizon, RunningTotals
 from agents.engine.rollouts import RolloutArrays, RolloutBlock, RolloutEngine, pay_rounds
 from agents.engine.team_learner import DivergenceError
@@ -108,19 +109,7 @@ class LearnerEngine(Engine):
             _check_finite(team, block.played)
             return _metrics(team, game.graph, block.played)
 
-        path = np.zeros((len(seeds), len(game.players), 1), np.int64)
-
-        def greedy(player: str, seen: Ints) -> Ints:
-            arrays = team.layout, team.state, settings.is_greedy
-            if seen.shape[1] == 1 and not game.graph.chance_nodes:  # the greedy round's context
-                if (seat := game.graph.position(player)) == 0:  # the first to be asked
-                    play_greedily(*arrays, Activations.of(team.layout, 1), path)
-                return path[:, seat].copy()
-            parts = np.array_split(seen, math.ceil(seen.shape[1] / _CONTEXTS_AT_ONCE), axis=1)
-            return np.hstack(
-                [strategies(game.graph, *arrays, player, part).argmax(axis=2) for part in parts]
-            )
-
+        greedy = Greedy(team, functools.partial(_ask, game.graph), play_round=_greedy_round)
         block = RolloutBlock(game, seeds, settings.every, horizon, metrics, greedy)
         actions, rewards, _ = block.rollout
 
@@ -192,6 +181,20 @@ def _seconds(settings: Settings, layout: Layout, players: int) -> float:
     passes = (contexts * (seen + 3 * networks[:, OUTPUTS])).sum() * layout.width
     step = 3e-10 * weight_count(settings, layout) + 1e-10 * passes + 4e-9 * cases * players
     return 1e-8 * players + settings.steps * step / settings.every
+
+
+def _ask(graph: Graph, team: Team, player: str, seen: Ints) -> Ints:
+    """Return a player's greedy actions, as `Greedy.ask` does."""
+    arguments = graph, team.layout, team.state, team.settings.is_greedy, player
+    parts = np.array_split(seen, math.ceil(seen.shape[1] / _CONTEXTS_AT_ONCE), axis=1)
+    return np.hstack([strategies(*arguments, part).argmax(axis=2) for part in parts])
+
+
+def _greedy_round(team: Team) -> Ints:
+    actions = np.zeros((len(team.state), len(team.order), 1), np.int64)
+    work = Activations.of(team.layout, 1)
+    play_greedily(team.layout, team.state, team.settings.is_greedy, work, actions)
+    return actions[..., 0].T
 
 
 def _policies(team: Team, graph: Graph) -> Policies:
