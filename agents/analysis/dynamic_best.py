@@ -12,7 +12,7 @@ from agents import files
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.rewards.base import RewardModel
-from dag_env.rewards.jam import JamReward
+from dag_env.rewards.jam import unjammed
 from dag_env.rewards.tables import TableReward
 
 MAX_MARKED_CHANGES = 50  # a figure over rounds marks each change, if there are no more
@@ -63,10 +63,8 @@ class DynamicBest:
 
 def scheduled_tables(game: Game) -> TableReward | None:
     """Return the tables that are fixed in advance, as they are before any jammer lowers them."""
-    if isinstance(game.reward, JamReward):
-        return game.reward.terms
     try:
-        return game.reward.mean_tables()
+        return unjammed(game.reward).mean_tables()
     except UsageError:
         return None
 

@@ -13,7 +13,7 @@ from agents.analysis.team_result import TeamResult
 from dag_env import Game, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.rewards.economy import PLANNER
-from dag_env.rewards.jam import JamReward
+from dag_env.rewards.jam import unjammed
 from dag_env.rewards.optimal_tax import TIE, LabourEconomy, OptimalTaxReward
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def tax_outcomes(results: Results | Sweep) -> DataFrame:
 
 def tax_reward(game: Game) -> OptimalTaxReward | None:
     """Return a game's reward without any jammer, or None unless it is that of `optimal-tax`."""
-    reward = game.reward.terms if isinstance(game.reward, JamReward) else game.reward
+    reward = unjammed(game.reward)
     return reward if isinstance(reward, OptimalTaxReward) else None
 
 

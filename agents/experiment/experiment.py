@@ -20,9 +20,10 @@ from dag_env.compute.rng import checked_seed
 from dag_env.errors import list_text, whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
+from dag_env.games.modifiers import change_rounds, schedule_of
 from dag_env.games.serialization import game_to_record
 from dag_env.observations.encodings import encoding_named
-from dag_env.rewards.jam import JamReward
+from dag_env.rewards.jam import unjammed
 from dag_env.rewards.tables import TableReward
 
 MAX_SEEDS = 1_000_000
@@ -86,23 +87,19 @@ class Experiment:
         """Return the manifest of a folder that holds this request alone."""
         identity = game_to_record(self.game), self.checkpoints.tolist(), self.seeds[0]
         teams = list(map(self.entry, self.specs))
-        return Manifest(*identity, self.has_best, teams, settings=self.settings)
+        return Manifest(*identity, self.has_best, teams, [], self.settings, schedule_of(self.game))
 
 
 def late_switches(game: Game, rounds: int) -> str | None:
     """Refuse a run that meets none of its game's switches, and describe any that it misses."""
-    tables = game.reward.terms if isinstance(game.reward, JamReward) else game.reward
-    if not isinstance(tables, TableReward):
-        return None
-    series = [(count, period) for count, period in tables.switches if count]
-    if not series:
+    tables = unjammed(game.reward)
+    if not (isinstance(tables, TableReward) and len(switches := change_rounds(tables).switches)):
         return None
     if all(_ignores_switches(table.means) for table in tables.tables):
         raise UsageError(
             f"The switches of {game.name!r} change nothing, because its payoffs are the same when "
             "every player's actions move on by one. Use another game, or leave the switches out."
         )
-    switches = np.unique(np.hstack([np.arange(1, n + 1) * period + 1 for n, period in series]))
     problem = (
         f"The run ends in round {rounds:,}, so it misses {(switches > rounds).sum():,} of the "
         f"{len(switches):,} switches of {game.name!r}. To meet them all, play at least "

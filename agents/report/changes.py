@@ -1,34 +1,25 @@
-"""A sentence on each thing that changes a game's rewards during a run.
-
-A results folder stores the tables that `switches` and `swing` made, and not those parameters. So
-both are read from the tables, which also describes a schedule of the user's own.
-"""
+"""A sentence on each thing that changes a game's rewards during a run."""
 
 from __future__ import annotations
 
-import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from agents.analysis.dynamic_best import scheduled_tables
 from agents.analysis.points import Point, point_label
 from agents.analysis.suite import Suite
 from agents.report.parts import counted
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Ints
 from dag_env.errors import list_text
+from dag_env.games.modifiers import change_rounds
 from dag_env.rewards.jam import JamReward
 from dag_env.rewards.optimal_tax import OptimalTaxReward
-from dag_env.rewards.table_search import phases_at
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.taxation import TaxationReward
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
-
-_ROUNDING = 1e-12  # of a mean in [0, 1]
 
 
 def sentences(results: Results) -> list[str]:
@@ -91,21 +82,17 @@ def _reactions(results: Results) -> list[str]:
 
 def _schedule(tables: TableReward, last_round: int) -> list[str]:
     """Describe the changes that are fixed in advance, and say which of them the run met."""
-    switches, swings, rises = _switches_and_swings(tables)
-    others = np.setdiff1d(tables.change_rounds(), np.union1d(switches, swings))
-    for count, period in tables.switches:  # another change in the same round would hide one
-        switches = np.union1d(switches, np.arange(1, count + 1) * period + 1)
+    switches, swings, others = change_rounds(tables)
     found = []
     if len(switches):
         found.append(
             "At a switch, the payoffs of each player's actions move on to its next action, and "
             f"those of the last to the first. {_met(switches, last_round, 'switches')}"
         )
-    if len(sizes := np.abs(rises[swings <= last_round])):
-        size = f"{sizes.max():.3g}" if np.ptp(sizes) < _ROUNDING else f"up to {sizes.max():.3g}"
+    if len(swings := swings[swings <= last_round]):
         found.append(
-            f"In a swing, all means rise or fall together, by {size} on a scale from 0 to 1. The "
-            f"run met {counted(len(sizes), 'swing')}, {_in_rounds(swings[: len(sizes)])}."
+            f"In a swing, all means rise or fall together, by {tables.swing:.3g} on a scale from 0 "
+            f"to 1. The run met {counted(len(swings), 'swing')}, {_in_rounds(swings)}."
         )
     if isinstance(tables, OptimalTaxReward) and (shock := tables.economy.shock):
         economy, others = tables.economy, others[others != shock]
@@ -137,25 +124,3 @@ def _in_rounds(rounds: Ints) -> str:
     if len(rounds) > 2:
         return f"from round {rounds[0]:,} to round {rounds[-1]:,}"
     return "in " + " and ".join(f"round {each:,}" for each in rounds)
-
-
-def _switches_and_swings(reward: TableReward) -> tuple[Ints, Ints, Floats]:
-    """Return the rounds of the switches, those of the swings, and how far each swing rises.
-
-    Both change all tables at once, and they may come in the same round.
-    """
-    tables = [table for table in reward.tables if table.weight > 0]
-    rounds = functools.reduce(np.intersect1d, [t.starts for t in tables], reward.change_rounds())
-    if not len(rounds):
-        return rounds, rounds, np.zeros(0)
-    plain, shifted = [], []  # how each cell changes, and how it does beyond a switch
-    for table in tables:
-        before, after = (table.means[phases_at(table.starts, at)] for at in (rounds - 1, rounds))
-        rolled = np.roll(before, 1, axis=tuple(range(1, before.ndim)))
-        plain.append((after - before).reshape(len(rounds), -1))
-        shifted.append((after - rolled).reshape(len(rounds), -1))
-    is_level = np.ptp(np.hstack(plain), axis=1) < _ROUNDING
-    is_switch = (np.ptp(np.hstack(shifted), axis=1) < _ROUNDING) & ~is_level
-    rises = np.hstack(plain).mean(axis=1)
-    is_swing = (is_level | is_switch) & (np.abs(rises) > _ROUNDING)
-    return rounds[is_switch], rounds[is_swing], rises[is_swing]

@@ -34,7 +34,7 @@ from agents.store import manifest as manifests
 from agents.store import outputs
 from agents.store.manifest import Manifest, TeamEntry
 from dag_env import UsageError
-from dag_env.games.serialization import game_from_record, has_users_reward
+from dag_env.games.serialization import has_users_reward
 from dag_env.rewards.base import Hindsight
 
 if sys.platform != "win32":
@@ -226,6 +226,7 @@ class ResultsFolder:
                 team.seeds, team.diverged = max(team.seeds, request.seeds), request.diverged
         stored.teams = [team for team in stored.teams if team.seeds or team.diverged]
         stored.settings = wanted.settings or stored.settings
+        stored.schedule = wanted.schedule or stored.schedule
         stored.has_regret = wanted.has_regret or folder.best is not None
         stored.write(path)
         return folder
@@ -308,7 +309,7 @@ class ResultsFolder:
                 diverged[team.label] = team.definition.to_json(), team.diverged
             elif seeds:
                 runs.append(assemble_run(team, self.shards[team.label], seeds))
-        game = game_from_record(self.manifest.game)
+        game = self.manifest.built_game()
         checkpoints = np.array(self.manifest.checkpoints)
         return game, checkpoints, self.best, runs, diverged, self.manifest.settings
 

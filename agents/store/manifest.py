@@ -13,6 +13,9 @@ from agents import migration
 from agents.analysis.team_result import TeamDefinition
 from agents.engine.recording import evenly_spaced_count
 from agents.files import DamagedFileError, digest, read_json, slug, write_json
+from dag_env import Game
+from dag_env.games.modifiers import with_schedule
+from dag_env.games.serialization import game_from_record
 
 FORMAT = "dag-bandit results"
 FORMAT_VERSION = 4
@@ -93,6 +96,7 @@ class Manifest:
         teams: The teams in the folder.
         packages: Each set of package versions that has written to the folder.
         settings: The parameters that the game was given, as text. Only the report uses them.
+        schedule: The game's `schedule_of`, likewise.
     """
 
     game: dict[str, Any]
@@ -102,11 +106,16 @@ class Manifest:
     teams: list[TeamEntry] = field(default_factory=list)
     packages: list[dict[str, str]] = field(default_factory=list)
     settings: str = ""
+    schedule: dict[str, Any] = field(default_factory=dict)
 
     @functools.cached_property
     def identity(self) -> str:
         """A digest of the experiment. Each shard stores it, so that a misplaced one is noticed."""
         return digest([self.game, self.checkpoints, self.first_seed])
+
+    def built_game(self) -> Game:
+        """Rebuild the game, without executing any code."""
+        return with_schedule(game_from_record(self.game), self.schedule)
 
     def difference(self, wanted: "Manifest") -> str | None:
         """Describe how `wanted` is a different experiment, or return None if it is this one."""
@@ -136,6 +145,7 @@ class Manifest:
             "checkpoints": self.checkpoints,
             "game": self.game,
             "settings": self.settings,
+            "schedule": self.schedule,
         }
         write_json(folder / FILE_NAME, content)
 
@@ -157,6 +167,7 @@ class Manifest:
                 teams,
                 content["packages"],
                 str(content.get("settings", "")),
+                content.get("schedule", {}),
             )
             is_contained = all(re.fullmatch(r"[\w=][\w=.-]*", team.folder) for team in teams)
             if is_contained and manifest.identity == content["identity"]:

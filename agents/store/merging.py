@@ -130,6 +130,7 @@ def join_results(paths: Sequence[Path], trust: bool) -> MergedResults:
         teams=teams,
         packages=_distinct(own for folder in folders for own in folder.manifest.packages),
         settings=max((folder.manifest.settings for folder in folders), key=len),
+        schedule=max((folder.manifest.schedule for folder in folders), key=len),
     )
     return MergedResults(manifest, shards, best)
 

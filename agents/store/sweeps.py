@@ -21,7 +21,6 @@ from agents.store.folder import (
 from agents.store.manifest import FILE_NAME, Manifest, first_difference
 from dag_env import Game, UsageError
 from dag_env.errors import list_text
-from dag_env.games.serialization import game_from_record
 from dag_env.rewards.base import CompiledReward
 
 if TYPE_CHECKING:
@@ -245,4 +244,4 @@ def with_stored_game(record: Results, folder: Path) -> Results:
 
 def _stored_game(folder: Path, modified_time: int) -> Game:
     """Read a folder's game. `modified_time` makes the cache miss once the folder is rewritten."""
-    return game_from_record(Manifest.read(folder).game)
+    return Manifest.read(folder).built_game()

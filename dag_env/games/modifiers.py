@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -12,7 +12,7 @@ from dag_env.errors import UsageError, real_number, unknown_name_error, whole_nu
 from dag_env.game import MAX_ROUNDS, Game
 from dag_env.graph import MAX_EDGES, Graph, graph_parents, refuse_chance
 from dag_env.rewards.economy import PLANNER
-from dag_env.rewards.jam import JamReward
+from dag_env.rewards.jam import JamReward, unjammed
 from dag_env.rewards.table_search import phases_at
 from dag_env.rewards.tables import TableReward
 from dag_env.rewards.term import Table, check_table_size
@@ -70,7 +70,7 @@ def with_switches(game: Game, switches: int, period: int) -> Game:
         before = fixed.describe()
         recipe = {"kind": "switches", "switches": switches, "period": period, "of": before}
     series = [*fixed.switches, [switches, period]]
-    return _with_tables(game, fixed.replaced(tables=changed, recipe=recipe, switches=series))
+    return _with_changes(game, fixed, tables=changed, recipe=recipe, switches=series)
 
 
 def with_swing(game: Game, swing: float) -> Game:
@@ -84,7 +84,8 @@ def with_swing(game: Game, swing: float) -> Game:
         return means
 
     changed = _changed(fixed.tables, "swing", np.array(growing_phases() if swing else [1]), swung)
-    return _with_tables(game, fixed.replaced(tables=changed, recipe=None))
+    total = swing + (1 - swing) * fixed.swing
+    return _with_changes(game, fixed, tables=changed, recipe=None, swing=total)
 
 
 def with_jam(game: Game, jam: float, memory: float) -> Game:
@@ -97,7 +98,39 @@ def with_jam(game: Game, jam: float, memory: float) -> Game:
 
 def has_tables(game: Game) -> bool:
     """Return whether a game takes `switches`, `swing` and `jam`."""
-    return isinstance(game.reward, TableReward | JamReward) and not game.graph.chance_nodes
+    return isinstance(unjammed(game.reward), TableReward) and not game.graph.chance_nodes
+
+
+class ChangeRounds(NamedTuple):
+    """The rounds in which tables change, by cause. Several causes may share a round."""
+
+    switches: Ints
+    swings: Ints
+    others: Ints
+
+
+def change_rounds(tables: TableReward) -> ChangeRounds:
+    """Return the rounds of the switches, of the swings, and of the tables' own changes."""
+    series = (np.arange(1, count + 1) * period + 1 for count, period in tables.switches)
+    switches = np.unique(np.hstack([np.zeros(0, np.int64), *series]))
+    swings = np.array(growing_phases()[1:] if tables.swing else [], np.int64)
+    others = np.setdiff1d(tables.change_rounds(), np.union1d(switches, swings))
+    return ChangeRounds(
+        switches, swings, np.union1d(others, np.array(tables.own_changes, np.int64))
+    )
+
+
+def schedule_of(game: Game) -> dict[str, Any]:
+    """Return what `switches` and `swing` did to a game, which its stored tables do not show."""
+    tables = unjammed(game.reward)
+    if isinstance(tables, TableReward) and (tables.switches or tables.swing):
+        return {name: getattr(tables, name) for name in ("switches", "swing", "own_changes")}
+    return {}
+
+
+def with_schedule(game: Game, schedule: dict[str, Any]) -> Game:
+    """Return a game that was rebuilt from its stored tables, with its `schedule_of` again."""
+    return _with_changes(game, _fixed_tables(game, "switches"), **schedule) if schedule else game
 
 
 def growing_phases() -> list[int]:
@@ -132,19 +165,18 @@ def _changed(
 def _fixed_tables(game: Game, key: str) -> TableReward:
     """Return a game's tables, as they are without its jammer."""
     refuse_chance(game.graph, key)
-    if isinstance(game.reward, JamReward):
-        return game.reward.terms
-    if not isinstance(game.reward, TableReward):
+    if not isinstance(tables := unjammed(game.reward), TableReward):
         raise UsageError(
             f"{key} changes tables of payoffs that are fixed in advance, and the reward of "
             f"{game.name!r} is not made of those. Leave it out, or use a game of Terms, such as "
             "'seven-player'. A Python reward or an adversary can read the round number instead."
         )
-    return game.reward
+    return tables
 
 
-def _with_tables(game: Game, tables: TableReward) -> Game:
-    """Return the game with other tables, under the same jammer."""
+def _with_changes(game: Game, fixed: TableReward, **changes: Any) -> Game:
+    """Return the game with other arguments for its tables, under the same jammer."""
+    tables = fixed.replaced(**{"own_changes": change_rounds(fixed).others.tolist()} | changes)
     reward = game.reward.replaced(terms=tables) if isinstance(game.reward, JamReward) else tables
     return Game(game.graph, reward, name=game.name)
 

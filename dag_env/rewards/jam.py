@@ -7,7 +7,7 @@ import numpy as np
 from dag_env.compute.arithmetic import accumulate
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.graph import Graph
-from dag_env.rewards.base import CompiledReward
+from dag_env.rewards.base import CompiledReward, RewardModel
 from dag_env.rewards.gaussian import clipped_mean
 from dag_env.rewards.tables import (
     SCRATCH_ROWS,
@@ -108,3 +108,8 @@ class JamReward(AdaptiveTables, CompiledReward):
     def describe(self) -> dict[str, Any]:
         """Return the jammer's parameters and the unjammed tables as JSON data."""
         return {"kind": "jam", "jam": self.jam, "memory": self.memory, "of": self.terms.describe()}
+
+
+def unjammed(reward: RewardModel) -> RewardModel:
+    """Return a reward as it is without its jammer, if it has one."""
+    return reward.terms if isinstance(reward, JamReward) else reward

@@ -212,8 +212,10 @@ class OptimalTaxReward(TableReward):
         economy: LabourEconomy,
         recipe: dict[str, Any] | None = None,
         switches: Sequence[Sequence[int]] = (),
+        swing: float = 0.0,
+        own_changes: Sequence[int] = (),
     ) -> None:
-        super().__init__(graph, tables, recipe, switches)
+        super().__init__(graph, tables, recipe, switches, swing, own_changes)
         self.economy = economy
 
     def shift(self, round_number: int) -> int:

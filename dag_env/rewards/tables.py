@@ -158,6 +158,8 @@ class TableReward(CompiledReward):
         search: Finds their best joint actions.
         recipe: If set, a short description of how the tables are made, for `describe` to return.
         switches: The number and the period of each series of switches that the tables have had.
+        swing: By how much all their means rise and fall together.
+        own_changes: The rounds in which they changed before any switches or swing were added.
     """
 
     pay = _pay
@@ -169,9 +171,11 @@ class TableReward(CompiledReward):
         tables: Sequence[Table],
         recipe: dict[str, Any] | None = None,
         switches: Sequence[Sequence[int]] = (),
+        swing: float = 0.0,
+        own_changes: Sequence[int] = (),
     ) -> None:
-        self.graph = graph
-        self.recipe, self.switches = recipe, switches
+        self.graph, self.recipe = graph, recipe
+        self.switches, self.swing, self.own_changes = switches, swing, own_changes
         self.tables = list(tables)
         total = math.fsum(table.weight for table in tables)
         self.scopes = tuple(

@@ -58,6 +58,11 @@ CASES = {
         lambda: load_game("late-bloomer", change=15, switches=4, period=10),
         [SWITCHES, "one, in round 15, and the run met it."],
     ),
+    "own change at a switch and a swing": (
+        lambda: load_game("late-bloomer", change=11, switches=4, period=10, swing=0.2, jam=0.5),
+        ["A jammer", SWITCHES, SWINGS, "one, in round 11, and the run met it."],
+    ),
+    "two swings": (lambda: load_game(load_game("climbing", swing=0.5), swing=0.2), ["by 0.6 on"]),
     "late change": (lambda: load_game("late-bloomer", change=26), ["26, and the run ended before"]),
     "shock at a switch": (
         lambda: load_game("optimal-tax", **SHOCK, shock=11, switches=4, period=10),
@@ -95,6 +100,14 @@ def test_the_page_of_an_earlier_release_describes_its_jammer(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "data" / "results-v3-jam", tmp_path / "jam")
     agents.write_report(folder)
     assert "by 80% times the share of about the last 3 rounds" in page(folder)
+
+
+def test_a_merged_folder_keeps_the_causes_of_its_changes(tmp_path):
+    game = load_game("late-bloomer", change=11, switches=4, period=10)
+    for seed in (0, 2):
+        run(game, seed=seed, out=tmp_path / f"job-{seed}")
+    agents.merge(list(tmp_path.iterdir()), tmp_path / "all")
+    assert SWITCHES in page(tmp_path / "all")
 
 
 def test_a_sweep_says_which_games_each_sentence_is_about(tmp_path):
