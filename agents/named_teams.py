@@ -16,9 +16,8 @@ from agents.engine.compiled import CompiledEngine
 from agents.engine.online import OnlineEngine
 from agents.engine.round_by_round import PerSeedEngine
 from agents.learners.batched.engine import LearnerEngine
-from agents.parameters import checked_values
 from agents.rules import Rule, tsallis_inf, tsallis_inf_rv
-from agents.teams.catalogue import Entry, plan_team
+from agents.teams.catalogue import Entry, checked_values, plan_team
 from agents.teams.plan import BanditSpec, Plan
 from agents.teams.structure import Structure
 from dag_env import Game, UsageError

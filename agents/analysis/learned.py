@@ -1,20 +1,23 @@
-"""What follows from the stored greedy tables: fixed players, and cross-play."""
+"""What follows from tables of actions: fixed players, cross-play, and the contexts met."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import networkx as nx
 import numpy as np
 
 from agents.engine.greedy import MAX_CONTEXTS, context_counts
-from dag_env import Game, UsageError
+from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import count_text, unknown_name_error
 from dag_env.players.translating import TranslatingPlayer
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
+
+_MAX_CASES = 100_000
 
 
 class TablePlayer:
@@ -102,3 +105,35 @@ def cross_play(results: Results, a: str, b: str, seats: Iterable[str] | str | No
     policy = {name: first[name][:, None] if name in seats else second[name][None] for name in first}
     shape = len(results[a].seeds), len(results[b].seeds)
     return np.broadcast_to(tables.policy_values(policy), shape).copy()
+
+
+def contexts_met(graph: Graph, actions: Mapping[str, Ints]) -> dict[str, Ints]:
+    """Return the contexts that have a probability above 0, by player in the order of play.
+
+    It follows every *case*: a possible combination of the values that later nodes need. If there
+    are too many, it stops, and the later players are left out.
+
+    Args:
+        graph: The game's graph.
+        actions: Each player's action in each of its contexts.
+    """
+    needs = nx.DiGraph({node: graph.parents[node] for node in graph.positions})
+    order = list(nx.dfs_postorder_nodes(needs))  # nature moves only when a player needs it
+    last_use = {parent: step for step, node in enumerate(order) for parent in needs[node]}
+    cases, size, met = dict[str, Ints](), 1, {}
+    for step, node in enumerate(order):
+        given = graph.parents[node] if node in actions else graph.distribution(node)[0]
+        contexts = np.zeros(size, np.int64)
+        for parent, count in zip(given, graph.sizes(given), strict=True):
+            contexts = contexts * count + cases[parent]
+        if node in actions:
+            met[node] = np.unique(contexts)
+            rows, values = np.arange(size), actions[node][contexts]
+        elif size * (count := graph.joint_actions([node])) > _MAX_CASES:
+            break
+        else:
+            rows, values = graph.distribution(node)[1].reshape(-1, count)[contexts].nonzero()
+        kept = {name: own[rows] for name, own in cases.items() if last_use.get(name, 0) > step}
+        distinct = np.unique([*kept.values(), values], axis=1)
+        cases, size = dict(zip([*kept, node], distinct, strict=True)), distinct.shape[1]
+    return met

@@ -25,11 +25,10 @@ from agents.experiment.sweeps.results import Sweep
 from agents.experiment.workers.executors import Workers
 from agents.experiment.workers.progress import Progress
 from agents.named_teams import EXTRAS
-from agents.parameters import whole_names
 from agents.report.rendering import game_text, ranking_text, sweep_text
 from agents.settings import parse_grid, parse_settings, split_teams
 from agents.store.outputs import PAGE
-from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label
+from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label, whole_names
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
 from dag_env.game import MAX_ROUNDS

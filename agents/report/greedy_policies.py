@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agents.analysis.contexts import contexts_met
+from agents.analysis.learned import contexts_met
 from agents.analysis.measures import TEST_RETURN
 from agents.analysis.record import best_policy_value, missing_notes, standings
 from agents.engine.greedy import context_counts

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from agents.analysis.aggregation import aggregate
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, graph_text, point_text, value_label
 from agents.analysis.record import best_policy_value, has_best_policy
 from agents.analysis.statistics import mean_ranks, summarize
-from agents.analysis.suite import DIVERGED, Suite, Variant
+from agents.analysis.suite import DIVERGED, Suite, Variant, aggregate
 from agents.analysis.team_result import TeamDefinition
 from agents.analysis.tuning import choices, edge, is_number, profile
 from agents.report.parts import (

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents import bounds
-from agents.analysis.contexts import contexts_met
 from agents.analysis.dynamic_best import MAX_MARKED_CHANGES, changes_until
+from agents.analysis.learned import contexts_met
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import graph_text
 from agents.analysis.record import (

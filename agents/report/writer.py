@@ -200,14 +200,12 @@ def _sweep_curves(suite: Suite, columns: int | None = None) -> Drawing:
 
 def _reported(records: Sequence[Results], outputs: Outputs, quantity: str | None) -> list[Measure]:
     """Return a page's measures, first the one that is asked for now or that was asked for last."""
-    asked = MEASURES.get(str(outputs.quantity))
-    if quantity is not None:
-        asked = measures.measure_named(quantity)
+    asked = outputs.measure if quantity is None else measures.measure_named(quantity)
     if asked and not is_known(records, asked):
         logger.warning("%s is unknown in some results, so the page lacks it.", asked.name)
         asked = None
-    outputs.quantity = asked.name if asked else None
-    return record.reported_measures(records, outputs.quantity)
+    outputs.measure = asked
+    return record.reported_measures(records, asked.name if asked else None)
 
 
 def _to_write(

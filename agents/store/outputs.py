@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import files, migration
+from agents.analysis.measures import MEASURES
 
 logger = logging.getLogger("dag_bandit")
 
@@ -38,7 +39,7 @@ class Outputs:
     Attributes:
         path: The folder.
         names: The names of the outputs that it holds.
-        quantity: What its page was last asked to rank by, if anything. `write` stores it.
+        measure: What its page was last asked to rank by, if anything. `write` stores it.
     """
 
     def __init__(self, path: Path) -> None:
@@ -46,7 +47,7 @@ class Outputs:
         self._stored = _read_list(path)
         listed = self._stored["names"] if self._stored else migration.unlisted_outputs(path)
         self.names = {found.name for found in path.iterdir()} & {*RESERVED, *listed}
-        self.quantity = self._stored.get("quantity")
+        self.measure = MEASURES.get(str(self._stored.get("quantity")))
 
     def write(self, contents: Mapping[str, bytes | str]) -> None:
         """Write files by name, but leave any that is there and not on the list, with a warning."""
@@ -60,7 +61,7 @@ class Outputs:
             )
         self.names.update(contents.keys() - foreign)
         listing = {"format": _FORMAT, "version": _VERSION, "names": sorted(self.names)}
-        listing |= {"quantity": self.quantity} if self.quantity else {}
+        listing |= {"quantity": self.measure.name} if self.measure else {}
         if listing != self._stored:  # first, so that an interruption leaves no output unlisted
             files.write_json(self.path / LIST_FILE, listing)
             self._stored = listing

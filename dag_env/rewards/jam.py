@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from dag_env.compute.arithmetic import accumulate
+from dag_env.compute.arithmetic import accumulate, clipped_mean
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.graph import Graph
 from dag_env.rewards.base import CompiledReward, RewardModel
-from dag_env.rewards.gaussian import clipped_mean
 from dag_env.rewards.tables import (
     SCRATCH_ROWS,
     AdaptiveTables,

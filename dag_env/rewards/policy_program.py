@@ -18,9 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from dag_env.compute.jit import Floats, Ints
-from dag_env.rewards.diagram import Diagram, Factor
 from dag_env.rewards.elimination import elimination_steps
-from dag_env.rewards.policy_search import TooLargeError
+from dag_env.rewards.policy_value import Diagram, Factor, TooLargeError
 
 MAX_ENTRIES = 25_000  # of all clusters
 MAX_WORK = 15_000_000  # variables times the relaxation's iterations, times nodes of the search

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dag_env.compute.arithmetic import clipped_means
 from dag_env.compute.jit import Floats, Ints, Keys, kernel
 from dag_env.compute.rng import random_bits, standard_normal, uniform
 from dag_env.errors import UsageError
@@ -25,9 +26,7 @@ from dag_env.rewards.base import (
     Scope,
 )
 from dag_env.rewards.best_policy import BestPolicy, best_policy, constant_policy
-from dag_env.rewards.diagram import Diagram
-from dag_env.rewards.gaussian import clipped_means
-from dag_env.rewards.policy_value import Policy, policy_values
+from dag_env.rewards.policy_value import Diagram, Policy, policy_values
 from dag_env.rewards.table_search import TableSearch, phases_at
 from dag_env.rewards.term import NOISES, Table, Term
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dag_env.compute.arithmetic import clipped_means
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import (
     UsageError,
@@ -26,7 +27,6 @@ from dag_env.errors import (
 )
 from dag_env.graph import MAX_PLAYERS, Graph
 from dag_env.inputs import as_numpy, is_list
-from dag_env.rewards.gaussian import clipped_means
 from dag_env.rewards.labels import LabelMatcher
 
 MAX_TABLE_ENTRIES = 10_000_000  # of all terms and their changes together

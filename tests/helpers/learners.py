@@ -7,8 +7,7 @@ import numpy as np
 from agents.engine.recording import Horizon
 from agents.learners.batched.engine import LearnerEngine
 from agents.learners.batched.team import Team
-from agents.parameters import checked_values
-from agents.teams.catalogue import find_entry
+from agents.teams.catalogue import checked_values, find_entry
 
 
 def hyperparameters(name, **changes):

@@ -10,12 +10,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.analysis import aggregation
-from agents.analysis.measures import MEASURES, REGRET_UNKNOWN
+from agents.analysis.measures import REGRET_UNKNOWN
 from agents.analysis.points import Point, all_keys, normalized, point_label
 from agents.analysis.record import asked_measure, chosen_measure, dataframe, is_known, records_of
 from agents.analysis.statistics import Interval
-from agents.analysis.suite import Suite, final_table, keyed_table, seed_table
+from agents.analysis.suite import (
+    Suite,
+    aggregate,
+    final_table,
+    keyed_table,
+    probability_of_improvement,
+    seed_table,
+)
 from agents.analysis.tuning import Best, choices, games_of
 from agents.experiment.results import Results, load_results
 from agents.experiment.runner import Runner
@@ -203,7 +209,7 @@ class Sweep:
         suite = self._suite(quantity)
         if tuned := set(keys).intersection(suite.tuned_keys):
             raise UsageError(f"Cannot pool by {list_text(tuned)}, which only some teams have.")
-        pooled, notes = aggregation.aggregate(suite, reference, keys)
+        pooled, notes = aggregate(suite, reference, keys)
         for note in notes:
             logger.warning(note)
         rows = [(group, (name, *iqm, rank), is_lost) for group, name, iqm, rank, is_lost in pooled]
@@ -237,7 +243,7 @@ class Sweep:
             UsageError: If the quantity is unknown, or if a team is unknown, has several settings,
                 was not run on every game, or diverged on one.
         """
-        return aggregation.probability_of_improvement(self._suite(quantity), a, b)
+        return probability_of_improvement(self._suite(quantity), a, b)
 
     def to_dataframe(self, quantity: str | None = None, *, per_seed: bool = False) -> DataFrame:
         """Return the results at the last round as a pandas DataFrame.
@@ -501,7 +507,7 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     points = [
         (point, with_stored_game(load_results(own), own)) for point, own in point_folders(folder)
     ]
-    ranked = MEASURES.get(str(Outputs(folder).quantity))
+    ranked = Outputs(folder).measure
     quantity = ranked.name if ranked and is_known(records_of(points), ranked) else None
     return Sweep(points, folder.absolute(), quantity)
 

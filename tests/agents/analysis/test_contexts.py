@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from agents.analysis.contexts import contexts_met
+from agents.analysis.learned import contexts_met
 from dag_env import Graph
 
 

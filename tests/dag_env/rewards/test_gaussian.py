@@ -5,8 +5,8 @@ from scipy import integrate, stats
 import agents
 import dag_env
 from dag_env import Game, Term, UsageError, load_game
+from dag_env.compute.arithmetic import clipped_means
 from dag_env.games.serialization import game_from_record, game_to_record
-from dag_env.rewards.gaussian import clipped_means
 from tests.helpers import PAIR
 
 TERM = Term(["leader"], [-1, 4, 8], range=(-2, 8), noise="gaussian", sd=2, changes={30: [8, 0, 0]})
