@@ -75,7 +75,7 @@ QuantityOption = Annotated[
     typer.Option(
         metavar="NAME",
         help="What to rank by, such as test-return, dynamic-regret, reward or recent-reward. It "
-        "also gets a CSV file and a figure. "
+        "also gets a CSV file, and a figure in report.html. "
         "[default: regret, or reward if regret is unknown]",
     ),
 ]

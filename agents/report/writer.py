@@ -36,6 +36,7 @@ from agents.store.outputs import PAGE, Outputs
 from agents.store.sweeps import SweepIndex, point_folder, point_of
 from dag_env.display.drawing import draw_game
 from dag_env.display.style import figure_bytes, style
+from dag_env.errors import list_text
 
 if TYPE_CHECKING:
     from agents.experiment.results import Results
@@ -176,7 +177,9 @@ def write_sweep_outputs(
     addresses = [(point_name(point), f"{point_folder(point)}/{PAGE}") for point, _ in points]
     links = [(name, f"./{quote(page)}") for name, page in addresses if outputs.has(page)]
     title = f"{reported[0].label} against {', '.join(suite.keys)}"
-    if GAME_KEY not in suite.keys:
+    if suite.keys == [GAME_KEY]:
+        title = f"{reported[0].label} on {list_text(map(suite.game_name, suite.indices), most=3)}"
+    elif GAME_KEY not in suite.keys:
         title = f"{records[0].game.name}: {title[0].lower()}{title[1:]}"
     tabulated, further = reported, sweep_tables.aggregate_sections(suite)
     if is_known(records, TEST_RETURN):

@@ -136,6 +136,6 @@ def test_a_folder_remembers_what_its_page_ranks_by(run, tmp_path):
     run(tmp_path, seeds=3)
     agents.write_report(tmp_path)
     assert are_pages_recent() == {True}
-    assert {Outputs(page.parent).quantity for page in tmp_path.rglob("*.html")} == {"recent-reward"}
+    assert {Outputs(p.parent).measure.name for p in tmp_path.rglob("*.html")} == {"recent-reward"}
     agents.write_report(tmp_path, quantity="regret")
     assert "reward in rounds" not in (tmp_path / "report.html").read_text()
