@@ -1,17 +1,18 @@
 """Summaries over seeds, with their uncertainty."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from dag_env.compute.jit import Floats
+from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import unknown_name_error
 
 STATISTICS = {"mean": "mean", "median": "median", "iqm": "interquartile mean"}
 _RESAMPLES = 2000
+_LEVELS = (0.025, 0.975)
 _MAX_DRAWS_AT_ONCE = 10**7  # limits the bootstrap's memory
 _LEAST_DIVISOR = 1e-12  # a resample of the reference may have a mean that is not positive
 
@@ -78,19 +79,42 @@ class Interval(NamedTuple):
     ci_high: float
 
 
-@np.errstate(all="ignore")  # a metric may be infinite
 def summarize(samples: Floats, statistic: str) -> Interval:
     """Return the mean with its t interval, or another statistic with a bootstrap interval."""
+    return summaries(samples[:, None], statistic)[0]
+
+
+@np.errstate(all="ignore")  # a metric may be infinite
+def summaries(curves: Floats, statistic: str) -> list[Interval]:
+    """Summarize each checkpoint of (seeds, checkpoints) curves. NaN is left out."""
     if statistic not in STATISTICS:
         raise unknown_name_error("statistic", statistic, STATISTICS)
-    samples = samples[~np.isnan(samples)]
-    if statistic == "mean" or not len(samples):
-        mean, _, low, high = estimate(samples)
-        return Interval(mean, low, high)
-    trim = len(samples) // 4 if statistic == "iqm" else (len(samples) - 1) // 2
-    # Sorting makes the interval independent of the order of the seeds.
-    sample = Sample(range(len(samples)), np.sort(samples))
-    return _bootstrap(lambda values: _trimmed_mean(values[0], trim), [sample])
+    found = np.array(estimates(curves)).reshape(-1, 4)[:, [0, 2, 3]]
+    counts = (~np.isnan(curves)).sum(axis=0)
+    for count in np.unique(counts[counts > 1]) if statistic != "mean" else ():
+        # Sorting puts NaN last, and makes the interval independent of the order of the seeds.
+        ordered = np.sort(curves[:, counts == count], axis=0)[:count]
+        trim = count // 4 if statistic == "iqm" else (count - 1) // 2
+        found[counts == count] = _trimmed_intervals(ordered, trim)
+    return list(map(Interval, *map(as_floats, found.T)))
+
+
+def _trimmed_intervals(ordered: Floats, trim: int) -> Floats:
+    """Return a trimmed mean and its bootstrap interval for each column of increasing values.
+
+    Sorting a resample's row numbers sorts its values in every column. So one sparse matrix sums the
+    middle of each resample for all the columns.
+    """
+    from scipy.sparse import csr_array  # slow to import
+
+    count, kept, sums = len(ordered), len(ordered) - 2 * trim, []
+    for [drawn] in _resamples([range(count)]):
+        rows = np.sort(drawn)[:, trim : count - trim].ravel()
+        parts = np.ones(len(rows)), rows, np.arange(0, len(rows) + 1, kept)
+        sums.append(csr_array(parts, (len(drawn), count)) @ ordered)
+    low, high = np.quantile(np.vstack(sums), _LEVELS, axis=0) / kept
+    found = np.array([_trimmed_mean(np.ascontiguousarray(ordered.T), trim), low, high])
+    return found.clip(ordered[0], ordered[-1]).T  # the sum of equal values is rounded
 
 
 class Sample(NamedTuple):
@@ -149,10 +173,6 @@ def _bootstrap(
 ) -> Interval:
     """Return a statistic with its seeded 95% percentile bootstrap interval.
 
-    Runs with the same seed may be correlated, so a seed is drawn for all samples at once. Where
-    the samples have different seeds, each stretch of seeds that the same samples have is resampled
-    on its own. Every sample thus keeps its size.
-
     Args:
         statistic: Reduces the last axis of a list of arrays, one for each sample.
         samples: The values to resample.
@@ -161,26 +181,35 @@ def _bootstrap(
         The statistic and its interval, whose ends are NaN if a sample has a single seed.
     """
     value = float(statistic([each.values for each in samples]))
-    sizes = [len(each.seeds) for each in samples]
-    if min(sizes) < 2:
+    if min(len(each.seeds) for each in samples) < 2:
         return Interval(value, np.nan, np.nan)
-    ends = sorted({end for seeds, _ in samples for end in (seeds.start, seeds.stop)})
+    resampled = [
+        statistic([each.values[rows] for each, rows in zip(samples, drawn, strict=True)])
+        for drawn in _resamples([each.seeds for each in samples])
+    ]
+    return Interval(value, *np.quantile(resampled, _LEVELS).tolist())
+
+
+def _resamples(samples: Sequence[range]) -> Iterator[list[Ints]]:
+    """Yield a few resamples at a time: for each sample's seeds, indices of (resamples, seeds).
+
+    Runs with the same seed may be correlated, so a seed is drawn for all samples at once. Where
+    the samples have different seeds, each stretch of seeds that the same samples have is resampled
+    on its own. Every sample thus keeps its size.
+    """
+    ends = sorted({end for seeds in samples for end in (seeds.start, seeds.stop)})
     stretches = {  # the length of each, by its first seed
         start: stop - start
         for start, stop in itertools.pairwise(ends)
-        if any(start in seeds for seeds, _ in samples)
+        if any(start in seeds for seeds in samples)
     }
     rng = np.random.RandomState(0)  # its stream is the same in every NumPy release
-    rows = min(max(_MAX_DRAWS_AT_ONCE // sum(sizes), 1), _RESAMPLES)
-    resampled = []
+    rows = min(max(_MAX_DRAWS_AT_ONCE // sum(map(len, samples)), 1), _RESAMPLES)
     for _ in range(_RESAMPLES // rows):
         draws = {start: rng.randint(size, size=(rows, size)) for start, size in stretches.items()}
-        drawn = [
-            np.hstack([values[seeds.index(at) + draws[at]] for at in draws if at in seeds])
-            for seeds, values in samples
+        yield [
+            np.hstack([own.index(at) + draws[at] for at in draws if at in own]) for own in samples
         ]
-        resampled.append(statistic(drawn))
-    return Interval(value, *np.quantile(resampled, [0.025, 0.975]).tolist())
 
 
 def mean_ranks(losses: Floats) -> Floats:

@@ -22,7 +22,7 @@ from agents.analysis.measures import (
     Measure,
 )
 from agents.analysis.record import best_policy_value, has_best_policy, standings
-from agents.analysis.statistics import estimates, summarize
+from agents.analysis.statistics import estimates, summaries
 from agents.analysis.suite import DIVERGED
 from agents.analysis.team_result import TeamResult
 from agents.report import layout
@@ -78,9 +78,9 @@ def draw_curves(
     for label, team in teams.items():
         if team is None or measure.totals(team) is None:
             continue
-        columns = np.ascontiguousarray(measure.values(team, results.checkpoints).T[shown])
-        summaries = np.array([summarize(column, statistic) for column in columns]).T
-        middle, low, high = np.where(np.abs(summaries) < _MAX_DRAWN, summaries, np.nan)
+        curves = measure.values(team, results.checkpoints)[:, shown]
+        found = np.array(summaries(curves, statistic)).T
+        middle, low, high = np.where(np.abs(found) < _MAX_DRAWN, found, np.nan)
         if measure.kind == "reward":  # a t interval may reach beyond what a round can pay
             low, high = np.clip([low, high], 0, 1)
         lines.append(_draw_line(axes, label, numbers[label], rounds, middle))
@@ -228,8 +228,8 @@ def regret(results: Results, logarithmic: bool) -> Figure:
     title = f"{shortened(results.game.name, 20)}: regret per round, mean ± 2 s.d."
     figure, (axes,) = layout.panels([title], 2.7)
     rounds, numbers = results.checkpoints, layout.team_numbers(axes, results.definitions)
-    summaries = [estimates(REGRET_PER_ROUND.values(team, rounds)) for team in results.values()]
-    means, stds, *_ = np.nan_to_num(summaries).transpose(2, 0, 1)  # each is (teams, checkpoints)
+    found = [estimates(REGRET_PER_ROUND.values(team, rounds)) for team in results.values()]
+    means, stds, *_ = np.nan_to_num(found).transpose(2, 0, 1)  # each is (teams, checkpoints)
     bottoms, tops, lines = means - 2 * stds, means + 2 * stds, []
     for label, mean, low, high in zip(results, means, bottoms, tops, strict=True):
         lines.append(_draw_line(axes, label, numbers[label], rounds, mean))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, SupportsIndex
 
@@ -46,10 +47,6 @@ class MarlBatch:
         self.turn = 0
         self._action_counts = graph.sizes(graph.players)
         self._one_hot = OneHot(graph)
-        self._observed_positions = [
-            [graph.position(name) for name in (*graph.parents[player], player)]
-            for player in graph.players
-        ]
         self.width = max(self._action_counts)
         self.state_size = self._one_hot.size + len(self.seats)
         self.observation_size = self.state_size + len(self.seats)
@@ -89,40 +86,50 @@ class MarlBatch:
 
     def observations(self) -> NDArray[np.float32]:
         """Return every seat's observation, of shape `(copies, seats, observation_size)`."""
-        actions = self._actions()
-        seats = len(self.seats)
-        size = self._one_hot.size
-        observations = np.zeros((self.batch.num_envs, seats, self.observation_size), np.float32)
-        for seat, observed in enumerate(self._observed_positions):
-            observations[:, seat, :size] = self._one_hot.encode_all(observed, actions)
-        observations[..., size : self.state_size] = np.arange(seats) == self.turn
-        observations[..., self.state_size :] = np.eye(seats)
+        is_shown, rest = self._views
+        observations = self._state(self.observation_size)[:, None] * is_shown
+        observations += rest
         return observations
+
+    @functools.cached_property
+    def _views(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """For each seat, a 1 at each entry of the state that it sees, and the rest of what it sees.
+
+        It sees its parents' actions, its own, and whose turn it is. The rest is "unseen" for the
+        other nodes, and its id.
+        """
+        graph, seats = self.batch.game.graph, len(self.seats)
+        nodes = np.eye(seats, len(graph.nodes))
+        for seat, player in enumerate(graph.players):
+            nodes[seat, list(map(graph.position, graph.parents[player]))] = 1
+        slots = nodes.repeat(np.add(graph.sizes(graph.positions), 1), axis=1)
+        unseen, ids = (1 - slots) * self._one_hot.encode([], []), np.eye(seats)
+        is_shown = np.hstack([slots, np.ones_like(ids), np.zeros_like(ids)], dtype=np.float32)
+        return is_shown, np.hstack([unseen, np.zeros_like(ids), ids], dtype=np.float32)
 
     def masks(self) -> NDArray[np.bool_]:
         """Return the action masks, of shape `(copies, seats, width)`.
 
         The acting seat may play any of its real actions, and an idle seat only action 0.
         """
-        counts = [
-            count if seat == self.turn else 1 for seat, count in enumerate(self._action_counts)
-        ]
-        masks = [action_mask(count, self.width) for count in counts]
-        return np.tile(masks, (self.batch.num_envs, 1, 1))
+        masks = np.zeros((self.batch.num_envs, len(self.seats), self.width), bool)
+        masks[..., 0] = True
+        if not self.is_done:
+            masks[:, self.turn] = action_mask(self._action_counts[self.turn], self.width)
+        return masks
 
     def state(self) -> NDArray[np.float32]:
         """Return the moves so far, nature's too, and whose turn it is: `(copies, state_size)`."""
-        actions = self._actions()
-        seats = len(self.seats)
-        size = self._one_hot.size
-        state = np.zeros((self.batch.num_envs, self.state_size), np.float32)
-        state[:, :size] = self._one_hot.encode_all(range(len(actions)), actions)
-        state[:, size:] = np.arange(seats) == self.turn
-        return state
+        return self._state(self.state_size)
 
-    def _actions(self) -> NDArray[np.int64]:
-        """Return this round's actions, which the batch moves to `last_actions` when it ends."""
-        return self.batch.last_actions if self.is_done else self.batch.actions
+    def _state(self, size: int) -> NDArray[np.float32]:
+        """Return the state, followed by zeros up to this size."""
+        actions = self.batch.last_actions if self.is_done else self.batch.actions
+        state = np.zeros((self.batch.num_envs, size), np.float32)
+        state[np.arange(len(state))[:, None], actions.T + self._one_hot.starts] = 1
+        if not self.is_done:
+            state[:, self._one_hot.size + self.turn] = 1
+        return state
 
 
 class MarlEnv(ParallelEnv):

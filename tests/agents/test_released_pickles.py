@@ -153,3 +153,13 @@ def test_vector_environments_go_on_and_their_specs_make_new_ones():
         assert [envs.step(actions)[1].tolist() for _ in rewards] == rewards
     for spec in specs:
         assert gymnasium.make_vec(spec, 2).reset(seed=0)[0].shape[0] == 2
+
+
+def test_a_parallel_environment_goes_on_from_the_middle_of_a_round():
+    env, turns = stored("marl", "0.5")
+    for turn, expected in enumerate(turns):
+        if not env.agents:
+            env.reset()
+        observations, rewards, *_ = env.step(dict.fromkeys(env.agents, turn % 3))
+        seen = [own["observation"].tolist() for own in observations.values()]
+        assert (seen, exactly(rewards["seat_0"]), env.state().tolist()) == expected

@@ -15,7 +15,7 @@ from scipy import stats
 import agents
 import dag_env
 from agents.analysis.measures import REGRET
-from agents.analysis.statistics import summarize
+from agents.analysis.statistics import summaries, summarize
 from agents.analysis.suite import Suite
 from agents.report import figures, sweep_figures
 from dag_env import Game, UsageError
@@ -313,6 +313,19 @@ def test_robust_statistics_match_scipy(count):
             assert (
                 np.mean(theirs < end - 1e-9) - 0.012 < share < np.mean(theirs <= end + 1e-9) + 0.012
             )
+
+
+@pytest.mark.parametrize("name", ["median", "iqm"])
+def test_each_checkpoint_has_the_bootstrap_interval_of_its_known_values(name):
+    curves = np.random.default_rng(0).exponential(size=(21, 4))
+    curves[:5, 1], curves[0, 2], curves[:, 3] = np.nan, np.inf, 0.1
+    statistic = {"median": np.median, "iqm": lambda x, axis: stats.trim_mean(x, 0.25, axis)}[name]
+    for column, ours in zip(curves.T, summaries(curves, name), strict=True):
+        known = np.sort(column[~np.isnan(column)])
+        drawn = known[np.random.RandomState(0).randint(len(known), size=(2000, len(known)))]
+        ends = np.quantile(statistic(drawn, axis=1), [0.025, 0.975])
+        assert ours == pytest.approx([statistic(known, axis=0), *ends], rel=1e-12)
+    assert ours == (0.1, 0.1, 0.1)
 
 
 def test_latex_tables(results, swept):
