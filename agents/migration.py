@@ -1,6 +1,7 @@
 """Bringing what earlier releases stored to today's form, as it is read.
 
-No other module knows an old format. docs/reference/formats.md lists the versions.
+No other module knows an old format of a file or folder. docs/reference/formats.md lists the
+versions. A class that is pickled reads its own old pickles, in `_restore_attributes` or the like.
 """
 
 import functools
