@@ -96,7 +96,7 @@ class Manifest:
         teams: The teams in the folder.
         packages: Each set of package versions that has written to the folder.
         settings: The parameters that the game was given, as text. Only the report uses them.
-        schedule: The game's `schedule_of`, likewise.
+        schedule: The game's `schedule_of`, from which the report names the causes of its changes.
     """
 
     game: dict[str, Any]
@@ -167,14 +167,19 @@ class Manifest:
                 teams,
                 content["packages"],
                 str(content.get("settings", "")),
-                content.get("schedule", {}),
+                _checked_schedule(**content["schedule"]) if content.get("schedule") else {},
             )
             is_contained = all(re.fullmatch(r"[\w=][\w=.-]*", team.folder) for team in teams)
             if is_contained and manifest.identity == content["identity"]:
                 return manifest
-        except (AttributeError, KeyError, TypeError):
+        except (AttributeError, KeyError, TypeError, ValueError):
             pass
         raise DamagedFileError(f"{path} is damaged, or has been edited.")
+
+
+def _checked_schedule(switches: Any, swing: Any, own_changes: Any) -> dict[str, Any]:
+    series = [[int(count), int(period)] for count, period in switches]
+    return {"switches": series, "swing": float(swing), "own_changes": list(map(int, own_changes))}
 
 
 def first_difference(key: str, stored: Any, wanted: Any) -> str | None:
