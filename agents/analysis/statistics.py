@@ -13,7 +13,7 @@ from dag_env.errors import unknown_name_error
 STATISTICS = {"mean": "mean", "median": "median", "iqm": "interquartile mean"}
 _RESAMPLES = 2000
 _LEVELS = (0.025, 0.975)
-_MAX_DRAWS_AT_ONCE = 10**7  # limits the bootstrap's memory
+_MAX_DRAWS_AT_ONCE, _CHECKPOINTS_AT_ONCE = 10**7, 1000  # these limit the bootstrap's memory
 _LEAST_DIVISOR = 1e-12  # a resample of the reference may have a mean that is not positive
 
 
@@ -92,10 +92,11 @@ def summaries(curves: Floats, statistic: str) -> list[Interval]:
     found = np.array(estimates(curves)).reshape(-1, 4)[:, [0, 2, 3]]
     counts = (~np.isnan(curves)).sum(axis=0)
     for count in np.unique(counts[counts > 1]) if statistic != "mean" else ():
-        # Sorting puts NaN last, and makes the interval independent of the order of the seeds.
-        ordered = np.sort(curves[:, counts == count], axis=0)[:count]
         trim = count // 4 if statistic == "iqm" else (count - 1) // 2
-        found[counts == count] = _trimmed_intervals(ordered, trim)
+        columns = np.flatnonzero(counts == count)
+        for part in np.array_split(columns, len(columns) // _CHECKPOINTS_AT_ONCE + 1):
+            # Sorting puts NaN last, and makes the interval independent of the order of the seeds.
+            found[part] = _trimmed_intervals(np.sort(curves[:, part], axis=0)[:count], trim)
     return list(map(Interval, *map(as_floats, found.T)))
 
 

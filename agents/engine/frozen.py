@@ -68,4 +68,4 @@ class _StrategyPlayer(_ActingPlayer):
         """Return the probability of each action."""
         with usual_torch_modes():
             returned = self.learner.strategy(self.name, self._repeated(observation, 1))
-        return checked_strategy(returned, (self._lanes, 1, self._count), self.name)[self.lane, 0]
+        return checked_strategy(returned, (self._lanes, 1, self._count), self.name, (self.lane, 0))

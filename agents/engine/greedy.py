@@ -16,7 +16,6 @@ from agents.teams.players.base import BuiltInPlayer
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints, Keys
 from dag_env.compute.rng import player_keys
-from dag_env.graph import are_distributions
 from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
 from dag_env.players.seating import FixedPolicy
@@ -26,6 +25,7 @@ from dag_env.user_code.seeding import seeded
 
 MAX_CONTEXTS = 100_000  # of all a team's players, for its tables to be made
 _ENTRIES_AT_ONCE = 1_000_000
+_ROUNDING = 1e-3  # of a sum of probabilities, which may be in half precision
 
 
 def context_counts(graph: Graph) -> list[int]:
@@ -204,14 +204,18 @@ def _most_probable(returned: Any, seen: Ints, graph: Graph, player: str, keys: K
     return most_probable(checked_strategy(returned, shape, player), keys)
 
 
-def checked_strategy(returned: Any, shape: tuple[int, ...], player: str) -> Floats:
-    """Return what a user's `strategy` gave for a player, if it is probabilities of this shape."""
+def checked_strategy(
+    returned: Any, shape: tuple[int, ...], player: str, part: Any = slice(None)
+) -> Floats:
+    """Return a part of what a user's `strategy` gave, if that is probabilities of this shape."""
     found = np.array(as_numpy(returned), np.float64)
     if found.shape != shape:
         problem = f"the shape {found.shape}"
-    elif (is_valid := are_distributions(found)).all():
-        return found
     else:
+        found = found[part]
+        is_valid = (found.min(axis=-1) >= 0) & (abs(found.sum(axis=-1) - 1) < _ROUNDING)
+        if is_valid.all():
+            return found
         problem = str(found[~is_valid][0])
     raise UsageError(
         f"strategy returned {problem} for {player!r}. It must return probabilities that sum to 1, "

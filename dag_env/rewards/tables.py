@@ -149,8 +149,8 @@ class TableReward(CompiledReward):
     - the first round of each phase
     - each player's position and action count
 
-    A subclass may take further arguments. `observes`, `switches`, `swing` and `jam` keep its class
-    and those arguments, since they change a model through `replaced`.
+    A subclass must take all of this constructor's arguments, and may take further ones. `observes`,
+    `switches`, `swing` and `jam` keep its class and those, since they change it through `replaced`.
 
     Attributes:
         tables: The checked terms.

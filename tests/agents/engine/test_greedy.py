@@ -155,6 +155,8 @@ def test_the_tables_survive_workers_resuming_merging_and_pickling(tmp_path):
         np.testing.assert_equal(loaded[label].greedy, team.greedy)
         np.testing.assert_equal(loaded[label].test_return, team.test_return)
         fixed = loaded.team(label, seed=3, greedy=True)
+        shown = agents.policy_table(loaded.game, fixed, "player_2").to_numpy()
+        np.testing.assert_equal(shown, np.eye(3)[team.greedy["player_2"][3]])
         earned = agents.play(dag_env.env("tiny-hanabi", 3000), fixed, 0).mean()
         assert earned == pytest.approx(team.test_return[3, -1], abs=0.03)
 
@@ -214,6 +216,26 @@ def test_another_librarys_learner_has_one(name):
     results = agents.compare("signaling", [name], 128, 1)
     greedy = {player: own[0] for player, own in results[name].greedy.items()}
     assert results[name].test_return[0, -1] == pytest.approx(results.game.value(greedy))
+
+
+def test_one_seeds_broken_strategy_leaves_the_other_seeds_players_whole():
+    class PartlyBroken(agents.TeamLearner):
+        def __init__(self, game, seeds):
+            self.rows = np.array([[0, 1, 0] if seed else [np.nan] * 3 for seed in seeds])
+
+        def act(self, player, observations):
+            return np.full(observations.shape, len(self.rows))  # so a replay needs both seeds
+
+        def learn(self, rollout):
+            pass
+
+        def strategy(self, player, observations):
+            return self.rows[:, None].repeat(observations.shape[1], axis=1)
+
+    results = agents.compare("climbing", [PartlyBroken], 20, 2)
+    assert results.team("PartlyBroken", seed=1)["follower"].act([0]) == 1
+    with pytest.raises(UsageError, match=r"strategy returned \[nan"):
+        results.team("PartlyBroken", seed=0)["follower"].act([0])
 
 
 def test_ties_give_a_team_without_preferences_the_value_of_random_play():

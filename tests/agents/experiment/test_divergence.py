@@ -40,6 +40,18 @@ def test_a_tuning_goes_on_and_the_mark_is_stored_resumed_and_merged(tmp_path):
         assert [best.setting for best in sweep.best()] == [{"mine.rate": 1}]
 
 
+def test_a_setting_is_marked_at_every_point_that_shares_it(tmp_path):
+    grid, teams = {"mine.rate": [1, 2], "ucb.c": [1, 2]}, {"mine": fragile, "ucb": "ucb"}
+    sweep = agents.sweep("climbing", grid, teams, 20, 2, out=tmp_path)
+    for found in (sweep, agents.load_sweep(tmp_path)):
+        assert [list(results.diverged) for _, results in found.points] == [
+            [],
+            [],
+            ["mine"],
+            ["mine"],
+        ]
+
+
 def test_an_evaluation_shows_a_winner_that_diverges_on_new_seeds():
     tuning = tune(functools.partial(fragile, from_seed=2))
     assert [best.setting for best in tuning.best()] == [{"mine.rate": 2}]

@@ -125,7 +125,7 @@ def test_the_note_on_negative_regret_is_beside_the_first_that_shows(regrets, pla
     results["random"].regret[:] = regrets
     writer.write_outputs(results, tmp_path, every_figure=False)
     parts = (tmp_path / "report.html").read_text(encoding="utf-8").split("<h2>")
-    headings = {"ranking": ["Ranking"], "curves": ["Regret"], "spread": ["The"], None: []}
+    headings = {"ranking": ["Ranking"], "curves": ["Learning"], "spread": ["The"], None: []}
     noted = [re.match(r"\w+", part)[0] for part in parts if tables.NEGATIVE_REGRET in part]
     assert noted == headings[place]
 

@@ -47,8 +47,8 @@ def test_an_unknown_kind_is_named():
 class Sourced(TableReward):
     """Tables that carry a further parameter."""
 
-    def __init__(self, graph, tables, source, recipe=None, switches=()):
-        super().__init__(graph, tables, recipe, switches)
+    def __init__(self, graph, tables, source, recipe=None, switches=(), swing=0, own_changes=()):
+        super().__init__(graph, tables, recipe, switches, swing, own_changes)
         self.source = source
 
     def describe(self):
