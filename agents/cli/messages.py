@@ -14,7 +14,7 @@ from typing import Any
 
 import typer
 
-_RETRY_SECONDS = 0.01
+_RETRY_SECONDS, _EXIT_SECONDS = 0.01, 1.0
 
 
 @contextlib.contextmanager
@@ -35,7 +35,11 @@ def user_messages(state: str = "") -> Iterator[None]:
     except KeyboardInterrupt as error:
         print("\nInterrupted.", *getattr(error, "__notes__", [state]), file=sys.stderr)
         sys.stdout.flush()
-        os._exit(130)  # an ordinary exit would wait for the threads that are compiling
+        # An ordinary exit frees the workers' semaphores, but waits for threads that are compiling.
+        deadline = threading.Timer(_EXIT_SECONDS, os._exit, [130])
+        deadline.daemon = True
+        deadline.start()
+        raise typer.Exit(130) from None
     except Exception as error:
         raise typer.Exit(_print_error(error)) from None
     finally:

@@ -202,8 +202,21 @@ def test_an_interrupted_command_resumes_to_the_same_bytes(tmp_path, how, status,
     assert (out / "regret.csv").read_bytes() == run(tmp_path / "whole", teams, 8, "needle", 10_000)
 
 
+# On a busy machine, the thread that feeds the workers still holds their semaphores at the exit.
+TEAM_WITH_SLOW_FEEDER = """
+import time
+from loky.backend.queues import Queue
+
+feed = Queue._feed
+Queue._feed = staticmethod(lambda *arguments: (feed(*arguments), time.sleep(0.3)))
+
+def team(game, seed):
+    return dict.fromkeys(game.players, 0)
+"""
+
+
 def test_ctrl_c_ends_local_processes_quietly(tmp_path):
-    (tmp_path / "mine.py").write_text("def team(game, seed): return dict.fromkeys(game.players, 0)")
+    (tmp_path / "mine.py").write_text(TEAM_WITH_SLOW_FEEDER)
     command = [*COMMAND, "compare", "climbing", "--agents", "mine:team", "--rounds", "50k"]
     options = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), "cwd": tmp_path}
     with subprocess.Popen([*command, "--workers=2"], stderr=subprocess.PIPE, **options) as process:
