@@ -71,6 +71,7 @@ def shorten_ticks(axis: Axis) -> None:
         is_short = high < 300 * low  # the powers of ten alone could be a single tick
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_short else (1,)))
         axis.set_minor_locator(ticker.NullLocator())
+        low *= 1 if is_short else 10  # above 0.1, no power of ten is a fraction
     if axis.get_scale() != "linear":
         axis.set_major_formatter(ticker.EngFormatter(sep="") if low >= 1 else "{x:g}")
     elif 1e4 <= max(-low, high) < 1e15:

@@ -221,6 +221,11 @@ def test_a_legend_names_a_graph_as_the_tables_do():
     assert legend(axes) == ["ucb", "observes=none", "observes={follower -> leader}"]
 
 
+def test_a_logarithmic_axis_of_rounds_has_short_labels():
+    axes = agents.compare("climbing", "ucb", 20_000, 2).plot(quantity="test-return")
+    assert {"1", "1k", "10k"} <= {label.get_text() for label in axes.get_xticklabels()}
+
+
 def test_the_markers_of_a_single_category_stay_near_its_tick():
     teams = ["ucb", "exp3", "random"]
     axes = agents.sweep("climbing", {"observes": ["all"]}, teams, 50, 2).plot(bound=False)
