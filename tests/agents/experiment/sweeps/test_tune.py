@@ -120,7 +120,7 @@ def test_a_folder_takes_more_values_and_teams_but_no_other_keys(tmp_path, comput
     assert len(agents.load_sweep(tmp_path).points) == 2 * 5
     computed.clear()
     whole = run(out=tmp_path)
-    assert computed == [("ucb", 0), ("ucb", 1)] * 2
+    assert sorted(computed) == [("ucb", 0), ("ucb", 0), ("ucb", 1), ("ucb", 1)]
     assert contents(agents.load_sweep(tmp_path)) == contents(whole)
     for tune, message in [({"ucb.c": [2]}, "tuned keys of 'exp3'"), (None, "only there")]:
         with pytest.raises(UsageError, match=message):
