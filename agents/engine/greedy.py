@@ -25,7 +25,6 @@ from dag_env.user_code.seeding import seeded
 
 MAX_CONTEXTS = 100_000  # of all a team's players, for its tables to be made
 _ENTRIES_AT_ONCE = 1_000_000
-_ROUNDING = 1e-3  # of a sum of probabilities, which may be in half precision
 
 
 def context_counts(graph: Graph) -> list[int]:
@@ -201,11 +200,16 @@ def _encoder(graph: Graph, observation: str) -> Callable[[str, Ints], NDArray[An
 
 def _most_probable(returned: Any, seen: Ints, graph: Graph, player: str, keys: Keys) -> Ints:
     shape = (*seen.shape[:2], graph.action_counts[player])
-    return most_probable(checked_strategy(returned, shape, player), keys)
+    # Only the largest probability matters here, so half precision will do.
+    return most_probable(checked_strategy(returned, shape, player, tolerance=1e-3), keys)
 
 
 def checked_strategy(
-    returned: Any, shape: tuple[int, ...], player: str, part: Any = slice(None)
+    returned: Any,
+    shape: tuple[int, ...],
+    player: str,
+    part: Any = slice(None),
+    tolerance: float = 1e-4,
 ) -> Floats:
     """Return a part of what a user's `strategy` gave, if that is probabilities of this shape."""
     found = np.array(as_numpy(returned), np.float64)
@@ -213,7 +217,7 @@ def checked_strategy(
         problem = f"the shape {found.shape}"
     else:
         found = found[part]
-        is_valid = (found.min(axis=-1) >= 0) & (abs(found.sum(axis=-1) - 1) < _ROUNDING)
+        is_valid = (found.min(axis=-1) >= 0) & (abs(found.sum(axis=-1) - 1) < tolerance)
         if is_valid.all():
             return found
         problem = str(found[~is_valid][0])

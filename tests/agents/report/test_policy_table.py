@@ -116,3 +116,12 @@ def test_a_trained_player_follows_what_it_sees_of_nature():
     table = agents.policy_table(game, team, "guesser")
     assert table.loc["heads", "1"] > 0.9
     assert table.loc["tails", "0"] > 0.9
+
+
+def test_a_strategy_must_sum_to_1_within_a_ten_thousandth():
+    class NearlyNormalized(Unnormalized):
+        def strategy(self, observation):
+            return [0.5, 0.4995, 0]
+
+    with pytest.raises(UsageError, match="sum to 1"):
+        agents.policy_table("climbing", {"follower": NearlyNormalized()}, "follower")
