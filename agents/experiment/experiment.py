@@ -20,7 +20,7 @@ from dag_env.compute.rng import checked_seed
 from dag_env.errors import list_text, whole_number
 from dag_env.game import MAX_ROUNDS
 from dag_env.games import GameLike
-from dag_env.games.modifiers import change_rounds, schedule_of
+from dag_env.games.modifiers import schedule_of, switch_rounds
 from dag_env.games.serialization import game_to_record
 from dag_env.observations.encodings import encoding_named
 from dag_env.rewards.jam import unjammed
@@ -93,7 +93,7 @@ class Experiment:
 def late_switches(game: Game, rounds: int) -> str | None:
     """Refuse a run that meets none of its game's switches, and describe any that it misses."""
     tables = unjammed(game.reward)
-    if not (isinstance(tables, TableReward) and len(switches := change_rounds(tables).switches)):
+    if not (isinstance(tables, TableReward) and len(switches := switch_rounds(tables))):
         return None
     if all(_ignores_switches(table.means) for table in tables.tables):
         raise UsageError(

@@ -109,10 +109,15 @@ class ChangeRounds(NamedTuple):
     others: Ints
 
 
+def switch_rounds(tables: TableReward) -> Ints:
+    """Return the rounds of the switches, without reading the tables."""
+    series = (np.arange(1, count + 1) * period + 1 for count, period in tables.switches)
+    return np.unique(np.hstack([np.zeros(0, np.int64), *series]))
+
+
 def change_rounds(tables: TableReward) -> ChangeRounds:
     """Return the rounds of the switches, of the swings, and of the tables' own changes."""
-    series = (np.arange(1, count + 1) * period + 1 for count, period in tables.switches)
-    switches = np.unique(np.hstack([np.zeros(0, np.int64), *series]))
+    switches = switch_rounds(tables)
     swings = np.array(growing_phases()[1:] if tables.swing else [], np.int64)
     others = np.setdiff1d(tables.change_rounds(), np.union1d(switches, swings))
     return ChangeRounds(
