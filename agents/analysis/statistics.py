@@ -188,7 +188,7 @@ def _bootstrap(
         statistic([each.values[rows] for each, rows in zip(samples, drawn, strict=True)])
         for drawn in _resamples([each.seeds for each in samples])
     ]
-    return Interval(value, *np.quantile(resampled, _LEVELS).tolist())
+    return Interval(value, *np.quantile(np.concatenate(resampled), _LEVELS).tolist())
 
 
 def _resamples(samples: Sequence[range]) -> Iterator[list[Ints]]:
@@ -205,8 +205,9 @@ def _resamples(samples: Sequence[range]) -> Iterator[list[Ints]]:
         if any(start in seeds for seeds in samples)
     }
     rng = np.random.RandomState(0)  # its stream is the same in every NumPy release
-    rows = min(max(_MAX_DRAWS_AT_ONCE // sum(map(len, samples)), 1), _RESAMPLES)
-    for _ in range(_RESAMPLES // rows):
+    most = max(_MAX_DRAWS_AT_ONCE // sum(map(len, samples)), 1)
+    for done in range(0, _RESAMPLES, most):
+        rows = min(most, _RESAMPLES - done)
         draws = {start: rng.randint(size, size=(rows, size)) for start, size in stretches.items()}
         yield [
             np.hstack([own.index(at) + draws[at] for at in draws if at in own]) for own in samples

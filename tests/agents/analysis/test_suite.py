@@ -10,6 +10,7 @@ from scipy import stats
 
 import agents
 import agents.bounds
+from agents.analysis import statistics
 from agents.analysis.points import graph_text, point_label
 from agents.analysis.statistics import Sample, probability_of_less
 from dag_env import Game, Term, UsageError, load_game
@@ -90,6 +91,21 @@ def test_the_interval_agrees_with_scipys_paired_bootstrap(suite):
     expected = stats.bootstrap(runs, iqm, paired=True, **options).confidence_interval
     ends = suite.aggregate("poor").loc["good", ["ci_low", "ci_high"]]
     assert list(ends) == pytest.approx(list(expected), abs=0.03)
+
+
+@pytest.mark.parametrize("seeds", [10, 5_001, 12_000])
+def test_a_bootstrap_has_2000_resamples_however_many_fit_in_memory(seeds):
+    shapes = [drawn.shape for [drawn] in statistics._resamples([range(seeds)])]
+    assert sum(rows for rows, _ in shapes) == 2000
+    assert {columns for _, columns in shapes} == {seeds}
+
+
+def test_an_interval_drawn_in_unequal_parts_is_that_drawn_at_once(monkeypatch):
+    values = np.random.default_rng(0).normal(size=(2, 20))
+    first, second = ([Sample(range(20), own)] for own in values)
+    at_once = probability_of_less(first, second), statistics.summarize(values[0], "iqm")
+    monkeypatch.setattr(statistics, "_MAX_DRAWS_AT_ONCE", 20 * 1_300)
+    assert (probability_of_less(first, second), statistics.summarize(values[0], "iqm")) == at_once
 
 
 def test_mean_rank_is_by_mean_regret_on_each_game(suite):
