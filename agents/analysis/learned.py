@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from agents.engine.greedy import MAX_CONTEXTS, context_counts
+from agents.engine.greedy import MAX_GREEDY_CONTEXTS, context_counts
 from dag_env import Game, Graph, UsageError
 from dag_env.compute.jit import Floats, Ints
 from dag_env.errors import count_text, unknown_name_error
@@ -46,10 +46,10 @@ class TablePlayer:
 def why_game_lacks(game: Game, what: str) -> str | None:
     """Say why no team has a `"test return"` or `"greedy tables"` on a game, if that is so."""
     contexts, is_return = sum(context_counts(game.graph)), what == "test return"
-    if contexts > MAX_CONTEXTS and (game.graph.chance_nodes or not is_return):
+    if contexts > MAX_GREEDY_CONTEXTS and (game.graph.chance_nodes or not is_return):
         return (
             f"The players of {game.name!r} have {count_text(contexts)} contexts, and a team's "
-            f"{what} needs at most {MAX_CONTEXTS:,}."
+            f"{what} needs at most {MAX_GREEDY_CONTEXTS:,}."
         )
     if is_return and game.reward.is_adaptive and not game.reward.is_built_in:
         return f"{game.name!r} has no test return, since its adversary chooses the means in play."
@@ -91,7 +91,9 @@ def greedy_team(results: Results, label: str, row: int) -> dict[str, Any]:
     return team
 
 
-def cross_play(results: Results, a: str, b: str, seats: Iterable[str] | str | None) -> Floats:
+def cross_play(
+    results: Results, a: str, b: str, seats: Iterable[str] | None, most_seeds: int | None = None
+) -> Floats:
     """Value every pairing of `seats` from a seed of `a` with the other players from one of `b`."""
     game = results.game
     seats = (
@@ -102,8 +104,11 @@ def cross_play(results: Results, a: str, b: str, seats: Iterable[str] | str | No
             raise unknown_name_error("player", seat, game.players)
     tables = game.reward.mean_tables("Cross-play")
     first, second = greedy_tables(results, a), greedy_tables(results, b)
-    policy = {name: first[name][:, None] if name in seats else second[name][None] for name in first}
-    shape = len(results[a].seeds), len(results[b].seeds)
+    policy = {
+        name: first[name][:most_seeds, None] if name in seats else second[name][None, :most_seeds]
+        for name in first
+    }
+    shape = [len(results[label].seeds[:most_seeds]) for label in (a, b)]
     return np.broadcast_to(tables.policy_values(policy), shape).copy()
 
 

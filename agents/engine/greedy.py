@@ -23,7 +23,7 @@ from dag_env.rewards.base import BatchRewardState, RewardState
 from dag_env.user_code.copying import isolated, parts_of
 from dag_env.user_code.seeding import seeded
 
-MAX_CONTEXTS = 100_000  # of all a team's players, for its tables to be made
+MAX_GREEDY_CONTEXTS = 100_000  # of all a team's players, for its tables to be made
 _ENTRIES_AT_ONCE = 1_000_000
 
 
@@ -68,7 +68,7 @@ class GreedyRecorder:
 
     def __init__(self, game: Game, seeds: Sequence[int], greedy: Greedy | None) -> None:
         self._game, self._seeds, self._greedy = game, seeds, greedy
-        self._has_tables = sum(context_counts(game.graph)) <= MAX_CONTEXTS
+        self._has_tables = sum(context_counts(game.graph)) <= MAX_GREEDY_CONTEXTS
         self._returns: list[Floats] = []
         self._waiting: list[dict[str, Ints]] = []  # under chance nodes, tables to value together
         self.learned: dict[str, NDArray[Any]] = {}

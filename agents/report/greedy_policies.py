@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agents.analysis.learned import contexts_met
+from agents.analysis.learned import contexts_met, cross_play
 from agents.analysis.measures import TEST_RETURN
 from agents.analysis.record import best_policy_value, missing_notes, standings
 from agents.engine.greedy import context_counts
 from agents.report.parts import Section, Table, best_policy_seeds, interval, number
 from agents.report.tables import FOUND_NOTE, context_text
-from dag_env import Game
-from dag_env.compute.jit import Ints
 from dag_env.display.style import PALETTE
 
 if TYPE_CHECKING:
@@ -30,7 +28,7 @@ _CROSS_PLAY_NOTE = (
 )
 
 
-class Grid(NamedTuple):
+class PolicyGrid(NamedTuple):
     """The greedy policies of a team's first seeds, with a column for each seed.
 
     A row has a player, what it observes, and each seed's action with its colour.
@@ -52,7 +50,7 @@ def summary(results: Results) -> Section:
         assert value is not None
         finals = TEST_RETURN.finals(team, results.checkpoints)
         if has_pairs and team.greedy and len(team.seeds) > 1:
-            pairs = _self_and_cross_play(game, team.greedy)
+            pairs = _self_and_cross_play(results, team.label)
         row = [team.label, number(value.mean, TEST_RETURN), interval(value, TEST_RETURN)]
         rows.append([*row, "" if best is None else best_policy_seeds(finals, best), *pairs])
     headings = ["Team", TEST_RETURN.label, "95% interval", "Found a best policy"]
@@ -66,18 +64,16 @@ def summary(results: Results) -> Section:
     return Section("What the teams have learned", table, notes)
 
 
-def _self_and_cross_play(game: Game, tables: dict[str, Ints]) -> list[str]:
+def _self_and_cross_play(results: Results, label: str) -> list[str]:
     """Format the mean of the diagonal of the first seeds' cross-play, and that of the rest."""
-    policy = {player: own[None, :_PAIRED_SEEDS] for player, own in tables.items()}
-    policy[game.players[0]] = policy[game.players[0]].swapaxes(0, 1)
-    values = game.reward.mean_tables().policy_values(policy)
+    values = cross_play(results, label, label, seats=None, most_seeds=_PAIRED_SEEDS)
     is_own = np.eye(len(values), dtype=bool)
     return [number(values[part].mean(), TEST_RETURN) for part in (is_own, ~is_own)]
 
 
-def grids(results: Results) -> list[Grid]:
+def grids(results: Results) -> list[PolicyGrid]:
     """Lay out each team's greedy policies in the contexts that they meet, if the game is small."""
-    graph, found = results.game.graph, list[Grid]()
+    graph, found = results.game.graph, list[PolicyGrid]()
     if sum(context_counts(graph)) > _MAX_DRAWN_CONTEXTS:
         return found
     for label, team in results.items():
@@ -97,5 +93,5 @@ def grids(results: Results) -> list[Grid]:
                         cells[column] = graph.label(player, action), tint
                 rows.append((player, context_text(graph, player, context, 8), cells))
         finals = [number(value, TEST_RETURN) for value in team.test_return[: len(seeds), -1]]
-        found.append(Grid(label, seeds, finals, rows))
+        found.append(PolicyGrid(label, seeds, finals, rows))
     return found
