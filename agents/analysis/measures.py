@@ -61,7 +61,8 @@ def _windows(checkpoints: tuple[int, ...]) -> Windows:
     if count := evenly_spaced_count(ends):
         edges, length = rounds * np.arange(count + 1) // count, max(rounds // count, 1)
         latest, is_drawn = np.maximum(ends - length, 0), np.isin(ends, edges)
-        text = f"last {'~' * bool(rounds % count)}{length:,} round{'s' * (length > 1)}"
+        about = "~" if rounds % count else ""
+        text = f"last {about}{length:,} {'rounds' if length > 1 else 'round'}"
     else:
         edges, latest, is_drawn = np.append(0, ends), ends * 9 // 10, ends * 100 >= rounds
         text = "last ~20% of rounds"

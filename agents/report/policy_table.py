@@ -24,7 +24,7 @@ from dag_env.user_code.seeding import seeded
 if TYPE_CHECKING:
     from pandas import DataFrame, Index
 
-MAX_CONTEXTS = 10_000
+_MAX_ROWS = 10_000
 
 
 def policy_table(
@@ -76,10 +76,10 @@ def policy_table(
         )
     samples = whole_number("samples", samples, 1)
     parents = graph.parents[player]
-    if graph.joint_actions(parents) > MAX_CONTEXTS:
+    if graph.joint_actions(parents) > _MAX_ROWS:
         raise UsageError(
             f"{player!r} has {count_text(graph.joint_actions(parents))} contexts, above the limit "
-            f"of {MAX_CONTEXTS:,} for a table. Call its strategy(observation) on those you need."
+            f"of {_MAX_ROWS:,} for a table. Call its strategy(observation) on those you need."
         )
     original = checked_team(team, game.players, game, [player])[player]
     if isinstance(original, BatchedPlayer):

@@ -181,7 +181,9 @@ def _fixed_tables(game: Game, key: str) -> TableReward:
 
 def _with_changes(game: Game, fixed: TableReward, **changes: Any) -> Game:
     """Return the game with other arguments for its tables, under the same jammer."""
-    tables = fixed.replaced(**{"own_changes": change_rounds(fixed).others.tolist()} | changes)
+    if "own_changes" not in changes:
+        changes["own_changes"] = change_rounds(fixed).others.tolist()
+    tables = fixed.replaced(**changes)
     reward = game.reward.replaced(terms=tables) if isinstance(game.reward, JamReward) else tables
     return Game(game.graph, reward, name=game.name)
 

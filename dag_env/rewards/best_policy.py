@@ -29,8 +29,8 @@ from dag_env.rewards.policy_value import Diagram, Factor, TooLargeError, policy_
 
 _PROOF_GAP = 1e-9  # by which the program's bound may differ from its policy's value
 _MAX_CONTEXTS = 2**59  # the longest array of integers that NumPy can describe
-MAX_WIDTH = 30_000_000  # entries of the candidates' distributions
-MAX_WORK = 300_000_000  # entries in all steps together
+MAX_CANDIDATE_ENTRIES = 30_000_000  # entries of the candidates' distributions
+MAX_SEARCH_WORK = 300_000_000  # entries in all steps together
 _ROW_WORK = 100  # what sorting one candidate costs, in entries
 _DIGITS = 13  # to which merged distributions and tied values agree
 
@@ -82,7 +82,7 @@ def _outcome(digest: bytes) -> list[BestPolicy | None]:
 
 def _solved(diagram: Diagram) -> BestPolicy:
     families = ((*diagram.parents[node], node) for node in diagram.ancestors(diagram.terms))
-    if sum(math.prod(diagram.shape(family)) for family in families) > MAX_WIDTH:
+    if sum(math.prod(diagram.shape(family)) for family in families) > MAX_CANDIDATE_ENTRIES:
         raise TooLargeError
     with contextlib.suppress(TooLargeError):
         return _valued(diagram, forward_search(diagram))
@@ -205,7 +205,7 @@ class _Search:
 
     def _spend(self, entries: int, work: int = 0) -> None:
         self._work += entries + work
-        if entries > MAX_WIDTH or self._work > MAX_WORK:
+        if entries > MAX_CANDIDATE_ENTRIES or self._work > MAX_SEARCH_WORK:
             raise TooLargeError
 
     def _times(self, factor: Factor) -> Factor:

@@ -22,7 +22,9 @@ from dag_env.rewards.elimination import elimination_steps
 from dag_env.rewards.policy_value import Diagram, Factor, TooLargeError
 
 MAX_ENTRIES = 25_000  # of all clusters
-MAX_WORK = 15_000_000  # variables times the relaxation's iterations, times nodes of the search
+MAX_PROGRAM_WORK = (
+    15_000_000  # variables times the relaxation's iterations, times nodes of the search
+)
 MAX_NODES = 2_000
 _SCALE = 1e4  # of the objective, since HiGHS stops at an absolute gap of 1e-6
 # The node limit does not count cuts, strong branching and heuristics, which can take minutes.
@@ -128,7 +130,7 @@ class _Program:
         bounds = np.column_stack([np.arange(len(gains)) == _ONE, np.ones(len(gains))])
         sides = -matrix[~is_equal], zeros[~is_equal], matrix[is_equal], zeros[is_equal]
         solve = functools.partial(optimize.linprog, -_SCALE * gains, *sides, bounds)
-        iterations = MAX_WORK // len(gains)
+        iterations = MAX_PROGRAM_WORK // len(gains)
         with _silence():
             result = solve(method="highs-ds", options={"maxiter": iterations})
             if result.success:  # the relaxation, which shows what one node costs

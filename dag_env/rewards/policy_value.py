@@ -24,7 +24,7 @@ Factor = tuple[tuple[int, ...], np.ndarray]
 Policy = Mapping[str, np.ndarray]
 _Plan = tuple[list[Factor], list[int], list[Step]]  # some terms, and how to sum out their ancestors
 
-MAX_WORK = 500_000_000  # entries of all the tables that value one policy
+MAX_VALUE_WORK = 500_000_000  # entries of all the tables that value one policy
 _STEP_WORK = 10_000  # what one step costs besides, in entries
 _BATCH_ENTRIES = 4_000_000  # of all the policies that are valued at once
 _BATCH = -1  # a variable of size 1 in every factor, so that the last step collects them all
@@ -138,7 +138,7 @@ def _plans(diagram: Diagram) -> tuple[list[_Plan], int]:
             except UsageError:
                 break
             work += entries
-            if work + _STEP_WORK * (len(plans) + 1) * len(nodes) > MAX_WORK:
+            if work + _STEP_WORK * (len(plans) + 1) * len(nodes) > MAX_VALUE_WORK:
                 break
             order.sort(key=lambda variable: variable == _BATCH)
             plans.append((terms, nodes, elimination.elimination_steps(scopes, order)))
@@ -147,7 +147,7 @@ def _plans(diagram: Diagram) -> tuple[list[_Plan], int]:
     raise UsageError(
         "Too many of the game's nodes depend on each other to find a policy's exact value: "
         f"variable elimination is limited to {elimination.MAX_WIDTH:,} entries in one table, and "
-        f"{MAX_WORK:,} in all. Use fewer edges or actions, or estimate the value by playing."
+        f"{MAX_VALUE_WORK:,} in all. Use fewer edges or actions, or estimate the value by playing."
     )
 
 

@@ -83,8 +83,9 @@ _WELFARE_NOTES = (
     "do not enter these amounts.",
     "Under a flat tax, the curves jump where workers step down to fewer hours, and rise again once "
     "they work the fewest on offer.",
-    f"The rates over time are drawn for up to {taxation.MAX_BRACKETS} brackets, unless the planner "
-    "has too many policies to count. They have a gap where a switch falls between two checkpoints.",
+    f"The rates over time are drawn for up to {taxation.MAX_DRAWN_BRACKETS} brackets, unless the "
+    "planner has too many policies to count. They have a gap where a switch falls between two "
+    "checkpoints.",
 )
 _WORKERS_NOTE = (
     "Utility gain is the change in a worker's utility from its best choice under no tax, in units "

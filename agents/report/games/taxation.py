@@ -16,7 +16,7 @@ from dag_env.rewards.taxation import TaxationReward, utilities
 if TYPE_CHECKING:
     from agents.experiment.results import Results
 
-_MAX_SKILLS, MAX_BRACKETS, _MAX_WORKERS = 6, 6, 40
+_MAX_SKILLS, MAX_DRAWN_BRACKETS, _MAX_WORKERS = 6, 6, 40
 _HOUSE_INCOME, _HOUSE_LABOUR = 10.0, 1.0  # as in the paper's figure
 _LABELS_NOTE = (
     "The planner's action lists the marginal tax rate of each income bracket, lowest bracket first."
@@ -66,7 +66,7 @@ def has_planner_counts(results: Results) -> bool:
 
 def bracket_names(economy: Taxpayers) -> tuple[str, ...]:
     """Name the incomes in each of the brackets that are drawn, as in "from 0 to 40"."""
-    edges = [0.0, *economy.brackets, np.inf][: MAX_BRACKETS + 1]
+    edges = [0.0, *economy.brackets, np.inf][: MAX_DRAWN_BRACKETS + 1]
     return tuple(
         f"above {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
         for low, high in itertools.pairwise(edges)

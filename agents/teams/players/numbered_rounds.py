@@ -9,11 +9,11 @@ from agents.teams.policies.base import Policy, own_policies
 from dag_env import UsageError
 from dag_env.errors import whole_number
 
-MAX_ROUNDS = 10_000
+_REMEMBERED_ROUNDS = 10_000
 
 
 class NumberedRounds:
-    """A player's latest `MAX_ROUNDS` numbered rounds, each with its choice until it is rewarded.
+    """A player's latest numbered rounds, each with its choice until it is rewarded.
 
     Rounds can overlap only if every player of the team has a bandit of its own. In any other team,
     at most the latest round is waiting, and its choice is still in the bandit.
@@ -52,7 +52,7 @@ class NumberedRounds:
         if number is not None:
             bandit = self._policy.bandit
             self._choices[number] = bandit.choice(context) if self._can_overlap else Choice(context)
-            if len(self._choices) > MAX_ROUNDS:
+            if len(self._choices) > _REMEMBERED_ROUNDS:
                 self._choices.popitem(last=False)
 
     def learn(self, round_number: Any, reward: float) -> None:
@@ -61,7 +61,7 @@ class NumberedRounds:
         if number not in self._choices:
             raise UsageError(
                 f"{name!r} has no record of round {number}. Give update() a round_number that "
-                f"act() was given, and that is among the player's latest {MAX_ROUNDS:,}."
+                f"act() was given, and that is among the player's latest {_REMEMBERED_ROUNDS:,}."
             )
         choice = self._choices[number]
         if choice is None:

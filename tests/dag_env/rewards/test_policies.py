@@ -92,7 +92,7 @@ def _no_kept_solutions():
 @pytest.mark.parametrize("method", ["search", "program", "no chance"])
 def test_the_best_policy_is_that_of_brute_force(method, monkeypatch, capfd):
     if method == "program":
-        monkeypatch.setattr(best_policy, "MAX_WORK", 0)
+        monkeypatch.setattr(best_policy, "MAX_SEARCH_WORK", 0)
     for seed in range(120):
         game, terms = random_game(seed, 0 if method == "no chance" else 0.45)
         value, best = brute_value(game, terms), game.best_policy()
@@ -245,8 +245,8 @@ def test_solutions_and_refusals_are_kept_by_content(monkeypatch):
 
 
 def test_an_optimum_that_is_not_proved_is_refused(monkeypatch):
-    monkeypatch.setattr(best_policy, "MAX_WORK", 0)
-    monkeypatch.setattr("dag_env.rewards.policy_program.MAX_WORK", 1000)
+    monkeypatch.setattr(best_policy, "MAX_SEARCH_WORK", 0)
+    monkeypatch.setattr("dag_env.rewards.policy_program.MAX_PROGRAM_WORK", 1000)
     with pytest.raises(UsageError, match="too many policies"):
         load_game("sensors").best_policy()
 
