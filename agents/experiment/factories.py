@@ -46,7 +46,21 @@ def import_reference(reference: str, kind: str) -> Any:
     if not hasattr(module, attribute):
         names = [name for name, value in vars(module).items() if callable(value)]
         raise unknown_name_error(f"factory in {module_name}", attribute, names)
-    return getattr(module, attribute)
+    return checked_partial(getattr(module, attribute))
+
+
+def checked_partial(value: Any) -> Any:
+    """Return a team or a game, unless it is a partial with arguments that its function lacks."""
+    if isinstance(value, functools.partial):
+        signature = inspect.signature(value.func)
+        try:
+            signature.bind_partial(*value.args, **value.keywords)
+        except TypeError as error:
+            raise UsageError(
+                f"The functools.partial of {callable_name(value)!r} does not fit it: {error}. Its "
+                f"parameters are {', '.join(signature.parameters) or 'none'}."
+            ) from None
+    return value
 
 
 def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[Game, int], Team]:
@@ -62,9 +76,14 @@ def as_factory(team: Any, parameters: dict[str, Any], game: Game) -> Callable[[G
     try:
         bound = inspect.signature(team).bind(game, 0, **parameters)
     except TypeError as error:
+        advice = (
+            "Give a team's name, a team, or a function factory(game, seed, **parameters) that "
+            "returns one."
+        )
+        if callable(team) and (own := list(inspect.signature(team).parameters)[2:]):
+            advice = f"After the game and the seed, its parameters are {', '.join(own)}."
         raise UsageError(
-            f"Cannot build a team from {callable_name(team)!r}: {error}. Give a team's name, a "
-            "team, or a function factory(game, seed, **parameters) that returns one."
+            f"Cannot build a team from {callable_name(team)!r}: {error}. {advice}"
         ) from None
     if list(bound.arguments)[1:2] == ["seeds"] and not marked_engine(team):
         warnings.warn(

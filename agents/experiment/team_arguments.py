@@ -117,7 +117,7 @@ def _parse_team(label: str, team: Any) -> ParsedTeam:
             f"of seeds. To set its hyperparameters, give functools.partial({own}, key=value)."
         )
     if not isinstance(team, str):
-        return ParsedTeam(label, team, {})
+        return ParsedTeam(label, factories.checked_partial(team), {})
     name, parameters = read_label(team)
     if isinstance(name, Entry):
         return ParsedTeam(label, name, parameters)

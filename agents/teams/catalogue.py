@@ -314,7 +314,8 @@ def find_entry(name: str) -> Entry:
     known = catalogue()
     if entry := known.get(canonical_name(name, known)):
         return entry
-    raise unknown_name_error("team", name, known)
+    error = unknown_name_error("team", name, known)
+    raise UsageError(f"{error} To compare a team of your own, name it as my_module:{name}.")
 
 
 def plan_team(name: str, parameters: Mapping[str, Any], structure: Structure) -> Plan:

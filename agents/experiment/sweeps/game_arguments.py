@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from agents.analysis.points import point_text
-from agents.experiment.factories import arguments_suffix, import_reference
+from agents.experiment.factories import arguments_suffix, checked_partial, import_reference
 from agents.experiment.run_spec import USER_ERROR_NOTE
 from dag_env import Game, UsageError, load_game
 from dag_env.games import MODIFIERS, OBSERVES, GameLike, built_in_name
@@ -22,7 +22,7 @@ def resolve_game(game: GameSource) -> GameSource:
     A path with a colon, such as one with a Windows drive, is not taken for a reference.
     """
     if not isinstance(game, str) or os.path.isfile(game):  # noqa: PTH113 - as in built_in_name
-        return game
+        return checked_partial(game)
     module_name, _, attribute = game.partition(":")
     if not all(name.isidentifier() for name in [*module_name.split("."), attribute]):
         return game
