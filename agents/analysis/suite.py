@@ -73,6 +73,8 @@ class Suite:
         points: The sweep's points with their results.
         measure: What to compare. A team that lacks it at a point is left out there, and so is a
             point with no other team.
+        chosen_by: What chooses the best settings: the first of these measures that a team has, or
+            else `measure`. So the tables of one report can all show the same settings.
 
     Attributes:
         points: The points with their results.
@@ -88,9 +90,12 @@ class Suite:
     """
 
     def __init__(
-        self, points: Sequence[tuple[Mapping[str, Any], Results]], measure: Measure
+        self,
+        points: Sequence[tuple[Mapping[str, Any], Results]],
+        measure: Measure,
+        chosen_by: Sequence[Measure] = (),
     ) -> None:
-        self.measure = measure
+        self.measure, self.chosen_by = measure, [*chosen_by, measure]
         self.omissions = missing_notes(records_of(points), measure)
         self.all_labels = all_keys(record.definitions for _, record in points)
         points = [(point, record) for point, record in points if self.labels(record)]
@@ -182,11 +187,25 @@ class Suite:
         best = Variant(variants[0].label, {}, {}, {})
         for game in self.indices:
             if present := [each for each in variants if game in each.finals]:
-                winner = present[self.losses(present, [game]).argmin()]
+                winner = self._winner(present, game)
                 best.finals[game] = winner.finals[game]
                 if game in winner.runs:
                     best.runs[game] = winner.runs[game]
         return best
+
+    def best_finals(self, points: Sequence[Point], label: str) -> Floats:
+        """Return a team's final values at the best of some points, which are all on one game."""
+        game = self._indices[points[0].game]
+        return self._winner([self._variants[point, label] for point in points], game).finals[game]
+
+    def _winner(self, variants: Sequence[Variant], game: int) -> Variant:
+        """Return the first variant with the best mean on a game, or the first if all diverged."""
+        finished, checkpoints = [v for v in variants if game in v.runs], self.records[0].checkpoints
+        for measure in self.chosen_by:
+            if known := [each for each in finished if measure.totals(each.runs[game]) is not None]:
+                means = [measure.finals(each.runs[game], checkpoints).mean() for each in known]
+                return known[np.argmin(measure.sign * np.array(means))]
+        return variants[0]
 
     def winners(self) -> list[Variant]:
         """Return each team at its best setting on each game."""

@@ -119,7 +119,7 @@ def _print_results(results: Results | Sweep, out: Path, quantity: str | None) ->
         print(ranking_text(results, reported_measures([results], quantity)))
     else:
         measures = reported_measures(records_of(results.points), quantity)
-        print(sweep_text([Suite(results.points, measure) for measure in measures]))
+        print(sweep_text([Suite(results.points, each, measures) for each in measures]))
     print(f"\nWrote {out}. Open {out / PAGE}")
 
 

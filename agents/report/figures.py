@@ -41,6 +41,7 @@ _OTHER_DASHES = (0, (6, 4, 1, 4))
 _MAX_DRAWN = 1e300  # matplotlib's ticks overflow beyond this, and a metric may diverge
 _MAX_SHARE_ACTIONS = 4
 _MAX_DOTS = 300  # per team; with more seeds, those at evenly spaced ranks are shown
+_MOST_DISTINCT_DOTS = 3  # at one value; more cannot be counted by eye
 _LOG_SCALE_NOTE = "Regret of zero or less is not drawn: see the linear figure."
 
 
@@ -214,9 +215,13 @@ def seed_distribution(results: Results, measure: Measure) -> Figure:
         colour = layout.line_style(numbers[label])["color"]
         axes.plot(shown, heights, "o", color=colour, markersize=4, alpha=0.7, markeredgewidth=0)
         axes.plot([np.median(finals)] * 2, [row - 0.2, row + 0.2], color="black", linewidth=1.2)
+        values, counts = np.unique(finals.round(9), return_counts=True)
+        if counts.max() > _MOST_DISTINCT_DOTS:
+            place = values[counts.argmax()], row + 0.22
+            axes.text(*place, f"{counts.max():,} tied", size=7, ha="center", va="top")
         axes.text(0.01, row - 0.25, text, size=8.5, transform=axes.get_yaxis_transform())
     when = measure.window(results.checkpoints) or " at the last round"
-    axes.set(ylim=(len(labels) - 0.65, -0.6), yticks=[], xlabel=measure.label + when)
+    axes.set(ylim=(len(labels) - 0.5, -0.6), yticks=[], xlabel=measure.label + when)
     low, high = axes.dataLim.intervalx
     axes.set_xscale("log" if 0 < 30 * low < high else "linear")
     layout.shorten_ticks(axes.xaxis)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,14 +18,14 @@ from dag_env.display.style import PALETTE
 if TYPE_CHECKING:
     from agents.experiment.results import Results
 
-_PAIRED_SEEDS = 20
-_MAX_OUTCOMES = 100_000  # joint values of all nodes, which bound the cost of valuing a pair
+_LEAST_PAIRED, _MOST_PAIRED = 20, 200  # seeds
+_MAX_PAIRED_WORK = 40_000_000  # pairs, times the joint values of all nodes
 _DRAWN_SEEDS = 4
 _MAX_DRAWN_CONTEXTS = 40
 _CROSS_PLAY_NOTE = (
-    f"Self-play and cross-play are exact means over the first {_PAIRED_SEEDS} seeds at most. In "
-    "cross-play, the first player comes from one seed and the others from another. It falls short "
-    "of self-play where seeds have learned different conventions."
+    "Self-play and cross-play are exact means over {}. In cross-play, the first player comes from "
+    "one seed and the others from another. It falls short of self-play where seeds have learned "
+    "different conventions."
 )
 
 
@@ -43,14 +44,15 @@ class PolicyGrid(NamedTuple):
 def summary(results: Results) -> Section:
     """Rank the teams by test return, with the seeds that found a best policy, and cross-play."""
     game, best, rows = results.game, best_policy_value(results), []
-    is_small = game.graph.joint_actions(game.graph.nodes) <= _MAX_OUTCOMES
-    has_pairs = best is not None and is_small and len(game.players) > 1
+    outcomes = game.graph.joint_actions(game.graph.nodes)
+    paired = min(math.isqrt(_MAX_PAIRED_WORK // outcomes), _MOST_PAIRED)
+    has_pairs = best is not None and paired >= _LEAST_PAIRED and len(game.players) > 1
     for standing in standings(results, TEST_RETURN):
         team, value, pairs = results[standing.label], standing.value, ["", ""]
         assert value is not None
         finals = TEST_RETURN.finals(team, results.checkpoints)
         if has_pairs and team.greedy and len(team.seeds) > 1:
-            pairs = _self_and_cross_play(results, team.label)
+            pairs = _self_and_cross_play(results, team.label, paired)
         row = [team.label, number(value.mean, TEST_RETURN), interval(value, TEST_RETURN)]
         rows.append([*row, "" if best is None else best_policy_seeds(finals, best), *pairs])
     headings = ["Team", TEST_RETURN.label, "95% interval", "Found a best policy"]
@@ -59,14 +61,17 @@ def summary(results: Results) -> Section:
     if rows and best is not None:
         notes.append(f"{FOUND_NOTE} That value is {number(best, TEST_RETURN)}.")
     if "Cross-play" in table.headings:
-        notes.append(_CROSS_PLAY_NOTE)
+        is_cut = any(len(team.seeds) > paired for team in results.values())
+        notes.append(
+            _CROSS_PLAY_NOTE.format(f"the first {paired} seeds" if is_cut else "all seeds")
+        )
     notes += missing_notes([results], TEST_RETURN)
     return Section("What the teams have learned", table, notes)
 
 
-def _self_and_cross_play(results: Results, label: str) -> list[str]:
+def _self_and_cross_play(results: Results, label: str, paired: int) -> list[str]:
     """Format the mean of the diagonal of the first seeds' cross-play, and that of the rest."""
-    values = cross_play(results, label, label, seats=None, most_seeds=_PAIRED_SEEDS)
+    values = cross_play(results, label, label, seats=None, most_seeds=paired)
     is_own = np.eye(len(values), dtype=bool)
     return [number(values[part].mean(), TEST_RETURN) for part in (is_own, ~is_own)]
 

@@ -136,6 +136,12 @@ def best_policy_seeds(test_returns: Floats, best: float) -> str:
     return f"{count:,} of {len(test_returns):,}"
 
 
+def tuned_note(suite: Suite) -> str:
+    """Say which setting stands for a tuned team."""
+    chooser = suite.chosen_by[0].label.lower()
+    return f"A tuned team is shown at its best setting on each game, by {chooser}."
+
+
 def counted(count: int, noun: str) -> str:
     """Format a count with its noun, as in "1 seed" or "1,000 seeds"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

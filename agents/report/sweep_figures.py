@@ -138,13 +138,10 @@ def _panel(suite: Suite, points: Points, key: str, statistic: str = "mean") -> P
             case = point_label({k.removeprefix(f"{label}."): v for k, v in setting.items()})
             is_flat = is_team_key(key) and key not in own and len(values) > 1
             for value in [point.only([key])] if key in point else values:
-                finals = suite.finals(point, label)
-                candidates[Series(label, others.game, case, is_flat), value].append(finals)
+                candidates[Series(label, others.game, case, is_flat), value].append(point)
     panel = Panel(points, key, defaultdict(dict))
     for (series, value), found in candidates.items():
-        losses = [suite.measure.sign * finals.mean() for finals in found]
-        best = found[np.argsort(losses, kind="stable")[0]]  # NaN is sorted last
-        panel.series[series][value] = summarize(best, statistic)
+        panel.series[series][value] = summarize(suite.best_finals(found, series.label), statistic)
     return panel
 
 
@@ -297,7 +294,7 @@ def draw_curves(
 ) -> Figure:
     """Fill and size an empty figure with a panel for each game, with these teams' curves.
 
-    A team is at the setting that is best by the suite's own measure.
+    A team is at the suite's best setting, whichever measure is drawn.
     """
     columns = columns or panels_in_a_row(suite)
     rows = math.ceil(len(suite.games) / columns)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN
 from agents.analysis.points import GAME_KEY, Point, graph_text, point_text, value_label
-from agents.analysis.record import best_policy_value, has_best_policy
+from agents.analysis.record import best_policy_value, chosen_measure, has_best_policy
 from agents.analysis.statistics import mean_ranks, summarize
 from agents.analysis.suite import DIVERGED, Suite, Variant, aggregate
 from agents.analysis.team_result import TeamDefinition
@@ -20,6 +20,7 @@ from agents.report.parts import (
     is_shown_negative,
     median_and_worst,
     number,
+    tuned_note,
 )
 from agents.report.tables import (
     FOUND_NOTE,
@@ -41,7 +42,6 @@ _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
 )
-_TUNED_NOTE = "A tuned team is shown at its best setting on each game."
 _MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
 _BEST_POLICY_NOTE = (
     "The best policy's entry is its exact mean reward: the most that a team can expect on that "
@@ -62,17 +62,17 @@ _PROFILE_NOTE = (
 )
 
 
-def sections(suites: Sequence[Suite]) -> list[Section]:
+def sections(suites: Sequence[Suite], further: Sequence[Section] = ()) -> list[Section]:
     """Return a summary of each suite, the seeds' spread, the teams' settings, and the games.
 
-    The suites hold different measures of one sweep. The first chooses the best settings.
+    The suites hold different measures of one sweep. The first chooses the best settings, which
+    follow its summary. The `further` sections follow the spread.
     """
     suite, regrets = suites[0], next((each for each in suites if each.measure is REGRET), None)
     whole = max(suites, key=lambda each: len(each.points))  # a game may lack the first measure
     records = [record for _, record in whole.points]
-    settings = _best_settings(suite) if suite.tuned_teams() else _hyperparameters(suite)
     title, notes, games = heading(*records), [], []
-    if regrets is None:
+    if chosen_measure(records, None) is not REGRET:
         notes.append(REGRET_UNKNOWN)
     if len(whole.games) > 1:
         subject = f"{len(whole.games):,} games"
@@ -88,7 +88,9 @@ def sections(suites: Sequence[Suite]) -> list[Section]:
         subject = f"{each.measure.label} on {title}" if len(suites) > 1 else title
         own_notes = notes if each is (regrets or suite) else []
         summaries.append(Section(subject, _summary(each), _summary_notes(each) + own_notes))
-    return [*summaries, _spread(suite), *_diverged(suite), *_profiles(suite), *settings, *games]
+    summaries[1:1] = _best_settings(suite)
+    settings = _profiles(suite) if suite.tuned_teams() else hyperparameters(suite)
+    return [*summaries, _spread(suite), *further, *_diverged(suite), *settings, *games]
 
 
 def best_policy_sections(suite: Suite) -> list[Section]:
@@ -102,7 +104,7 @@ def best_policy_sections(suite: Suite) -> list[Section]:
         for game, best in enumerate(bests)
     ]
     table = _by_game(suite, "Team", [each.name for each in competitors], columns)
-    notes = [FOUND_NOTE, _TUNED_NOTE] if suite.tuned_keys else [FOUND_NOTE]
+    notes = [FOUND_NOTE, tuned_note(suite)] if suite.tuned_keys else [FOUND_NOTE]
     return [Section("Seeds that found a best policy", table, notes)]
 
 
@@ -285,7 +287,7 @@ def _summary_notes(suite: Suite) -> list[str]:
     if _shows_best_policy(suite):
         notes.append(_BEST_POLICY_NOTE)
     if suite.tuned_keys:
-        notes.append(_TUNED_NOTE)
+        notes.append(tuned_note(suite))
     teams = suite.competitors().values()
     if suite.measure.kind == "regret":
         means = [(game, team.finals[game].mean()) for team in teams for game in team.runs]
@@ -322,8 +324,8 @@ def _best_settings(suite: Suite) -> list[Section]:
     return [Section("Best settings", table.without_empty_columns(), notes)]
 
 
-def _hyperparameters(suite: Suite) -> list[Section]:
-    """List each team's hyperparameters in a sweep that varies none, such as one from `evaluate`."""
+def hyperparameters(suite: Suite) -> list[Section]:
+    """List each team's hyperparameters where none is swept, as in a sweep from `evaluate`."""
     rows = []
     for label in suite.teams:
         settings = {}

@@ -70,14 +70,15 @@ def heading(*results: Results) -> str:
 
 
 def extent(results: Sequence[Results]) -> str:
-    """Say how much was run, as in "10 seeds of 1,000 rounds"."""
+    """Say how much was run, as in "10 seeds of 1,000 rounds", and the first seed unless it is 0."""
     seed_counts = [len(team.seeds) for record in results for team in record.values()]
     rounds = counted(results[0].rounds, "round")
     if not seed_counts:  # every team diverged
         return rounds
     least, most = min(seed_counts), max(seed_counts)
     seeds = counted(most, "seed") if least == most else f"{least:,} to {counted(most, 'seed')}"
-    return f"{seeds} of {rounds}"
+    first = min(team.seeds.start for record in results for team in record.values())
+    return f"{seeds} of {rounds}" + (f", from seed {first}" if first else "")
 
 
 def meaning(measure: Measure, records: Sequence[Results]) -> str:

@@ -131,6 +131,9 @@ def _write_results_page(
     point = "" if found is None else point_name(found)
     modules = {"tables": tables, "games": games, "record": record, "greedy": greedy_policies}
     values["changes"] = changes.sentences(results)
+    values["team_settings"] = results and sweep_tables.hyperparameters(
+        Suite([({}, results)], REWARD)
+    )
     _write_page(outputs, "results.html", point=point, **modules, **values)
 
 
@@ -144,7 +147,7 @@ def write_sweep_outputs(
     """Write a sweep's page, and a table and a figure for each measure."""
     outputs, records = Outputs(folder), records_of(points)
     reported = _reported(records, outputs, quantity)
-    suite_of = functools.cache(functools.partial(Suite, points))
+    suite_of = functools.cache(functools.partial(Suite, points, chosen_by=reported))
     images, saved = [], dict[str, bytes | str]()
     with style(
         text for point, results in points for text in [point_text(point), *results.definitions]
@@ -185,9 +188,7 @@ def write_sweep_outputs(
     if is_known(records, TEST_RETURN):
         tabulated = list(dict.fromkeys([*reported, TEST_RETURN]))
         further += sweep_tables.best_policy_sections(suite_of(TEST_RETURN))
-    sections = sweep_tables.sections([suite_of(measure) for measure in tabulated])
-    after_summaries = len(tabulated) + 1
-    sections[after_summaries:after_summaries] = further
+    sections = sweep_tables.sections([suite_of(measure) for measure in tabulated], further)
     values: dict[str, Any] = {"suite": suite, "curves": curves, "images": images, "links": links}
     values |= {"game_images": game_images, "game_tables": game_tables}
     values |= {"metrics": metric_names(*records), "narrow_curves": narrow_curves}

@@ -24,7 +24,7 @@ from agents.analysis.tax_outcomes import (
     worker_outcomes,
 )
 from agents.report.games import taxation
-from agents.report.parts import Drawing, GameSection, Section, Table, number
+from agents.report.parts import Drawing, GameSection, Section, Table, number, tuned_note
 from dag_env.rewards.economy import policy_labels
 from dag_env.rewards.optimal_tax import LabourEconomy
 
@@ -224,7 +224,7 @@ def _sweep_tables(suite: Suite, games: Sequence[int]) -> list[Section]:
 
     notes = ["Each entry lists the marginal rates, lowest bracket first.", _END_NOTE, _OPTIMUM_NOTE]
     if suite.tuned_teams():
-        notes.append(f"A tuned team has the setting with the best {suite.measure.label.lower()}.")
+        notes.append(tuned_note(suite))
     return [
         Section("Learned and optimal rates", table("rates"), notes),
         Section("Credited gain", table("credited_share"), [_CREDITED_NOTE]),

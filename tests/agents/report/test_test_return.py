@@ -9,10 +9,11 @@ from matplotlib import pyplot
 
 import agents
 import dag_env
+from agents.analysis.measures import TEST_RETURN
 from agents.experiment.experiment import Experiment, RunOptions
 from agents.experiment.runner import Runner
 from agents.experiment.workers.executors import Workers
-from agents.report import greedy_policies, writer
+from agents.report import figures, greedy_policies, writer
 from dag_env import Game, Term, UsageError
 from tests.helpers import DATA
 
@@ -159,3 +160,19 @@ def test_without_chance_nodes_only_a_steady_game_has_a_best_policy(changes, foun
     results = agents.compare(game, [Code], 10, 2, workers=1)
     assert greedy_policies.summary(results).table.rows[0][3:] == found
     assert len(results.plot(quantity=QUANTITY).lines) == 1 + len(found)
+
+
+@pytest.mark.parametrize(("seeds", "paired"), [(27, 27), (203, 200)])
+def test_the_pages_cross_play_is_over_all_seeds_or_says_which(seeds, paired):
+    results = agents.compare(dag_env.load_game("signaling", states=2), [Code], 5, seeds)
+    values = results.cross_play("Code")[:paired, :paired]
+    section = greedy_policies.summary(results)
+    cross_play = (values.sum() - values.trace()) / (values.size - paired)
+    assert section.table.rows[0][-2:] == [f"{values.diagonal().mean():.4f}", f"{cross_play:.4f}"]
+    assert ("all seeds" if seeds == paired else "the first 200 seeds") in section.notes[-1]
+
+
+def test_the_spread_counts_the_seeds_whose_dots_coincide():
+    results = agents.compare(dag_env.load_game("signaling", states=2), [Code], 5, 8)
+    [axes] = figures.seed_distribution(results, TEST_RETURN).axes
+    assert {text.get_text(): text.get_position()[0] for text in axes.texts}["6 tied"] == 1
