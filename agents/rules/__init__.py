@@ -59,4 +59,9 @@ def register_rule(rule: Rule) -> None:
     form, _, rest = rule.name.partition("-")
     if rule.name in _RESERVED or (form in _FORMS and rest in {*RULES, *_RESERVED}):
         raise UsageError(f"{rule.name!r} is already a team's name. Give the rule another.")
+    if taken := [name for form in _FORMS if (name := f"{form}-{rule.name}") in RULES]:
+        raise UsageError(
+            f"The rule {rule.name!r} would have a team {taken[0]!r}, which is already a rule's "
+            "name. Give one of them another."
+        )
     RULES[rule.name] = rule

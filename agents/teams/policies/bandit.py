@@ -106,7 +106,9 @@ class Bandit:
         policy = np.zeros((len(self.policy), lanes))
         work = np.zeros((self.spec.work_rows(lanes), lanes))
         keys = np.tile(stream_keys(range(lanes), "strategy"), (len(self.keys), 1))
-        self.rule.choose(state, policy, work, self.parameters, keys, 0, np.zeros(lanes, np.int64))
+        # Our rules only draw by the turn, so a fixed one keeps a sampled estimate steady.
+        turn, action = 0 if self._is_trusted else self.turn + 1, np.zeros(lanes, np.int64)
+        self.rule.choose(state, policy, work, self.parameters, keys, turn, action)
         return policy.mean(axis=1)
 
     def states_at(self, seen: Ints, columns: Sequence[int]) -> tuple[Floats, Ints]:
