@@ -116,7 +116,8 @@ class Contexts(NamedTuple):
         """Yield each lane, context and state that a bandit has, given its live `state`."""
         first, end, base = self.bandits[bandit].tolist()
         rows, lanes = state.shape
-        edges, entries = self.edges[first:end].tolist(), self.table.tolist()
+        is_own = np.isin(self.table[:, _OWNER], [bandit, *range(-end, -first)])  # or its edges'
+        edges, entries = self.edges[first:end].tolist(), self.table[is_own].tolist()
         codes = {address: code for _, code, address in entries}
         if base == _HASHED:
             places = [(at, code) for owner, code, at in entries if at and owner == bandit]
