@@ -202,3 +202,13 @@ def test_a_player_ignores_a_parent_that_its_new_seat_adds():
     game = Game(follower, [Term(["b", "c"], np.eye(2, 4, 1))])
     found = trained(game, "ucb", 100)["c"]._greedy(seen_by(CLIQUE, "c"), ("a", "b"))
     assert found.tolist() == [[1, 2] * 3]
+
+
+def test_trained_players_each_get_their_own_hashed_contexts():
+    parents = {f"p{i}": {"actions": 2} for i in range(70)}
+    watchers = {name: {"actions": 3, "observes": list(parents)} for name in ("x", "y")}
+    game = Game(parents | watchers, [Term(["x", "y"], np.eye(3))])
+    replayed = agents.compare(game, ["exp3"], 20, 1).team("exp3")
+    played = trained(game, "exp3", 20)
+    for name in watchers:
+        np.testing.assert_equal(*(own[name]._policy.bandit.states for own in (replayed, played)))
