@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -149,6 +149,11 @@ class Measure:
         """Return each seed's value at the last round."""
         return self.values(team, checkpoints)[:, -1]
 
+    def loss(self, values: Any, rounds: int) -> Any:
+        """Return values of which less is better, and which tie if they differ only by rounding."""
+        step = self.rounding(rounds) / 1000
+        return self.sign * np.round(values / step) * step
+
     def worst(self, finals: Floats) -> float:
         """Return the value of the worst seed: the largest regret, or the smallest reward."""
         return float(finals[np.argmax(self.sign * finals)])
@@ -278,8 +283,8 @@ RECENT_REWARD = Measure(
 TEST_RETURN = Measure(
     "test-return",
     "Test return",
-    "Test return is the exact mean reward of one round if every player takes its greedy action, "
-    "without exploring. Higher is better.",
+    "Test return is the exact mean reward of the next round if every player takes its greedy "
+    "action, without exploring. Higher is better.",
     MORE_IS_BETTER,
     lambda team: team.test_return,
     _as_recorded,

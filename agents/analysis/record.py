@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from agents.analysis import measures
+from agents.analysis.dynamic_best import changes_until
 from agents.analysis.learned import why_missing
 from agents.analysis.measures import (
     DYNAMIC_REGRET,
@@ -74,7 +75,7 @@ def standings(results: Results, measure: Measure) -> list[Standing]:
     labels = teams_with(results, measure)
     values = {label: estimate(results._finals(label, measure)) for label in labels}
     ranked = []
-    for label in sorted(labels, key=lambda each: measure.sign * values[each].mean):
+    for label in sorted(labels, key=lambda each: measure.loss(values[each].mean, results.rounds)):
         regret = estimate(results._finals(label, regret_kind)) if results.has_regret else None
         reward = estimate(results._finals(label, reward_kind))
         standing = Standing(label, regret, reward, bool(regret and regret.mean > bound))
@@ -123,9 +124,9 @@ def chosen_measure(
 def asked_measure(
     records: Sequence[Results], quantity: str | None, metric: str | None = None
 ) -> Measure:
-    """Return `chosen_measure` for a user's own call, and log why any team or game is left out."""
+    """Return `chosen_measure` for a user's own call, and log the notes on it."""
     measure = chosen_measure(records, quantity, metric)
-    for note in missing_notes(records, measure):
+    for note in [*missing_notes(records, measure), *change_notes(records, measure)]:
         logger.warning(note)
     return measure
 
@@ -139,6 +140,19 @@ def missing_notes(records: Sequence[Results], measure: Measure) -> list[str]:
         if measure.may_be_missing and measure.totals(team) is None
     )
     return list(dict.fromkeys(reasons))
+
+
+def change_notes(records: Sequence[Results], measure: Measure) -> list[str]:
+    """Say if the final test return, which is that of the next round, meets a change of a game."""
+    if measure is not measures.TEST_RETURN:
+        return []
+    after = records[0].rounds + 1
+    if not any(after in changes_until(record.game, after) for record in records):
+        return []
+    return [
+        f"The means change in round {after:,}, right after the run, so the final test return is on "
+        "means that no team has met. To score what was learned, end the run in another round."
+    ]
 
 
 def teams_with(record: Results, measure: Measure) -> list[str]:

@@ -61,9 +61,9 @@ class Variant(NamedTuple):
         """The games on which it diverged."""
         return [game for game in self.finals if game not in self.runs]
 
-    def samples(self, sign: int = 1) -> list[Sample]:
-        """Return its final values times `sign`, with their seeds, in the order of the games."""
-        return [Sample(self.runs[g].seeds, sign * self.finals[g]) for g in sorted(self.finals)]
+    def samples(self) -> list[Sample]:
+        """Return its final values with their seeds, in the order of the games."""
+        return [Sample(self.runs[game].seeds, self.finals[game]) for game in sorted(self.finals)]
 
 
 class Suite:
@@ -86,6 +86,7 @@ class Suite:
         indices: Their indices.
         records: For each game, the results at one of its points, with a team if any has one.
         teams: Each team's variants by its label, in the order of the grid.
+        rounds: The horizon, which is the same at every point.
         window: The measure's `Measure.window`, which is the same at every point.
     """
 
@@ -126,6 +127,7 @@ class Suite:
                     variant.finals[index] = measure.finals(record[label], record.checkpoints)
                     variant.runs[index] = record[label]
         self.games, self.indices = list(self._indices), range(len(self._indices))
+        self.rounds = self.records[0].rounds
         self.window = measure.window(self.records[0].checkpoints)
         self.teams = {label: list(variants.values()) for label, variants in teams.items()}
 
@@ -183,15 +185,16 @@ class Suite:
         return competitors
 
     def best_of(self, variants: Sequence[Variant]) -> Variant:
-        """Return some variants of a team as one, which on each game has the best mean of any."""
-        best = Variant(variants[0].label, {}, {}, {})
+        """Return a team's best variant on each game as one, with its setting if it has just one."""
+        best, settings = Variant(variants[0].label, {}, {}, {}), set()
         for game in self.indices:
             if present := [each for each in variants if game in each.finals]:
                 winner = self._winner(present, game)
                 best.finals[game] = winner.finals[game]
                 if game in winner.runs:
                     best.runs[game] = winner.runs[game]
-        return best
+                    settings.add(Point(winner.setting))
+        return best._replace(setting=dict(settings.pop())) if len(settings) == 1 else best
 
     def best_finals(self, points: Sequence[Point], label: str) -> Floats:
         """Return a team's final values at the best of some points, which are all on one game."""
@@ -204,7 +207,7 @@ class Suite:
         for measure in self.chosen_by:
             if known := [each for each in finished if measure.totals(each.runs[game]) is not None]:
                 means = [measure.finals(each.runs[game], checkpoints).mean() for each in known]
-                return known[np.argmin(measure.sign * np.array(means))]
+                return known[measure.loss(np.array(means), self.rounds).argmin()]
         return variants[0]
 
     def winners(self) -> list[Variant]:
@@ -225,7 +228,7 @@ class Suite:
         The loss of a variant that diverged is infinite, so that it ranks last.
         """
         means = np.array([[variant.finals[game].mean() for game in games] for variant in variants])
-        return np.where(np.isnan(means), np.inf, self.measure.sign * means)
+        return np.where(np.isnan(means), np.inf, self.measure.loss(means, self.rounds))
 
 
 def final_table(suite: Suite) -> tuple[list[str], list[Row]]:
@@ -319,8 +322,12 @@ def aggregate(suite: Suite, reference: str, by: Sequence[str]) -> tuple[list[Agg
 
 def probability_of_improvement(suite: Suite, first: str, second: str) -> Interval:
     """Return the probability that a run of `first` beats one of `second`, averaged over games."""
-    losses = [_competitor(suite, name).samples(suite.measure.sign) for name in (first, second)]
-    return probability_of_less(*losses)
+
+    def losses(name: str) -> list[Sample]:
+        samples = _competitor(suite, name).samples()
+        return [Sample(seeds, suite.measure.loss(own, suite.rounds)) for seeds, own in samples]
+
+    return probability_of_less(losses(first), losses(second))
 
 
 def _reference(suite: Suite, reference: str) -> Variant:
@@ -337,7 +344,7 @@ def _reference(suite: Suite, reference: str) -> Variant:
     faults = [
         f"{suite.game_name(index)} ({mean:z.3f})"
         for index, mean in enumerate(means)
-        if mean <= measure.rounding(suite.records[index].rounds)
+        if mean <= measure.rounding(suite.rounds)
     ]
     if faults:
         raise UsageError(

@@ -36,7 +36,7 @@ class Choice(NamedTuple):
 
     Attributes:
         best: The chosen setting.
-        on: The name of the game that it was chosen on, or "all games".
+        on: The name of the game that it was chosen on, or which games, as in "all games".
         candidates: How many settings it was chosen from.
         edges: A phrase for each of its values that lies on the grid's edge.
     """
@@ -66,7 +66,9 @@ def choices(suite: Suite, across_games: bool) -> tuple[list[Choice], list[str]]:
             seeds = min(len(winner.finals[game]) for game in games)
             final = estimate(np.mean([winner.finals[game][:seeds] for game in games], axis=0))
             keys = {} if across_games else dict(suite.games[games[0]])
-            on = "all games" if across_games else suite.game_name(games[0])
+            on = suite.game_name(games[0])
+            if across_games:
+                on = "all games" if len(games) == len(suite.games) else f"{len(games)} of the games"
             best = Best(keys, label, winner.setting, final)
             found.append(Choice(best, on, len(candidates), _edges(winner, tried)))
         elif tried:

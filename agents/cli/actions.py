@@ -27,7 +27,7 @@ from agents.experiment.workers.progress import Progress
 from agents.named_teams import EXTRAS
 from agents.report.rendering import game_text, ranking_text, sweep_text
 from agents.settings import parse_grid, parse_settings, split_teams
-from agents.store.outputs import PAGE
+from agents.store.outputs import PAGE, remembered_quantity
 from agents.teams.catalogue import ADVISED, FORMS, Entry, catalogue, read_label, whole_names
 from dag_env import Game, UsageError, list_games
 from dag_env.errors import missing_extra, whole_number
@@ -115,10 +115,11 @@ def merge(folders: list[Path], out: Path, trust: bool) -> None:
 
 
 def _print_results(results: Results | Sweep, out: Path, quantity: str | None) -> None:
+    records = [results] if isinstance(results, Results) else records_of(results.points)
+    measures = reported_measures(records, quantity or remembered_quantity(out, records))
     if isinstance(results, Results):
-        print(ranking_text(results, reported_measures([results], quantity)))
+        print(ranking_text(results, measures))
     else:
-        measures = reported_measures(records_of(results.points), quantity)
         print(sweep_text([Suite(results.points, each, measures) for each in measures]))
     print(f"\nWrote {out}. Open {out / PAGE}")
 

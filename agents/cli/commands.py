@@ -76,7 +76,7 @@ QuantityOption = Annotated[
         metavar="NAME",
         help="What to rank by, such as test-return, dynamic-regret, reward or recent-reward. It "
         "also gets a CSV file, and a figure in report.html. "
-        "[default: regret, or reward if regret is unknown]",
+        "[default: the folder's last, or else regret, or reward if regret is unknown]",
     ),
 ]
 

@@ -11,7 +11,7 @@ from agents.experiment.results import Results
 from agents.experiment.runner import Runner
 from agents.experiment.sweeps.game_arguments import GameSource
 from agents.experiment.sweeps.grid_request import GridRequest
-from agents.experiment.sweeps.results import Sweep
+from agents.experiment.sweeps.results import Sweep, stored_sweep
 from agents.experiment.team_arguments import DEFAULT_TEAMS, Teams
 from agents.experiment.workers.executors import Workers
 from dag_env.games import GameLike
@@ -226,5 +226,6 @@ def sweep(
     options = RunOptions(rounds, seeds, seed, checkpoints, engine, observation, rewards_only)
     request = GridRequest(game, grid, tune, parameters or {}, teams, options)
     runner = Runner(Workers(workers, executor), progress, trust, fresh)
-    folder = None if out is None else user_path(out)
-    return Sweep(runner.sweep(request, folder), folder and folder.absolute())
+    if out is None:
+        return Sweep(runner.sweep(request, None))
+    return stored_sweep(runner.sweep(request, user_path(out)), user_path(out))

@@ -13,10 +13,11 @@ import numpy as np
 
 from agents.experiment.means_check import check_means
 from agents.experiment.results import Results, load_results
-from agents.experiment.sweeps.results import Sweep
+from agents.experiment.sweeps.results import Sweep, stored_sweep
 from agents.store.folder import SWEEP_FILE, holds_sweep, locked
 from agents.store.manifest import FILE_NAME
 from agents.store.merging import join_grids, join_results
+from agents.store.outputs import Outputs
 from agents.store.sweeps import SweepFolder
 from dag_env import UsageError
 from dag_env.errors import list_text
@@ -35,6 +36,7 @@ def merge(
     Use it after running parts of an experiment as separate jobs, such as a Slurm array. `out`
     then holds what one run with all the seeds and teams would have written, with its CSV files
     and report, and that run resumes in it. The inputs are never changed, and may be read-only.
+    If their reports rank by one chosen quantity, so does the merged one.
     Everything is checked before anything is written, and a merge can be run again after an
     interruption or with more jobs. Teams may have different numbers of seeds, with a warning.
 
@@ -92,10 +94,12 @@ def merge(
             f"{sweeps[0]} holds a sweep, and {other} holds the results of one comparison. Merge "
             "folders of one kind."
         )
+    ranked_by = {measure.name for path in paths if (measure := Outputs(path).measure)}
+    quantity = ranked_by.pop() if len(ranked_by) == 1 else None
     if sweeps:
-        return _merge_sweeps(paths, destination, trust)
+        return _merge_sweeps(paths, destination, trust, quantity)
     _check({destination: paths}, trust)
-    return _write_results(paths, destination, trust)
+    return _write_results(paths, destination, trust, quantity)
 
 
 def _in_numeric_order(paths: Sequence[Path]) -> list[Path]:
@@ -154,7 +158,7 @@ def _check(inputs: Mapping[Path, Sequence[Path]], trust: bool) -> None:
         logger.warning(message, list_text(counts))
 
 
-def _merge_sweeps(paths: Sequence[Path], out: Path, trust: bool) -> Sweep:
+def _merge_sweeps(paths: Sequence[Path], out: Path, trust: bool, quantity: str | None) -> Sweep:
     from agents.report.writer import write_sweep_outputs  # matplotlib is slow to import
 
     design, inputs = join_grids(paths, out)
@@ -164,18 +168,21 @@ def _merge_sweeps(paths: Sequence[Path], out: Path, trust: bool) -> Sweep:
         stored = SweepFolder(out, design)  # as it is now that no other run can change it
         stored.begin(inputs)
         for point, own in inputs.items():
-            results = _write_results(own, stored.point_path(point), trust, stored.has_pages)
+            path = stored.point_path(point)
+            results = _write_results(own, path, trust, quantity, stored.has_pages)
             stored.finish_point(point, results)
-        sweep = Sweep(stored.finish(load_results), out.absolute())
-        write_sweep_outputs(sweep.points, out, every_figure=False)
-    return sweep
+        points = stored.finish(load_results)
+        write_sweep_outputs(points, out, quantity, every_figure=False)
+    return stored_sweep(points, out)
 
 
-def _write_results(paths: Sequence[Path], out: Path, trust: bool, has_page: bool = True) -> Results:
+def _write_results(
+    paths: Sequence[Path], out: Path, trust: bool, quantity: str | None, has_page: bool = True
+) -> Results:
     from agents.report.writer import write_outputs  # matplotlib is slow to import
 
     with locked(out):
         results = Results(*join_results(paths, trust).write(out).contents())
-        write_outputs(results, out, every_figure=False, has_page=has_page)
+        write_outputs(results, out, quantity, every_figure=False, has_page=has_page)
     results._warn_of_problems()
     return results

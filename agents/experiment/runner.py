@@ -39,6 +39,11 @@ from dag_env.user_code.seeding import seeded
 
 logger = logging.getLogger("dag_bandit")
 
+_EARLIER_POINTS = (
+    "%s also holds earlier points (%d), which its report and load_sweep include. These results and "
+    "their best settings do not. To include them, give their values too: they are not run again."
+)
+
 Points: TypeAlias = list[tuple[dict[str, Any], Results]]
 
 
@@ -161,6 +166,8 @@ class Runner:
                 self._replacement.carry_out()
                 whole_sweep = folder.finish(load_results)
                 write_sweep_outputs(whole_sweep, folder.path, self._quantity, every_figure=False)
+                if len(whole_sweep) > len(finished):
+                    logger.warning(_EARLIER_POINTS, out, len(whole_sweep) - len(finished))
         return finished
 
     def _check(self, experiments: Iterable[Experiment]) -> None:

@@ -12,7 +12,7 @@ from agents.analysis.measures import TEST_RETURN
 from agents.analysis.record import best_policy_value, missing_notes, standings
 from agents.engine.greedy import context_counts
 from agents.report.parts import Section, Table, best_policy_seeds, interval, number
-from agents.report.tables import FOUND_NOTE, context_text
+from agents.report.tables import FOUND_NOTE, context_text, meaning
 from dag_env.display.style import PALETTE
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def summary(results: Results) -> Section:
         rows.append([*row, "" if best is None else best_policy_seeds(finals, best), *pairs])
     headings = ["Team", TEST_RETURN.label, "95% interval", "Found a best policy"]
     table = Table([*headings, "Self-play", "Cross-play"], rows, "lrrrrr").without_empty_columns()
-    notes = [TEST_RETURN.meaning]
+    notes = [meaning(TEST_RETURN, [results])]
     if rows and best is not None:
         notes.append(f"{FOUND_NOTE} That value is {number(best, TEST_RETURN)}.")
     if "Cross-play" in table.headings:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from agents.analysis.measures import TEST_RETURN, Measure
-from agents.analysis.record import Row
+from agents.analysis.record import Row, missing_notes, records_of
 from agents.analysis.statistics import Estimate, Interval
 from agents.analysis.suite import Suite
 from dag_env import Game
@@ -138,8 +138,11 @@ def best_policy_seeds(test_returns: Floats, best: float) -> str:
 
 def tuned_note(suite: Suite) -> str:
     """Say which setting stands for a tuned team."""
-    chooser = suite.chosen_by[0].label.lower()
-    return f"A tuned team is shown at its best setting on each game, by {chooser}."
+    first, *others = suite.chosen_by
+    note = f"A tuned team is shown at its best setting on each game, by {first.label.lower()}"
+    if others and missing_notes(records_of(suite.points), first):
+        note += f", or by {others[0].label.lower()} where it has none"
+    return f"{note}."
 
 
 def counted(count: int, noun: str) -> str:

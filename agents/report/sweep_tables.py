@@ -42,7 +42,10 @@ _SELECTION_BIAS_NOTE = (
     "Each best setting was chosen on these seeds, so its result is optimistic. Run it again on "
     "other seeds (Sweep.evaluate, or --seed) before you report it."
 )
-_MEAN_RANK_NOTE = "Mean rank is a team's place by its mean on each game, averaged over the games."
+_MEAN_RANK_NOTE = (
+    "Mean rank is a team's place by its mean on each game, among those that have a result on every "
+    "game, averaged over the games."
+)
 _BEST_POLICY_NOTE = (
     "The best policy's entry is its exact mean reward: the most that a team can expect on that "
     "game. A team can be above it only by luck."
@@ -152,12 +155,17 @@ def aggregate_sections(suite: Suite) -> list[Section]:
     return [Section(title, Table(headings, rows, "l" * len(by) + "lrrr"), notes + omissions)]
 
 
+def _shown(suite: Suite) -> list[Variant]:
+    """Return the summary's rows: every setting or, under `tune`, each team at its best."""
+    return suite.winners() if suite.tuned_keys else list(suite.competitors().values())
+
+
 def _ranked(suite: Suite) -> tuple[list[Variant], dict[str, float]]:
     """Return the summary's rows in order, and the mean rank of each that has all its results.
 
     The best team comes first, and its settings keep the grid's order. What diverged comes last.
     """
-    competitors = suite.winners() if suite.tuned_keys else list(suite.competitors().values())
+    competitors = _shown(suite)
     complete = [each for each in competitors if len(each.runs) == len(suite.games)]
     places = mean_ranks(suite.losses(complete, suite.indices)) if complete else ()
     ranks = dict(zip([each.name for each in complete], places, strict=True))
@@ -205,11 +213,12 @@ def result_cells(
     found = {
         n: summarize(c.finals[game], statistic) for n, c in enumerate(competitors) if game in c.runs
     }
-    least = min((measure.sign * each.value for each in found.values()), default=0)
+    losses = {row: measure.loss(each.value, suite.rounds) for row, each in found.items()}
+    least = min(losses.values(), default=0)
     cells = [DIVERGED if game in each.finals else "" for each in competitors]
     for row, summary in found.items():
         value, _, high = summary
-        cells[row] = ("*" if measure.sign * value == least else "") + number(value, measure)
+        cells[row] = ("*" if losses[row] == least else "") + number(value, measure)
         if not math.isnan(high):
             margin = f" +/- {number(high - value, measure, beside=value)}"
             cells[row] += margin if statistic == "mean" else f" ({interval(summary, measure)})"
@@ -382,8 +391,8 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
 
 
 def _above_bound(suite: Suite, game: int) -> list[str]:
-    """Return the labels of the teams whose mean regret, with some setting, exceeds the bound."""
+    """Return the names of the summary's rows whose mean regret on a game exceeds the bound."""
     bound = suite.records[game].bound
     most = math.inf if bound is None else bound[-1]
-    teams = (each for label in suite.teams for each in suite.variants(label, [game]))
-    return list(dict.fromkeys(each.label for each in teams if each.finals[game].mean() > most))
+    rows = (each for each in _shown(suite) if game in each.runs)
+    return [each.name for each in rows if each.finals[game].mean() > most]

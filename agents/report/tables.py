@@ -15,6 +15,7 @@ from agents.analysis.learned import contexts_met
 from agents.analysis.measures import RECENT_REWARD, REGRET, REGRET_UNKNOWN, Measure
 from agents.analysis.points import graph_text
 from agents.analysis.record import (
+    change_notes,
     chosen_measure,
     has_best_policy,
     metric_names,
@@ -85,7 +86,7 @@ def meaning(measure: Measure, records: Sequence[Results]) -> str:
     """Define a measure for a reader of these results."""
     with_policy = list(map(has_best_policy, records))
     if measure is not REGRET or not any(with_policy):
-        return measure.meaning
+        return " ".join([measure.meaning, *change_notes(records, measure)])
     return _POLICY_REGRET if all(with_policy) else f"{measure.meaning} {_POLICY_REGRET}"
 
 
@@ -103,7 +104,8 @@ def ranking(results: Results, measures: Sequence[Measure]) -> Table:
         if label in ranked:
             finals = first.finals(team, results.checkpoints)
             main = estimate(finals)
-            row = [str(places.setdefault(main.mean, place)), label]  # tied teams share a place
+            shared_place = places.setdefault(first.loss(main.mean, results.rounds), place)
+            row = [str(shared_place), label]
             row += [number(main.mean, first), interval(main, first)]
             row += median_and_worst(finals, first)
         row += [mean_text(results, label, each) for each in others]

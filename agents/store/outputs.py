@@ -4,15 +4,21 @@ A user may keep files of their own in the same folder, under any name. So the fo
 outputs that were written there, and a file that is not on the list is never replaced.
 """
 
+from __future__ import annotations
+
 import contextlib
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from agents import files, migration
 from agents.analysis.measures import MEASURES
+from agents.analysis.record import is_known
+
+if TYPE_CHECKING:
+    from agents.experiment.results import Results
 
 logger = logging.getLogger("dag_bandit")
 
@@ -82,6 +88,12 @@ class Outputs:
     def tables_and_page(self) -> list[str]:
         """Return the names of the outputs that are not figures."""
         return sorted(name for name in self.names if name == PAGE or name.endswith(".csv"))
+
+
+def remembered_quantity(path: Path, records: Sequence[Results]) -> str | None:
+    """Return what a folder's page was last asked to rank by, if these results have it."""
+    measure = Outputs(path).measure
+    return measure.name if measure and is_known(records, measure) else None
 
 
 def _read_list(path: Path) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.analysis.measures import REGRET_UNKNOWN
+from agents.analysis.measures import REGRET_UNKNOWN, measure_named
 from agents.analysis.points import Point, all_keys, normalized, point_label
-from agents.analysis.record import asked_measure, chosen_measure, dataframe, is_known, records_of
+from agents.analysis.record import asked_measure, chosen_measure, dataframe, records_of
 from agents.analysis.statistics import Interval
 from agents.analysis.suite import (
     Suite,
@@ -29,7 +29,7 @@ from agents.experiment.sweeps.evaluation import EvaluationRequest
 from agents.experiment.workers.executors import Workers
 from agents.report import rendering, sweep_tables
 from agents.store.folder import holds_sweep, locked, require_results
-from agents.store.outputs import PAGE, Outputs
+from agents.store.outputs import PAGE, remembered_quantity
 from agents.store.sweeps import first_unused_seed, point_folders, with_stored_game
 from dag_env import UsageError
 from dag_env.errors import list_text, unknown_name_error
@@ -81,8 +81,9 @@ class Sweep:
     def quantity(self) -> str:
         """What is reported unless you choose.
 
-        A loaded sweep keeps the quantity of its folder's report, and an evaluation the one that
-        chose its settings. Otherwise it is `"regret"` if every point has that, or `"reward"`.
+        A sweep in a folder keeps the quantity of that folder's report, and an evaluation the one
+        that chose its settings. Otherwise it is `"regret"` if every point has that, or else
+        `"reward"`.
         """
         return chosen_measure(records_of(self.points), self._quantity).name
 
@@ -407,7 +408,8 @@ class Sweep:
         """
         from agents.report import layout, sweep_figures  # matplotlib is slow to import
 
-        suite = Suite(self.points, self._suite(quantity).measure.plotted)
+        asked = self._suite(quantity)
+        suite = Suite(self.points, asked.measure.plotted, asked.chosen_by)
         axes = ax or layout.new_figure().add_subplot()
         lines = sweep_figures.plot(axes, suite, statistic, bound)
         if legend:
@@ -428,6 +430,9 @@ class Sweep:
         shown at its best setting on each game, which flatters it. For a paper, plot what `evaluate`
         returns. Use `select` for fewer panels, or `Results.plot` on axes of your own. The panels of
         one game's graphs share their y axis.
+
+        The best setting is that by the quantity of the folder's report, if one was chosen for it,
+        and otherwise by `quantity`.
 
         Args:
             quantity: One of those that `Results` lists. By default, `Sweep.quantity`.
@@ -478,8 +483,9 @@ class Sweep:
                 raise unknown_name_error("swept key", key, swept)
 
     def _suite(self, quantity: str | None) -> Suite:
+        measure = asked_measure(records_of(self.points), quantity or self._quantity)
         return Suite(
-            self.points, asked_measure(records_of(self.points), quantity or self._quantity)
+            self.points, measure, [measure_named(self._quantity)] if self._quantity else []
         )
 
     def __repr__(self) -> str:
@@ -507,9 +513,12 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     points = [
         (point, with_stored_game(load_results(own), own)) for point, own in point_folders(folder)
     ]
-    ranked = Outputs(folder).measure
-    quantity = ranked.name if ranked and is_known(records_of(points), ranked) else None
-    return Sweep(points, folder.absolute(), quantity)
+    return stored_sweep(points, folder)
+
+
+def stored_sweep(points: list[tuple[dict[str, Any], Results]], folder: Path) -> Sweep:
+    """Return some of a folder's points as a sweep, which ranks as the folder's report does."""
+    return Sweep(points, folder.absolute(), remembered_quantity(folder, records_of(points)))
 
 
 def write_report(path: str | os.PathLike[str], *, quantity: str | None = None) -> Path:

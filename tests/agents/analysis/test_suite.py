@@ -326,3 +326,17 @@ def test_pooling_copies_of_a_game_adds_no_certainty():
     assert copies.aggregate().to_numpy() == pytest.approx(single.aggregate().to_numpy())
     improvements = [each.probability_of_improvement(*teams) for each in (copies, single)]
     assert improvements[0] == pytest.approx(improvements[1])
+
+
+def test_results_that_differ_only_by_rounding_are_tied():
+    def game(name):
+        players = {"p": {"actions": 3}}
+        return Game(players, [Term(["p"], [0.3, 0.1 + 0.2, 0.0])], name=name)
+
+    teams = {"a": {"p": 0}, "b": {"p": 1}, "c": {"p": 2}}
+    found = agents.sweep([game("one"), game("two")], {}, teams, 1, 2)
+    assert found.points[0][1]["a"].regret.any()
+    assert found.aggregate("c").loc[["a", "b"], "mean_rank"].tolist() == [1.5, 1.5]
+    assert found.probability_of_improvement("a", "b").value == 0.5
+    assert found.to_latex().count("textbf") == 4
+    assert [standing.label for standing in found.points[0][1].ranking()] == ["a", "b", "c"]

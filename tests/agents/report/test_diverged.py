@@ -98,7 +98,7 @@ def test_a_team_without_a_finished_setting_is_named_and_the_rest_is_reported(cap
     assert "no best setting across games" in caplog.messages[1]
     assert words(str(sweep))[4:6] == [
         "random 1.00 *50.0 +/- 1.3 50.0 +/- 1.3",
-        "mine diverged *10.0 +/- 1.3",
+        "mine, mine.lr=1 diverged *10.0 +/- 1.3",
     ]
     assert caplog.messages[0] in str(sweep)
 
