@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dag_env.errors import UsageError, checked_name, list_text, whole_number
-from dag_env.graph import Graph, node_entries, refuse_chance, why_not_disjoint_cliques
+from dag_env.graph import UNIFORM, Graph, node_entries, refuse_chance, why_not_disjoint_cliques
 from dag_env.rewards.adversary import Adversary, AdversaryReward, check_signature
 from dag_env.rewards.base import RewardModel, Scope
 from dag_env.rewards.best_policy import BestPolicy
@@ -123,8 +123,8 @@ class Game:
         name: str = "game",
     ) -> None:
         self._name = checked_name("The game's name", name)
-        self._graph = _graph(players, chance)
-        self._reward = _reward_model(self._graph, reward, means)
+        self._graph, matcher = _graph(players, chance)
+        self._reward = _reward_model(self._graph, reward, means, matcher)
         if adversary is not None:
             refuse_chance(self._graph, "An adversary")
             if isinstance(self._reward, JamReward):
@@ -283,32 +283,30 @@ class Game:
         return drawing_bytes(self, "png")
 
 
-def _graph(players: Any, chance: Any) -> Graph:
-    """Return the graph for the `players` and `chance` arguments, whose tables may have labels."""
+def _graph(players: Any, chance: Any) -> tuple[Graph, LabelMatcher | None]:
+    """Return the graph, and the matcher that has seen the labels of any probabilities."""
     if isinstance(players, Graph):
         if not chance:
-            return players
+            return players, None
         players = players.to_dict()
     entries = node_entries(players, chance)
+    tabled = [name for name, own in entries.items() if "probabilities" in own]
     outline = Graph(
-        {name: {k: own[k] for k in own if k != "probabilities"} for name, own in entries.items()}
+        entries | {name: {**entries[name], "probabilities": UNIFORM} for name in tabled}
     )
-    if not outline.chance_nodes:
-        return outline
+    if not tabled:
+        return outline, None
     matcher = LabelMatcher(outline)
-    for name in outline.chance_nodes:
+    for name in outline.in_order(tabled):
         key, (given, _) = f"chance.{name}.probabilities", outline.distribution(name)
-        if "probabilities" in entries[name]:
-            table = checked_shape(
-                key, entries[name]["probabilities"], [*given, name], outline, matcher
-            )
-            entries[name] = {**entries[name], "probabilities": table}
-        elif given:
-            raise UsageError(f"{key} is missing. Give a row for each case of {list_text(given)}.")
-    return Graph(entries)
+        table = checked_shape(key, entries[name]["probabilities"], [*given, name], outline, matcher)
+        entries[name] = {**entries[name], "probabilities": table}
+    return Graph(entries), matcher
 
 
-def _reward_model(graph: Graph, reward: Any, means: Any) -> RewardModel:
+def _reward_model(
+    graph: Graph, reward: Any, means: Any, matcher: LabelMatcher | None
+) -> RewardModel:
     """Return the model for the `reward` and `means` arguments of `Game`."""
     if isinstance(reward, Term):
         reward = [reward]
@@ -316,13 +314,15 @@ def _reward_model(graph: Graph, reward: Any, means: Any) -> RewardModel:
         means = [means]
     if callable(reward):
         check_signatures(reward, means)
+        if isinstance(means, Sequence):
+            means = TableReward(graph, checked_tables(graph, means, matcher))
         return FunctionReward(graph, reward, means)
     if means is not None:
         raise UsageError("means is for a reward function: Terms hold their own. Leave it out.")
     if isinstance(reward, RewardModel):
         return reward.on_graph(graph)
     if isinstance(reward, Sequence) and not isinstance(reward, str):
-        return TableReward(graph, checked_tables(graph, reward))
+        return TableReward(graph, checked_tables(graph, reward, matcher))
     raise UsageError(
         f"The reward must be a list of dag_env.Term or a function, not a {type(reward).__name__}. "
         "A table goes in a term: [Term(players, table)]."

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -30,6 +31,7 @@ MAX_PLAYERS = 10_000
 MAX_ACTIONS = 1_000_000  # of all players together
 MAX_EDGES = 1_000_000
 MAX_PROBABILITIES = 10_000_000  # of all chance nodes together
+UNIFORM = object()  # as a chance node's probabilities
 _PLAYER_KEYS, _CHANCE_KEYS = ("actions", "observes"), ("values", "given", "probabilities")
 
 
@@ -98,7 +100,10 @@ class Graph(PickledByDefinition):
     ) -> Floats:
         """Return a chance node's table, with each row scaled to a sum of 1."""
         key, shape = f"chance.{name}.probabilities", self.sizes([*given, name])
-        table = entry.get("probabilities", np.full(shape, 1 / shape[-1]))
+        if given and "probabilities" not in entry:
+            raise UsageError(f"{key} is missing. Give a row for each case of {list_text(given)}.")
+        if (table := entry.get("probabilities", UNIFORM)) is UNIFORM:
+            table = np.full(shape, 1 / shape[-1])
         try:
             table = np.array(table if is_list(table) else None, np.float64)
         except (TypeError, ValueError):
@@ -303,6 +308,12 @@ class Graph(PickledByDefinition):
             digraph.nodes[name].update(entry)
         return digraph
 
+    @functools.cached_property
+    def _one_hot_starts(self) -> dict[str, int]:
+        """Where each node's block of a one-hot vector begins: a slot per action, and "unseen"."""
+        sizes = np.add(self.sizes(self._positions), 1)
+        return dict(zip(self._positions, (sizes.cumsum() - sizes).tolist(), strict=True))
+
     def _definition(self) -> dict[str, Any]:
         return {"players": self.to_dict()}
 
@@ -431,6 +442,17 @@ def _from_networkx(graph: nx.Graph, chance: Mapping[str, Any]) -> dict[str, dict
                 f"The node {node!r} has no `actions` attribute. Give each node a count or a list "
                 "of labels, as in nx.set_node_attributes(graph, 2, 'actions')."
             )
+        if "probabilities" in own and not is_chance(own):
+            raise UsageError(
+                f"The node {name!r} has `probabilities` and `actions`. If it is a chance node, "
+                "give it `values` in place of `actions`. If not, remove its `probabilities`."
+            )
+        others = own.keys() - _CHANCE_KEYS
+        if is_chance(own) and others and "probabilities" not in entry:  # one may be misspelt
+            raise UsageError(
+                f"The chance node {name!r} has the attributes {list_text(sorted(map(str, others)))}"
+                ", and no `probabilities`. Give it those, even if they are equal."
+            )
         if not is_chance(own):
             entry["observes"] = parents[name]
             continue
@@ -476,7 +498,17 @@ def node_entries(players: Any, chance: Any = None) -> dict[str, Mapping[str, Any
             "A game needs players: a mapping such as {'leader': {'actions': 2}, 'follower': "
             "{'actions': 2, 'observes': ['leader']}}, or a networkx.DiGraph."
         )
-    return {**players, **chance}
+    return {name: _read_once(name, entry) for name, entry in {**players, **chance}.items()}
+
+
+def _read_once(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a node's entry with lists for its iterators, which can be read only once."""
+    return {
+        key: limited_list(f"items in {name}.{key}", own, MAX_ACTIONS)
+        if isinstance(own, Iterator)
+        else own
+        for key, own in entry.items()
+    }
 
 
 def _check_entry(section: str, entry: Any, keys: Sequence[str]) -> None:
@@ -526,6 +558,8 @@ def _parents(name: str, entries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     observed = entries[name].get(own, ())
     if isinstance(observed, str) or not isinstance(observed, Iterable):
         raise UsageError(f"{key} must be a list of players, such as [{observed!r}].")
+    if own == "given" and isinstance(observed, set | frozenset):
+        raise UsageError(f"{key} is a set. Give a list, in the order of the probabilities' axes.")
     parents = limited_list(f"players in {key}", observed, MAX_PLAYERS)
     for parent in parents:
         if not isinstance(parent, str) or parent not in entries:

@@ -35,7 +35,7 @@ class OneHot:
         counts = np.array(graph.sizes(graph.positions))
         ends = np.cumsum(counts + 1)
         self.size = int(ends[-1])
-        self.starts: list[int] = (ends - counts - 1).tolist()
+        self.starts = list(graph._one_hot_starts.values())
         self._counts: list[int] = counts.tolist()
         self._blank = np.zeros(self.size, np.float32)
         self._blank[ends - 1] = 1

@@ -27,7 +27,6 @@ from dag_env.rewards.base import (
     _PerSeedStates,
 )
 from dag_env.rewards.tables import TableReward
-from dag_env.rewards.term import Term, checked_tables
 from dag_env.user_code.copying import PrivateFunction, isolated
 from dag_env.user_code.pickling import callable_name
 from dag_env.user_code.snapshot import Snapshot, refuse_generators
@@ -103,14 +102,12 @@ class FunctionReward(PythonReward):
         self,
         graph: Graph,
         function: Callable[..., float],
-        means: Sequence[Term] | TableReward | MeanFunction | None,
+        means: TableReward | MeanFunction | None,
         order: Sequence[str] | None = None,
     ) -> None:
         super().__init__(graph, function, order)
         self.knows_means = means is not None
         self.means: TableReward | MeanFunction | None
-        if isinstance(means, Sequence):
-            means = TableReward(graph, checked_tables(graph, means))
         if isinstance(means, TableReward):
             self.means = self._mean_tables = means.on_graph(graph)
             self.scopes = self.means.scopes

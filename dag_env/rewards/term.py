@@ -128,11 +128,13 @@ def check_table_size(entries: int, changed_by: str | None = None) -> None:
         )
 
 
-def checked_tables(graph: Graph, terms: Sequence[Term]) -> list[Table]:
+def checked_tables(
+    graph: Graph, terms: Sequence[Term], matcher: LabelMatcher | None = None
+) -> list[Table]:
     """Check each term, and convert it to a `Table`. Errors call it `rewards[N]`, from N = 1."""
     tables = []
     entries = 0
-    matcher = LabelMatcher(graph)
+    matcher = matcher or LabelMatcher(graph)
     for number, term in enumerate(terms, start=1):
         key = f"rewards[{number}]"
         if not isinstance(term, Term):

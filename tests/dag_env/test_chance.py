@@ -249,3 +249,48 @@ def test_observes_replaces_only_the_edges_between_players():
 def test_what_would_leave_regret_unknown_is_refused(build):
     with pytest.raises(UsageError, match="chance nodes"):
         build()
+
+
+def test_parents_may_come_as_iterators():
+    edges = nx.DiGraph([("coin", "a"), ("a", "b")])
+    players = {name: {"actions": 2, "observes": edges.predecessors(name)} for name in "ab"}
+    coin = {"coin": {"values": 2, "probabilities": [0.5, 0.5]}}
+    assert Game(players, Term(["coin", "b"], np.eye(2)), chance=coin).best_policy().value == 1
+    relayed = load_game("signaling", observes={"receiver": iter(["sender"])})
+    assert relayed.best_policy().value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("is_means", [False, True])
+def test_probabilities_and_terms_may_not_label_a_count_in_two_orders(is_means):
+    term = Term(["weather", "p"], pd.DataFrame(np.eye(2), ["rain", "sun"]))
+
+    def game(prior):
+        chance = {"weather": {"values": 2, "probabilities": pd.Series(prior)}}
+        reward = (lambda round, actions, rng: 0) if is_means else term
+        return Game({"p": {"actions": 2}}, reward, chance=chance, means=term if is_means else None)
+
+    assert game({"rain": 0.3, "sun": 0.7}).value({"p": [0]}) == pytest.approx(0.3)
+    with pytest.raises(UsageError, match="earlier table as sun, rain"):
+        game({"sun": 0.7, "rain": 0.3})
+
+
+def test_a_set_gives_no_order_of_axes():
+    last = {"values": 2, "given": {"a", "b"}, "probabilities": np.full((2, 2, 2), 0.5)}
+    chance = {"a": {"values": 2}, "b": {"values": 2}, "sign": last}
+    with pytest.raises(UsageError, match=r"chance\.sign\.given is a set"):
+        Game(GUESSER, Term(["p"], [0, 1]), chance=chance)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "parents", "message"),
+    [
+        ({"values": 2, "probability": [0.1, 0.9]}, [], "probability, and no `probabilities`"),
+        ({"actions": 2, "probabilities": [0.1, 0.9]}, [], "`values` in place of `actions`"),
+        ({"values": 2}, ["p"], r"chance\.w\.probabilities is missing"),
+    ],
+)
+def test_a_networkx_node_never_loses_its_probabilities(attributes, parents, message):
+    graph = nx.DiGraph([(parent, "w") for parent in parents])
+    graph.add_nodes_from([("p", {"actions": 2}), ("w", attributes)])
+    with pytest.raises(UsageError, match=message):
+        Graph(graph)
