@@ -139,7 +139,8 @@ def play_rounds(
     """Check the arguments now, and return an iterator that plays and yields one round at a time."""
     if not isinstance(env, AECEnv):
         raise UsageError(f"Expected an environment, such as dag_env.env(game), not {env!r}.")
-    players = checked_team(team, env.possible_agents, getattr(env.unwrapped, "game", None))
+    game, observation = (getattr(env.unwrapped, name, None) for name in ("game", "observation"))
+    players = checked_team(team, env.possible_agents, game, observation=observation)
     limit = _limit(rounds)
     _start(env, functools.partial(env.reset, seed=seed) if reset else None, seed)
     return itertools.islice(_rounds(env, players), limit)
@@ -147,7 +148,9 @@ def play_rounds(
 
 def batch_rounds(env: BatchEnv, team: Team) -> Iterator[Floats]:
     """Play a batched team from the start of a round to the end, and yield each round's rewards."""
-    players: dict[str, Any] = checked_team(team, env.possible_agents, env.game)
+    players: dict[str, Any] = checked_team(
+        team, env.possible_agents, env.game, observation=env.observation
+    )
     for name, player in players.items():
         if isinstance(player, BanditPlayer | LiveModel):
             raise UsageError(

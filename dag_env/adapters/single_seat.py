@@ -95,7 +95,8 @@ class SingleSeatEnv(RoundEnv):
         self._action_space_size = int(self.aec_env.action_space(self.seat).n)
         others = random_team(graph) if others is None else others
         other_seats = [name for name in graph.players if name != self.seat]
-        team = checked_team(others, graph.players, self.game, other_seats)
+        observation = self.aec_env.unwrapped.observation
+        team = checked_team(others, graph.players, self.game, other_seats, observation)
         self.others = self._claim_or_copy(team, list(team.values()))
         if self.others is not team:
             for name, player in team.items():

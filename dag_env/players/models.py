@@ -74,19 +74,20 @@ class LiveModel(RandomPlayer):
         """
         return self._sample(self.strategy(observation))
 
-    def check_seat(self, graph: Graph, seat: str) -> None:
+    def check_seat(self, graph: Graph, seat: str, observation: str | None = None) -> None:
         """Check that the player can take a seat. Whatever seats a team calls this.
 
         Args:
             graph: The graph of the game to be played.
             seat: The name of the seat.
+            observation: The encoding that it will be shown, if known. It must not misread that.
 
         Raises:
             UsageError: If the seat's or its parents' actions differ from those of its own game in
                 their number, or if a label has another place. Labels that only replace others get
                 a warning.
         """
-        Seat(self._reader.graph, self.name).check(graph, seat)
+        Seat(self._reader.graph, self.name).check(graph, seat, observation)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> LiveModel:
         clone = object.__new__(type(self))

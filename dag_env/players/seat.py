@@ -46,11 +46,18 @@ class Seat:
         self.labels: Mapping[str, Sequence[str]] = {}
 
     def check(
-        self, graph: Graph, seat: str, *, has_learned: bool = True, ignores_parents: bool = False
+        self,
+        graph: Graph,
+        seat: str,
+        observation: str | None = None,
+        *,
+        has_learned: bool = True,
+        ignores_parents: bool = False,
     ) -> None:
         """Refuse a seat whose own or parents' actions differ in number, or have a moved label.
 
         A player that has learned nothing needs only as many actions, and takes on their labels.
+        Given the encoding that it will be shown, this also refuses a seat that it would misread.
         """
         self._offered = {}
         if graph is self._graph and seat == self._name and not self.labels:
@@ -79,6 +86,12 @@ class Seat:
                 relabelled[own] = labels
                 if known == tuple(map(str, range(len(known)))):
                     named[own] = labels
+        if not ignores_parents and self._misreads(graph, seat, counterparts, observation):
+            raise UsageError(
+                f"The player of {seat!r} was made for a game with another order of play or other "
+                f"edges, so it would misread a {observation!r} observation here. If it has the "
+                f"same parents, give observation='actions'. {_ADVICE}"
+            )
         self._offered = named
         if not has_learned:
             self.labels = relabelled
@@ -87,6 +100,19 @@ class Seat:
         """Note that the player learns in its latest seat, which may name its numbered actions."""
         if self._offered:
             self.labels, self._offered = {**self.labels, **self._offered}, {}
+
+    def _misreads(
+        self, graph: Graph, seat: str, counterparts: Mapping[str, str], observation: str | None
+    ) -> bool:
+        """Say whether the parents' actions have other places in an encoding than it knows."""
+        own = self._graph.parents[self._name]
+        if observation == "context" and own:
+            return tuple(map(counterparts.get, own)) != graph.parents[seat]
+        return observation == "one-hot" and any(
+            self._graph._one_hot_starts[name] != graph._one_hot_starts[counterparts[name]]
+            for name in own
+            if name in counterparts
+        )
 
     def _match_parents(self, graph: Graph, seat: str) -> dict[str, str]:
         """Return the player of `graph` whose action stands for each parent's."""

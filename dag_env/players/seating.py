@@ -57,7 +57,11 @@ class _Predictor(FixedPolicy):
 
 
 def checked_team(
-    team: Team, players: Sequence[str], game: Game | None, needed: Iterable[str] | None = None
+    team: Team,
+    players: Sequence[str],
+    game: Game | None,
+    needed: Iterable[str] | None = None,
+    observation: str | None = None,
 ) -> dict[str, Player]:
     """Validate a team, and convert each of its entries to a `Player`.
 
@@ -66,6 +70,7 @@ def checked_team(
         players: The names of all the game's players.
         game: The game. Without it, a trained model is given its observations unconverted.
         needed: The seats that must be filled. By default, all of them.
+        observation: The encoding that the players will be shown, if it is known.
 
     Returns:
         A player for each needed seat.
@@ -90,7 +95,7 @@ def checked_team(
     seated: dict[str, Any] = {name: _as_player(name, team[name], game) for name in needed}
     for name, player in seated.items():
         if game and hasattr(type(player), "check_seat"):  # it knows the game that it was made for
-            player.check_seat(game.graph, name)
+            player.check_seat(game.graph, name, observation)
         elif game and (seats := getattr(player, "__dict__", {}).get(_TRAINED_SEATS)):
             seats.get(name, next(iter(seats.values()))).check(game.graph, name)
     return seated

@@ -43,9 +43,9 @@ class TranslatingPlayer:
         """Pass the round's reward on to the player."""
         self.player.update(reward)
 
-    def check_seat(self, graph: Graph, seat: str) -> None:
+    def check_seat(self, graph: Graph, seat: str, observation: str | None = None) -> None:
         """Refuse a seat whose own or parents' actions differ in number, or have a moved label."""
-        Seat(self._reader.graph, self._seat).check(graph, seat)
+        Seat(self._reader.graph, self._seat).check(graph, seat, observation)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "player":  # asked for while it is being unpickled

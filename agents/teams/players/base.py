@@ -34,12 +34,13 @@ class BuiltInPlayer(PickledByDefinition):
         self._seat = Seat(plan.graph, self.name, needs_parents=bool(policy.context_players))
         self._pending: Context | None = None  # the context of an act that awaits its reward
 
-    def check_seat(self, graph: Graph, seat: str) -> None:
+    def check_seat(self, graph: Graph, seat: str, observation: str | None = None) -> None:
         """Check that the player can take a seat. Whatever seats a team calls this.
 
         Args:
             graph: The graph of the game to be played.
             seat: The name of the seat.
+            observation: The encoding that it will be shown, if known. It must not misread that.
 
         Raises:
             UsageError: If the seat's actions, or those of a parent on which the player's policy
@@ -50,6 +51,7 @@ class BuiltInPlayer(PickledByDefinition):
         self._seat.check(
             graph,
             seat,
+            observation if policy.context_players or policy.checks_parents else None,
             has_learned=policy.has_learned,
             ignores_parents=not policy.context_players and len(policy.bandit.spec.members) == 1,
         )

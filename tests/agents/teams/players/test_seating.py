@@ -245,3 +245,24 @@ def test_a_centralized_strategy_is_conditioned_on_what_the_observation_shows():
     env.reset()
     for blank in (None, env.observe("size")):
         assert follower.strategy(blank) == pytest.approx(joint.sum(axis=0))
+
+
+@pytest.mark.parametrize("is_greedy", [False, True])
+@pytest.mark.parametrize(
+    ("observes", "misread", "read"),
+    [({"a": ["b"], "c": ["a"]}, "one-hot", "actions"), ("all", "context", "one-hot")],
+)
+def test_a_moved_player_reads_its_parent_or_is_refused(is_greedy, observes, misread, read):
+    players = {"a": {"actions": 3}, "b": {"actions": 2}, "c": {"actions": 2, "observes": ["a"]}}
+    game = Game(players, Term(["a", "c"], [[0, 0], [0, 1], [0.5, 0]]))
+    team = agents.compare(game, "ucb", 3000, 1).team("ucb", greedy=is_greedy) | {"a": 1, "b": 0}
+    moved = dag_env.load_game(game, observes=observes)
+    assert agents.play(dag_env.env(moved, 1, observation=read), team).tolist() == [1]
+    for seat in (
+        lambda: agents.play(dag_env.env(moved, 1, observation=misread), team),
+        lambda: agents.compare(moved, {"moved": team}, 1, 1, observation=misread),
+        lambda: agents.policy_table(moved, team, "c", observation=misread),
+        lambda: SingleSeatEnv(moved, "a", team, observation=misread),
+    ):
+        with pytest.raises(UsageError, match=f"'c' .* would misread a '{misread}'"):
+            seat()
