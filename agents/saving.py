@@ -39,6 +39,8 @@ def save_team(team: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         UsageError: If a player is your own or another library's, or is batched. Use `pickle` for
             such a team.
     """
+    if not isinstance(team, Mapping):
+        raise UsageError(f"save_team takes a dict of players and then a path, not {team!r} first.")
     plans: dict[int, tuple[int, Plan]] = {}
     bandits: dict[int, int] = {}
     learners: dict[tuple[Policies, int], int] = {}

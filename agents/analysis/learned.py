@@ -71,7 +71,8 @@ def why_missing(results: Results, label: str, what: str) -> str:
         return f"{label!r} has no {what}, since only its own training loop has its model."
     return (
         f"{label!r} has no {what}. Its learner, or each of its players, needs a strategy method "
-        f"that returns probabilities: agents.policy_table shows any error in it. Or else {cause}."
+        f"that returns probabilities from the first round on: agents.policy_table shows most "
+        f"errors in it. Or else {cause}."
     )
 
 
@@ -96,9 +97,8 @@ def cross_play(
 ) -> Floats:
     """Value every pairing of `seats` from a seed of `a` with the other players from one of `b`."""
     game = results.game
-    seats = (
-        game.players[:1] if seats is None else [seats] if isinstance(seats, str) else list(seats)
-    )
+    seats = game.players[:1] if seats is None else seats
+    seats = [seats] if isinstance(seats, str) or not isinstance(seats, Iterable) else list(seats)
     for seat in seats:
         if seat not in game.players:
             raise unknown_name_error("player", seat, game.players)

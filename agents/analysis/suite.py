@@ -100,6 +100,8 @@ class Suite:
         self.omissions = missing_notes(records_of(points), measure)
         self.all_labels = all_keys(record.definitions for _, record in points)
         points = [(point, record) for point, record in points if self.labels(record)]
+        if not any(point for point, _ in points):  # only the teams that are not tuned are left
+            points = [({GAME_KEY: record.game.name}, record) for _, record in points]
         self.points = [(Point(point), record) for point, record in points]
         self.keys = all_keys(point for point, _ in points)
         self.tuned_keys = [k for k in self.keys if any(k not in point for point, _ in points)]

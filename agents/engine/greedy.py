@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from agents.teams.greedy import most_probable
 from agents.teams.players.base import BuiltInPlayer
 from dag_env import Game, Graph, UsageError
-from dag_env.compute.jit import Floats, Ints, Keys
+from dag_env.compute.jit import Floats, Ints
 from dag_env.compute.rng import player_keys
 from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
@@ -86,9 +87,12 @@ class GreedyRecorder:
                     greedy = greedy._replace(team=in_evaluation_mode(isolated(greedy.team)))
                 tables = self._tables(greedy) if needs_tables else {}
                 path = None if has_chance else self._path(greedy)
-        except Exception:
+        except Exception as error:
             if not greedy.is_users:
                 raise
+            if isinstance(error, UsageError):  # so it did return something
+                message = f"A team gets no test return, since after round {played:,}, {error}"
+                warnings.warn(message, stacklevel=1)
             self._greedy = None
             return
         if path is not None:
@@ -144,7 +148,8 @@ def of_learner(learner: Any, graph: Graph, seeds: Sequence[int]) -> Greedy | Non
 
     def ask(twin: Any, player: str, seen: Ints) -> Ints:
         returned = twin.strategy(player, encode(player, seen))
-        return _most_probable(returned, seen, graph, player, keys[player])
+        shape = (*seen.shape[:2], graph.action_counts[player])
+        return most_probable(_rough_strategy(returned, shape, player), keys[player])
 
     encode = _encoder(graph, learner.observation)
     keys = {player: player_keys(seeds, player) for player in graph.players}
@@ -172,9 +177,11 @@ def of_players(
         if player in constant:
             return np.full(seen.shape[:2], constant[player])
         shown = encode(player, seen).swapaxes(0, 1) if is_batched else encode(player, seen)[0]
-        found = np.array([as_numpy(twins[player].strategy(own)) for own in shown])
-        found = found.swapaxes(0, 1) if is_batched else found[None]
-        return _most_probable(found, seen, graph, player, keys[player])
+        shape = (len(seen), graph.action_counts[player])[0 if is_batched else 1 :]
+        found = np.array(
+            [_rough_strategy(twins[player].strategy(own), shape, player) for own in shown]
+        )
+        return most_probable(found.swapaxes(0, 1) if is_batched else found[None], keys[player])
 
     has_strategies = all(hasattr(own, "strategy") for own in users.values())
     return Greedy(users, ask, is_users=bool(users)) if has_strategies else None
@@ -198,10 +205,9 @@ def _encoder(graph: Graph, observation: str) -> Callable[[str, Ints], NDArray[An
     return encode
 
 
-def _most_probable(returned: Any, seen: Ints, graph: Graph, player: str, keys: Keys) -> Ints:
-    shape = (*seen.shape[:2], graph.action_counts[player])
-    # Only the largest probability matters here, so half precision will do.
-    return most_probable(checked_strategy(returned, shape, player, tolerance=1e-3), keys)
+def _rough_strategy(returned: Any, shape: tuple[int, ...], player: str) -> Floats:
+    """Check a strategy of which only the largest probability matters."""
+    return checked_strategy(returned, shape, player, tolerance=1e-3)
 
 
 def checked_strategy(
@@ -211,7 +217,9 @@ def checked_strategy(
     part: Any = slice(None),
     tolerance: float = 1e-4,
 ) -> Floats:
-    """Return a part of what a user's `strategy` gave, if that is probabilities of this shape."""
+    """Copy a part of what a user's `strategy` gave, if that is probabilities of this shape."""
+    is_half = "float16" in str(getattr(returned, "dtype", ""))  # or bfloat16, with three digits
+    tolerance = 1e-2 if is_half else tolerance
     found = np.array(as_numpy(returned), np.float64)
     if found.shape != shape:
         problem = f"the shape {found.shape}"
@@ -219,7 +227,7 @@ def checked_strategy(
         found = found[part]
         is_valid = (found.min(axis=-1) >= 0) & (abs(found.sum(axis=-1) - 1) < tolerance)
         if is_valid.all():
-            return found
+            return found / found.sum(axis=-1, keepdims=True) if is_half else found
         problem = str(found[~is_valid][0])
     raise UsageError(
         f"strategy returned {problem} for {player!r}. It must return probabilities that sum to 1, "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.analysis.record import pandas
-from agents.engine.greedy import all_contexts, checked_strategy
+from agents.engine.greedy import all_contexts, checked_strategy, in_evaluation_mode
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import BanditPlayer
 from dag_env import Graph, UsageError, load_game
@@ -81,7 +81,7 @@ def policy_table(
             f"{player!r} has {count_text(graph.joint_actions(parents))} contexts, above the limit "
             f"of {_MAX_ROWS:,} for a table. Call its strategy(observation) on those you need."
         )
-    original = checked_team(team, game.players, game, [player])[player]
+    original = checked_team(team, game.players, game, [player], observation)[player]
     if isinstance(original, BatchedPlayer):
         raise UsageError(
             f"{player!r} is batched, so it has a policy for each seed. Take one seed's team from a "
@@ -111,7 +111,7 @@ def policy_table(
             for context in contexts
         )
         if callable(getattr(original, "strategy", None)):
-            twin = isolated(original)
+            twin = in_evaluation_mode(isolated(original))
             return [
                 checked_strategy(twin.strategy(seen), (actions,), player) for seen in observations
             ]
