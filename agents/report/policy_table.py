@@ -111,7 +111,8 @@ def policy_table(
             for context in contexts
         )
         if callable(getattr(original, "strategy", None)):
-            twin = in_evaluation_mode(isolated(original))
+            # As one of a team, a seated model is left alone. Its copy shares the user's network.
+            twin = in_evaluation_mode(isolated({player: original}))[player]
             return [
                 checked_strategy(twin.strategy(seen), (actions,), player) for seen in observations
             ]
