@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.engine.greedy import checked_strategy, in_evaluation_mode
+from agents.engine.greedy import checked_strategy, evaluating_shared_modules, in_evaluation_mode
 from agents.engine.team_learner import checked_actions
 from dag_env import Game, Graph
 from dag_env.compute.jit import Floats
@@ -46,7 +46,7 @@ class _ActingPlayer(RandomPlayer):
     def act(self, observation: Any) -> int:
         every = int(self.learner.every)
         seen = self._repeated(observation, every)
-        with usual_torch_modes():
+        with usual_torch_modes(), evaluating_shared_modules():
             actions = checked_actions(self.learner, self.name, seen, self._count)
         # The round is drawn from this player's own stream, so that reseeded copies differ.
         return int(actions[self.lane, int(self._uniform() * every)])
@@ -66,6 +66,6 @@ class _StrategyPlayer(_ActingPlayer):
 
     def strategy(self, observation: Any) -> Floats:
         """Return the probability of each action."""
-        with usual_torch_modes():
+        with usual_torch_modes(), evaluating_shared_modules():
             returned = self.learner.strategy(self.name, self._repeated(observation, 1))
         return checked_strategy(returned, (self._lanes, 1, self._count), self.name, (self.lane, 0))

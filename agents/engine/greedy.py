@@ -4,8 +4,9 @@ import contextlib
 import functools
 import itertools
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from agents.teams.greedy import most_probable
 from agents.teams.players.base import BuiltInPlayer
 from dag_env import Game, Graph, UsageError
-from dag_env.compute.jit import Floats, Ints
+from dag_env.compute.jit import Floats, Ints, Keys
 from dag_env.compute.rng import player_keys
 from dag_env.inputs import as_numpy
 from dag_env.observations.encodings import encoding_named
@@ -82,8 +83,10 @@ class GreedyRecorder:
         needs_tables = self._has_tables and (has_chance or is_last)
         greedy = self._greedy
         try:
-            with seeded(self._seeds) if greedy.is_users else contextlib.nullcontext():
+            with contextlib.ExitStack() as modes:
                 if greedy.is_users:
+                    modes.enter_context(seeded(self._seeds))
+                    modes.enter_context(evaluating_shared_modules())
                     greedy = greedy._replace(team=in_evaluation_mode(isolated(greedy.team)))
                 tables = self._tables(greedy) if needs_tables else {}
                 path = None if has_chance else self._path(greedy)
@@ -148,8 +151,7 @@ def of_learner(learner: Any, graph: Graph, seeds: Sequence[int]) -> Greedy | Non
 
     def ask(twin: Any, player: str, seen: Ints) -> Ints:
         returned = twin.strategy(player, encode(player, seen))
-        shape = (*seen.shape[:2], graph.action_counts[player])
-        return most_probable(_rough_strategy(returned, shape, player), keys[player])
+        return _most_probable(returned, seen, graph, player, keys[player])
 
     encode = _encoder(graph, learner.observation)
     keys = {player: player_keys(seeds, player) for player in graph.players}
@@ -177,11 +179,10 @@ def of_players(
         if player in constant:
             return np.full(seen.shape[:2], constant[player])
         shown = encode(player, seen).swapaxes(0, 1) if is_batched else encode(player, seen)[0]
-        shape = (len(seen), graph.action_counts[player])[0 if is_batched else 1 :]
-        found = np.array(
-            [_rough_strategy(twins[player].strategy(own), shape, player) for own in shown]
-        )
-        return most_probable(found.swapaxes(0, 1) if is_batched else found[None], keys[player])
+        # Each is copied at once, since a player may write the next into the same array.
+        found = np.array([np.array(as_numpy(twins[player].strategy(own))) for own in shown])
+        found = found.swapaxes(0, 1) if is_batched else found[None]
+        return _most_probable(found, seen, graph, player, keys[player])
 
     has_strategies = all(hasattr(own, "strategy") for own in users.values())
     return Greedy(users, ask, is_users=bool(users)) if has_strategies else None
@@ -205,9 +206,10 @@ def _encoder(graph: Graph, observation: str) -> Callable[[str, Ints], NDArray[An
     return encode
 
 
-def _rough_strategy(returned: Any, shape: tuple[int, ...], player: str) -> Floats:
-    """Check a strategy of which only the largest probability matters."""
-    return checked_strategy(returned, shape, player, tolerance=1e-3)
+def _most_probable(returned: Any, seen: Ints, graph: Graph, player: str, keys: Keys) -> Ints:
+    shape = (*seen.shape[:2], graph.action_counts[player])
+    # Only the largest probability matters here, so the sum may be rougher.
+    return most_probable(checked_strategy(returned, shape, player, tolerance=1e-3), keys)
 
 
 def checked_strategy(
@@ -242,3 +244,23 @@ def in_evaluation_mode(team: Any) -> Any:
             for module in part.modules() if isinstance(part, torch.nn.Module) else ():
                 module.training = False
     return team
+
+
+@contextlib.contextmanager
+def evaluating_shared_modules() -> Iterator[None]:
+    """Put each torch module that this thread calls into evaluation mode, until the block ends.
+
+    This reaches those in global variables and class attributes, which a copy does not hold.
+    """
+    thread = threading.get_ident()
+
+    def before_forward(module: Any, inputs: Any) -> None:
+        if module.training and threading.get_ident() == thread:
+            module.training = False
+            undo.callback(setattr, module, "training", True)
+
+    with contextlib.ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            hook = torch.nn.modules.module.register_module_forward_pre_hook(before_forward)
+            undo.callback(hook.remove)
+        yield

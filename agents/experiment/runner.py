@@ -41,7 +41,7 @@ logger = logging.getLogger("dag_bandit")
 
 _EARLIER_POINTS = (
     "%s also holds earlier points (%d), which its report and load_sweep include. These results and "
-    "their best settings do not. To include them, give their values too: they are not run again."
+    "their best settings do not. To include them, give their values too."
 )
 
 Points: TypeAlias = list[tuple[dict[str, Any], Results]]

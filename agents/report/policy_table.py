@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.analysis.record import pandas
-from agents.engine.greedy import all_contexts, checked_strategy, in_evaluation_mode
+from agents.engine.greedy import (
+    all_contexts,
+    checked_strategy,
+    evaluating_shared_modules,
+    in_evaluation_mode,
+)
 from agents.teams.players.batched import BatchedPlayer
 from agents.teams.players.single import BanditPlayer
 from dag_env import Graph, UsageError, load_game
@@ -113,9 +118,11 @@ def policy_table(
         if callable(getattr(original, "strategy", None)):
             # As one of a team, a seated model is left alone. Its copy shares the user's network.
             twin = in_evaluation_mode(isolated({player: original}))[player]
-            return [
-                checked_strategy(twin.strategy(seen), (actions,), player) for seen in observations
-            ]
+            with evaluating_shared_modules():
+                return [
+                    checked_strategy(twin.strategy(seen), (actions,), player)
+                    for seen in observations
+                ]
         return [
             _sampled(isolated(original), player, seen, actions, samples) for seen in observations
         ]

@@ -22,9 +22,7 @@ from dag_env.rewards.elimination import elimination_steps
 from dag_env.rewards.policy_value import Diagram, Factor, TooLargeError
 
 MAX_ENTRIES = 25_000  # of all clusters
-MAX_PROGRAM_WORK = (
-    15_000_000  # variables times the relaxation's iterations, times nodes of the search
-)
+MAX_PROGRAM_WORK = 15_000_000  # variables, times the relaxation's iterations, times search nodes
 MAX_NODES = 2_000
 _SCALE = 1e4  # of the objective, since HiGHS stops at an absolute gap of 1e-6
 # The node limit does not count cuts, strong branching and heuristics, which can take minutes.

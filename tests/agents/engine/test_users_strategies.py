@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import agents
+import dag_env
 from dag_env import UsageError
 
 
@@ -85,6 +86,27 @@ def test_a_policy_table_has_no_dropout():
     table = agents.policy_table("signaling", {"sender": player}, "sender", observation="context")
     assert table.to_numpy() == pytest.approx(np.eye(3))
     assert player.dropout.training
+
+
+def test_a_network_outside_the_learner_has_dropout_only_in_training():
+    torch = pytest.importorskip("torch")
+
+    class Shared(Uniform):
+        dropout = torch.nn.Dropout(0.9)
+
+        def strategy(self, player, observations):
+            return self.dropout(100 * torch.eye(3)[torch.tensor(observations)]).softmax(-1)
+
+        def metrics(self):
+            return {"is_training": np.full(4, self.dropout.training)}
+
+    results = agents.compare("signaling", [Shared], 10, 4)
+    assert results["Shared"].test_return == pytest.approx(1)
+    assert results["Shared"].metrics["is_training"].all()
+    team = results.team("Shared")
+    assert agents.play(dag_env.env("signaling", 30), team, seed=0).all()
+    assert agents.policy_table("signaling", team, "sender").to_numpy() == pytest.approx(np.eye(3))
+    assert Shared.dropout.training
 
 
 def test_save_team_names_its_arguments_if_they_are_swapped(tmp_path):
