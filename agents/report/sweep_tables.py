@@ -84,7 +84,7 @@ def sections(suites: Sequence[Suite], further: Sequence[Section] = ()) -> list[S
         title, games = f"{subject}: {extent(records)}", [_games(whole, regrets)]
     elif regrets:
         notes.append(bound_note(records[0].game, records[0].rounds))
-        if above := _above_bound(regrets, 0):
+        if above := _above_bounds(regrets)[0]:
             notes.append(f"Mean regret exceeds that bound for: {list_text(above)}")
     summaries = []
     for each in suites:
@@ -359,12 +359,12 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
     for point, record in suite.points:
         for label, curve in record.proved_bounds.items():
             proved.setdefault(label, {})[point.game] = curve
+    above = _above_bounds(regrets) if regrets else [[] for _ in suite.games]
     rows = []
     for index, record in enumerate(suite.records):
         game = record.game
         if record.bound is not None:
-            above = _above_bound(regrets, index) if regrets else []
-            remark = f"exceeded by {list_text(above, most=3)}" if above else ""
+            remark = f"exceeded by {list_text(above[index], most=3)}" if above[index] else ""
         else:
             remark = game.outside_model() or "regret is unknown"
         bounds = [*(own.get(suite.games[index]) for own in proved.values()), record.bound]
@@ -390,9 +390,11 @@ def _games(suite: Suite, regrets: Suite | None) -> Section:
     return Section("Graphs and bounds", table, notes)
 
 
-def _above_bound(suite: Suite, game: int) -> list[str]:
-    """Return the names of the summary's rows whose mean regret on a game exceeds the bound."""
-    bound = suite.records[game].bound
-    most = math.inf if bound is None else bound[-1]
-    rows = (each for each in _shown(suite) if game in each.runs)
-    return [each.name for each in rows if each.finals[game].mean() > most]
+def _above_bounds(suite: Suite) -> list[list[str]]:
+    """For each game, name the summary's rows whose mean regret exceeds its bound."""
+    rows = _shown(suite)
+    bounds = [math.inf if record.bound is None else record.bound[-1] for record in suite.records]
+    return [
+        [each.name for each in rows if game in each.runs and each.finals[game].mean() > bound]
+        for game, bound in enumerate(bounds)
+    ]
