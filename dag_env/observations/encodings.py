@@ -32,13 +32,12 @@ class OneHot:
     """A float32 vector with a block per node: a slot per action, then one for "unseen"."""
 
     def __init__(self, graph: Graph) -> None:
-        counts = np.array(graph.sizes(graph.positions))
-        ends = np.cumsum(counts + 1)
-        self.size = int(ends[-1])
         self.starts = list(graph._one_hot_starts.values())
-        self._counts: list[int] = counts.tolist()
+        self._counts = list(graph.sizes(graph.positions))
+        unseen = np.add(self.starts, self._counts)
+        self.size = int(unseen[-1]) + 1
         self._blank = np.zeros(self.size, np.float32)
-        self._blank[ends - 1] = 1
+        self._blank[unseen] = 1
         self._space = spaces.Box(0, 1, (self.size,), np.float32)
 
     def space(self, visible: Sequence[int]) -> spaces.Space[Any]:
