@@ -226,6 +226,6 @@ def sweep(
     options = RunOptions(rounds, seeds, seed, checkpoints, engine, observation, rewards_only)
     request = GridRequest(game, grid, tune, parameters or {}, teams, options)
     runner = Runner(Workers(workers, executor), progress, trust, fresh)
-    if out is None:
-        return Sweep(runner.sweep(request, None))
-    return stored_sweep(runner.sweep(request, user_path(out)), user_path(out))
+    folder = None if out is None else user_path(out)
+    points = runner.sweep(request, folder)
+    return Sweep(points) if folder is None else stored_sweep(points, folder)

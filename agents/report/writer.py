@@ -131,8 +131,8 @@ def _write_results_page(
     point = "" if found is None else point_name(found)
     modules = {"tables": tables, "games": games, "record": record, "greedy": greedy_policies}
     values["changes"] = changes.sentences(results)
-    values["team_settings"] = results and sweep_tables.hyperparameters(
-        Suite([({}, results)], REWARD)
+    values["team_settings"] = (
+        sweep_tables.hyperparameters(Suite([({}, results)], REWARD)) if results else []
     )
     _write_page(outputs, "results.html", point=point, **modules, **values)
 

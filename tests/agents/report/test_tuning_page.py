@@ -70,10 +70,13 @@ class Timid(Fixed):
         return np.eye(3)[np.full(observations.shape, 1 - self.action)]
 
 
+def tune_timid(out, values=(1, 2), **options):
+    tuned = {"Timid.miss": values}
+    return agents.sweep("climbing", {}, [Timid, "random"], 41, 2, tune=tuned, out=out, **options)
+
+
 def test_every_table_shows_the_setting_that_the_ranked_quantity_chose(tmp_path):
-    agents.sweep(
-        "climbing", {}, [Timid, "random"], 41, 2, tune={"Timid.miss": [1, 2]}, out=tmp_path
-    )
+    tune_timid(tmp_path)
     # The payoffs are 11 and 7, on a range of 41. With miss=2, regret is 4 and test return is 1.
     assert "*0.00 " in page(tmp_path)
     assert "*0.9024 " in page(tmp_path)
@@ -98,11 +101,6 @@ def test_a_comparisons_page_lists_the_hyperparameters(tmp_path):
     agents.compare("climbing", [Fixed, "ucb:c=0.25"], 9, 2, out=tmp_path)
     assert "<bdi>miss=1</bdi>" in page(tmp_path)
     assert "<bdi>c=0.25</bdi>" in page(tmp_path)
-
-
-def tune_timid(out, values=(1, 2), **options):
-    tuned = {"Timid.miss": values}
-    return agents.sweep("climbing", {}, [Timid, "random"], 41, 2, tune=tuned, out=out, **options)
 
 
 def test_the_quantity_that_chose_a_winner_outlasts_resuming_merging_and_plotting(tmp_path, capsys):
